@@ -1,0 +1,1 @@
+"""Agents and exploration. Import their public names from `ttnn`."""

@@ -1,0 +1,63 @@
+"""T-learning with a critic, for tasks with any scalar reward."""
+
+import torch
+from torch import Tensor
+
+from ttnn import rng
+from ttnn.agents.base import Outcome
+from ttnn.agents.tlearning import TLearningAgent
+from ttnn.nn.clustering import ClusteringParams
+from ttnn.nn.encoder import Encoder
+from ttnn.nn.neurons import NO_WINNER
+from ttnn.nn.reinforcement import ReinforcementParams
+from ttnn.nn.value import CriticParams, ValueColumn
+
+
+class CriticAgent(TLearningAgent):
+    """A value column predicts reward from the cluster id, and its error is the broadcast third factor.
+
+    A step that turns out better than predicted rewards the recent actions, and a worse one punishes
+    them. After a termination no more reward is expected; after a truncation it still is.
+    """
+
+    cluster: Tensor
+
+    def __init__(
+        self,
+        seeds: rng.Seeds,
+        encoder: Encoder,
+        actions: int = 2,
+        *,
+        clustering: ClusteringParams | None = None,
+        reinforcement: ReinforcementParams | None = None,
+        critic: CriticParams | None = None,
+        previous_action: bool = False,
+    ) -> None:
+        super().__init__(
+            seeds,
+            encoder,
+            actions,
+            clustering=clustering,
+            reinforcement=reinforcement,
+            previous_action=previous_action,
+        )
+        self.critic = ValueColumn(len(self.seeds), self.clustering.params.neurons, critic or CriticParams())
+        self.register_buffer("cluster", torch.full_like(self.seeds, NO_WINNER))
+
+    def _choose(self, inputs: Tensor, active: Tensor) -> Tensor:
+        self.cluster.copy_(torch.where(active, self.clustering(self.encoder(inputs), active), self.cluster))
+        return self.reinforcement(self.cluster, active)
+
+    def _learn(self, outcome: Outcome) -> None:
+        following, _ = self.clustering.infer(self.encoder(outcome.inputs))
+        error = self.critic.prediction_error(self.cluster, outcome.reward, following, outcome.terminated)
+        error *= outcome.active
+        self.critic.update(error, self.reinforcement.age)
+        super()._learn(outcome._replace(reward=self.critic.third_factor(error)))
+        self.cluster.masked_fill_(outcome.done, NO_WINNER)
+
+    def _longest_window(self) -> int:
+        return max(super()._longest_window(), self.critic.params.value_window)
+
+    def state_bits(self) -> int:
+        return super().state_bits() + self.critic.values.shape[1] * 32

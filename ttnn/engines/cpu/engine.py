@@ -1,0 +1,108 @@
+"""The numba engine's Python side: memory and threads."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import torch
+
+from ttnn.agents.base import Agent
+from ttnn.engines.base import CannotRun, Engine, Episodes, blank_episodes
+from ttnn.engines.cpu import layout
+from ttnn.engines.cpu.kernel import compiled_kernel
+from ttnn.engines.cpu.simd import NEURON_BLOCK
+from ttnn.engines.plan import Numbers, make_plan
+from ttnn.envs.base import Environment
+
+MAX_SLOTS = 1024
+CACHE_LINE = 64
+
+
+def default_threads() -> int:
+    """Launchers that share a machine, such as joblib, set these limits for their workers."""
+    limit = os.environ.get("NUMBA_NUM_THREADS", "")
+    return int(limit) if limit.isdigit() and int(limit) > 0 else torch.get_num_threads()
+
+
+class _Scratch:
+    """One thread's memory, and the record that tells the kernel where it is."""
+
+    def __init__(self, numbers: Numbers, lane_count: int) -> None:
+        self._arrays: list[np.ndarray] = []
+        self.worker = self._zeros(1, layout.WORKER)
+        blocks = -(-numbers.rows // NEURON_BLOCK) * numbers.clustered
+        ring = 1 << numbers.window.bit_length()
+        slots = min(1 << (numbers.patterns - 1).bit_length(), MAX_SLOTS)
+        board = self._zeros(layout.RING + ring * layout.ROW, np.uint8).ctypes.data
+        neuron_numbers = self._zeros(blocks * NEURON_BLOCK, np.uint16)
+        neuron_numbers[:] = np.arange(len(neuron_numbers))
+
+        lanes = self._zeros(lane_count, layout.LANE)
+        lanes["index"] = np.arange(lane_count)
+        lanes["column"] = board + 8 * lanes["index"]
+        self._slots = self._for_each_lane(lanes, "slots", slots, layout.SLOT)
+        self._slots["pattern"] = -1
+        self._for_each_lane(lanes, "weights", blocks * numbers.lines * NEURON_BLOCK, np.uint16)
+        self._for_each_lane(lanes, "spiking", slots * numbers.spikes, np.int64)
+        self._for_each_lane(lanes, "stamps", blocks * NEURON_BLOCK, np.int64)
+        self._for_each_lane(lanes, "taken", blocks * NEURON_BLOCK, np.int64)
+        self.set(
+            board=board,
+            lanes=lanes.ctypes.data,
+            lane_count=lane_count,
+            ring_mask=ring - 1,
+            slot_mask=slots - 1,
+            blocks=blocks,
+            neuron_numbers=neuron_numbers.ctypes.data,
+            tick=1,  # later than the blank stamps
+        )
+
+    def _zeros(self, count: int, kind: np.dtype | type) -> np.ndarray:
+        """On cache lines of its own, so that threads do not slow each other."""
+        size = count * np.dtype(kind).itemsize
+        memory = np.zeros(size + 3 * CACHE_LINE, np.uint8)
+        self._arrays.append(memory)
+        skip = -memory.ctypes.data % CACHE_LINE
+        return memory[skip : skip + size].view(kind)
+
+    def _for_each_lane(self, lanes: np.ndarray, name: str, count: int, kind: np.dtype | type) -> np.ndarray:
+        array = self._zeros(len(lanes) * count, kind)
+        lanes[name] = array.ctypes.data + lanes["index"] * count * array.itemsize
+        return array
+
+    def set(self, **fields: float) -> None:
+        for name, value in fields.items():
+            self.worker[name] = value
+
+
+class NumbaEngine(Engine):
+    name = "numba"
+
+    def __init__(self, agent: Agent, env: Environment, threads: int | None = None) -> None:
+        super().__init__(agent, env, threads)
+        if self.device.type != "cpu":
+            raise CannotRun(f"it runs on the CPU, not on {self.device}")
+        make_plan(agent, env)
+        self._kernel = compiled_kernel()
+
+    def advance(self, episodes: int) -> Episodes:
+        plan = make_plan(self.agent, self.env)
+        numbers = plan.numbers
+        record = blank_episodes(numbers.seeds, episodes)
+        if episodes == 0:
+            return record
+        tickets = np.zeros(1, np.int64)
+        threads = min(self.threads or default_threads(), -(-numbers.seeds // 4))
+        scratches = [
+            _Scratch(numbers, min(layout.LANES, -(-numbers.seeds // threads))) for _ in range(threads)
+        ]
+        tensors = plan.tensors._asdict() | record._asdict()
+        for scratch in scratches:
+            scratch.set(**numbers._asdict(), **plan.constants._asdict(), **plan.reals._asdict())
+            scratch.set(**{name: tensor.data_ptr() for name, tensor in tensors.items()})
+            every_step = numbers.bellman or (numbers.criticised and (numbers.valuing or numbers.reinforcing))
+            scratch.set(episodes=episodes, tickets=tickets.ctypes.data, every_step=every_step)
+        # Plain threads: OpenMP would clash with torch's own, and does not survive a fork.
+        with ThreadPoolExecutor(threads) as pool:
+            list(pool.map(self._kernel, [scratch.worker.ctypes.data for scratch in scratches]))
+        return record

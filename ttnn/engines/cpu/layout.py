@@ -1,0 +1,79 @@
+"""The kernel's memory. A field named after an array holds that array's address."""
+
+from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+import numba
+import numpy as np
+
+from ttnn.engines.cpu.simd import BLOCK, inline, int64_at, view
+from ttnn.engines.plan import DIRECTION, Numbers, Reals, Tensors
+from ttnn.envs.cartpole import Constants
+
+Record: TypeAlias = Any
+
+LANES = 2 * BLOCK
+ROW = LANES * 8
+"""Bytes in a row of the board, which has one 8-byte entry for each lane."""
+
+# The board's rows, as byte offsets. The first five are the state variables.
+DISPLACEMENT, VELOCITY, ANGLE, SPIN, LAST_PUSH = (ROW * index for index in range(DIRECTION + 1))
+# Bit i of QUIET is set if pattern BASE + i needs no event; bit i of PUSH is then its action.
+BASE, QUIET, PUSH = 5 * ROW, 6 * ROW, 7 * ROW
+DEADLINE = 8 * ROW  # the tick at which an event is due anyway
+RING = 9 * ROW  # from here on, the patterns of the latest ticks
+
+
+def _record(words: Iterable[str], reals: Iterable[str] = ()) -> np.dtype:
+    return np.dtype([(name, np.int64) for name in words] + [(name, np.float64) for name in reals], align=True)
+
+
+WORKER = _record(
+    [
+        *Numbers._fields,
+        *Tensors._fields,
+        *("steps", "returns", "ends", "episodes"),  # the results, and how many for each seed
+        "tickets",  # the next seed to play, shared by all threads
+        *("board", "lanes", "lane_count", "ring_mask", "slot_mask"),
+        *("blocks", "neuron_numbers"),  # blocks of neurons, and 0, 1, 2... for them
+        "every_step",  # whether the agent learns from each step
+        "tick",  # steps that this thread's lanes have taken
+    ],
+    [*Constants._fields, *Reals._fields],
+)
+
+LANE = _record(
+    [
+        *("index", "column", "seed", "finished"),  # column: the lane's address in the board's first row
+        *("start", "next_reward"),  # ticks
+        "weights",  # the seed's clustering weights, as [blocks, lines, NEURON_BLOCK]
+        *("slots", "spiking"),  # what is known of recent patterns, and their lines
+        "epoch",  # counts changes of the clustering weights
+        "run_start",  # the tick since which STDP is owed for `pattern`
+        *("calm", "held", "watching"),  # calm: QUIET outside runs and undecided steps
+        *("stamps", "taken", "stamped"),  # each row's last tick and action, known up to tick `stamped`
+        *("pattern", "row", "action"),  # of the last event
+    ],
+    ["returns"],
+)
+
+# `row` is the winner for certain, and STDP does nothing, while `settled` equals the lane's epoch.
+SLOT = _record(["pattern", "row", "action", "settled"])
+LANE_BYTES, SLOT_BYTES = LANE.itemsize, SLOT.itemsize
+
+worker_at, lane_at, slot_at = (view(numba.from_dtype(kind)) for kind in (WORKER, LANE, SLOT))
+
+
+@inline
+def ring_row(worker: Record, tick: int) -> int:
+    return RING + (tick & worker.ring_mask) * ROW
+
+
+@inline
+def pattern_at(worker: Record, lane: Record, tick: int) -> int:
+    return int64_at(lane.column + ring_row(worker, tick))[0]
+
+
+@inline
+def slot_of(worker: Record, lane: Record, pattern: int) -> Record:
+    return slot_at(lane.slots + (pattern & worker.slot_mask) * SLOT_BYTES)

@@ -1,0 +1,236 @@
+"""Explicit vectors and raw pointers for numba, so that the kernel does not depend on auto-vectorisation.
+
+Operators work lane by lane, and spread a scalar over the lanes. None of them allows fast-math,
+so no multiply and add are ever fused.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from llvmlite import binding, ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+_FEATURES = numba.config.CPU_FEATURES or binding.get_host_cpu_features().flatten()
+BLOCK = 32 if "+avx512f" in _FEATURES else 16
+"""Seeds in one vector. Four registers to a value hide the latency of the polynomial."""
+NEURON_BLOCK = 16
+
+# No reference counts and no exceptions: the kernel only touches memory that its caller owns.
+OPTIONS = {"nogil": True, "_nrt": False, "error_model": "numpy"}
+inline = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
+outline = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
+
+
+class Vector(types.Type):
+    def __init__(self, item: Any, count: int) -> None:
+        self.item, self.count = item, count
+        super().__init__(name=f"Vector({item}, {count})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Vector) -> None:
+        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.item).get_value_type(), kind.count))
+
+
+def _spread(context: Any, builder: Any, value: Any, given: Any, kind: Vector) -> Any:
+    if isinstance(given, Vector):
+        return value
+    blank = ir.Constant(context.get_value_type(kind), ir.Undefined)
+    first = builder.insert_element(blank, context.cast(builder, value, given, kind.item), ir.IntType(32)(0))
+    return builder.shuffle_vector(first, blank, ir.VectorType(ir.IntType(32), kind.count)(None))
+
+
+def _first_vector(*kinds: Any) -> Any:
+    return next((kind for kind in kinds if isinstance(kind, Vector)), None)
+
+
+def _define(function: Any, emit: Callable[..., Any], compares: bool = False) -> None:
+    @type_callable(function)
+    def typing(context: Any) -> Any:
+        def result(left: Any, right: Any) -> Any:
+            kind = _first_vector(left, right)
+            return Vector(types.boolean, kind.count) if kind is not None and compares else kind
+
+        return result
+
+    def lowering(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = _first_vector(*signature.args)
+        spread = [_spread(context, builder, *pair, kind) for pair in zip(values, signature.args, strict=True)]
+        return emit(builder, kind.item, *spread)
+
+    for pair in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
+        lower_builtin(function, *pair)(lowering)
+
+
+def _instruction(whole: str, real: str = "") -> Callable[..., Any]:
+    return lambda builder, item, *pair: getattr(builder, real if item == types.float64 else whole)(*pair)
+
+
+def _comparison(sign: str) -> Callable[..., Any]:
+    names = {types.float64: "fcmp_ordered", types.int64: "icmp_signed", types.uint16: "icmp_unsigned"}
+    return lambda builder, item, *pair: getattr(builder, names[item])(sign, *pair)
+
+
+_define(operator.add, _instruction("add", "fadd"))
+_define(operator.sub, _instruction("sub", "fsub"))
+_define(operator.mul, _instruction("mul", "fmul"))
+_define(operator.truediv, _instruction("", "fdiv"))
+_define(operator.and_, _instruction("and_"))
+_define(operator.or_, _instruction("or_"))
+_define(operator.xor, _instruction("xor"))
+_define(operator.lshift, _instruction("shl"))
+_define(operator.rshift, _instruction("lshr"))
+for _function, _sign in ((operator.lt, "<"), (operator.le, "<="), (operator.gt, ">"), (operator.ge, ">=")):
+    _define(_function, _comparison(_sign), compares=True)
+_define(operator.eq, _comparison("=="), compares=True)
+
+
+def _llvm(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    vector = values[0].type
+    suffix = f"v{vector.count}{vector.element.intrinsic_name}"
+    kind = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{suffix}"), values)
+
+
+def _lane_by_lane(name: str) -> Any:
+    @intrinsic
+    def function(typing: Any, left: Any, right: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            other = _spread(context, builder, values[1], signature.args[1], left)
+            return _llvm(builder, name, other.type, values[0], other)
+
+        return left(left, right), emit
+
+    return function
+
+
+minimum = _lane_by_lane("umin")
+minus_to_zero = _lane_by_lane("usub.sat")
+
+
+@intrinsic
+def magnitude(typing: Any, vector: Any) -> Any:
+    return vector(vector), lambda context, builder, _, values: _llvm(builder, "fabs", values[0].type, *values)
+
+
+@intrinsic
+def largest(typing: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.zext(
+            _llvm(builder, "vector.reduce.umax", values[0].type.element, *values), ir.IntType(64)
+        )
+
+    return types.int64(vector), emit
+
+
+@intrinsic
+def shifted_down(typing: Any, vector: Any, places: Any) -> Any:
+    """Zero for places outside 0 to 63, as the processor's own instruction gives."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = values[0].type
+        within = builder.icmp_unsigned("<", values[1], kind([64] * kind.count))
+        return builder.select(within, builder.lshr(*values), kind(None))
+
+    return vector(vector, places), emit
+
+
+@intrinsic
+def select(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
+    kind = _first_vector(chosen, other)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        options = [_spread(context, builder, values[index], signature.args[index], kind) for index in (1, 2)]
+        return builder.select(values[0], *options)
+
+    return kind(mask, chosen, other), emit
+
+
+@intrinsic
+def bits(typing: Any, mask: Any) -> Any:
+    """A mask as an integer, lane 0 in the lowest bit."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.zext(builder.bitcast(values[0], ir.IntType(mask.count)), ir.IntType(64))
+
+    return types.int64(mask), emit
+
+
+@intrinsic
+def extract(typing: Any, vector: Any, index: Any) -> Any:
+    return vector.item(vector, types.int64), lambda context, builder, _, values: builder.extract_element(
+        *values
+    )
+
+
+@intrinsic
+def store(typing: Any, address: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[1], builder.inttoptr(values[0], values[1].type.as_pointer()), align=2)
+        return context.get_dummy_value()
+
+    return types.none(types.int64, vector), emit
+
+
+def _load_and_fill(kind: Vector) -> tuple[Any, Any]:
+    @intrinsic
+    def load(typing: Any, address: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            vector = context.get_value_type(kind)
+            return builder.load(builder.inttoptr(values[0], vector.as_pointer()), align=2)
+
+        return kind(types.int64), emit
+
+    @intrinsic
+    def fill(typing: Any, value: Any) -> Any:
+        return kind(kind.item), lambda context, builder, _, values: _spread(
+            context, builder, values[0], kind.item, kind
+        )
+
+    return load, fill
+
+
+load_reals, fill_reals = _load_and_fill(Vector(types.float64, BLOCK))
+load_words, fill_words = _load_and_fill(Vector(types.int64, BLOCK))
+load_neurons, fill_neurons = _load_and_fill(Vector(types.uint16, NEURON_BLOCK))
+
+
+def view(kind: Any) -> Any:
+    """Makes a function from an address to a pointer or record of this numba type."""
+
+    @intrinsic
+    def at(typing: Any, address: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return builder.inttoptr(values[0], context.get_value_type(kind))
+
+        return kind(types.int64), emit
+
+    return at
+
+
+int8_at, int16_at, int32_at, int64_at, float32_at, float64_at = (
+    view(types.CPointer(item))
+    for item in (types.int8, types.int16, types.int32, types.int64, types.float32, types.float64)
+)
+
+
+@intrinsic
+def take_ticket(typing: Any, address: Any) -> Any:
+    """Atomically add 1 to an int64, and return what it was."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        word = ir.IntType(64)
+        return builder.atomic_rmw("add", builder.inttoptr(values[0], word.as_pointer()), word(1), "monotonic")
+
+    return types.int64(types.int64), emit
+
+
+@intrinsic
+def lowest_bit(typing: Any, word: Any) -> Any:
+    return types.int64(types.int64), lambda context, builder, _, values: builder.cttz(
+        values[0], cgutils.true_bit
+    )

@@ -1,0 +1,1 @@
+"""Batched environments. Import their public names from `ttnn`."""

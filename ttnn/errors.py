@@ -1,0 +1,35 @@
+"""The errors that users are meant to read: each is one line, and the command prints no traceback."""
+
+from typing import Any
+
+
+class TTNNError(Exception):
+    """Something the user can put right, with the cause in the message."""
+
+
+class SettingError(TTNNError, ValueError):
+    """A key with a value that is not allowed."""
+
+    def __init__(self, key: str, value: Any, allowed: str) -> None:
+        super().__init__(key, value, allowed)
+        self.key, self.value, self.allowed = key, value, allowed
+
+    def __str__(self) -> str:
+        return f"{self.key}={show(self.value)}: {self.allowed}"
+
+    def within(self, section: str) -> "SettingError":
+        """The same error, with the key named from one level further out."""
+        return SettingError(f"{section}.{self.key}", self.value, self.allowed)
+
+
+def show(value: Any) -> str:
+    """A value as it would be typed on the command line, on one short line."""
+    if value is None:
+        return "null"
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, list | tuple):
+        text = f"[{','.join(show(item) for item in value)}]"
+    else:
+        text = " ".join(str(value).split())
+    return text if len(text) <= 200 else f"{text[:197]}..."

@@ -1,0 +1,1 @@
+"""The parts of a temporal neural network. Import their public names from `ttnn`."""

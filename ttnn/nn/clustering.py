@@ -1,0 +1,103 @@
+"""The clustering column, or C-TNN (the paper's section 3.4)."""
+
+import dataclasses
+from typing import Literal
+
+import torch
+from torch import Tensor, nn
+
+from ttnn.errors import SettingError
+from ttnn.nn import fixed
+from ttnn.nn.neurons import NO_SPIKE, first_to_spike, integrate_and_fire
+from ttnn.params import Params, setting
+from ttnn.rng import Seeds, seed_numbers
+
+MAX_NEURONS = 16_384
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ClusteringParams(Params):
+    """The defaults are the paper's Table 3. Rates are rounded to multiples of 1/256."""
+
+    neurons: int = setting(16, "Neurons, and so cluster ids.", 1, MAX_NEURONS)
+    threshold: int = setting(6, "Body potential at which a neuron spikes.", 1, 1_000_000)
+    capture: float = setting(1 / 16, "Rise of the winner's weights on lines that spiked in time.", 0, 127)
+    backoff: float = setting(1 / 16, "Fall of the winner's other weights.", 0, 127)
+    search: float = setting(0.0, "Rise of the losers' weights on lines that spiked.", 0, 127)
+    max_weight: int = setting(8, "Weights saturate at 0 and here.", 1, fixed.MAX_WEIGHT)
+    initial_weight: float = setting(5.0, "Every weight starts here.", 0, fixed.MAX_WEIGHT)
+    ramp: Literal["offset", "plain"] = setting(
+        "offset", "`offset`: weights up to half of max_weight respond one time unit later (Figure 9)."
+    )
+    time_units: int = setting(4, "Time units in a step; a neuron must spike within them.", 1, 128)
+
+    def _check(self) -> None:
+        fixed.refuse_vanishing(self, "capture", "backoff", "search", "initial_weight")
+        fixed.refuse_above_max_weight(self, self.max_weight, "initial_weight")
+
+    @property
+    def slow_up_to(self) -> int:
+        return self.max_weight // 2 if self.ramp == "offset" else 0
+
+
+def refuse_unreachable_threshold(params: ClusteringParams, spikes: int) -> None:
+    """A column that can never spike can never learn. Only search raises weights without a spike."""
+    start = -(-fixed.to_fixed(params.initial_weight) // fixed.WEIGHT_ONE)
+    weight = params.max_weight if params.search else start
+    reach = spikes * min(weight, params.time_units - (weight <= params.slow_up_to))
+    if params.threshold > reach:
+        reason = f"no volley can reach it; {spikes} spikes on weights of {weight} give at most {reach}"
+        raise SettingError("clustering.threshold", params.threshold, reason)
+
+
+class ClusteringColumn(nn.Module):
+    """Maps volleys to cluster ids, and learns the clusters online by STDP.
+
+    `weights`: int16 [seeds, lines, neurons], in 256ths. They change in place, except after `eval()`.
+    """
+
+    weights: Tensor
+
+    def __init__(self, seeds: Seeds, lines: int, params: ClusteringParams | None = None) -> None:
+        super().__init__()
+        self.params = params = params or ClusteringParams()
+        shape = (len(seed_numbers(seeds)), lines, params.neurons)
+        self.register_buffer(
+            "weights", torch.full(shape, fixed.to_fixed(params.initial_weight), dtype=torch.int16)
+        )
+
+    def infer(self, volley: Tensor) -> tuple[Tensor, Tensor]:
+        """The cluster id and its spike time, each [seeds], without learning."""
+        if volley.shape != self.weights.shape[:2] or volley.is_floating_point():
+            allowed = f"must be whole spike times of shape {list(self.weights.shape[:2])}"
+            raise SettingError("volley", f"{volley.dtype}{list(volley.shape)}", allowed)
+        params = self.params
+        times, potentials = integrate_and_fire(
+            volley, fixed.ceil_weight(self.weights), params.threshold, params.slow_up_to, params.time_units
+        )
+        return first_to_spike(times, potentials), times.amin(1)
+
+    def forward(self, volley: Tensor, active: Tensor | None = None) -> Tensor:
+        """volley: [seeds, lines]. Returns the cluster ids, [seeds], with NO_WINNER where nothing spiked.
+
+        active: bool [seeds]. Seeds where it is false do not learn.
+        """
+        winner, time = self.infer(volley)
+        if self.training:
+            self._stdp(volley, winner, time, active)
+        return winner
+
+    def _stdp(self, volley: Tensor, winner: Tensor, time: Tensor, active: Tensor | None) -> None:
+        """Table 2, with the outputs after inhibition: only the winner has spiked."""
+        params = self.params
+        capture, backoff, search = map(fixed.to_fixed, (params.capture, params.backoff, params.search))
+        of_winner = (volley <= time[:, None]).int() * (capture + backoff) - backoff
+        of_losers = (volley < NO_SPIKE).int() * search
+        won = winner[:, None] == torch.arange(params.neurons, device=winner.device)
+        change = torch.where(won[:, None, :], of_winner[..., None], of_losers[..., None])
+        if active is not None:
+            change *= active[:, None, None]
+        self.weights.copy_(change.add_(self.weights).clamp_(0, fixed.to_fixed(params.max_weight)))
+
+    def extra_repr(self) -> str:
+        return f"seeds={self.weights.shape[0]}, lines={self.weights.shape[1]}, {self.params}"

@@ -1,0 +1,152 @@
+"""State variables to spike volleys (the paper's section 3.3)."""
+
+import dataclasses
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+
+import torch
+from torch import Tensor, nn
+
+from ttnn.errors import SettingError
+from ttnn.nn.neurons import NO_SPIKE
+from ttnn.params import number
+
+MAX_INTERVALS = 1024
+MAX_HOT = 63
+
+
+def checked_edges(edges: Iterable[float | str]) -> tuple[float, ...]:
+    if isinstance(edges, str | Mapping) or not isinstance(edges, Iterable):
+        raise ValueError("must be a list of interval edges, such as [-1,0,1]")
+    try:
+        values = tuple(float(number(edge.item() if isinstance(edge, Tensor) else edge)) for edge in edges)
+    except ValueError:
+        raise ValueError("every edge must be a finite number") from None
+    if any(left >= right for left, right in itertools.pairwise(values)):
+        raise ValueError("edges must be sorted, each above the one before")
+    if not 0 < len(values) < MAX_INTERVALS:
+        raise ValueError(f"must have from 1 to {MAX_INTERVALS - 1} edges")
+    return values
+
+
+@dataclasses.dataclass(frozen=True, init=False)
+class Intervals:
+    """A numeric variable, cut at its inner `edges`. Neighbouring intervals share spikes.
+
+    An interval includes its lower edge. The first and the last reach to infinity.
+    """
+
+    edges: tuple[float, ...]
+
+    def __init__(self, edges: Iterable[float]) -> None:
+        try:
+            object.__setattr__(self, "edges", checked_edges(edges))
+        except ValueError as error:
+            raise SettingError("edges", edges, str(error)) from None
+
+    @classmethod
+    def equal(cls, low: float, high: float, count: int) -> "Intervals":
+        """`count` intervals of the same width between `low` and `high`."""
+        _refuse_bad_count(count)
+        return cls([(low * (count - index) + high * index) / count for index in range(1, count)])
+
+
+@dataclasses.dataclass(frozen=True)
+class Categories:
+    """A variable with the unordered values 0 to count - 1. No two of them share a spike."""
+
+    count: int
+
+    def __post_init__(self) -> None:
+        _refuse_bad_count(self.count)
+
+    @property
+    def edges(self) -> tuple[float, ...]:
+        return tuple(value + 0.5 for value in range(self.count - 1))
+
+
+def _refuse_bad_count(count: int) -> None:
+    if not isinstance(count, int) or not 2 <= count <= MAX_INTERVALS:
+        raise SettingError("count", count, f"must be a whole number from 2 to {MAX_INTERVALS:,}")
+
+
+Variable = Intervals | Categories
+
+
+class Encoder(nn.Module):
+    """Encodes each variable as `hot` adjacent spikes, and joins them into one volley (Figure 7).
+
+    variables: one for each column of the input, or a mapping from column number to variable, which
+        leaves the other columns out.
+    hot: spikes for each variable. A variable with N intervals takes N + hot - 1 lines.
+    """
+
+    _columns: Tensor
+    _edges: Tensor
+    _strides: Tensor
+    _line_variable: Tensor
+    _line_position: Tensor
+
+    def __init__(self, variables: Sequence[Variable] | Mapping[int, Variable], hot: int = 3) -> None:
+        super().__init__()
+        self.variables = dict(variables if isinstance(variables, Mapping) else enumerate(variables))
+        kinds = list(self.variables.values())
+        if not kinds or not all(isinstance(kind, Variable) for kind in kinds):
+            raise SettingError("variables", kinds, "must be one or more Intervals or Categories")
+        if not isinstance(hot, int) or not 1 <= hot <= MAX_HOT:
+            raise SettingError("hot", hot, f"must be a whole number from 1 to {MAX_HOT}")
+        self.hot = hot
+        self.sizes = [len(kind.edges) + 1 for kind in kinds]
+        self.strides = [hot if isinstance(kind, Categories) else 1 for kind in kinds]
+        self.widths = [(size - 1) * step + hot for size, step in zip(self.sizes, self.strides, strict=True)]
+        self.lines = sum(self.widths)
+        self.spikes = hot * len(kinds)
+        self.patterns = math.prod(self.sizes)
+
+        # No value is at or above NaN, so the padding counts for nothing.
+        padded = [[*kind.edges, *[math.nan] * (max(self.sizes) - 1 - len(kind.edges))] for kind in kinds]
+        layout = {
+            "_columns": torch.tensor(list(self.variables)),
+            "_edges": torch.tensor(padded, dtype=torch.float64),
+            "_strides": torch.tensor(self.strides),
+            "_line_variable": torch.arange(len(kinds)).repeat_interleave(torch.tensor(self.widths)),
+            "_line_position": torch.cat([torch.arange(width) for width in self.widths]),
+        }
+        for name, tensor in layout.items():
+            self.register_buffer(name, tensor, persistent=False)
+
+    def intervals(self, values: Tensor) -> Tensor:
+        """values: [seeds, columns]. Returns int64 [seeds, variables]: each interval, counted from 0."""
+        needed = max(self.variables) + 1
+        if values.ndim != 2 or values.shape[1] < needed:
+            raise SettingError("values.shape", values.shape, f"must be [seeds, {needed} or more columns]")
+        return (values[:, self._columns, None] >= self._edges).sum(2)
+
+    def pattern(self, values: Tensor) -> Tensor:
+        """Returns int64 [seeds]: the number of the interval combination. The last variable counts fastest."""
+        intervals = self.intervals(values)
+        pattern = intervals[:, 0]
+        for index, size in enumerate(self.sizes[1:], start=1):
+            pattern = pattern * size + intervals[:, index]
+        return pattern
+
+    def volley(self, intervals: Tensor, times: Tensor | None = None) -> Tensor:
+        """Like calling the encoder, from the result of `intervals`."""
+        offset = self._line_position - (intervals * self._strides)[:, self._line_variable]
+        spikes = (offset >= 0) & (offset < self.hot)
+        silent = torch.full_like(offset, NO_SPIKE, dtype=torch.int16)
+        if times is None:
+            return silent.masked_fill(spikes, 0)
+        return torch.where(spikes, times[..., self._line_variable].to(torch.int16), silent)
+
+    def forward(self, values: Tensor, times: Tensor | None = None) -> Tensor:
+        """Returns int16 [seeds, lines]: spike times, with NO_SPIKE on the silent lines.
+
+        values: [seeds, columns]. times: [seeds, variables] or [variables], for a temporized volley in
+        which earlier means stronger. Without it the volley is binarized: every spike is at time 0.
+        """
+        return self.volley(self.intervals(values), times)
+
+    def extra_repr(self) -> str:
+        return f"intervals={self.sizes}, hot={self.hot}, lines={self.lines}"

@@ -1,0 +1,131 @@
+"""Frozen, self-checking parameter sets. The library and the command's config share them."""
+
+import dataclasses
+import difflib
+import math
+import numbers
+import types
+import typing
+from collections.abc import Callable, Mapping
+from typing import Any, Literal, Self, TypeVar
+
+from ttnn.errors import SettingError
+
+T = TypeVar("T")
+
+
+@dataclasses.dataclass(frozen=True)
+class Rule:
+    """What a field means and which values it takes. `parse` replaces the check by type."""
+
+    doc: str
+    low: float | None = None
+    high: float | None = None
+    parse: Callable[[Any], Any] | None = None
+
+
+def setting(
+    default: T,
+    doc: str,
+    low: float | None = None,
+    high: float | None = None,
+    parse: Callable[[Any], Any] | None = None,
+) -> T:
+    """Declare a field of a `Params` class. `low` and `high` are both allowed values."""
+    metadata = {"rule": Rule(doc, low, high, parse)}
+    if isinstance(default, dict | Params):
+        return dataclasses.field(default_factory=lambda: default, metadata=metadata)
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+def number(value: Any) -> float:
+    """A finite number, also as people type it: 1/16, 1e4, 10_000. Whole numbers stay exact."""
+    if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
+        raise ValueError("must be a number")
+    if isinstance(value, numbers.Integral) and abs(int(value)) < 2**1000:
+        return int(value)
+    try:
+        numerator, slash, denominator = str(value).partition("/")
+        result = float(numerator) / float(denominator) if slash else float(numerator)
+    except (ValueError, ZeroDivisionError):
+        raise ValueError("must be a number") from None
+    if not math.isfinite(result):
+        raise ValueError("must be a finite number")
+    return result
+
+
+def _alternatives(kind: Any) -> tuple[Any, bool]:
+    """The type without its `| None`, and whether it had one."""
+    if typing.get_origin(kind) in (types.UnionType, typing.Union):
+        return typing.get_args(kind)[0], True
+    return kind, False
+
+
+def allowed_values(field: "dataclasses.Field[Any]") -> str:
+    """In words, for errors and for the docs."""
+    rule: Rule = field.metadata["rule"]
+    kind, optional = _alternatives(field.type)
+    if typing.get_origin(kind) is Literal:
+        text = "one of " + ", ".join(typing.get_args(kind))
+    elif kind in (int, float):
+        text = f"{'a whole number' if kind is int else 'a number'} from {rule.low:,} to {rule.high:,}"
+    else:
+        text = {bool: "true or false", str: "text"}.get(kind, "a group of keys")
+    return f"{text}, or null" if optional else text
+
+
+def _checked(field: "dataclasses.Field[Any]", value: Any) -> Any:
+    rule: Rule = field.metadata["rule"]
+    kind, optional = _alternatives(field.type)
+    if value is None and optional:
+        return None
+    if rule.parse:
+        return rule.parse(value)
+    refusal = ValueError(f"must be {allowed_values(field)}")
+    if kind in (int, float):
+        assert rule.low is not None and rule.high is not None
+        try:
+            value = number(value)
+        except ValueError:
+            raise refusal from None
+        if not rule.low <= value <= rule.high or (kind is int and value != int(value)):
+            raise refusal
+        return kind(value)
+    if typing.get_origin(kind) is Literal:
+        if value not in typing.get_args(kind):
+            raise refusal
+        return value
+    if issubclass(kind, Params) and isinstance(value, Mapping):
+        return typing.cast(Callable[[], Params], field.default_factory)().updated(value)
+    if not isinstance(value, kind):
+        raise refusal
+    return value
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Params:
+    """Base of the parameter sets: every field is converted and checked when one is made."""
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            try:
+                object.__setattr__(self, field.name, _checked(field, value))
+            except SettingError as error:
+                raise error.within(field.name) from None
+            except ValueError as error:
+                raise SettingError(field.name, value, str(error)) from None
+        self._check()
+
+    def _check(self) -> None:
+        """Raise a `SettingError` for values that are fine alone but not together."""
+
+    def updated(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with some fields changed. An unknown key is an error."""
+        names = [field.name for field in dataclasses.fields(self)]
+        for key, value in changes.items():
+            if key not in names:
+                close = difflib.get_close_matches(str(key), names, n=1)
+                hint = f"did you mean {close[0]}? " if close else ""
+                raise SettingError(key, value, f"unknown key; {hint}allowed here: {', '.join(names)}")
+        return dataclasses.replace(self, **changes)
