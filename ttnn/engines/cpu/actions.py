@@ -6,7 +6,7 @@ Traces cost nothing on quiet steps: they are read back from the ring of patterns
 import numpy as np
 
 from ttnn import rng
-from ttnn.engines.cpu.layout import Record, pattern_at, slot_of
+from ttnn.engines.cpu.layout import Record, neuron_of, pattern_at, slot_of
 from ttnn.engines.cpu.simd import float64_at, inline, int16_at, int32_at, int64_at, outline
 from ttnn.nn.fixed import MAX_SIGNAL, SIGNAL_BITS, SIGNAL_ONE, WEIGHT_BITS, WEIGHT_ONE
 from ttnn.nn.reinforcement import NO_ACTION
@@ -53,9 +53,8 @@ def stamp(w: Record, lane: Record) -> None:
     """Bring the rows' traces up to date. Due before any slot changes its meaning."""
     for tick in range(max(lane.stamped, w.tick - w.window), w.tick):
         slot = slot_of(w, lane, pattern_at(w, lane, tick))
-        if slot.row >= 0:
-            int64_at(lane.stamps)[slot.row] = tick
-            int64_at(lane.taken)[slot.row] = slot.action
+        neuron = neuron_of(lane, slot.row)
+        neuron.spiked, neuron.taken = tick, slot.action
     lane.stamped = w.tick
 
 
@@ -70,18 +69,18 @@ def broadcast(w: Record, lane: Record, signal: int, error: int) -> None:
     stamp(w, lane)
     oldest, size, rule = max(lane.start, w.tick - w.window), abs(signal), 0 if signal > 0 else 2
     for row in range(w.rows):
-        spiked = int64_at(lane.stamps)[row]
-        if spiked < oldest:
+        neuron = neuron_of(lane, row)
+        if neuron.spiked < oldest:
             continue
-        fading, entry = int64_at(w.fading + 40 * (w.tick - 1 - spiked)), lane.seed * w.rows + row
+        fading, entry = int64_at(w.fading + 40 * (w.tick - 1 - neuron.spiked)), lane.seed * w.rows + row
         if error:
             value = int32_at(w.values)[entry] + ((fading[4] * error) >> SIGNAL_BITS)
             int32_at(w.values)[entry] = min(max(value, -VALUE_LIMIT), VALUE_LIMIT)
-        weights, rises = int16_at(w.action_weights + 4 * entry), int64_at(lane.taken)[row] ^ (signal <= 0)
+        weights, rises = int16_at(w.action_weights + 4 * entry), neuron.taken ^ (signal <= 0)
         higher = min(weights[rises] + ((fading[rule] * size) >> SIGNAL_BITS), w.action_max)
         lower = max(weights[1 - rises] - ((fading[rule + 1] * size) >> SIGNAL_BITS), 0)
         if _whole(higher) != _whole(weights[rises]) or _whole(lower) != _whole(weights[1 - rises]):
-            lane.calm = 0
+            lane.calm &= ~neuron.patterns
         weights[rises], weights[1 - rises] = higher, lower
 
 

@@ -3,7 +3,7 @@
 While a pattern lasts, its winner only gets stronger, so the STDP of the whole run is applied at its end.
 """
 
-from ttnn.engines.cpu.layout import Record, slot_of
+from ttnn.engines.cpu.layout import Record, neuron_of, slot_of
 from ttnn.engines.cpu.simd import (
     NEURON_BLOCK,
     bits,
@@ -44,7 +44,7 @@ def copy_weights(w: Record, lane: Record, back: bool) -> None:
 
 @inline
 def _spiking(w: Record, lane: Record, pattern: int) -> Record:
-    return int64_at(lane.spiking + 8 * (pattern & w.slot_mask) * w.spikes)
+    return int64_at(lane.spiking + 8 * (pattern & w.slot_mask) * (w.spikes + 1))
 
 
 @inline
@@ -62,7 +62,7 @@ def note_lines(w: Record, lane: Record, pattern: int) -> None:
 def winner(w: Record, lane: Record, pattern: int, boost: int, except_for: int) -> int:
     """The cluster id, if the weights of all neurons but one were higher by `boost`."""
     spiking = _spiking(w, lane, pattern)
-    for time in range(w.time_units):
+    for time in range(w.first_time, w.time_units):
         best, potential_to_beat = NO_WINNER, w.threshold - 1
         for block in range(w.blocks):
             numbers = load_neurons(w.neuron_numbers + block * LINE)
@@ -97,15 +97,10 @@ def winner_and_horizon(w: Record, lane: Record, pattern: int, guess: int) -> tup
 
 
 @inline
-def settle(w: Record, lane: Record) -> None:
-    """Apply the STDP that is owed for the run that ends now."""
-    pattern, steps = lane.pattern, w.tick - lane.run_start
-    slot, spiking = slot_of(w, lane, pattern), _spiking(w, lane, pattern)
-    capture, backoff = min(w.capture * steps, w.cluster_max), min(w.backoff * steps, w.cluster_max)
-    search, row, changed = min(w.search * steps, w.cluster_max), slot.row, 0
+def _settle_all(w: Record, lane: Record, row: int, capture: int, backoff: int, search: int) -> int:
+    """STDP with search, a block of neurons at a time. Returns whether a weight changed."""
+    spiking, changed = _spiking(w, lane, lane.pattern), 0
     for block in range(w.blocks):
-        if search == 0 and block != row // NEURON_BLOCK:
-            continue
         numbers = load_neurons(w.neuron_numbers + block * LINE)
         rise = select(numbers == row, capture, select(numbers < w.rows, fill_neurons(search), 0))
         fall = select(numbers == row, fill_neurons(backoff), 0)
@@ -121,8 +116,49 @@ def settle(w: Record, lane: Record) -> None:
             above_zero = above_zero + minimum(old, 1)
             store(weights + line * LINE, minus_to_zero(old, fall))
         changed |= bits((moved > 0) | ((fall > 0) & (above_zero > w.spikes)))
-    if changed:
+    return changed
+
+
+@inline
+def _settle_winner(w: Record, lane: Record, row: int, capture: int, backoff: int) -> tuple[int, int]:
+    """STDP without search. Returns whether a weight changed, and whether a ramp response may have."""
+    spiking, spike = _spiking(w, lane, lane.pattern), 0
+    block, place = divmod(row, NEURON_BLOCK)
+    mine = load_neurons(w.neuron_numbers) == place
+    weights, moved, reshaped = lane.weights + block * w.lines * LINE, fill_neurons(0), fill_neurons(0)
+    rise, fall = select(mine, fill_neurons(capture), 0), select(mine, fill_neurons(backoff), 0)
+    # Within a step, all whole weights from here up respond alike.
+    alike = min(max(w.time_units, w.slow_up_to + 1) << WEIGHT_BITS, w.cluster_max)
+    for line in range(w.lines):
+        spikes = spiking[spike] == line * LINE
+        spike += spikes
+        old, on = load_neurons(weights + line * LINE), fill_neurons(-spikes)
+        new = minimum(minus_to_zero(old + (rise & on), fall & (on ^ 0xFFFF)), w.cluster_max)
+        store(weights + line * LINE, new)
+        moved = moved | (old ^ new)
+        reshaped = reshaped | (
+            (minimum(old, alike) + (WEIGHT_ONE - 1)) ^ (minimum(new, alike) + (WEIGHT_ONE - 1))
+        )
+    return bits(moved > 0), bits(reshaped >= WEIGHT_ONE)
+
+
+@inline
+def settle(w: Record, lane: Record) -> None:
+    """Apply the STDP that is owed for the run that ends now."""
+    steps, neuron = w.tick - lane.run_start, neuron_of(lane, lane.row)
+    capture, backoff = min(w.capture * steps, w.cluster_max), min(w.backoff * steps, w.cluster_max)
+    changed = reshaped = 0
+    if w.search:
+        changed = reshaped = _settle_all(
+            w, lane, lane.row, capture, backoff, min(w.search * steps, w.cluster_max)
+        )
+    elif lane.row != NO_WINNER:
+        changed, reshaped = _settle_winner(w, lane, lane.row, capture, backoff)
+    if reshaped:
         lane.epoch += 1
         lane.calm = 0
+    if changed:
+        neuron.changes += 1
+        lane.calm &= ~neuron.patterns
     else:
-        slot.settled = lane.epoch
+        slot_of(w, lane, lane.pattern).settled = neuron.changes

@@ -40,12 +40,10 @@ class _Scratch:
         lanes = self._zeros(lane_count, layout.LANE)
         lanes["index"] = np.arange(lane_count)
         lanes["column"] = board + 8 * lanes["index"]
-        self._slots = self._for_each_lane(lanes, "slots", slots, layout.SLOT)
-        self._slots["pattern"] = -1
+        self._for_each_lane(lanes, "slots", slots, layout.SLOT)["pattern"] = -1
         self._for_each_lane(lanes, "weights", blocks * numbers.lines * NEURON_BLOCK, np.uint16)
-        self._for_each_lane(lanes, "spiking", slots * numbers.spikes, np.int64)
-        self._for_each_lane(lanes, "stamps", blocks * NEURON_BLOCK, np.int64)
-        self._for_each_lane(lanes, "taken", blocks * NEURON_BLOCK, np.int64)
+        self._for_each_lane(lanes, "spiking", slots * (numbers.spikes + 1), np.int64)[:] = -1
+        self._for_each_lane(lanes, "neurons", numbers.rows * numbers.clustered + 1, layout.NEURON)
         self.set(
             board=board,
             lanes=lanes.ctypes.data,
@@ -54,6 +52,7 @@ class _Scratch:
             slot_mask=slots - 1,
             blocks=blocks,
             neuron_numbers=neuron_numbers.ctypes.data,
+            first_time=(numbers.threshold - 1) // numbers.spikes,
             tick=1,  # later than the blank stamps
         )
 
@@ -93,9 +92,10 @@ class NumbaEngine(Engine):
             return record
         tickets = np.zeros(1, np.int64)
         threads = min(self.threads or default_threads(), -(-numbers.seeds // 4))
-        scratches = [
-            _Scratch(numbers, min(layout.LANES, -(-numbers.seeds // threads))) for _ in range(threads)
-        ]
+        share = -(-numbers.seeds // threads)
+        # More lanes run a little faster, but stand idle for longer while the last seeds finish.
+        lanes = layout.LANES if share >= 16 * layout.LANES else min(layout.LANES // 2, share)
+        scratches = [_Scratch(numbers, lanes) for _ in range(threads)]
         tensors = plan.tensors._asdict() | record._asdict()
         for scratch in scratches:
             scratch.set(**numbers._asdict(), **plan.constants._asdict(), **plan.reals._asdict())

@@ -19,7 +19,12 @@ from ttnn.engines.cpu.simd import (
 from ttnn.nn.neurons import NO_WINNER
 from ttnn.nn.reinforcement import NO_ACTION
 
-NO_RUN = -1
+NO_RUN = UNSETTLED = -1
+
+
+@inline
+def _bit(pattern: int) -> int:
+    return 1 << (63 - (pattern & 63))
 
 
 @outline
@@ -30,6 +35,10 @@ def take_seed(w: Record, lane: Record) -> bool:
         return False
     lane.finished, lane.calm, lane.run_start = 0, 0, NO_RUN
     lane.epoch += 1
+    for row in range(NO_WINNER, w.rows * w.clustered):
+        neuron = at.neuron_of(lane, row)
+        neuron.patterns = 0
+        neuron.changes += 1
     if w.clustered:
         clusters.copy_weights(w, lane, False)
     return True
@@ -73,7 +82,7 @@ def _end_episode(w: Record, lane: Record, end: int) -> bool:
 def _claim_slot(w: Record, lane: Record, pattern: int) -> None:
     slot = at.slot_of(w, lane, pattern)
     actions.stamp(w, lane)
-    slot.pattern, slot.settled = pattern, 0
+    slot.pattern, slot.known, slot.settled = pattern, 0, UNSETTLED
     clusters.note_lines(w, lane, pattern)
 
 
@@ -82,7 +91,7 @@ def _following_cluster(w: Record, lane: Record, pattern: int) -> int:
     slot = at.slot_of(w, lane, pattern)
     if slot.pattern != pattern:
         _claim_slot(w, lane, pattern)
-    return slot.row if slot.settled == lane.epoch else clusters.winner(w, lane, pattern, 0, NO_WINNER)
+    return slot.row if slot.known == lane.epoch else clusters.winner(w, lane, pattern, 0, NO_WINNER)
 
 
 @inline
@@ -93,12 +102,15 @@ def _column_action(w: Record, lane: Record, pattern: int) -> int:
         if slot.pattern != pattern:
             _claim_slot(w, lane, pattern)
         row = slot.row
-        if slot.settled != lane.epoch:
+        if slot.known != lane.epoch:
             row, horizon = clusters.winner_and_horizon(w, lane, pattern, row)
-            if w.clustering:
-                lane.run_start = w.tick
-            else:
-                slot.settled = lane.epoch
+            slot.known = lane.epoch
+            if w.search or row != slot.row:
+                slot.settled = UNSETTLED
+        neuron = at.neuron_of(lane, row)
+        neuron.patterns |= _bit(pattern)
+        if w.clustering and slot.settled != neuron.changes:
+            lane.run_start = w.tick
     lane.row, lane.action = row, actions.choose(w, lane, row)
     if slot.row != row or slot.action != lane.action:
         actions.stamp(w, lane)
@@ -121,10 +133,11 @@ def act(w: Record, lane: Record) -> None:
     float64_at(lane.column + at.LAST_PUSH)[0] = 2.0 * lane.action - 1.0
     if w.every_step:
         return
-    base, push, bit = int64_at(lane.column + at.BASE), int64_at(lane.column + at.PUSH), 1 << (pattern & 63)
+    base, left = int64_at(lane.column + at.BASE), int64_at(lane.column + at.LEFT)
+    bit = _bit(pattern)
     if base[0] != pattern & -64:
         base[0], lane.calm = pattern & -64, 0
-    push[0] = (push[0] & ~bit) | (bit * lane.action)
+    left[0] = (left[0] & ~bit) | (bit & (lane.action - 1))
     # The end of a run, or of a string of undecided steps, is an event whatever pattern follows.
     alone = lane.run_start != NO_RUN or lane.held != NO_ACTION
     if not alone:

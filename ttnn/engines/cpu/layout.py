@@ -12,16 +12,17 @@ from ttnn.envs.cartpole import Constants
 
 Record: TypeAlias = Any
 
-LANES = 2 * BLOCK
+LANES = 64  # as many as a mask has bits
 ROW = LANES * 8
 """Bytes in a row of the board, which has one 8-byte entry for each lane."""
 
 # The board's rows, as byte offsets. The first five are the state variables.
 DISPLACEMENT, VELOCITY, ANGLE, SPIN, LAST_PUSH = (ROW * index for index in range(DIRECTION + 1))
-# Bit i of QUIET is set if pattern BASE + i needs no event; bit i of PUSH is then its action.
-BASE, QUIET, PUSH = 5 * ROW, 6 * ROW, 7 * ROW
+# Bit i from the top of QUIET is set if pattern BASE + i needs no event; that of LEFT is then its action.
+BASE, QUIET, LEFT = 5 * ROW, 6 * ROW, 7 * ROW
 DEADLINE = 8 * ROW  # the tick at which an event is due anyway
 RING = 9 * ROW  # from here on, the patterns of the latest ticks
+SIGN = -(2**63)
 
 
 def _record(words: Iterable[str], reals: Iterable[str] = ()) -> np.dtype:
@@ -36,6 +37,7 @@ WORKER = _record(
         "tickets",  # the next seed to play, shared by all threads
         *("board", "lanes", "lane_count", "ring_mask", "slot_mask"),
         *("blocks", "neuron_numbers"),  # blocks of neurons, and 0, 1, 2... for them
+        "first_time",  # the first time unit in which a neuron can spike
         "every_step",  # whether the agent learns from each step
         "tick",  # steps that this thread's lanes have taken
     ],
@@ -48,20 +50,25 @@ LANE = _record(
         *("start", "next_reward"),  # ticks
         "weights",  # the seed's clustering weights, as [blocks, lines, NEURON_BLOCK]
         *("slots", "spiking"),  # what is known of recent patterns, and their lines
-        "epoch",  # counts changes of the clustering weights
+        "epoch",  # counts the changes of weights that could give some pattern another winner
         "run_start",  # the tick since which STDP is owed for `pattern`
         *("calm", "held", "watching"),  # calm: QUIET outside runs and undecided steps
-        *("stamps", "taken", "stamped"),  # each row's last tick and action, known up to tick `stamped`
+        *("neurons", "stamped"),  # their traces are known up to tick `stamped`
         *("pattern", "row", "action"),  # of the last event
     ],
     ["returns"],
 )
 
-# `row` is the winner for certain, and STDP does nothing, while `settled` equals the lane's epoch.
-SLOT = _record(["pattern", "row", "action", "settled"])
-LANE_BYTES, SLOT_BYTES = LANE.itemsize, SLOT.itemsize
+# What is known of a pattern. Its `row` is the winner while `known` equals the lane's epoch,
+# and then STDP does nothing while `settled` equals that row's `changes`.
+SLOT = _record(["pattern", "row", "action", "known", "settled"])
+# A neuron and its row of action weights. `patterns` has the bits of QUIET that rest on either.
+NEURON = _record(["spiked", "taken", "changes", "patterns"])
+LANE_BYTES, SLOT_BYTES, NEURON_BYTES = LANE.itemsize, SLOT.itemsize, NEURON.itemsize
 
-worker_at, lane_at, slot_at = (view(numba.from_dtype(kind)) for kind in (WORKER, LANE, SLOT))
+worker_at, lane_at, slot_at, _neuron_at = (
+    view(numba.from_dtype(kind)) for kind in (WORKER, LANE, SLOT, NEURON)
+)
 
 
 @inline
@@ -77,3 +84,9 @@ def pattern_at(worker: Record, lane: Record, tick: int) -> int:
 @inline
 def slot_of(worker: Record, lane: Record, pattern: int) -> Record:
     return slot_at(lane.slots + (pattern & worker.slot_mask) * SLOT_BYTES)
+
+
+@inline
+def neuron_of(lane: Record, row: int) -> Record:
+    """NO_WINNER has a spare record."""
+    return _neuron_at(lane.neurons + (row + 1) * NEURON_BYTES)

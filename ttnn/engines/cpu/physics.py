@@ -6,7 +6,6 @@ from ttnn.engines.cpu import layout as at
 from ttnn.engines.cpu.layout import Record
 from ttnn.engines.cpu.simd import (
     bits,
-    fill_reals,
     fill_words,
     float64_at,
     inline,
@@ -15,9 +14,10 @@ from ttnn.engines.cpu.simd import (
     load_words,
     magnitude,
     select,
-    shifted_down,
     store,
 )
+
+BITS_OF_ONE = 0x3FF0000000000000  # the float64 1.0
 
 
 @inline
@@ -71,8 +71,9 @@ def look_up(w: Record, block: int, tick: int) -> int:
     """Sets the next push. Returns a bit for each lane where that is all there is to do."""
     pattern = encode(w, block)
     store(block + at.ring_row(w, tick), pattern)
-    place = pattern - load_words(block + at.BASE)
-    right = (shifted_down(load_words(block + at.PUSH), place) << 63) < 0
-    store(block + at.LAST_PUSH, select(right, fill_reals(1.0), -1.0))
-    quiet = (shifted_down(load_words(block + at.QUIET), place) << 63) < 0
-    return bits(quiet & (load_words(block + at.DEADLINE) > tick))
+    # Each condition is worked out in a sign bit, which is cheaper than joining comparisons.
+    place = pattern & 63
+    store(block + at.LAST_PUSH, ((load_words(block + at.LEFT) << place) & at.SIGN) | BITS_OF_ONE)
+    covered = (pattern ^ load_words(block + at.BASE)) - 64
+    early = tick - load_words(block + at.DEADLINE)
+    return bits(((load_words(block + at.QUIET) << place) & covered & early) < 0)

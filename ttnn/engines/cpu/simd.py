@@ -128,18 +128,6 @@ def largest(typing: Any, vector: Any) -> Any:
 
 
 @intrinsic
-def shifted_down(typing: Any, vector: Any, places: Any) -> Any:
-    """Zero for places outside 0 to 63, as the processor's own instruction gives."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        kind = values[0].type
-        within = builder.icmp_unsigned("<", values[1], kind([64] * kind.count))
-        return builder.select(within, builder.lshr(*values), kind(None))
-
-    return vector(vector, places), emit
-
-
-@intrinsic
 def select(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
     kind = _first_vector(chosen, other)
 
@@ -194,7 +182,7 @@ def _load_and_fill(kind: Vector) -> tuple[Any, Any]:
     return load, fill
 
 
-load_reals, fill_reals = _load_and_fill(Vector(types.float64, BLOCK))
+load_reals, _ = _load_and_fill(Vector(types.float64, BLOCK))
 load_words, fill_words = _load_and_fill(Vector(types.int64, BLOCK))
 load_neurons, fill_neurons = _load_and_fill(Vector(types.uint16, NEURON_BLOCK))
 
