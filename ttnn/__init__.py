@@ -1,0 +1,55 @@
+"""Online reinforcement learning with temporal neural networks: J. E. Smith's T-learning, in PyTorch.
+
+The names in `__all__` and in `ttnn.stats` are the public ones, and later releases keep them.
+"""
+
+from ttnn import stats
+from ttnn.agents.base import Agent
+from ttnn.agents.critic import CriticAgent
+from ttnn.agents.handset import HandSetAgent
+from ttnn.agents.qlearning import QLearningAgent, QLearningParams
+from ttnn.agents.tlearning import TLearningAgent
+from ttnn.engines.select import make_engine
+from ttnn.envs.base import End
+from ttnn.envs.cartpole import CartPole, CartPoleParams
+from ttnn.envs.gymnasium import GymnasiumEnv
+from ttnn.errors import TTNNError
+from ttnn.nn.clustering import ClusteringColumn, ClusteringParams
+from ttnn.nn.encoder import Categories, Encoder, Intervals
+from ttnn.nn.neurons import NO_SPIKE, NO_WINNER, first_to_spike, integrate_and_fire, ramp_response
+from ttnn.nn.reinforcement import ReinforcementColumn, ReinforcementParams, ThreeFactorParams
+from ttnn.nn.value import CriticParams
+from ttnn.runs.checkpoint import load_agent
+from ttnn.version import __version__
+
+__all__ = [
+    "NO_SPIKE",
+    "NO_WINNER",
+    "Agent",
+    "CartPole",
+    "CartPoleParams",
+    "Categories",
+    "ClusteringColumn",
+    "ClusteringParams",
+    "CriticAgent",
+    "CriticParams",
+    "Encoder",
+    "End",
+    "GymnasiumEnv",
+    "HandSetAgent",
+    "Intervals",
+    "QLearningAgent",
+    "QLearningParams",
+    "ReinforcementColumn",
+    "ReinforcementParams",
+    "TLearningAgent",
+    "TTNNError",
+    "ThreeFactorParams",
+    "__version__",
+    "first_to_spike",
+    "integrate_and_fire",
+    "load_agent",
+    "make_engine",
+    "ramp_response",
+    "stats",
+]

@@ -33,3 +33,8 @@ def show(value: Any) -> str:
     else:
         text = " ".join(str(value).split())
     return text if len(text) <= 200 else f"{text[:197]}..."
+
+
+def one_line(error: BaseException) -> str:
+    text = " ".join(str(error).split())
+    return text if isinstance(error, TTNNError) else f"{type(error).__name__}: {text}"

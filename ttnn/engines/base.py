@@ -31,12 +31,16 @@ class Engine:
     """Works in place on an agent and an environment, which must be between episodes."""
 
     name: ClassVar[str]
-    round_seconds: ClassVar[float] = 0.5
+    round_seconds: ClassVar[float] = 1.0
     """How long a call of `advance` should last, to lose little time at its ends."""
 
     def __init__(self, agent: Agent, env: Environment, threads: int | None = None) -> None:
         self.agent, self.env, self.threads = agent, env, threads
         self.device = env.key.device
+
+    @classmethod
+    def refuse_unless_covered(cls, agent: Agent, env: Environment, device: torch.device) -> None:
+        """Raise `CannotRun`, naming what this engine lacks."""
 
     def advance(self, episodes: int) -> Episodes:
         raise NotImplementedError

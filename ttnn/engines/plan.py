@@ -78,6 +78,7 @@ class Reals(NamedTuple):
 class Tensors(NamedTuple):
     """The modules' own buffers, then tables made for the engine. A missing part is an empty tensor."""
 
+    state: Tensor
     start_key: Tensor
     episode: Tensor
     action_weights: Tensor
@@ -102,7 +103,7 @@ class Plan(NamedTuple):
     tensors: Tensors
 
 
-def _refuse_unknown(agent: Agent, env: Environment) -> None:
+def refuse_unknown(agent: Agent, env: Environment) -> None:
     if type(env) is not CartPole:
         raise CannotRun(f"it has only the built-in cart-pole, not {type(env).__name__}")
     for module in agent.modules():
@@ -112,8 +113,12 @@ def _refuse_unknown(agent: Agent, env: Environment) -> None:
         raise CannotRun("it needs an agent with the cart-pole's variables and two actions")
     if agent.encoder.patterns >= 2**31:
         raise CannotRun("it takes fewer than 2^31 combinations of intervals")
-    if not all(buffer.is_contiguous() for buffer in (*agent.buffers(), *env.buffers())):
-        raise CannotRun("it needs contiguous tensors")
+    if any(
+        state.dtype != torch.float64
+        for state in (*agent.buffers(), *env.buffers())
+        if state.is_floating_point()
+    ):
+        raise CannotRun("it needs float64")
 
 
 def _encoding(encoder: Encoder, to_degrees: float) -> tuple[Tensor, Tensor]:
@@ -145,9 +150,13 @@ def _fading(agent: Agent, window: int) -> Tensor:
     return torch.stack([*columns, value_rate], 1)
 
 
-def make_plan(agent: Agent, env: Environment) -> Plan:
+def make_plan(agent: Agent, env: Environment, device: torch.device) -> Plan:
     """Raises `CannotRun` for anything that the fused engines do not cover."""
-    _refuse_unknown(agent, env)
+    refuse_unknown(agent, env)
+    # The kernels follow raw pointers, so a wrong tensor would corrupt memory, not raise.
+    for state in (*agent.state_dict().values(), *env.state_dict().values()):
+        if state.device != device or not state.is_contiguous() or len(state) != len(env.key):
+            raise CannotRun(f"a fused engine needs contiguous tensors on {device}, with a row for each seed")
     assert isinstance(env, CartPole) and isinstance(agent, TLearningAgent | HandSetAgent)
     world, encoder, column = env.params, agent.encoder, agent.reinforcement
     series = taylor_series(math.radians(world.angle_limit))
@@ -205,11 +214,13 @@ def make_plan(agent: Agent, env: Environment) -> Plan:
             initial_value=agent.critic.initial,
         )
     tensors = Tensors(
-        *(env.key, env.episode, column.weights, column.used, column.draws, column.key),
+        *(env.state, env.key, env.episode, column.weights, column.used, column.draws, column.key),
         *(cluster_weights, table, table_episodes, values),
         torch.tensor(series, dtype=torch.float64),
         torch.tensor(start_ranges(world), dtype=torch.float64),
         *_encoding(encoder, constants(world).to_degrees),
         _fading(agent, numbers.window),
     )
-    return Plan(Numbers(*map(int, numbers)), constants(world), reals, tensors)
+    return Plan(
+        Numbers(*map(int, numbers)), constants(world), reals, Tensors(*(part.to(device) for part in tensors))
+    )

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from ttnn import rng
+from ttnn.errors import SettingError
 
 
 class End(enum.IntEnum):
@@ -70,6 +71,14 @@ class Environment(nn.Module):
     def step(self, action: Tensor, active: Tensor | None = None) -> Step:
         """action: [seeds]. active: bool [seeds]; seeds where it is false stand still and earn nothing."""
         raise NotImplementedError
+
+    def close(self) -> None:
+        """Free whatever the task holds besides memory."""
+
+    def _checked_step(self, action: Tensor, active: Tensor | None) -> Tensor:
+        if action.shape != self.key.shape:
+            raise SettingError("action.shape", action.shape, f"must be {list(self.key.shape)}")
+        return self._mask(active)
 
     def _start(self, where: Tensor) -> Tensor:
         raise NotImplementedError

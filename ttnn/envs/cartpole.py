@@ -169,9 +169,7 @@ class CartPole(Environment):
         )
 
     def step(self, action: Tensor, active: Tensor | None = None) -> Step:
-        if action.shape != self.key.shape:
-            raise SettingError("action.shape", action.shape, f"must be {list(self.key.shape)}")
-        params, c, active = self.params, constants(self.params), self._mask(active)
+        params, c, active = self.params, constants(self.params), self._checked_step(action, active)
         self.state.copy_(torch.where(active[:, None], self._moved(action, c), self.state))
         # Written so that a state that has overflowed to NaN fails too.
         fell = active & ~(self.state[:, 2].abs() <= c.angle_limit)

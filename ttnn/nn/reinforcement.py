@@ -59,7 +59,7 @@ class ReinforcementColumn(nn.Module):
     weights: Tensor
     age: Tensor
     taken: Tensor
-    used: Tensor  # rows that have spiked in training since an explorer last cleared this
+    used: Tensor  # rows that have spiked since an explorer last cleared this
     held: Tensor  # the drawn action, while consecutive steps are undecided
     draws: Tensor
     key: Tensor
@@ -111,8 +111,7 @@ class ReinforcementColumn(nn.Module):
         spiked &= active[:, None]
         self.age.add_(active[:, None]).clamp_(max=MAX_WINDOW).masked_fill_(spiked, 0)
         self.taken.copy_(torch.where(spiked, action[:, None], self.taken))
-        if self.training:
-            self.used |= spiked
+        self.used |= spiked
         return action
 
     def reinforce(self, reward: Tensor) -> None:

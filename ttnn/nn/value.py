@@ -23,6 +23,7 @@ class CriticParams(Params):
     gain: float = setting(1.0, "The third factor is the prediction error times this.", 0, 1000)
 
     def _check(self) -> None:
+        super()._check()
         fixed.refuse_vanishing(self, "discount", "value_rate", "initial_value", one=fixed.SIGNAL_ONE)
         fixed.refuse_vanishing(self, "gain")
 

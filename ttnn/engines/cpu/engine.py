@@ -11,7 +11,7 @@ from ttnn.engines.base import CannotRun, Engine, Episodes, blank_episodes
 from ttnn.engines.cpu import layout
 from ttnn.engines.cpu.kernel import compiled_kernel
 from ttnn.engines.cpu.simd import NEURON_BLOCK
-from ttnn.engines.plan import Numbers, make_plan
+from ttnn.engines.plan import Numbers, make_plan, refuse_unknown
 from ttnn.envs.base import Environment
 
 MAX_SLOTS = 1024
@@ -79,13 +79,16 @@ class NumbaEngine(Engine):
 
     def __init__(self, agent: Agent, env: Environment, threads: int | None = None) -> None:
         super().__init__(agent, env, threads)
-        if self.device.type != "cpu":
-            raise CannotRun(f"it runs on the CPU, not on {self.device}")
-        make_plan(agent, env)
         self._kernel = compiled_kernel()
 
+    @classmethod
+    def refuse_unless_covered(cls, agent: Agent, env: Environment, device: torch.device) -> None:
+        if device.type != "cpu":
+            raise CannotRun("it runs on the CPU only")
+        refuse_unknown(agent, env)
+
     def advance(self, episodes: int) -> Episodes:
-        plan = make_plan(self.agent, self.env)
+        plan = make_plan(self.agent, self.env, self.device)
         numbers = plan.numbers
         record = blank_episodes(numbers.seeds, episodes)
         if episodes == 0:

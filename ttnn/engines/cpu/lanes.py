@@ -70,6 +70,8 @@ def _end_episode(w: Record, lane: Record, end: int) -> bool:
         int64_at(w.table_episodes)[lane.seed] += 1
     lane.finished += 1
     if lane.finished == w.episodes:
+        for variable in range(4):
+            float64_at(w.state)[4 * lane.seed + variable] = float64_at(lane.column + variable * at.ROW)[0]
         if w.clustering:
             clusters.copy_weights(w, lane, True)
         if not take_seed(w, lane):
@@ -115,7 +117,7 @@ def _column_action(w: Record, lane: Record, pattern: int) -> int:
     if slot.row != row or slot.action != lane.action:
         actions.stamp(w, lane)
         slot.row, slot.action = row, lane.action
-    if w.reinforcing and row >= 0:
+    if row >= 0:
         int8_at(w.used)[lane.seed * w.rows + row] = 1
     return horizon
 

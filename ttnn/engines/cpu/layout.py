@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numba
 import numpy as np
 
-from ttnn.engines.cpu.simd import BLOCK, inline, int64_at, view
+from ttnn.engines.cpu.simd import inline, int64_at, view
 from ttnn.engines.plan import DIRECTION, Numbers, Reals, Tensors
 from ttnn.envs.cartpole import Constants
 

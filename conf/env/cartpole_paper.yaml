@@ -1,0 +1,2 @@
+# The reading of the paper that reproduces it: the schema's defaults.
+name: cartpole_paper

@@ -1,0 +1,3 @@
+# The Gymnasium task named by env.id.
+name: gymnasium
+max_steps: null

@@ -1,0 +1,20 @@
+# The paper's Figure 20a, push the way the pole leans, on the 16 intervals of sv1.
+variables: [angle]
+# A row: each variable's interval, from 1, then the weights for pushing left and right.
+rows:
+  - [1, 8, 0]
+  - [2, 8, 0]
+  - [3, 8, 0]
+  - [4, 8, 0]
+  - [5, 8, 0]
+  - [6, 8, 0]
+  - [7, 8, 0]
+  - [8, 8, 0]
+  - [9, 0, 8]
+  - [10, 0, 8]
+  - [11, 0, 8]
+  - [12, 0, 8]
+  - [13, 0, 8]
+  - [14, 0, 8]
+  - [15, 0, 8]
+  - [16, 0, 8]

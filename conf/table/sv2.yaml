@@ -1,0 +1,22 @@
+# The paper's Figure 20b.
+variables: [angle, cart_velocity]
+# A row: each variable's interval, from 1, then the weights for pushing left and right.
+rows:
+  - [1, 1, 0, 8]
+  - [1, 2, 8, 0]
+  - [1, 3, 8, 0]
+  - [2, 1, 0, 8]
+  - [2, 2, 8, 0]
+  - [2, 3, 8, 0]
+  - [3, 1, 8, 0]
+  - [3, 2, 0, 8]
+  - [3, 3, 8, 0]
+  - [4, 1, 0, 8]
+  - [4, 2, 8, 0]
+  - [4, 3, 0, 8]
+  - [5, 1, 0, 8]
+  - [5, 2, 0, 8]
+  - [5, 3, 8, 0]
+  - [6, 1, 0, 8]
+  - [6, 2, 0, 8]
+  - [6, 3, 8, 0]

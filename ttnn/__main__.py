@@ -1,0 +1,5 @@
+import sys
+
+from ttnn.cli.main import main
+
+sys.exit(main())

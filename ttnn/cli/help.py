@@ -1,0 +1,82 @@
+"""The text of --help."""
+
+OVERVIEW = """\
+ttnn: online reinforcement learning with temporal neural networks, over many seeds at once.
+
+  ttnn train [-m] [KEY=VALUE ...]        train; by default the paper's 2 SV system on 1,024 seeds
+  ttnn train resume=DIR                  continue that run, in that folder
+  ttnn evaluate run=DIR [KEY=VALUE ...]  each seed's learned weights, frozen, on fresh episodes
+  ttnn reproduce [KEY=VALUE ...]         the whole paper, as one report
+  ttnn report DIR... --out DIR           merge shards, and compare configurations
+
+Results go under outputs/; see them with `tensorboard --logdir outputs`.
+Each command has its own --help. `ttnn --version` prints the version."""
+
+_EXECUTION = """\
+  engine=auto           auto, torch, numba or triton; all give the same results
+  device=auto           auto, cpu, cuda or cuda:N
+  threads=N             for the numba engine"""
+
+COMMANDS = {
+    "train": f"""\
+usage: ttnn train [-m] [KEY=VALUE ...]
+
+Trains many seeds at once, and writes results, a checkpoint, report.html and TensorBoard events.
+
+Groups:
+  experiment=sv2        sv1, sv2, sv3 (the paper); sv2_explore, sv3_explore, sv2_previous_action,
+                        cartpole_v1, acrobot, mountaincar, gymnasium
+  agent=tlearning       tlearning, optimal (hand-set weights), qlearning, critic
+  env=cartpole_paper    cartpole_paper, cartpole_si, cartpole_v1, gymnasium (with env.id=...)
+  exploration=none      none, restart, rerandomise, trials
+
+Common keys (numbers may be typed as 1/16, 1e4 or 10_000):
+  seeds=1024 first_seed=1 episodes.warmup=170 episodes.test=30
+  clustering.neurons, .threshold, .capture, .backoff, .search
+  reinforcement.reward.potentiation, .depression, .window; the same for reinforcement.punishment
+  encoder.hot, 'encoder.edges.angle=[-6,-1,0,1,6]', env.max_steps, checkpoint.every_seconds
+{_EXECUTION}
+  hydra.run.dir=DIR     the output folder; by default a new one under outputs/
+  resume=DIR            continue that run; a larger episodes.test or episodes.warmup extends it
+
+Options:
+  -m                    sweep over comma-separated values, and rank the jobs
+  --cfg job             print every key with its value, and run nothing
+  --config-dir DIR      also find your own files, such as DIR/experiment/mine.yaml
+  --hydra-help          Hydra's other options
+
+Examples:
+  ttnn train experiment=sv1 clustering.neurons=8 clustering.search=1/128
+  ttnn train -m reinforcement.punishment.window=16,32,64
+  ttnn train env=gymnasium env.id=Acrobot-v1 seeds=8""",
+    "evaluate": f"""\
+usage: ttnn evaluate run=DIR [KEY=VALUE ...]
+
+Plays each seed's learned weights, frozen, on episodes that training has not seen.
+
+  run=DIR               the folder of a training run
+  episodes=200          episodes for each seed (episodes.test is the same key)
+  seeds=N first_seed=N  only some of the run's seeds
+  record=SEED           also write that seed's first episode, with its spikes, to trajectory.npz
+  env=NAME, env.KEY=X   another environment, such as env.start_angle=3
+  out=DIR               by default a new folder, DIR/evaluation-N
+{_EXECUTION}""",
+    "reproduce": f"""\
+usage: ttnn reproduce [KEY=VALUE ...]
+
+Reruns every experiment of the paper and judges its claims. Writes report.html, the figures,
+claims.md and claims.json. It takes a few minutes on two cores.
+
+  seeds=1024            seeds for each experiment; the search of all 2 SV policies scales with it too
+  first_seed=1
+  out=DIR               by default a new folder under outputs/
+{_EXECUTION}""",
+    "report": """\
+usage: ttnn report DIR... --out DIR
+
+Reads finished runs, or folders of runs such as a sweep's. Runs that differ only in their seeds are
+merged exactly; overlapping seeds are refused. Different configurations are ranked side by side.
+
+With one configuration, --out gets the merged result files and report.html. With several, it gets a
+numbered folder of those for each, and comparison.csv and report.html across them.""",
+}

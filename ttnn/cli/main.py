@@ -1,0 +1,41 @@
+"""The entry point: picks the command, and turns errors into one line."""
+
+import importlib
+import os
+import sys
+from collections.abc import Sequence
+
+from ttnn.cli import console
+from ttnn.cli.help import COMMANDS, OVERVIEW
+from ttnn.errors import TTNNError, one_line
+from ttnn.version import __version__
+
+
+def _dispatch(arguments: list[str]) -> None:
+    command, *rest = arguments or ["--help"]
+    if command in ("-h", "--help", "help"):
+        print(OVERVIEW)
+    elif command == "--version":
+        print(f"ttnn {__version__}")
+    elif command not in COMMANDS:
+        raise TTNNError(f"{command}: unknown command; must be one of {', '.join(COMMANDS)}")
+    elif "-h" in rest or "--help" in rest:
+        print(COMMANDS[command])
+    else:
+        importlib.import_module(f"ttnn.cli.{command}").main(rest)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    console.set_up()
+    try:
+        _dispatch(list(sys.argv[1:] if arguments is None else arguments))
+    except (TTNNError, OSError, MemoryError, console.Abort) as caught:
+        error = caught.args[0] if isinstance(caught, console.Abort) else caught
+        if os.environ.get("TTNN_TRACEBACK"):
+            raise
+        print(f"ttnn: error: {one_line(error)}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("ttnn: interrupted", file=sys.stderr)
+        return 130
+    return 0

@@ -1,0 +1,1 @@
+"""What a run leaves for people: result files, tables, figures, TensorBoard and HTML."""

@@ -1,0 +1,96 @@
+"""Merging shards of one configuration, and comparing different ones."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ttnn.errors import TTNNError, show
+from ttnn.reports.results import ARRAYS, Results
+from ttnn.runs import checkpoint
+from ttnn.runs.keys import differences
+
+SHARDING = ("seeds", "first_seed", "experiment")
+MOST_KEYS_IN_A_LABEL = 4
+
+
+def run_folders(folder: Path) -> Iterator[Path]:
+    """The folder if it is a run, and otherwise the runs below it."""
+    if (folder / "summary.json").is_file():
+        yield folder
+    elif (folder / checkpoint.NAME).is_file():
+        raise TTNNError(f"{folder} is not finished; continue it with ttnn train resume={folder}")
+    else:
+        for child in sorted(folder.iterdir()):
+            if child.is_dir() and not child.is_symlink():
+                yield from run_folders(child)
+
+
+def _differing(one: Results, other: Results) -> dict[str, object]:
+    """The first one's values of the keys in which two runs, or two evaluations, differ."""
+    found = {key: pair[0] for key, pair in differences(one.config, other.config, SHARDING).items()}
+    if one.trained and other.trained:
+        for key, pair in differences(one.trained, other.trained, SHARDING).items():
+            found.setdefault(key, pair[0])
+    return found
+
+
+def _merged(shards: Sequence[tuple[Path, Results]]) -> Results:
+    parts = [results for _, results in sorted(shards, key=lambda shard: shard[1].seeds[0])]
+    seeds = np.concatenate([part.seeds for part in parts])
+    numbers, counts = np.unique(seeds, return_counts=True)
+    for seed in numbers[counts > 1][:1]:
+        folders = [str(folder) for folder, results in shards if seed in results.seeds]
+        raise TTNNError(
+            f"{' and '.join(folders[:2])} overlap: both hold seed {seed} of the same configuration"
+        )
+    order = slice(None) if (seeds == numbers).all() else seeds.argsort()
+    return dataclasses.replace(
+        parts[0],
+        config=dataclasses.replace(parts[0].config, seeds=len(seeds)),
+        engine="+".join(sorted({part.engine for part in parts})),
+        device="+".join(sorted({part.device for part in parts})),
+        seconds=sum(part.seconds for part in parts),
+        **{name: np.concatenate([getattr(part, name) for part in parts])[order] for name in ARRAYS},
+    )
+
+
+def _labels(groups: Sequence[Results]) -> list[str]:
+    """Each experiment's name, and the first keys that tell its configurations apart."""
+    labels = []
+    for number, results in enumerate(groups, start=1):
+        config, own = results.config, {}
+        for other in groups:
+            if (other.config.experiment, other.kind) == (config.experiment, results.kind):
+                own.update(_differing(results, other))
+        keys = sorted(own, key=lambda key: not key.endswith(".name"))
+        words = [f"{key.removesuffix('.name')}={show(own[key])}" for key in keys[:MOST_KEYS_IN_A_LABEL]]
+        more = ["…"] * (len(keys) > MOST_KEYS_IN_A_LABEL)
+        labels.append(
+            " ".join(
+                [f"{number}:", config.experiment, *["(frozen)"] * (results.kind == "evaluate"), *words, *more]
+            )
+        )
+    return labels
+
+
+def gather(folders: Sequence[Path]) -> list[tuple[str, Results]]:
+    """A label and the merged results of each configuration found in these folders."""
+    groups: list[list[tuple[Path, Results]]] = []
+    for given in folders:
+        found = list(run_folders(given)) if given.is_dir() else []
+        if not found:
+            raise TTNNError(f"{given} is not a folder with finished runs (no summary.json)")
+        for folder in found:
+            results = Results.read(folder)
+            alike = (
+                group
+                for group in groups
+                if group[0][1].kind == results.kind and not _differing(group[0][1], results)
+            )
+            if (group := next(alike, None)) is None:
+                groups.append(group := [])
+            group.append((folder, results))
+    merged = [_merged(group) for group in groups]
+    return list(zip(_labels(merged), merged, strict=True))

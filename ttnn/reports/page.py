@@ -1,0 +1,43 @@
+"""A self-contained report.html, with its figures also as files."""
+
+import base64
+import io
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import jinja2
+from matplotlib.figure import Figure
+
+from ttnn.reports.tables import Table
+from ttnn.runs.files import replacing, write_text, writing
+from ttnn.version import __version__
+
+DPI = 110
+
+
+class Section(NamedTuple):
+    title: str
+    text: str = ""
+    table: Table | None = None
+    figure: Figure | None = None
+    name: str = ""  # of the figure's file
+    code: str = ""
+
+
+def _saved(section: Section, folder: Path) -> str | None:
+    if section.figure is None:
+        return None
+    picture = io.BytesIO()
+    section.figure.savefig(picture, format="png", dpi=DPI, metadata={"Software": None})
+    with writing(folder):
+        folder.mkdir(exist_ok=True)
+    with replacing(folder / f"{section.name}.png") as file:
+        file.write(picture.getvalue())
+    return base64.b64encode(picture.getvalue()).decode()
+
+
+def write_page(folder: Path, title: str, sections: Sequence[Section]) -> None:
+    template = jinja2.Template(Path(__file__).with_name("page.html").read_text("utf-8"), autoescape=True)
+    parts = [(section, _saved(section, folder / "figures")) for section in sections]
+    write_text(folder / "report.html", template.render(title=title, parts=parts, version=__version__))

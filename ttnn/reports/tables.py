@@ -1,0 +1,129 @@
+"""Results as rows of text, for the terminal, for HTML and for spreadsheets."""
+
+import csv
+import io
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ttnn import stats
+from ttnn.reports.results import Results, plain
+
+Table = list[list[str]]
+"""The first row is the header."""
+
+
+def figure(value: float) -> str:
+    if not math.isfinite(value):
+        return "never"
+    return f"{value:,.0f}" if abs(value) >= 1000 or value == int(value) else f"{value:.4g}"
+
+
+def interval(estimate: stats.Estimate, percent: bool = False) -> str:
+    value, low, high = (f"{100 * part:.1f}%" if percent else figure(part) for part in estimate)
+    return f"{value} [{low}, {high}]"
+
+
+def run_table(results: Results) -> Table:
+    config, found = results.config, results.statistics
+    episodes = f"{config.episodes.warmup:,} + {config.episodes.test:,} episodes"
+    rows = [
+        [
+            f"{config.experiment}, {config.agent.name}: {config.seeds:,} seeds, {episodes}",
+            "value [95% interval]",
+        ],
+        [f"test score ({config.score}), mean", interval(found["score_mean"])],
+        ["test score, interquartile mean", interval(found["score_iqm"])],
+        ["test score, median", interval(found["score_median"])],
+    ]
+    if results.converges and config.convergence.target is not None:
+        rule = f"{config.convergence.window}-episode mean >= {figure(config.convergence.target)}"
+        rows += [
+            [f"converged ({rule})", interval(found["share_converged"], percent=True)],
+            ["episodes to converge, first 10% of seeds", interval(found["episodes_to_converge_p10"])],
+            ["episodes to converge, median", interval(found["episodes_to_converge_median"])],
+            [
+                f"episodes to converge, mean (never = {config.episodes.total:,})",
+                interval(found["episodes_to_converge_capped_mean"]),
+            ],
+        ]
+    ends = ", ".join(
+        f"{share:.1%} {end_label(results, end)}" for end, share in found["test_ends"].items() if share
+    )
+    speed = f"{results.steps_per_second:,.0f} steps/s ({results.engine} on {results.device})"
+    return [*rows, ["test episodes' ends", ends], [f"speed, over {results.steps_total:,} steps", speed]]
+
+
+def end_label(results: Results, end: str) -> str:
+    return (
+        "pole fell"
+        if end == "terminated" and results.config.env.name != "gymnasium"
+        else end.replace("_", " ")
+    )
+
+
+class Standing(NamedTuple):
+    """What a ranking needs of a run, so that a long sweep's episodes need not all be in memory."""
+
+    scores: np.ndarray
+    statistics: dict[str, Any]
+    converges: bool
+
+    @staticmethod
+    def of(results: Results) -> "Standing":
+        return Standing(results.scores, results.statistics, results.converges)
+
+
+def ranked(labelled: Sequence[tuple[str, Standing]]) -> list[tuple[str, Standing]]:
+    return sorted(labelled, key=lambda pair: -pair[1].scores.mean())
+
+
+def ranking_table(labelled: Sequence[tuple[str, Standing]]) -> Table:
+    """Best first, with 95% intervals."""
+    table = [
+        ["rank", "configuration", "seeds", "mean score", "converged", "median episodes", "P(beats rank 1)"]
+    ]
+    order = ranked(labelled)
+    for rank, (label, (scores, found, converges)) in enumerate(order, start=1):
+        row = [str(rank), label, f"{len(scores):,}", interval(found["score_mean"])]
+        row.append(interval(found["share_converged"], percent=True) if converges else "")
+        row.append(interval(found["episodes_to_converge_median"]) if converges else "")
+        beats = stats.probability_of_improvement(scores, order[0][1].scores)
+        table.append([*row, interval(beats, percent=True) if rank > 1 else ""])
+    return table
+
+
+def comparison_csv(labelled: Sequence[tuple[str, Standing]]) -> str:
+    names = [name for name, found in labelled[0][1].statistics.items() if isinstance(found, stats.Estimate)]
+    header = ["configuration", "seeds", *(name + end for name in names for end in ("", "_low", "_high"))]
+    rows = (
+        [label, len(scores), *(plain(part) for name in names for part in found[name])]
+        for label, (scores, found, _) in ranked(labelled)
+    )
+    return as_csv([header, *rows])
+
+
+def as_text(table: Table) -> str:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    rows = [table[0], ["-" * width for width in widths], *table[1:]]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def as_markdown(table: Table) -> str:
+    rows = [table[0], ["---"] * len(table[0]), *table[1:]]
+    return "".join("| " + " | ".join(cell.replace("|", "\\|") for cell in row) + " |\n" for row in rows)
+
+
+def as_csv(rows: Sequence[Sequence[object]]) -> str:
+    """Text that a spreadsheet would run as a formula gets a leading quote."""
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(
+        [
+            f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) else cell
+            for cell in row
+        ]
+        for row in rows
+    )
+    return text.getvalue()

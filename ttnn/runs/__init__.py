@@ -1,0 +1,1 @@
+"""A run: its configuration, its state, its loop and its checkpoints."""

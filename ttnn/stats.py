@@ -1,0 +1,132 @@
+"""Statistics across seeds, as pure functions. Every interval is a 95% one."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+__all__ = [
+    "Estimate",
+    "bootstrap",
+    "episodes_to_converge",
+    "interquartile_mean",
+    "mean",
+    "probability_of_improvement",
+    "quantile",
+    "share",
+]
+
+_Z = 1.959963984540054
+_RESAMPLES = 2000
+_LARGEST_RESAMPLE = 2048
+
+
+class Estimate(NamedTuple):
+    value: float
+    low: float
+    high: float
+
+
+def _sample(values: ArrayLike) -> np.ndarray:
+    sample = np.asarray(values, dtype=np.float64)
+    if sample.ndim != 1 or len(sample) == 0:
+        raise ValueError(f"expected one value for each seed, not the shape {sample.shape}")
+    return sample
+
+
+def _interval(value: float, deviations: np.ndarray) -> Estimate:
+    low, high = np.quantile(deviations, [0.025, 0.975])
+    return Estimate(value, value + float(low), value + float(high))
+
+
+def _deviations(
+    sample: np.ndarray, statistic: Callable[..., np.ndarray], generator: np.random.Generator
+) -> np.ndarray:
+    # Large samples are resampled at a smaller size, and the spread is scaled back.
+    size = min(len(sample), _LARGEST_RESAMPLE)
+    resampled = np.sort(sample)[generator.integers(len(sample), size=(_RESAMPLES, size), dtype=np.int32)]
+    return (statistic(resampled, axis=-1) - statistic(sample, axis=-1)) * math.sqrt(size / len(sample))
+
+
+def bootstrap(values: ArrayLike, statistic: Callable[..., np.ndarray], seed: int = 0) -> Estimate:
+    """A percentile bootstrap interval. `statistic(array, axis=-1)` should be smooth, like a mean."""
+    sample = _sample(values)
+    return _interval(
+        float(statistic(sample, axis=-1)), _deviations(sample, statistic, np.random.default_rng(seed))
+    )
+
+
+def mean(values: ArrayLike, seed: int = 0) -> Estimate:
+    return bootstrap(values, np.mean, seed)
+
+
+def _middle_mean(values: np.ndarray, axis: int) -> np.ndarray:
+    cut = values.shape[axis] // 4
+    return np.sort(values, axis).take(range(cut, values.shape[axis] - cut), axis).mean(axis)
+
+
+def interquartile_mean(values: ArrayLike, seed: int = 0) -> Estimate:
+    """The mean without the lowest and the highest quarter."""
+    return bootstrap(values, _middle_mean, seed)
+
+
+def share(flags: ArrayLike) -> Estimate:
+    """The share of true values, with Wilson's interval, which also holds near 0 and 1."""
+    sample = _sample(flags)
+    count, value = len(sample), float(sample.mean())
+    centre = value + _Z**2 / (2 * count)
+    spread = _Z * math.sqrt(value * (1 - value) / count + _Z**2 / (4 * count**2))
+    low, high = ((centre + sign * spread) / (1 + _Z**2 / count) for sign in (-1, 1))
+    return Estimate(value, min(max(low, 0.0), value), max(min(high, 1.0), value))
+
+
+def quantile(values: ArrayLike, level: float = 0.5) -> Estimate:
+    """The least value that this share of the seeds is at or below. Infinite values count.
+
+    The interval comes from the order statistics.
+    """
+    sample = np.sort(_sample(values))
+    rank, spread = level * len(sample), _Z * math.sqrt(len(sample) * level * (1 - level))
+    ranks = (math.ceil(rank), math.floor(rank - spread), math.ceil(rank + spread) + 1)
+    return Estimate(*(float(sample[min(max(place, 1), len(sample)) - 1]) for place in ranks))
+
+
+def probability_of_improvement(first: ArrayLike, second: ArrayLike, seed: int = 0) -> Estimate:
+    """The chance that a random seed of `first` beats a random seed of `second`. A tie counts half."""
+
+    def beaten(values: np.ndarray, others: np.ndarray) -> np.ndarray:
+        others = np.sort(others)
+        return (np.searchsorted(others, values, "left") + np.searchsorted(others, values, "right")) / (
+            2 * len(others)
+        )
+
+    one, other, generator = _sample(first), _sample(second), np.random.default_rng(seed)
+    wins, losses = beaten(one, other), beaten(other, one)
+    # To first order, each sample's noise enters through the mean of its own ranks.
+    deviations = _deviations(wins, np.mean, generator) - _deviations(losses, np.mean, generator)
+    value, low, high = _interval(float(wins.mean()), deviations)
+    return Estimate(value, max(low, 0.0), min(high, 1.0))
+
+
+def episodes_to_converge(scores: ArrayLike, target: float, window: int) -> np.ndarray:
+    """For each seed, the episodes up to the end of the first window whose mean reaches the target.
+
+    scores: [seeds, episodes]. Returns float64 [seeds], with infinity for a seed that never converges.
+    """
+    table = np.asarray(scores)
+    if table.ndim != 2 or window < 1:
+        raise ValueError(
+            f"expected [seeds, episodes] and a window of 1 or more, not {table.shape} and {window}"
+        )
+    found = np.full(len(table), np.inf)
+    if table.shape[1] < window:
+        return found
+    step = max(1, 2**22 // table.shape[1])  # in pieces, to spare memory
+    for first in range(0, len(table), step):
+        sums = np.cumsum(table[first : first + step], axis=1, dtype=np.float64)
+        sums[:, window:] = sums[:, window:] - sums[:, :-window]
+        reached = sums[:, window - 1 :] >= target * window
+        found[first : first + step] = np.where(reached.any(1), reached.argmax(1) + window, np.inf)
+    return found
