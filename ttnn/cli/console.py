@@ -69,6 +69,16 @@ def log_file(path: Path) -> Iterator[None]:
             handler.close()
 
 
+@contextlib.contextmanager
+def hushed(name: str) -> Iterator[None]:
+    """Only warnings from this logger."""
+    logging.getLogger(name).setLevel(logging.WARNING)
+    try:
+        yield
+    finally:
+        logging.getLogger(name).setLevel(logging.NOTSET)
+
+
 def progress(total: int, unit: str, initial: int = 0) -> Any:
     """A bar with the time remaining. Into a file or a pipe it is drawn only now and then."""
     interval = 0.1 if sys.stderr.isatty() else 5.0

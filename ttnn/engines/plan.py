@@ -88,7 +88,7 @@ class Tensors(NamedTuple):
     cluster_weights: Tensor
     table: Tensor
     table_episodes: Tensor
-    values: Tensor
+    predictions: Tensor  # the critic's values
     series: Tensor  # [terms, 2]
     start_ranges: Tensor  # [4]
     layout: Tensor  # [variables, 4]: state variable, intervals, lines for each interval, first line

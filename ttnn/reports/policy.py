@@ -24,43 +24,42 @@ def cluster_weights(agent: Agent, row: int = 0) -> np.ndarray | None:
     return agent.clustering.weights[row].cpu().numpy().T / fixed.to_fixed(agent.clustering.params.max_weight)
 
 
-def _through_clusters(agent: TLearningAgent, rows: slice) -> torch.Tensor | None:
+def cluster_ids(agent: TLearningAgent, rows: slice) -> torch.Tensor:
+    """[seeds, patterns], for as many of these seeds as is quick, which may be none."""
     params, encoder = agent.clustering.params, agent.encoder
     count = _BUDGET // (encoder.patterns * agent.clustering.weights[0].numel() * params.time_units)
-    if count == 0:
-        return None
-    intervals = torch.tensor(
-        np.indices(encoder.sizes).reshape(len(encoder.sizes), -1).T, device=agent.seeds.device
-    )
     weights = fixed.ceil_weight(agent.clustering.weights[rows][:count])
-    strengths = fixed.ceil_weight(agent.reinforcement.weights[rows][:count])
-    chosen = []
-    for volley in encoder.volley(intervals):
-        spikes = integrate_and_fire(
-            volley[None], weights, params.threshold, params.slow_up_to, params.time_units
-        )
-        cluster = first_to_spike(*spikes)
-        chosen.append(strengths[range(len(weights)), cluster] * (cluster >= 0)[:, None])
-    return torch.stack(chosen, 1)
+    intervals = torch.tensor(
+        np.indices(encoder.sizes).reshape(len(encoder.sizes), -1).T, device=weights.device
+    )
+    ramp = (params.threshold, params.slow_up_to, params.time_units)
+    volleys = encoder.volley(intervals)
+    return torch.stack(
+        [first_to_spike(*integrate_and_fire(volley[None], weights, *ramp)) for volley in volleys], 1
+    )
+
+
+def preferred_actions(agent: Agent, rows: slice) -> np.ndarray:
+    """[seeds, patterns]: 0 for the first action, 1 for the last. Tied actions give their mean."""
+    if isinstance(agent, QLearningAgent):
+        strengths = agent.table[rows]
+    elif isinstance(agent, TLearningAgent):
+        clusters = cluster_ids(agent, rows)
+        weights = fixed.ceil_weight(agent.reinforcement.weights[rows])
+        strengths = weights[torch.arange(len(clusters))[:, None], clusters] * (clusters >= 0)[..., None]
+    else:
+        assert isinstance(agent, HandSetAgent)
+        strengths = agent.reinforcement.weights[rows]
+    best = (strengths == strengths.amax(2, keepdim=True)).cpu().numpy()
+    return np.asarray((best * np.linspace(0, 1, agent.actions)).sum(2) / best.sum(2).clip(min=1))
 
 
 def policy_grid(agent: Agent, rows: slice = slice(MOST_SEEDS)) -> np.ndarray | None:
-    """The preferred action, averaged over seeds: 0 for the first action, 1 for the last. Ties share.
+    """The preferred actions' mean over seeds, or None for an agent too large to draw.
 
-    Returns [combinations of the other variables, intervals of the first], or None if it would be too large.
+    Returns [combinations of the other variables, intervals of the first].
     """
-    if agent.encoder.patterns > MOST_PATTERNS:
+    if agent.encoder.patterns > MOST_PATTERNS or not len(actions := preferred_actions(agent, rows)):
         return None
-    strengths: torch.Tensor | None = None
-    if isinstance(agent, QLearningAgent):
-        strengths = agent.table[rows]
-    elif isinstance(agent, HandSetAgent):
-        strengths = agent.reinforcement.weights[rows]
-    elif isinstance(agent, TLearningAgent):
-        strengths = _through_clusters(agent, rows)
-    if strengths is None:
-        return None
-    best = (strengths == strengths.amax(2, keepdim=True)).cpu().numpy()
-    action = (best * np.linspace(0, 1, agent.actions)).sum(2) / best.sum(2).clip(min=1)
     first, *others = agent.encoder.sizes
-    return action.mean(0).reshape(first, math.prod(others)).T
+    return actions.mean(0).reshape(first, math.prod(others)).T

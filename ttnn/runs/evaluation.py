@@ -29,6 +29,12 @@ def frozen_run(config: Config, task: build.Task) -> Run:
     return run
 
 
+def frozen_copy(trained: Run, episodes: int = DEFAULT_EPISODES) -> Run:
+    run = frozen_run(frozen_config(trained.config, episodes), trained.task)
+    run.agent.load_state_dict(trained.agent.state_dict())
+    return run
+
+
 def record(run: Run, seed: int) -> dict[str, np.ndarray]:
     """One seed's first episode of a frozen run that has not been played yet, step by step."""
     row = seed - run.config.first_seed

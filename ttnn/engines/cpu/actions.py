@@ -74,8 +74,8 @@ def broadcast(w: Record, lane: Record, signal: int, error: int) -> None:
             continue
         fading, entry = int64_at(w.fading + 40 * (w.tick - 1 - neuron.spiked)), lane.seed * w.rows + row
         if error:
-            value = int32_at(w.values)[entry] + ((fading[4] * error) >> SIGNAL_BITS)
-            int32_at(w.values)[entry] = min(max(value, -VALUE_LIMIT), VALUE_LIMIT)
+            value = int32_at(w.predictions)[entry] + ((fading[4] * error) >> SIGNAL_BITS)
+            int32_at(w.predictions)[entry] = min(max(value, -VALUE_LIMIT), VALUE_LIMIT)
         weights, rises = int16_at(w.action_weights + 4 * entry), neuron.taken ^ (signal <= 0)
         higher = min(weights[rises] + ((fading[rule] * size) >> SIGNAL_BITS), w.action_max)
         lower = max(weights[1 - rises] - ((fading[rule + 1] * size) >> SIGNAL_BITS), 0)
@@ -86,7 +86,7 @@ def broadcast(w: Record, lane: Record, signal: int, error: int) -> None:
 
 @inline
 def _value(w: Record, lane: Record, row: int) -> int:
-    return int32_at(w.values)[lane.seed * w.rows + row] if row >= 0 else w.initial_value
+    return int32_at(w.predictions)[lane.seed * w.rows + row] if row >= 0 else w.initial_value
 
 
 @inline

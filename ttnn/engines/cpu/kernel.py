@@ -20,10 +20,8 @@ PACKAGE = Path(__file__).parents[2]
 
 def source_digest() -> str:
     """Of all the code that the kernel calls or takes a constant from. Numba alone checks one file."""
-    files = [
-        PACKAGE / "rng.py",
-        *(path for part in ("engines", "envs", "nn") for path in (PACKAGE / part).rglob("*.py")),
-    ]
+    parts = ("engines/cpu/*.py", "engines/plan.py", "envs/cartpole.py", "nn/*.py", "rng.py")
+    files = [path for pattern in parts for path in PACKAGE.glob(pattern)]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(files))).hexdigest()
 
 

@@ -1,0 +1,81 @@
+"""The Triton engine's Python side."""
+
+import contextlib
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+import triton
+from torch import Tensor
+
+from ttnn.agents.base import Agent
+from ttnn.engines.base import CannotRun, Engine, Episodes
+from ttnn.engines.gpu import kernel
+from ttnn.engines.plan import make_plan, refuse_unknown
+from ttnn.envs.base import Environment
+from ttnn.nn.fixed import to_signal
+
+OPTIONS = {"num_warps": 1, "enable_fp_fusion": False}
+
+
+class Work(NamedTuple):
+    """The tensors of one launch."""
+
+    signals: Tensor  # the three rewards in fixed point, by `End` code
+    tags: Tensor  # a cache of winners, by pattern
+    winners: Tensor
+    traces: Tensor
+    steps: Tensor
+    returns: Tensor
+    ends: Tensor
+
+
+class TritonEngine(Engine):
+    name = "triton"
+
+    @classmethod
+    def refuse_unless_covered(cls, agent: Agent, env: Environment, device: torch.device) -> None:
+        if device.type != "cuda" and not triton.knobs.runtime.interpret:
+            raise CannotRun("it needs a CUDA GPU, or TRITON_INTERPRET=1 for a slow check on the CPU")
+        refuse_unknown(agent, env)
+
+    def arguments(self, episodes: int) -> dict[str, Any]:
+        numbers, constants, reals, tensors = make_plan(self.agent, self.env, self.device)
+
+        def filled(columns: int, kind: torch.dtype, value: int = 0) -> Tensor:
+            return torch.full((numbers.seeds, columns), value, dtype=kind, device=self.device)
+
+        def as_tensor(values: tuple[float, ...]) -> Tensor:
+            return torch.tensor(values, dtype=torch.float64, device=self.device)
+
+        work = Work(
+            signals=to_signal(as_tensor(reals)[:3]),
+            tags=filled(kernel.SLOTS.value, torch.int64),
+            winners=filled(kernel.SLOTS.value, torch.int16),
+            traces=filled(numbers.rows if numbers.clustered else 1, torch.int64, -2),
+            steps=filled(episodes, torch.int32),
+            returns=filled(episodes, torch.float64),
+            ends=filled(episodes, torch.int8),
+        )
+        # These stay arguments, so that the short self-check runs the same compiled code as the run.
+        varying = {name: getattr(numbers, name) for name in ("seeds", "max_steps", "reward_every")}
+        return {
+            "N": numbers._replace(**dict.fromkeys(varying, 0)),
+            "LAYOUT": tuple(tensors.layout.flatten().tolist()),
+            "T": tensors._replace(used=tensors.used.view(torch.int8)),
+            "C": constants._make(as_tensor(constants).split(1)),
+            "R": reals._make(as_tensor(reals).split(1)),
+            "W": work,
+            "episodes": episodes,
+            **varying,
+        }
+
+    def advance(self, episodes: int) -> Episodes:
+        arguments = self.arguments(episodes)
+        on_device = torch.cuda.device(self.device) if self.device.type == "cuda" else contextlib.nullcontext()
+        # Finished seeds drift on and overflow, which NumPy would warn of in the interpreter.
+        with on_device, np.errstate(all="ignore"):
+            if episodes:
+                kernel.play[(triton.cdiv(arguments["seeds"], kernel.BLOCK.value),)](**arguments, **OPTIONS)
+        work = arguments["W"]
+        return Episodes(work.steps.cpu(), work.returns.float().cpu(), work.ends.cpu())

@@ -1,0 +1,63 @@
+"""The cart-pole, the encoder and the random numbers, for a block of seeds."""
+
+import triton
+import triton.language as tl
+
+from ttnn import rng
+
+GOLDEN, MIX_FIRST, MIX_SECOND = map(tl.constexpr, (rng.GOLDEN, rng.MIX_FIRST, rng.MIX_SECOND))
+
+
+@triton.jit
+def _shift_right(bits: tl.tensor, places: tl.constexpr) -> tl.tensor:
+    return (bits >> places) & ((1 << (64 - places)) - 1)
+
+
+@triton.jit
+def random_top_bits(key: tl.tensor, counter: tl.tensor, count: tl.constexpr) -> tl.tensor:
+    bits = key + (counter + 1) * GOLDEN
+    bits = (bits ^ _shift_right(bits, 30)) * MIX_FIRST
+    bits = (bits ^ _shift_right(bits, 27)) * MIX_SECOND
+    return _shift_right(bits ^ _shift_right(bits, 31), 64 - count)
+
+
+@triton.jit
+def started(T: tl.tuple, key: tl.tensor, episode: tl.tensor, variable: tl.constexpr) -> tl.tensor:
+    draw = random_top_bits(key, episode * 4 + variable, 53).to(tl.float64) * 2.0**-52 - 1.0
+    return draw * tl.load(T.start_ranges + variable)
+
+
+@triton.jit
+def moved(N: tl.constexpr, T: tl.tuple, C: tl.tuple, state: tl.tuple) -> tl.tuple:
+    """One step, in the order of `CartPole._moved`. state: the four variables, and the push as -1 or +1."""
+    displacement, velocity, angle, spin, direction = state
+    radians = angle * tl.load(C.to_radians)
+    square = radians * radians
+    sine, cosine = square * tl.load(T.series), square * tl.load(T.series + 1)
+    for term in tl.static_range(1, N.terms):
+        sine = (sine + tl.load(T.series + 2 * term)) * square
+        cosine = (cosine + tl.load(T.series + 2 * term + 1)) * square
+    sine, cosine = sine * radians + radians, cosine + 1.0
+
+    moment, time_step = tl.load(C.moment), tl.load(C.time_step)
+    push = direction * tl.load(C.force) + spin * spin * moment * sine
+    lever = cosine * moment
+    spin_rate = (sine * tl.load(C.weight) - cosine * push) / (tl.load(C.inertia) - lever * cosine)
+    acceleration = (push - lever * spin_rate) * tl.load(C.per_mass)
+    new_velocity, new_spin = velocity + acceleration * time_step, spin + spin_rate * time_step
+    if N.semi_implicit:
+        velocity, spin = new_velocity, new_spin
+    return displacement + velocity * time_step, new_velocity, angle + spin * time_step, new_spin
+
+
+@triton.jit
+def encode(N: tl.constexpr, LAYOUT: tl.constexpr, T: tl.tuple, state: tl.tuple) -> tl.tensor:
+    """`Encoder.pattern`."""
+    pattern, edges = tl.zeros(state[0].shape, tl.int32), T.edges
+    for variable in tl.static_range(N.variables):
+        value = state[LAYOUT[4 * variable]] * tl.load(edges)
+        pattern *= LAYOUT[4 * variable + 1]
+        for edge in range(1, LAYOUT[4 * variable + 1]):
+            pattern += (value >= tl.load(edges + edge)).to(tl.int32)
+        edges += LAYOUT[4 * variable + 1]
+    return pattern
