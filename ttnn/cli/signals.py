@@ -29,7 +29,7 @@ class HeldSignals:
         self.pending.append(number)
 
     def deliver(self) -> None:
-        """Do what each signal would have done. That mostly ends the process, but a launcher may ignore one."""
+        """Do what each signal would have done. That mostly ends the process; a launcher may ignore it."""
         while self.pending:
             number = self.pending.pop(0)
             if not callable(handler := self._handlers[number]):

@@ -113,12 +113,31 @@ def refuse_unknown(agent: Agent, env: Environment) -> None:
         raise CannotRun("it needs an agent with the cart-pole's variables and two actions")
     if agent.encoder.patterns >= 2**31:
         raise CannotRun("it takes fewer than 2^31 combinations of intervals")
-    if any(
-        state.dtype != torch.float64
-        for state in (*agent.buffers(), *env.buffers())
-        if state.is_floating_point()
-    ):
-        raise CannotRun("it needs float64")
+
+
+def _refuse_misshapen(agent: Agent, env: Environment, numbers: Numbers, device: torch.device) -> None:
+    """The kernels follow raw pointers, so a tensor that a user has replaced could corrupt memory."""
+    expected = {
+        "state": (torch.float64, 4),
+        "clustering.weights": (torch.int16, numbers.lines, numbers.rows),
+        "reinforcement.weights": (torch.int16, numbers.rows, 2),
+        "reinforcement.used": (torch.bool, numbers.rows),
+        "critic.values": (torch.int32, numbers.rows),
+        "table": (torch.float64, numbers.patterns, 2),
+        **dict.fromkeys(
+            ("key", "episode", "episodes", "reinforcement.key", "reinforcement.draws"), (torch.int64,)
+        ),
+    }
+    for name, state in (agent.state_dict() | env.state_dict()).items():
+        if name in expected:
+            kind, *sizes = expected[name]
+            shape = [numbers.seeds, *sizes]
+            if (state.dtype, list(state.shape), state.device) != (
+                kind,
+                shape,
+                device,
+            ) or not state.is_contiguous():
+                raise CannotRun(f"a fused engine needs {name} as a contiguous {kind}{shape} on {device}")
 
 
 def _encoding(encoder: Encoder, to_degrees: float) -> tuple[Tensor, Tensor]:
@@ -153,10 +172,6 @@ def _fading(agent: Agent, window: int) -> Tensor:
 def make_plan(agent: Agent, env: Environment, device: torch.device) -> Plan:
     """Raises `CannotRun` for anything that the fused engines do not cover."""
     refuse_unknown(agent, env)
-    # The kernels follow raw pointers, so a wrong tensor would corrupt memory, not raise.
-    for state in (*agent.state_dict().values(), *env.state_dict().values()):
-        if state.device != device or not state.is_contiguous() or len(state) != len(env.key):
-            raise CannotRun(f"a fused engine needs contiguous tensors on {device}, with a row for each seed")
     assert isinstance(env, CartPole) and isinstance(agent, TLearningAgent | HandSetAgent)
     world, encoder, column = env.params, agent.encoder, agent.reinforcement
     series = taylor_series(math.radians(world.angle_limit))
@@ -213,6 +228,7 @@ def make_plan(agent: Agent, env: Environment, device: torch.device) -> Plan:
             gain=to_fixed(agent.critic.params.gain),
             initial_value=agent.critic.initial,
         )
+    _refuse_misshapen(agent, env, numbers, device)
     tensors = Tensors(
         *(env.state, env.key, env.episode, column.weights, column.used, column.draws, column.key),
         *(cluster_weights, table, table_episodes, values),

@@ -19,7 +19,7 @@ log = logging.getLogger(__name__)
 
 EngineName = Literal["auto", "torch", "numba", "triton"]
 GPU_FROM_SEEDS = 2048
-"""A GPU thread is much slower than a CPU lane, so it takes many seeds to pay. An estimate, not a measurement."""
+"""A GPU thread is much slower than a CPU lane, so it takes many seeds to pay. An unmeasured estimate."""
 
 
 def checked_device(device: object) -> str:

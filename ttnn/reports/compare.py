@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -46,13 +47,16 @@ def _merged(shards: Sequence[tuple[Path, Results]]) -> Results:
             f"{' and '.join(folders[:2])} overlap: both hold seed {seed} of the same configuration"
         )
     order = slice(None) if (seeds == numbers).all() else seeds.argsort()
+    arrays: dict[str, Any] = {
+        name: np.concatenate([getattr(part, name) for part in parts])[order] for name in ARRAYS
+    }
     return dataclasses.replace(
         parts[0],
         config=dataclasses.replace(parts[0].config, seeds=len(seeds)),
         engine="+".join(sorted({part.engine for part in parts})),
         device="+".join(sorted({part.device for part in parts})),
         seconds=sum(part.seconds for part in parts),
-        **{name: np.concatenate([getattr(part, name) for part in parts])[order] for name in ARRAYS},
+        **arrays,
     )
 
 

@@ -1,4 +1,4 @@
-"""Figures that any run can have. They use no global matplotlib state, and colours for colour-blind readers."""
+"""Figures that any run can have. They keep no global matplotlib state."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -15,7 +15,7 @@ from ttnn.reports import policy
 from ttnn.reports.results import Results
 from ttnn.runs.build import Task
 
-# Okabe and Ito's palette. Lines also differ in their dashes.
+# Okabe and Ito's palette for colour-blind readers. Lines also differ in their dashes.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 DASHES = ("-", "--", "-.", ":")
 UNITS = dict(zip(VARIABLES, ("m", "m/s", "°", "°/s"), strict=True))

@@ -116,7 +116,7 @@ def clustering_params(config: Config, task: Task) -> ClusteringParams:
     if config.encoder.previous_action:
         encoder = with_previous_action(encoder, task.actions)
     if given.neurons is None and encoder.patterns > MAX_NEURONS:
-        allowed = f"must be set, since {encoder.patterns:,} combinations of intervals exceed {MAX_NEURONS:,} neurons"
+        allowed = f"must be set, since {encoder.patterns:,} interval combinations exceed {MAX_NEURONS:,}"
         raise SettingError("clustering.neurons", None, allowed)
     neurons, threshold = given.neurons or encoder.patterns, given.threshold or 2 * encoder.spikes
     return _part(ClusteringParams, given, neurons=neurons, threshold=threshold)

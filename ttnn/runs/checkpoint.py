@@ -91,9 +91,10 @@ class Checkpoint:
 
     def rows(self, key: str, first: int, count: int) -> slice:
         """Of `count` seeds from `first`. `key` is the one to blame if the run lacks them."""
-        start, total = first - self.config.first_seed, self.config.seeds
+        lowest, total = self.config.first_seed, self.config.seeds
+        start = first - lowest
         if start < 0 or start + count > total:
-            allowed = f"must stay within the run's seeds, {self.config.first_seed} to {self.config.first_seed + total - 1}"
+            allowed = f"must stay within the run's seeds, {lowest} to {lowest + total - 1}"
             raise SettingError(key, count if key == "seeds" else first, allowed)
         return slice(start, start + count)
 

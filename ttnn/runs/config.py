@@ -19,7 +19,6 @@ from ttnn.params import Params, number, setting
 
 MAX_SEEDS = 1_000_000_000
 LAST_SEED = 2**62
-section = dataclasses.dataclass(frozen=True, kw_only=True)
 
 
 def _edges(given: Any) -> dict[str, tuple[float, ...] | None]:
@@ -65,12 +64,12 @@ def _text(given: Any) -> str:
     return str(given)
 
 
-@section
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class AgentConfig(CriticParams, QLearningParams):
     name: Literal["tlearning", "optimal", "qlearning", "critic"] = setting("tlearning", "Set by `agent=`.")
 
 
-@section
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class EnvConfig(CartPoleParams):
     name: Literal["cartpole_paper", "cartpole_si", "cartpole_v1", "gymnasium"] = setting(
         "cartpole_paper", "Set by `env=`."
@@ -85,14 +84,14 @@ class EnvConfig(CartPoleParams):
     kwargs: dict = setting({}, "`gymnasium`: keywords for `gymnasium.make`.", parse=_keywords)
 
 
-@section
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class EncoderConfig(Params):
     hot: int = setting(3, "Spikes for each variable.", 1, MAX_HOT)
     previous_action: bool = setting(False, "Feed the last action back as one more variable.")
     edges: dict = setting({}, "For each variable, its sorted inner edges; null leaves it out.", parse=_edges)
 
 
-@section
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class ClusteringConfig(ClusteringParams):
     neurons: int | None = setting(  # type: ignore[assignment]
         16, "Neurons, and so cluster ids; null gives one for each combination of intervals.", 1, MAX_NEURONS
@@ -102,7 +101,7 @@ class ClusteringConfig(ClusteringParams):
     )
 
 
-@section
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class TableConfig(Params):
     variables: tuple = setting((), "`optimal`: the variables that index the hand-set weights.", parse=_names)
     rows: tuple = setting(
@@ -110,12 +109,12 @@ class TableConfig(Params):
     )
 
 
-@section
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class ExplorationConfig(TrialParams, PeriodicParams):
     name: Literal["none", "restart", "rerandomise", "trials"] = setting("none", "Set by `exploration=`.")
 
 
-@section
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class EpisodesConfig(Params):
     warmup: int = setting(170, "Episodes before the test.", 0, MAX_EPISODES)
     test: int = setting(30, "Episodes whose mean is a seed's score. Learning goes on.", 1, MAX_EPISODES)
@@ -125,7 +124,7 @@ class EpisodesConfig(Params):
         return self.warmup + self.test
 
 
-@section
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class ConvergenceConfig(Params):
     target: float | None = setting(
         6000.0, "A seed has converged once its moving mean reaches this; null for no target.", -1e12, 1e12
@@ -133,12 +132,12 @@ class ConvergenceConfig(Params):
     window: int = setting(30, "Episodes in that mean; they count toward convergence.", 1, MAX_EPISODES)
 
 
-@section
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class CheckpointConfig(Params):
     every_seconds: float = setting(60.0, "Time between checkpoints; 0 writes after every round.", 0, 1e9)
 
 
-@section
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class Config(Params):
     experiment: str = setting("sv2", "Sets the groups and keys below; kept as the run's label.", parse=_text)
     seeds: int = setting(1024, "How many seeds.", 1, MAX_SEEDS)

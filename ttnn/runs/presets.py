@@ -51,7 +51,7 @@ def _decoded(path: Path) -> str:
 
 
 class FileConfigSource(file_config_source.FileConfigSource):
-    """Hydra's own reader misses the package header after a byte-order mark. Hydra needs the same class name."""
+    """Hydra's reader misses the package header after a byte-order mark. Hydra needs this class name."""
 
     def load_config(self, config_path: str) -> ConfigResult:
         path = Path(self.path) / self._normalize_file_name(config_path)

@@ -11,7 +11,7 @@ from ttnn.engines.base import CannotRun, Engine, Episodes, blank_episodes
 from ttnn.engines.cpu import layout
 from ttnn.engines.cpu.kernel import compiled_kernel
 from ttnn.engines.cpu.simd import NEURON_BLOCK
-from ttnn.engines.plan import Numbers, make_plan, refuse_unknown
+from ttnn.engines.plan import Plan, make_plan, refuse_unknown
 from ttnn.envs.base import Environment
 
 MAX_SLOTS = 1024
@@ -24,10 +24,11 @@ def default_threads() -> int:
     return int(limit) if limit.isdigit() and int(limit) > 0 else torch.get_num_threads()
 
 
-class _Scratch:
+class Scratch:
     """One thread's memory, and the record that tells the kernel where it is."""
 
-    def __init__(self, numbers: Numbers, lane_count: int) -> None:
+    def __init__(self, plan: Plan, lane_count: int) -> None:
+        numbers = plan.numbers
         self._arrays: list[np.ndarray] = []
         self.worker = self._zeros(1, layout.WORKER)
         blocks = -(-numbers.rows // NEURON_BLOCK) * numbers.clustered
@@ -44,7 +45,10 @@ class _Scratch:
         self._for_each_lane(lanes, "weights", blocks * numbers.lines * NEURON_BLOCK, np.uint16)
         self._for_each_lane(lanes, "spiking", slots * (numbers.spikes + 1), np.int64)[:] = -1
         self._for_each_lane(lanes, "neurons", numbers.rows * numbers.clustered + 1, layout.NEURON)
+        self.set(**numbers._asdict(), **plan.constants._asdict(), **plan.reals._asdict())
+        self.set(**{name: tensor.data_ptr() for name, tensor in plan.tensors._asdict().items()})
         self.set(
+            every_step=numbers.bellman or (numbers.criticised and (numbers.valuing or numbers.reinforcing)),
             board=board,
             lanes=lanes.ctypes.data,
             lane_count=lane_count,
@@ -98,13 +102,10 @@ class NumbaEngine(Engine):
         share = -(-numbers.seeds // threads)
         # More lanes run a little faster, but stand idle for longer while the last seeds finish.
         lanes = layout.LANES if share >= 16 * layout.LANES else min(layout.LANES // 2, share)
-        scratches = [_Scratch(numbers, lanes) for _ in range(threads)]
-        tensors = plan.tensors._asdict() | record._asdict()
+        scratches = [Scratch(plan, lanes) for _ in range(threads)]
         for scratch in scratches:
-            scratch.set(**numbers._asdict(), **plan.constants._asdict(), **plan.reals._asdict())
-            scratch.set(**{name: tensor.data_ptr() for name, tensor in tensors.items()})
-            every_step = numbers.bellman or (numbers.criticised and (numbers.valuing or numbers.reinforcing))
-            scratch.set(episodes=episodes, tickets=tickets.ctypes.data, every_step=every_step)
+            scratch.set(**{name: part.data_ptr() for name, part in record._asdict().items()})
+            scratch.set(episodes=episodes, tickets=tickets.ctypes.data)
         # Plain threads: OpenMP would clash with torch's own, and does not survive a fork.
         with ThreadPoolExecutor(threads) as pool:
             list(pool.map(self._kernel, [scratch.worker.ctypes.data for scratch in scratches]))

@@ -1,4 +1,4 @@
-"""The vector loop's body: `CartPole.step`, the encoder and the look-up of the action, for a block of seeds."""
+"""The vector loop: `CartPole.step`, the encoder and the look-up of the action, for a block of seeds."""
 
 from typing import Any
 

@@ -11,6 +11,7 @@ from typing import Any
 import numba
 from llvmlite import binding, ir
 from numba.core import cgutils, types
+from numba.core.types.misc import CPointer
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 _FEATURES = numba.config.CPU_FEATURES or binding.get_host_cpu_features().flatten()
@@ -201,7 +202,7 @@ def view(kind: Any) -> Any:
 
 
 int8_at, int16_at, int32_at, int64_at, float32_at, float64_at = (
-    view(types.CPointer(item))
+    view(CPointer(item))
     for item in (types.int8, types.int16, types.int32, types.int64, types.float32, types.float64)
 )
 

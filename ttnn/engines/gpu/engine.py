@@ -48,6 +48,9 @@ class TritonEngine(Engine):
         def as_tensor(values: tuple[float, ...]) -> Tensor:
             return torch.tensor(values, dtype=torch.float64, device=self.device)
 
+        def pointers(values: Any) -> Any:
+            return type(values)(*as_tensor(values).split(1))
+
         work = Work(
             signals=to_signal(as_tensor(reals)[:3]),
             tags=filled(kernel.SLOTS.value, torch.int64),
@@ -63,8 +66,8 @@ class TritonEngine(Engine):
             "N": numbers._replace(**dict.fromkeys(varying, 0)),
             "LAYOUT": tuple(tensors.layout.flatten().tolist()),
             "T": tensors._replace(used=tensors.used.view(torch.int8)),
-            "C": constants._make(as_tensor(constants).split(1)),
-            "R": reals._make(as_tensor(reals).split(1)),
+            "C": pointers(constants),
+            "R": pointers(reals),
             "W": work,
             "episodes": episodes,
             **varying,

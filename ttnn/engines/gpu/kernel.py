@@ -1,4 +1,4 @@
-"""The kernel's loop. Each pass looks at the state, learns from the step that led there, and plays the next."""
+"""The kernel's loop. A pass looks at the state, learns from the step that led there, and plays the next."""
 
 import triton
 import triton.language as tl
@@ -14,7 +14,7 @@ from ttnn.engines.gpu.columns import (
     value_of,
     winner,
 )
-from ttnn.engines.gpu.world import encode, moved, random_top_bits, started
+from ttnn.engines.gpu.world import encode, moved, started
 
 BLOCK = tl.constexpr(32)
 SLOTS = tl.constexpr(64)

@@ -22,6 +22,7 @@ WARMUPS = (10, 20, 30, 40, 50)
 NEURONS = (16, 12, 8, 6, 4)
 LONG = 1000
 _HAND_SET = "agent=optimal episodes.warmup=0"
+_FAIR_Q = "experiment=sv1 agent=qlearning agent.track_failure_reward=-1"
 READINGS = {
     "our reading": "",
     "angle in radians": "env.angle_unit=radians",
@@ -35,8 +36,8 @@ EXPERIMENTS = {
     "hand-set": f"experiment=sv1 {_HAND_SET}",
     **{f"T {warmup}": f"experiment=sv1 episodes.warmup={warmup}" for warmup in WARMUPS},
     **{f"Q {warmup}": f"experiment=sv1 agent=qlearning episodes.warmup={warmup}" for warmup in WARMUPS},
-    "Q same rewards": "experiment=sv1 agent=qlearning agent.track_failure_reward=-1",
-    "Q tuned": "experiment=sv1 agent=qlearning agent.track_failure_reward=-1 agent.alpha=0.1 agent.gamma=0.995",
+    "Q same rewards": _FAIR_Q,
+    "Q tuned": f"{_FAIR_Q} agent.alpha=0.1 agent.gamma=0.995",
     **{
         f"{count} neurons": f"experiment=sv1 clustering.search=1/128 clustering.neurons={count}"
         for count in NEURONS
@@ -111,7 +112,7 @@ class Study:
         return evaluation.record(evaluation.frozen_copy(self.runs[name]), int(frozen.seeds[row]))
 
     def _usual_angles(self) -> np.ndarray:
-        """For seeds of the 2 SV optimum that last 2,000 steps, the size that 95% of their angles are within."""
+        """For seeds of the 2 SV optimum that last 2,000 steps, the 95th percentile of the angle's size."""
         config, task = self.runs["hand-set 2 SV"].config, self.runs["hand-set 2 SV"].task
         seeds: Any = self.runs["hand-set 2 SV"].seeds[:1024]
         agent, env = build.build_agent(config, task, seeds), build.build_env(config, seeds)

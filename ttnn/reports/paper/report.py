@@ -14,7 +14,10 @@ from ttnn.reports.paper.experiments import EXPERIMENTS, NEURONS, READINGS, Study
 from ttnn.reports.results import plain, versions
 from ttnn.runs.files import FORMAT_VERSION, replacing, write_text
 
-PAPER = "J. E. Smith, Implementing Online Reinforcement Learning with Temporal Neural Networks (2022, arXiv 2204.05437)"
+PAPER = (
+    "J. E. Smith, Implementing Online Reinforcement Learning with Temporal Neural Networks "
+    "(2022, arXiv 2204.05437)"
+)
 
 
 def _score_table(study: Study, names: Mapping[str, str]) -> tables.Table:
@@ -45,9 +48,10 @@ def _search(study: Study) -> Section:
     search = study.searches["2 SV"]
     first, second, third = search.episodes
     text = (
-        f"Each of the {search.policies:,} policies played {first} episodes, the best {search.survivors:,} played {second} "
-        f"more, and the best different ones and Figure 20b {third:,} more, which alone count here. A group of letters is "
-        "an angle interval, a letter a cart-velocity interval: push Left or Right. A dot is a row that was never visited."
+        f"Each of the {search.policies:,} policies played {first} episodes, the best {search.survivors:,} "
+        f"played {second} more, and the best different ones and Figure 20b {third:,} more, which alone count "
+        "here. A group of letters is an angle interval, and a letter a cart-velocity interval: push Left or "
+        "Right. A dot is a row that was never visited."
     )
     rows = [
         [
@@ -112,7 +116,9 @@ def _sections(study: Study) -> Iterator[Section]:
 def write_paper_report(folder: Path, study: Study, claims: list[Claim]) -> None:
     config = study.results["2 SV"].config
     command = f"ttnn reproduce seeds={config.seeds} first_seed={config.first_seed}"
-    about = f"{PAPER}, rerun by {command}. We worked from the paper's text, without its plots, and inferred its physics."
+    about = (
+        f"{PAPER}, rerun by {command}. We had the paper's text without its plots, and inferred its physics."
+    )
     sections = [Section("Claims", f"{about} {RULE}", claims_table(claims)), *_sections(study)]
     write_page(folder, "T-learning: the paper reproduced", sections)
     with replacing(folder / "figures" / "controller.gif") as file:

@@ -1,0 +1,69 @@
+"""Kill runs with SIGKILL at random moments, resume each, and compare it with a run that was left alone."""
+
+import argparse
+import random
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import torch
+
+from ttnn.reports.tensorboard import read_events
+from ttnn.runs.checkpoint import NAME, Checkpoint
+
+TRAIN = [sys.executable, "-m", "ttnn", "train"]
+RUN = ["experiment=sv2_explore", "seeds=64", "episodes.warmup=200", "checkpoint.every_seconds=0"]
+
+
+def start(folder: Path) -> subprocess.Popen[bytes]:
+    """Returns once the run has its first checkpoint."""
+    job = subprocess.Popen(
+        [*TRAIN, *RUN, f"hydra.run.dir={folder}"], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
+    while job.poll() is None and not (folder / NAME).exists():
+        time.sleep(0.002)
+    return job
+
+
+def curves(folder: Path) -> list[tuple[int, str, float]]:
+    events = (event for path in folder.glob("events.*") for event in read_events(path))
+    return [
+        (event.step, x.tag, x.simple_value)
+        for event in events
+        for x in event.summary.value
+        if x.HasField("simple_value")
+    ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--kills", type=int, default=20)
+    with tempfile.TemporaryDirectory() as scratch:
+        kills, whole = parser.parse_args().kills, Path(scratch, "whole")
+        job, began = start(whole), time.time()
+        if job.wait():
+            sys.exit("The run that was left alone failed.")
+        seconds, expected = (whole / "summary.json").stat().st_mtime - began, Checkpoint.read(whole).tensors
+        for number in range(kills):
+            job = start(folder := Path(scratch, str(number)))
+            time.sleep(random.uniform(0, seconds))
+            job.kill()
+            job.wait()
+            played = Checkpoint.read(folder).played
+            subprocess.run([*TRAIN, f"resume={folder}"], check=True, capture_output=True)
+            found = Checkpoint.read(folder).tensors
+            same = all(torch.equal(found[name], expected[name]) for name in expected) and curves(
+                folder
+            ) == curves(whole)
+            print(
+                f"killed with {played} episodes saved: {'the same bits and curves' if same else 'DIFFERENT'}",
+                flush=True,
+            )
+            if not same:
+                sys.exit(1)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,53 @@
+import os
+
+import hypothesis
+import pytest
+import torch
+
+from ttnn.cli.main import main
+
+hypothesis.settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(hypothesis.HealthCheck),
+)
+hypothesis.settings.load_profile("seeded")
+# The tests run in several processes, on tensors too small for threads.
+torch.set_num_threads(1)
+os.environ["OMP_NUM_THREADS"] = "1"
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("gpu") and not torch.cuda.is_available():
+        pytest.skip("needs a CUDA GPU")
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Runs the command in an empty folder, checks its exit code, and returns what it printed."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, code=0):
+        capsys.readouterr()
+        found = main([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        assert found == code, printed.err
+        return printed
+
+    return run
+
+
+@pytest.fixture
+def refused(cli):
+    """Runs a command that must fail, and returns its one line of error."""
+
+    def run(*arguments):
+        lines = [
+            line for line in cli(*arguments, code=1).err.splitlines() if not line.startswith("Compiling")
+        ]
+        assert len(lines) == 1 and lines[0].startswith("ttnn: error: "), lines
+        return lines[0]
+
+    return run

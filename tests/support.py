@@ -1,0 +1,123 @@
+"""Random configurations, and comparisons, for several test files."""
+
+import copy
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import torch
+from hypothesis import strategies as st
+
+import ttnn
+from ttnn.runs.checkpoint import Checkpoint
+
+ROOT = Path(__file__).parents[1]
+SMALL = ("seeds=6", "episodes.warmup=8", "episodes.test=4", "env.max_steps=600")
+AGENTS = ("tlearning", "handset", "qlearning", "critic")
+SPANS = (0.3, 1.0, 3.0, 20.0)  # in which each variable's edges fall
+rates = st.sampled_from([1 / 16, 0.5, 1.5, 1 / 128, 0, 5])
+
+
+@st.composite
+def encoders(draw, most_edges):
+    columns = draw(st.permutations(range(4)))[: draw(st.integers(1, 3))]
+    places = st.sets(st.integers(-8, 8), min_size=1, max_size=most_edges)
+    edges = {column: [place * SPANS[column] / 8 for place in sorted(draw(places))] for column in columns}
+    return ttnn.Encoder(
+        {column: ttnn.Intervals(values) for column, values in edges.items()}, draw(st.integers(1, 3))
+    )
+
+
+@st.composite
+def worlds(draw, longest):
+    base = draw(st.sampled_from([ttnn.CartPoleParams.si(), ttnn.CartPoleParams(), ttnn.CartPoleParams.v1()]))
+    changes = {
+        "integrator": draw(st.sampled_from(["semi_implicit", "explicit"])),
+        "max_steps": longest - draw(st.integers(0, longest // 2)),
+        "reward_every": draw(st.sampled_from([5, 1, 3, 11, 200])),
+        "reward": draw(st.sampled_from([1, 0.3, -0.5, 0])),
+        "track_failure_reward": draw(st.sampled_from([-1, 0, -2.7])),
+        "track_limit": draw(st.sampled_from([0.1, 2.4, 0.5, 1000])),
+        "angle_limit": draw(st.sampled_from([12, 4, 80])),
+        "count_failing_step": draw(st.booleans()),
+    }
+    return base.updated(changes)
+
+
+@st.composite
+def systems(draw, kind, longest=60, most_edges=6):
+    """An agent of this kind and its cart-pole."""
+    first = draw(st.sampled_from([1, 0, 2**40]))
+    seeds, encoder = range(first, first + draw(st.sampled_from([7, 1, 30]))), draw(encoders(most_edges))
+    env = ttnn.CartPole(seeds, draw(worlds(longest)))
+    rules = st.builds(ttnn.ThreeFactorParams, potentiation=rates, depression=rates, window=st.integers(1, 40))
+    reinforcement = ttnn.ReinforcementParams(
+        threshold=draw(st.integers(1, 6)),
+        reward=draw(rules),
+        punishment=draw(rules),
+        random_weights=draw(st.booleans()),
+    )
+    if kind == "handset":
+        weights = np.random.default_rng(draw(st.integers(0, 99))).integers(
+            0, 9, (len(seeds), encoder.patterns, 2)
+        )
+        return ttnn.HandSetAgent(seeds, encoder, weights, reinforcement=reinforcement), env
+    top, initial = draw(st.sampled_from([(8, 5), (8, 3.3), (127, 100), (3, 3)]))
+    time_units = draw(st.integers(4, 6))
+    clustering = ttnn.ClusteringParams(
+        neurons=draw(st.sampled_from([5, 1, 2, 16, 19, 40])),
+        threshold=draw(st.integers(1, 3 * encoder.spikes)),
+        capture=draw(rates),
+        backoff=draw(rates),
+        search=draw(st.sampled_from([0, 1 / 128, 0, 0.25])),
+        max_weight=top,
+        initial_weight=initial,
+        ramp=draw(st.sampled_from(["offset", "plain"])),
+        time_units=time_units,
+    )
+    shared = {
+        "clustering": clustering,
+        "reinforcement": reinforcement,
+        "previous_action": draw(st.booleans()),
+    }
+    if kind == "qlearning":
+        params = ttnn.QLearningParams(track_failure_reward=draw(st.sampled_from([0, None])))
+        return ttnn.QLearningAgent(
+            seeds, encoder, warmup=draw(st.integers(0, 3)), qlearning=params, **shared
+        ), env
+    if kind == "critic":
+        critic = ttnn.CriticParams(
+            value_rate=draw(st.sampled_from([1 / 64, 1])),
+            value_window=draw(st.integers(1, 50)),
+            initial_value=draw(st.sampled_from([0, -3.5, 30_000])),
+            gain=draw(st.sampled_from([1, 0.1, 500])),
+        )
+        return ttnn.CriticAgent(seeds, encoder, critic=critic, **shared), env
+    return ttnn.TLearningAgent(seeds, encoder, **shared), env
+
+
+def played(system, engine, device="cpu", rounds=(3, 2), threads=None):
+    """All results and state after learning for these rounds and one frozen episode."""
+    agent, env = copy.deepcopy(system)
+    player = ttnn.make_engine(agent, env, engine, device, threads=threads)
+    parts = [player.advance(count) for count in rounds]
+    agent.eval()
+    parts.append(player.advance(1))
+    episodes = {name: torch.cat([getattr(part, name) for part in parts], 1) for name in parts[0]._fields}
+    return episodes | agent.cpu().state_dict() | {"state": env.state.cpu(), "episode": env.episode.cpu()}
+
+
+def assert_same(found, expected):
+    assert found.keys() == expected.keys()
+    assert [name for name in expected if not torch.equal(found[name], expected[name])] == []
+
+
+def assert_same_run(folder, other):
+    assert_same(Checkpoint.read(folder).tensors, Checkpoint.read(other).tensors)
+
+
+def python(*arguments, **options):
+    done = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, **options)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done

@@ -1,0 +1,113 @@
+import copy
+import logging
+import os
+import re
+import shutil
+
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import AGENTS, ROOT, assert_same, played, python, systems
+
+import ttnn
+from ttnn.engines.cpu import kernel
+from ttnn.runs.presets import compose
+from ttnn.runs.run import Run
+
+
+@pytest.mark.parametrize("kind", AGENTS)
+@settings(max_examples=30)
+@given(data=st.data())
+def test_numba_equals_torch(kind, data):
+    system = data.draw(systems(kind))
+    assert_same(played(system, "numba", threads=data.draw(st.integers(1, 3))), played(system, "torch"))
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        "experiment=sv2",
+        "experiment=sv3",
+        "experiment=sv1 clustering.neurons=6 clustering.search=1/128",
+        "experiment=sv1 clustering.neurons=3",
+        "encoder.edges.angle=${equal:-3,3,300} encoder.edges.angular_velocity=${equal:-9,9,12} seeds=8",
+    ],
+)
+def test_numba_equals_torch_once_weights_saturate_and_lanes_are_refilled(overrides):
+    run = Run(compose("seeds=70", "env.max_steps=250", "env.reward_every=90", *overrides.split()))
+    system = run.agent, run.env
+    assert_same(played(system, "numba", rounds=(6, 4), threads=1), played(system, "torch", rounds=(10,)))
+
+
+def test_a_seed_is_the_same_alone_in_any_batch_and_on_any_threads():
+    def play(first, count, threads):
+        keys = f"first_seed={first} seeds={count} threads={threads} episodes.warmup=10"
+        run = Run(compose(*keys.split())).finish()
+        state = run.agent.state_dict() | run.episodes._asdict()
+        return {name: tensor[77 - first] for name, tensor in state.items()}
+
+    alone = play(77, 1, 1)
+    for batch in ((1, 1100, 1), (70, 40, 2), (50, 28, 7)):
+        assert_same(play(*batch), alone)
+
+
+def test_auto_says_why_it_passes_over_an_engine(caplog, monkeypatch):
+    class Mine(ttnn.TLearningAgent):
+        pass
+
+    monkeypatch.setattr(logging.getLogger("ttnn"), "propagate", True)
+    agent, env = Mine(2, ttnn.Encoder({2: ttnn.Intervals([0])})), ttnn.CartPole(2)
+    with caplog.at_level(logging.INFO, "ttnn"):
+        assert ttnn.make_engine(agent, env).name == "torch"
+    assert "not Mine" in caplog.text
+    with pytest.raises(ttnn.TTNNError, match=r"numba cannot run this.*not Mine"):
+        ttnn.make_engine(agent, env, "numba")
+
+
+def test_tensors_that_the_kernel_would_misread_are_refused():
+    agent, env = ttnn.TLearningAgent(2, ttnn.Encoder({2: ttnn.Intervals([0])})), ttnn.CartPole(2)
+    for change in (
+        torch.Tensor.float,
+        lambda weights: weights[:1],
+        lambda weights: weights[:, :2].contiguous(),
+    ):
+        other = copy.deepcopy(agent)
+        engine = ttnn.make_engine(other, env, "numba")
+        other.clustering.weights = change(other.clustering.weights)
+        with pytest.raises(ttnn.TTNNError, match=r"clustering\.weights"):
+            engine.advance(1)
+
+
+def test_an_edit_in_any_source_file_gives_another_cache_key(tmp_path, monkeypatch):
+    def key():
+        function = kernel.make_kernel(kernel.source_digest())
+        function.enable_caching()
+        return function._cache._index_key("(int64,)", function.targetctx.codegen())
+
+    monkeypatch.setattr(kernel, "PACKAGE", shutil.copytree(ROOT / "ttnn", tmp_path / "ttnn"))
+    keys = [key()]
+    assert key() == keys[0]
+    for name in ("engines/cpu/physics.py", "nn/fixed.py", "rng.py"):
+        with (kernel.PACKAGE / name).open("a") as file:
+            file.write("\n")
+        keys.append(key())
+    assert len(set(keys)) == 4
+
+
+@pytest.mark.skipif(os.uname().machine != "x86_64", reason="reads x86 assembly")
+def test_the_physics_is_at_full_width_for_avx512_with_no_fused_multiply_add():
+    script = """
+import numba
+from ttnn.engines.cpu import layout, physics
+step = numba.njit("int64(int64)")(lambda at: physics.move(layout.worker_at(at), layout.worker_at(at).board))
+print(step.inspect_asm(step.signatures[0]))
+"""
+    target = {
+        "NUMBA_CPU_NAME": "skylake-avx512",
+        "NUMBA_CPU_FEATURES": "+avx512f,+avx512dq,+avx512bw,+avx512vl,+fma",
+    }
+    code = python("-c", script, env=os.environ | target).stdout
+    arithmetic = re.findall(r"v(?:add|sub|mul|div)[ps]d.*", code)
+    assert len(arithmetic) > 100 and all("zmm" in line for line in arithmetic)
+    assert not re.search(r"vfn?m(add|sub)", code)

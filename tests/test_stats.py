@@ -1,0 +1,56 @@
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ttnn import stats
+from ttnn.reports.paper.claims import Claim, ratio
+
+
+def test_interquartile_mean_ignores_the_outer_quarters():
+    assert stats.interquartile_mean([1000, 1, 2, 3, 4, 5, 6, -1000]).value == 3.5
+
+
+@pytest.mark.parametrize("count", [400, 50_000])
+def test_the_bootstrap_interval_of_a_mean_is_the_textbook_one_and_repeats(count):
+    values = np.random.default_rng(1).normal(10, 2, count)
+    found = stats.mean(values)
+    assert found.high - found.low == pytest.approx(2 * 1.96 * 2 / math.sqrt(count), rel=0.1)
+    assert found == stats.mean(values) != stats.mean(values, seed=1)
+
+
+def test_wilson_intervals():
+    assert stats.share([True] * 8 + [False] * 2) == pytest.approx((0.8, 0.4902, 0.9433), abs=1e-4)
+    assert stats.share([False] * 100) == pytest.approx((0, 0, 0.0370), abs=1e-4)
+
+
+def test_quantiles_count_seeds_that_never_converge():
+    assert stats.quantile(range(1, 101)) == (50, 40, 61)
+    assert stats.quantile([30, 40, math.inf, math.inf, math.inf]).value == math.inf
+
+
+@given(*[st.lists(st.integers(0, 5), min_size=1, max_size=12)] * 2)
+def test_probability_of_improvement_counts_all_pairs(first, second):
+    pairs = [(a > b) + (a == b) / 2 for a in first for b in second]
+    assert stats.probability_of_improvement(first, second).value == pytest.approx(np.mean(pairs))
+
+
+@given(st.lists(st.integers(-5, 9), min_size=1, max_size=20), st.integers(1, 6))
+def test_convergence_equals_a_plain_loop(scores, window):
+    ends = [end for end in range(window, len(scores) + 1) if sum(scores[end - window : end]) >= 4 * window]
+    assert stats.episodes_to_converge([scores], 4, window).tolist() == [min(ends, default=math.inf)]
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "verdict"),
+    [(1, 2, "holds"), (0.5, 1.5, "undecided"), (0, 0.9, "does not hold"), (2.1, 3, "does not hold")],
+)
+def test_verdicts(low, high, verdict):
+    assert Claim("", "", "", stats.Estimate(low, low, high), 1, 2).verdict == verdict
+
+
+def test_the_errors_of_a_ratio_add_in_quadrature():
+    found = ratio(stats.Estimate(200, 199.4, 200.6), stats.Estimate(100, 99.6, 100.4))
+    assert found == pytest.approx((2, 1.99, 2.01), abs=1e-4)
