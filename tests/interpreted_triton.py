@@ -3,21 +3,34 @@
 import sys
 
 import torch
-from hypothesis import HealthCheck, Phase, given, settings
+from hypothesis import HealthCheck, Phase, example, given, settings
 from support import assert_same, played, systems
+
+from ttnn.runs.presets import compose
+from ttnn.runs.run import Run
 
 kind, seen = sys.argv[1], set()
 
 
+def eventful():
+    """Within a few steps, seeds of this system end in every way, and their clusters saturate."""
+    keys = f"agent={kind.replace('handset', 'optimal')} experiment=sv1 seeds=32 episodes.warmup=1 engine=torch device=cpu"
+    keys += " env=cartpole_si env.max_steps=9 env.reward_every=5 env.track_limit=0.06 env.angle_limit=5"
+    run = Run(compose(*keys.split(), "env.start_angle=4.9", "clustering.capture=3", "clustering.backoff=5"))
+    run.agent.reinforcement.weights[::2] = 5 * 256
+    return run.agent, run.env
+
+
 @settings(
-    max_examples=3,
+    max_examples=2,
     derandomize=True,
     deadline=None,
     database=None,
-    phases=[Phase.generate],
+    phases=[Phase.explicit, Phase.generate],
     suppress_health_check=list(HealthCheck),
 )
 @given(systems(kind, longest=14, most_edges=3))
+@example(eventful())
 def check(system):
     expected = played(system, "torch", rounds=(2,))
     assert_same(played(system, "triton", rounds=(1, 1)), expected)

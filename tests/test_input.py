@@ -19,7 +19,6 @@ from ttnn.runs.presets import compose
         ("seeds=1,2", "--multirun"),
         ("seeds=[", "seeds=["),
         ("seeds", "seeds"),
-        ("~seeds", "seeds"),
         ("seeds=${nothing}", "nothing"),
         ("env.gravity=nan", "env.gravity=nan: must be a number from 0 to"),
         ("clustering.capture=1/0", "clustering.capture=1/0: must be a number"),

@@ -17,7 +17,7 @@ def test_interquartile_mean_ignores_the_outer_quarters():
 def test_the_bootstrap_interval_of_a_mean_is_the_textbook_one_and_repeats(count):
     values = np.random.default_rng(1).normal(10, 2, count)
     found = stats.mean(values)
-    assert found.high - found.low == pytest.approx(2 * 1.96 * 2 / math.sqrt(count), rel=0.1)
+    assert found.high - found.low == pytest.approx(2 * 1.96 * values.std() / math.sqrt(count), rel=0.1)
     assert found == stats.mean(values) != stats.mean(values, seed=1)
 
 

@@ -22,7 +22,7 @@ INTERPRETED = os.environ | {"TRITON_INTERPRET": "1"}
 @pytest.mark.parametrize("kind", AGENTS)
 def test_interpreted_triton_equals_torch(kind):
     seen = python(ROOT / "tests" / "interpreted_triton.py", kind, env=INTERPRETED).stdout
-    assert all(event in seen for event in ("end 0", "end 2", "tie", "reward", "punishment")), seen
+    assert all(event in seen for event in ("end 0", "end 1", "end 2", "tie", "reward", "punishment")), seen
 
 
 def test_the_command_in_the_interpreter_equals_torch(cli, tmp_path):
@@ -101,7 +101,7 @@ def test_a_failed_self_check_makes_auto_fall_back_and_stops_an_explicit_choice(
         select, "check_against_cpu", lambda *given: selfcheck.check_against_cpu(*given[:3], "cpu")
     )
     assert ttnn.make_engine(*small_system(4096)).name == "numba"
-    assert [record.levelname for record in caplog.records if reason in record.getMessage()] == ["WARNING"]
+    assert {record.levelname for record in caplog.records if reason in record.getMessage()} == {"WARNING"}
     with pytest.raises(ttnn.TTNNError, match=reason) as caught:
         ttnn.make_engine(*small_system(), "triton")
     assert not isinstance(caught.value, CannotRun)

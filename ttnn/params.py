@@ -121,11 +121,18 @@ class Params:
         """Raise a `SettingError` for values that are fine alone but not together."""
 
     def updated(self, changes: Mapping[str, Any]) -> Self:
-        """A copy with some fields changed. An unknown key is an error."""
+        """A copy with some fields changed, also within nested sets. An unknown key is an error."""
         names = [field.name for field in dataclasses.fields(self)]
         for key, value in changes.items():
             if key not in names:
                 close = difflib.get_close_matches(str(key), names, n=1)
                 hint = f"did you mean {close[0]}? " if close else ""
                 raise SettingError(key, value, f"unknown key; {hint}allowed here: {', '.join(names)}")
+        changes = dict(changes)
+        for key, value in changes.items():
+            if isinstance(part := getattr(self, key), Params) and isinstance(value, Mapping):
+                try:
+                    changes[key] = part.updated(value)
+                except SettingError as error:
+                    raise error.within(key) from None
         return dataclasses.replace(self, **changes)

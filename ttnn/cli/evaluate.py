@@ -38,7 +38,7 @@ def _config(saved: Checkpoint, changes: dict) -> Config:
         config = dataclasses.replace(
             config, seeds=max(stored.first_seed + stored.seeds - config.first_seed, 1)
         )
-    if config.env != stored.env and build.find_task(config) != saved.task:
+    if config.env != stored.env and build.find_task(config)[:2] != saved.task[:2]:
         raise SettingError(
             "env.id", config.env.id, "must have the variables and actions that the run was trained on"
         )

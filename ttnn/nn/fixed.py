@@ -33,7 +33,7 @@ def refuse_vanishing(params: Params, *names: str, one: int = WEIGHT_ONE) -> None
     """A rate that rounds to zero would switch learning off without a word."""
     for name in names:
         rate = getattr(params, name)
-        if rate != 0 and to_fixed(rate, one) == 0:
+        if rate and to_fixed(rate, one) == 0:
             raise SettingError(name, rate, f"is zero in fixed point; must be 0, or 1/{one} or more")
 
 

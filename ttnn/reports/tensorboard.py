@@ -115,6 +115,7 @@ class Board:
             "threads",
             "convergence.target",
             "agent.track_failure_reward",
+            "agent.initial_value",
             "env.start_spread",
             "env.max_steps",
         )

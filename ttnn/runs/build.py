@@ -1,8 +1,11 @@
 """From a configuration to its environment, agent and explorer."""
 
+import contextlib
 import dataclasses
 import itertools
 from typing import Any, NamedTuple, TypeVar
+
+import torch
 
 from ttnn import rng
 from ttnn.agents.base import Agent, with_previous_action
@@ -18,6 +21,7 @@ from ttnn.envs.gymnasium import GymnasiumEnv
 from ttnn.errors import SettingError
 from ttnn.nn.clustering import MAX_NEURONS, ClusteringParams
 from ttnn.nn.encoder import Categories, Encoder, Intervals
+from ttnn.nn.fixed import MAX_SIGNAL
 from ttnn.nn.value import CriticParams
 from ttnn.params import Params
 from ttnn.runs.config import Config
@@ -38,6 +42,7 @@ class Task(NamedTuple):
 
     actions: int
     inputs: tuple[Input, ...]
+    first_reward: float  # of one step, played only if `agent.initial_value` is null
 
 
 def _part(kind: type[Part], section: Params, **changes: Any) -> Part:
@@ -51,8 +56,15 @@ def build_env(config: Config, seeds: rng.Seeds) -> Environment:
 
 
 def find_task(config: Config) -> Task:
-    env = build_env(config, 1)
-    env.close()
+    with contextlib.closing(build_env(config, 1)) as env:
+        first_reward = 0.0
+        if config.agent.initial_value is None:
+            env.reset()
+            first_reward = float(env.step(torch.zeros_like(env.key)).reward.nan_to_num())
+        return Task(env.actions, _inputs(config, env), first_reward)
+
+
+def _inputs(config: Config, env: Environment) -> tuple[Input, ...]:
     edges = {name: values for name, values in config.encoder.edges.items() if values is not None}
     for name, values in edges.items():
         if name not in env.variables:
@@ -60,7 +72,7 @@ def find_task(config: Config) -> Task:
             raise SettingError(f"encoder.edges.{name}", values, allowed)
     if edges:
         order = [name for name in dict.fromkeys((*PAPER_ORDER, *env.variables)) if name in edges]
-        return Task(env.actions, tuple(Input(name, env.variables.index(name), edges[name]) for name in order))
+        return tuple(Input(name, env.variables.index(name), edges[name]) for name in order)
     if not isinstance(env, GymnasiumEnv):
         raise SettingError(
             "encoder.edges", None, f"must have edges for one or more of {', '.join(env.variables)}"
@@ -69,7 +81,7 @@ def find_task(config: Config) -> Task:
     inputs = [
         Input(name, column, kind.edges, isinstance(kind, Categories)) for column, (name, kind) in defaults
     ]
-    return Task(env.actions, tuple(inputs))
+    return tuple(inputs)
 
 
 def build_encoder(config: Config, task: Task) -> Encoder:
@@ -122,6 +134,15 @@ def clustering_params(config: Config, task: Task) -> ClusteringParams:
     return _part(ClusteringParams, given, neurons=neurons, threshold=threshold)
 
 
+def _critic_params(config: Config, task: Task) -> CriticParams:
+    initial = config.agent.initial_value
+    if initial is None:
+        # Values that start far too low make every step a reward, and the first actions stick.
+        worth = task.first_reward / max(1 - config.agent.discount, 1 / MAX_SIGNAL)
+        initial = round(min(max(0.75 * worth, -MAX_SIGNAL), MAX_SIGNAL), 3)
+    return _part(CriticParams, config.agent, initial_value=initial)
+
+
 def build_agent(config: Config, task: Task, seeds: rng.Seeds) -> Agent:
     encoder = build_encoder(config, task)
     if config.agent.name == "optimal":
@@ -139,7 +160,7 @@ def build_agent(config: Config, task: Task, seeds: rng.Seeds) -> Agent:
             seeds, encoder, task.actions, warmup=config.episodes.warmup, qlearning=params, **shared
         )
     if config.agent.name == "critic":
-        return CriticAgent(seeds, encoder, task.actions, critic=_part(CriticParams, config.agent), **shared)
+        return CriticAgent(seeds, encoder, task.actions, critic=_critic_params(config, task), **shared)
     return TLearningAgent(seeds, encoder, task.actions, **shared)
 
 

@@ -31,9 +31,7 @@ def save(run: Run, folder: Path) -> None:
         "format_version": str(FORMAT_VERSION),
         "ttnn_version": __version__,
         "config": json.dumps(run.config.as_dict()),
-        "task": json.dumps(
-            {"actions": run.task.actions, "inputs": [part._asdict() for part in run.task.inputs]}
-        ),
+        "task": json.dumps(run.task._asdict() | {"inputs": [part._asdict() for part in run.task.inputs]}),
         "seconds": repr(run.seconds),
     }
     with replacing(folder / NAME) as file:
@@ -82,7 +80,7 @@ class Checkpoint:
             inputs = tuple(build.Input(**part | {"edges": tuple(part["edges"])}) for part in task["inputs"])
             config = Config().updated(json.loads(metadata["config"]))
             played, seconds = tensors["episodes.steps"].shape[1], float(metadata["seconds"])
-            return Checkpoint(path, config, build.Task(task["actions"], inputs), played, seconds, tensors)
+            return Checkpoint(path, config, build.Task(**task | {"inputs": inputs}), played, seconds, tensors)
 
     def config_so_far(self) -> Config:
         """The configuration, cut to the episodes played."""

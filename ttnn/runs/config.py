@@ -13,6 +13,7 @@ from ttnn.envs.cartpole import MAX_STEPS, CartPoleParams
 from ttnn.errors import SettingError
 from ttnn.nn.clustering import MAX_NEURONS, ClusteringParams
 from ttnn.nn.encoder import MAX_HOT, checked_edges
+from ttnn.nn.fixed import MAX_SIGNAL
 from ttnn.nn.reinforcement import ReinforcementParams
 from ttnn.nn.value import CriticParams
 from ttnn.params import Params, number, setting
@@ -67,6 +68,12 @@ def _text(given: Any) -> str:
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class AgentConfig(CriticParams, QLearningParams):
     name: Literal["tlearning", "optimal", "qlearning", "critic"] = setting("tlearning", "Set by `agent=`.")
+    initial_value: float | None = setting(  # type: ignore[assignment]
+        0.0,
+        "Every value starts here; null gives 3/4 of the worth of the task's first reward, earned for ever.",
+        -MAX_SIGNAL,
+        MAX_SIGNAL,
+    )
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
