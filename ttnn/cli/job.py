@@ -4,6 +4,7 @@ import contextlib
 import logging
 import shlex
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 from ttnn.cli import console
@@ -49,12 +50,12 @@ def _play(run: Run, folder: Path, board: Board, signals: HeldSignals) -> None:
                 signals.deliver()
 
 
-def train(run: Run, folder: Path) -> float:
+def train(run: Run, folder: Path, typed: Sequence[str] = ()) -> float:
     """The caller holds the folder's lock. Returns the mean test score."""
     log.info("Writing to %s", folder)
     with HeldSignals() as signals, contextlib.closing(run.env):
         checkpoint.save(run, folder)
-        with contextlib.closing(Board(run, folder)) as board:
+        with contextlib.closing(Board(run, folder, typed)) as board:
             _play(run, folder, board, signals)
             results = Results.of(run)
             results.write(folder)

@@ -25,10 +25,14 @@ log = logging.getLogger(__name__)
 LOG = "train.log"
 
 
+def _typed_keys() -> list[str]:
+    return [presets.key_of(text) for text in HydraConfig.get().overrides.task]
+
+
 def _checked_config(composed: DictConfig) -> Config:
     settings = HydraConfig.get()
     config = presets.to_config(composed, settings.runtime.choices.get("experiment"))
-    for key in map(presets.key_of, settings.overrides.task):
+    for key in _typed_keys():
         if is_under(key, *unused_keys(config)):
             log.warning("%s has no effect with this agent, env and exploration.", key)
     return config
@@ -61,7 +65,7 @@ def _single_run(composed: DictConfig, folder: Path) -> float:
         with console.log_file(folder / LOG):
             log.info("Engine: %s on %s.", run.engine.name, run.engine.device, extra={"terminal": False})
             _write_hydra_files(composed, folder)
-            return job.train(run, folder)
+            return job.train(run, folder, _typed_keys())
 
 
 def _sweep_job(composed: DictConfig, folder: Path) -> float:
@@ -73,9 +77,9 @@ def _sweep_job(composed: DictConfig, folder: Path) -> float:
             saved = checkpoint.Checkpoint.read(folder)
             if saved.config != config:
                 files.refuse_used(folder, "each job needs a folder of its own")
-            return job.train(job.resumed_run(saved, config, gpu), folder)
+            return job.train(job.resumed_run(saved, config, gpu), folder, _typed_keys())
         _write_hydra_files(composed, folder)
-        return job.train(Run(config, gpu), folder)
+        return job.train(Run(config, gpu), folder, _typed_keys())
 
 
 def task(composed: DictConfig) -> float:

@@ -1,8 +1,10 @@
 """One TensorBoard run for each job, however many seeds it has."""
 
+import functools
+import operator
 import struct
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +13,7 @@ import yaml
 from google.protobuf.message import DecodeError
 from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.compat.proto.summary_pb2 import Summary
+from tensorboard.plugins.hparams.plugin_data_pb2 import HParamsPluginData
 from tensorboard.summary.writer.record_writer import RecordWriter
 from torch.utils.tensorboard import summary
 
@@ -21,7 +24,7 @@ from ttnn.nn.fixed import WEIGHT_ONE
 from ttnn.reports import policy
 from ttnn.reports.results import Results
 from ttnn.runs.files import writing
-from ttnn.runs.keys import flatten, is_under
+from ttnn.runs.keys import is_under, schema
 from ttnn.runs.run import Run
 
 QUANTILES = {"p10": 0.1, "p25": 0.25, "median": 0.5, "p75": 0.75, "p90": 0.9}
@@ -49,6 +52,17 @@ def _picture(tag: str, shares: np.ndarray, colours: tuple[tuple[int, int, int], 
     return summary.image(tag, pixels.astype(np.uint8).repeat(zoom, 1).repeat(zoom, 2), dataformats="CHW")
 
 
+def _hparams(config: dict[str, Any]) -> dict[str, Any]:
+    """The table takes its columns and their types from any one run, so every run logs the same."""
+    edges = " ".join(f"{name}={show(x)}" for name, x in config["encoder"]["edges"].items() if x)
+    values = {"encoder.edges": edges, "env.kwargs": show(config["env"]["kwargs"])}
+    for key, field, _ in schema():
+        if key not in values and not is_under(key, "table"):
+            value = functools.reduce(operator.getitem, key.split("."), config)
+            values[key] = value if field.type in (int, float) else show(value)
+    return values
+
+
 def read_events(path: Path) -> Iterator[Any]:
     """Up to the first record that is cut off."""
     data, at = path.read_bytes(), 0
@@ -63,7 +77,8 @@ def read_events(path: Path) -> Iterator[Any]:
 class Board:
     """A resumed run gets a new event file: its curves again from the checkpoint, and its earlier pictures."""
 
-    def __init__(self, run: Run, folder: Path) -> None:
+    def __init__(self, run: Run, folder: Path, typed: Sequence[str] = ()) -> None:
+        """typed: the keys that the user set on the command line."""
         self._run, self._logged = run, 0
         self._converged_at = np.full(run.config.seeds, np.inf)
         self._pictured = run.played
@@ -72,7 +87,7 @@ class Board:
         with writing(self._path):
             self._writer = RecordWriter(self._path.open("wb", buffering=0))
             self._writer.write(Event(wall_time=time.time(), file_version="brain.Event:2").SerializeToString())
-            self._describe()
+            self._describe(typed)
             kept = {
                 event.step: event
                 for path in earlier
@@ -94,37 +109,21 @@ class Board:
             step, Summary(value=[Summary.Value(tag=tag, simple_value=float(x)) for tag, x in values.items()])
         )
 
-    def _describe(self) -> None:
+    def _describe(self, typed: Sequence[str]) -> None:
         config = self._run.config.as_dict()
         # Indented, Markdown shows the user's text as it is.
         text = yaml.safe_dump(config, sort_keys=False, default_flow_style=None, allow_unicode=True)
         self._write(0, summary.text("config", "".join(f"    {line}\n" for line in text.splitlines())))
         self._write(0, summary.custom_scalars(BANDS))
-        # The table takes its columns and their types from any one run, so all runs must log the same.
-        flat = flatten(config)
-        edges = {
-            key.rpartition(".")[2]: value for key, value in flat.items() if is_under(key, "encoder.edges")
-        }
-        flat = {
-            key: value
-            for key, value in flat.items()
-            if not is_under(key, "table", "encoder.edges", "env.kwargs")
-        }
-        flat["encoder.edges"] = " ".join(f"{name}={show(value)}" for name, value in edges.items() if value)
-        nullable = (
-            "threads",
-            "convergence.target",
-            "agent.track_failure_reward",
-            "agent.initial_value",
-            "env.start_spread",
-            "env.max_steps",
+        experiment, start, self._end = summary.hparams(
+            _hparams(config), {f"final/{name}": 0 for name in METRICS}
         )
-        as_text = (*nullable, "clustering.neurons", "clustering.threshold")
-        hparams = {
-            key: show(value) if key in as_text or isinstance(value, bool) else value
-            for key, value in flat.items()
-        }
-        experiment, start, self._end = summary.hparams(hparams, {f"final/{name}": 0 for name in METRICS})
+        # The table opens with the columns that are marked as differing.
+        plugin = experiment.value[0].metadata.plugin_data
+        content = HParamsPluginData.FromString(plugin.content)
+        for column in content.experiment.hparam_infos:
+            column.differs = any(is_under(key, column.name.removesuffix(".name")) for key in typed)
+        plugin.content = content.SerializeToString()
         self._write(0, experiment)
         self._write(0, start)
 

@@ -1,7 +1,7 @@
 """A configuration as dotted keys: which of them matter, and how two configurations differ."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from ttnn.agents.qlearning import QLearningParams
@@ -9,10 +9,24 @@ from ttnn.agents.trials import TrialParams
 from ttnn.envs.cartpole import CartPoleParams
 from ttnn.errors import SettingError, show
 from ttnn.nn.value import CriticParams
+from ttnn.params import Params
 from ttnn.runs.config import Config
 
 EXECUTION = ("engine", "device", "threads", "checkpoint")
 """Keys that change no result."""
+
+
+def schema(
+    params: Params | None = None, prefix: str = ""
+) -> Iterator[tuple[str, "dataclasses.Field[Any]", Any]]:
+    """Every key, with its field and its default."""
+    params = params or Config()
+    for field in dataclasses.fields(params):
+        value = getattr(params, field.name)
+        if isinstance(value, Params):
+            yield from schema(value, f"{prefix}{field.name}.")
+        else:
+            yield prefix + field.name, field, value
 
 
 def flatten(tree: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
