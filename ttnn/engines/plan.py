@@ -46,7 +46,8 @@ class Numbers(NamedTuple):
     action_threshold: int
     action_max: int
     reinforcing: int
-    window: int
+    window: int  # the longest of all
+    reward_window: int
     clustered: int = 0
     clustering: int = 0
     threshold: int = 0
@@ -192,6 +193,7 @@ def make_plan(agent: Agent, env: Environment, device: torch.device) -> Plan:
         action_max=to_fixed(column.params.max_weight),
         reinforcing=column.training,
         window=0,
+        reward_window=column.params.reward.window,
     )
     reals = Reals(world.reward, world.pole_failure_reward, world.track_failure_reward)
     cluster_weights, table, table_episodes, values = (

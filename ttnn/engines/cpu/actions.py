@@ -49,12 +49,17 @@ def choose(w: Record, lane: Record, row: int) -> int:
 
 
 @inline
-def stamp(w: Record, lane: Record) -> None:
-    """Bring the rows' traces up to date. Due before any slot changes its meaning."""
-    for tick in range(max(lane.stamped, w.tick - w.window), w.tick):
+def _stamp_latest(w: Record, lane: Record, steps: int) -> None:
+    for tick in range(max(lane.stamped, w.tick - steps), w.tick):
         slot = slot_of(w, lane, pattern_at(w, lane, tick))
         neuron = neuron_of(lane, slot.row)
         neuron.spiked, neuron.taken = tick, slot.action
+
+
+@inline
+def stamp(w: Record, lane: Record) -> None:
+    """Bring the rows' traces up to date. Due before any slot changes its meaning."""
+    _stamp_latest(w, lane, w.window)
     lane.stamped = w.tick
 
 
@@ -66,8 +71,11 @@ def to_signal(reward: float) -> int:
 @outline
 def broadcast(w: Record, lane: Record, signal: int, error: int) -> None:
     """The three-factor rule for `signal`, and the critic's update for `error`."""
-    stamp(w, lane)
-    oldest, size, rule = max(lane.start, w.tick - w.window), abs(signal), 0 if signal > 0 else 2
+    window = w.reward_window if signal > 0 and not w.criticised else w.window
+    _stamp_latest(w, lane, window)
+    if window == w.window:
+        lane.stamped = w.tick
+    oldest, size, rule = max(lane.start, w.tick - window), abs(signal), 0 if signal > 0 else 2
     for row in range(w.rows):
         neuron = neuron_of(lane, row)
         if neuron.spiked < oldest:

@@ -84,6 +84,7 @@ class NumbaEngine(Engine):
     def __init__(self, agent: Agent, env: Environment, threads: int | None = None) -> None:
         super().__init__(agent, env, threads)
         self._kernel = compiled_kernel()
+        self._queue = np.arange(0)
 
     @classmethod
     def refuse_unless_covered(cls, agent: Agent, env: Environment, device: torch.device) -> None:
@@ -95,18 +96,22 @@ class NumbaEngine(Engine):
         plan = make_plan(self.agent, self.env, self.device)
         numbers = plan.numbers
         record = blank_episodes(numbers.seeds, episodes)
+        if len(self._queue) != numbers.seeds:
+            self._queue = np.arange(numbers.seeds)
         if episodes == 0:
             return record
         tickets = np.zeros(1, np.int64)
         threads = min(self.threads or default_threads(), -(-numbers.seeds // 4))
         share = -(-numbers.seeds // threads)
         # More lanes run a little faster, but stand idle for longer while the last seeds finish.
-        lanes = layout.LANES if share >= 16 * layout.LANES else min(layout.LANES // 2, share)
+        lanes = layout.LANES if share >= 6 * layout.LANES else min(layout.LANES // 2, share)
         scratches = [Scratch(plan, lanes) for _ in range(threads)]
         for scratch in scratches:
             scratch.set(**{name: part.data_ptr() for name, part in record._asdict().items()})
-            scratch.set(episodes=episodes, tickets=tickets.ctypes.data)
+            scratch.set(episodes=episodes, queue=self._queue.ctypes.data, tickets=tickets.ctypes.data)
         # Plain threads: OpenMP would clash with torch's own, and does not survive a fork.
         with ThreadPoolExecutor(threads) as pool:
             list(pool.map(self._kernel, [scratch.worker.ctypes.data for scratch in scratches]))
+        # Next time the longest go first, so that short ones fill the lanes at the end.
+        self._queue = np.argsort(-record.steps[:, -8:].numpy().sum(1, dtype=np.int64))
         return record

@@ -30,9 +30,10 @@ def _bit(pattern: int) -> int:
 @outline
 def take_seed(w: Record, lane: Record) -> bool:
     """Give the lane the next seed that no thread has played yet, if there is one."""
-    lane.seed = take_ticket(w.tickets)
-    if lane.seed >= w.seeds:
+    ticket = take_ticket(w.tickets)
+    if ticket >= w.seeds:
         return False
+    lane.seed = int64_at(w.queue)[ticket]
     lane.finished, lane.calm, lane.run_start = 0, 0, NO_RUN
     lane.epoch += 1
     for row in range(NO_WINNER, w.rows * w.clustered):

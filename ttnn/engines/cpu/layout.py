@@ -34,7 +34,7 @@ WORKER = _record(
         *Numbers._fields,
         *Tensors._fields,
         *("steps", "returns", "ends", "episodes"),  # the results, and how many for each seed
-        "tickets",  # the next seed to play, shared by all threads
+        *("queue", "tickets"),  # the seeds in the order of play, and the next place in it, for all threads
         *("board", "lanes", "lane_count", "ring_mask", "slot_mask"),
         *("blocks", "neuron_numbers"),  # blocks of neurons, and 0, 1, 2... for them
         "first_time",  # the first time unit in which a neuron can spike
