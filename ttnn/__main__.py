@@ -1,5 +1,5 @@
 import sys
 
-from ttnn.cli.main import main
+from ttnn.cli.main import process
 
-sys.exit(main())
+sys.exit(process())

@@ -1,5 +1,6 @@
 """The entry point: picks the command, and turns errors into one line."""
 
+import gc
 import importlib
 import os
 import sys
@@ -39,3 +40,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("ttnn: interrupted", file=sys.stderr)
         return 130
     return 0
+
+
+def process() -> int:
+    """`main` as a whole process. Keeping the collector off the libraries' objects saves most of a second."""
+    gc.freeze()
+    code = main()
+    gc.freeze()
+    return code

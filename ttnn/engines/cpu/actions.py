@@ -6,7 +6,7 @@ Traces cost nothing on quiet steps: they are read back from the ring of patterns
 import numpy as np
 
 from ttnn import rng
-from ttnn.engines.cpu.layout import Record, neuron_of, pattern_at, slot_of
+from ttnn.engines.cpu.layout import Record, neuron_of, ring_entry, slot_of
 from ttnn.engines.cpu.simd import float64_at, inline, int16_at, int32_at, int64_at, outline
 from ttnn.nn.fixed import MAX_SIGNAL, SIGNAL_BITS, SIGNAL_ONE, WEIGHT_BITS, WEIGHT_ONE
 from ttnn.nn.reinforcement import NO_ACTION
@@ -51,7 +51,7 @@ def choose(w: Record, lane: Record, row: int) -> int:
 @inline
 def _stamp_latest(w: Record, lane: Record, steps: int) -> None:
     for tick in range(max(lane.stamped, w.tick - steps), w.tick):
-        slot = slot_of(w, lane, pattern_at(w, lane, tick))
+        slot = slot_of(w, lane, int16_at(ring_entry(w, tick, lane.index))[0])
         neuron = neuron_of(lane, slot.row)
         neuron.spiked, neuron.taken = tick, slot.action
 

@@ -34,7 +34,7 @@ class Scratch:
         blocks = -(-numbers.rows // NEURON_BLOCK) * numbers.clustered
         ring = 1 << numbers.window.bit_length()
         slots = min(1 << (numbers.patterns - 1).bit_length(), MAX_SLOTS)
-        board = self._zeros(layout.RING + ring * layout.ROW, np.uint8).ctypes.data
+        board = self._zeros(layout.RING + ring * layout.RING_ROW, np.uint8).ctypes.data
         neuron_numbers = self._zeros(blocks * NEURON_BLOCK, np.uint16)
         neuron_numbers[:] = np.arange(len(neuron_numbers))
 

@@ -11,6 +11,7 @@ from ttnn.engines.cpu.simd import (
     float64_at,
     inline,
     int8_at,
+    int16_at,
     int32_at,
     int64_at,
     outline,
@@ -54,7 +55,8 @@ def start_episode(w: Record, lane: Record) -> None:
     episode[lane.seed] += 1
     float64_at(lane.column + at.LAST_PUSH)[0] = -1.0
     place = lane.index % BLOCK
-    int64_at(lane.column + at.ring_row(w, w.tick))[0] = extract(encode(w, lane.column - 8 * place), place)
+    pattern = extract(encode(w, lane.column - 8 * place), place)
+    int64_at(lane.column + at.PATTERN)[0] = int16_at(at.ring_entry(w, w.tick, lane.index))[0] = pattern
     lane.start, lane.stamped, lane.next_reward = w.tick, w.tick, w.tick + w.reward_every
     lane.held, lane.returns = NO_ACTION, 0.0
     lane.watching = not w.tabular or int64_at(w.table_episodes)[lane.seed] < w.warmup
@@ -126,7 +128,7 @@ def _column_action(w: Record, lane: Record, pattern: int) -> int:
 @inline
 def act(w: Record, lane: Record) -> None:
     """Choose the push, and tell the vector loop how far it may go on by itself."""
-    pattern, horizon = at.pattern_at(w, lane, w.tick), clusters.FOR_EVER
+    pattern, horizon = int64_at(lane.column + at.PATTERN)[0], clusters.FOR_EVER
     if lane.watching:
         horizon = _column_action(w, lane, pattern)
     else:
@@ -165,7 +167,7 @@ def learn(w: Record, lane: Record) -> bool:
         reward, end = w.track_failure_reward, 2
     lane.returns += reward
 
-    pattern = at.pattern_at(w, lane, w.tick)
+    pattern = int64_at(lane.column + at.PATTERN)[0]
     if w.criticised:
         if w.every_step:
             actions.criticise(w, lane, reward, _following_cluster(w, lane, pattern), end > 0)

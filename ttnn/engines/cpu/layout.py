@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numba
 import numpy as np
 
-from ttnn.engines.cpu.simd import inline, int64_at, view
+from ttnn.engines.cpu.simd import inline, view
 from ttnn.engines.plan import DIRECTION, Numbers, Reals, Tensors
 from ttnn.envs.cartpole import Constants
 
@@ -21,7 +21,9 @@ DISPLACEMENT, VELOCITY, ANGLE, SPIN, LAST_PUSH = (ROW * index for index in range
 # Bit i from the top of QUIET is set if pattern BASE + i needs no event; that of LEFT is then its action.
 BASE, QUIET, LEFT = 5 * ROW, 6 * ROW, 7 * ROW
 DEADLINE = 8 * ROW  # the tick at which an event is due anyway
-RING = 9 * ROW  # from here on, the patterns of the latest ticks
+PATTERN = 9 * ROW
+# From here on, the patterns of the latest ticks. Their low 16 bits find the slot, and spare the cache.
+RING, RING_ROW = 10 * ROW, LANES * 2
 SIGN = -(2**63)
 
 
@@ -72,13 +74,8 @@ worker_at, lane_at, slot_at, _neuron_at = (
 
 
 @inline
-def ring_row(worker: Record, tick: int) -> int:
-    return RING + (tick & worker.ring_mask) * ROW
-
-
-@inline
-def pattern_at(worker: Record, lane: Record, tick: int) -> int:
-    return int64_at(lane.column + ring_row(worker, tick))[0]
+def ring_entry(worker: Record, tick: int, lane_index: int) -> int:
+    return worker.board + RING + (tick & worker.ring_mask) * RING_ROW + 2 * lane_index
 
 
 @inline

@@ -13,6 +13,7 @@ from ttnn.engines.cpu.simd import (
     load_reals,
     load_words,
     magnitude,
+    narrowed,
     select,
     store,
 )
@@ -70,7 +71,8 @@ def encode(w: Record, block: int) -> Any:
 def look_up(w: Record, block: int, tick: int) -> int:
     """Sets the next push. Returns a bit for each lane where that is all there is to do."""
     pattern = encode(w, block)
-    store(block + at.ring_row(w, tick), pattern)
+    store(block + at.PATTERN, pattern)
+    store(at.ring_entry(w, tick, (block - w.board) >> 3), narrowed(pattern))
     # Each condition is worked out in a sign bit, which is cheaper than joining comparisons.
     place = pattern & 63
     store(block + at.LAST_PUSH, ((load_words(block + at.LEFT) << place) & at.SIGN) | BITS_OF_ONE)

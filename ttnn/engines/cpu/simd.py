@@ -129,6 +129,14 @@ def largest(typing: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def narrowed(typing: Any, vector: Any) -> Any:
+    kind = Vector(types.uint16, vector.count)
+    return kind(vector), lambda context, builder, _, values: builder.trunc(
+        values[0], context.get_value_type(kind)
+    )
+
+
+@intrinsic
 def select(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
     kind = _first_vector(chosen, other)
 
