@@ -43,7 +43,7 @@ class Explorer(nn.Module):
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class PeriodicParams(Params):
     every: int = setting(
-        200, "`restart`, `rerandomise`: episodes between two interventions.", 1, MAX_EPISODES
+        100, "`restart`, `rerandomise`: episodes between two interventions.", 1, MAX_EPISODES
     )
     target: float = setting(8500.0, "`restart`: a seed restarts if its mean score is below this.", -1e9, 1e9)
     window: int = setting(

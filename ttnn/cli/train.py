@@ -35,6 +35,13 @@ def _checked_config(composed: DictConfig) -> Config:
     for key in _typed_keys():
         if is_under(key, *unused_keys(config)):
             log.warning("%s has no effect with this agent, env and exploration.", key)
+    first = config.exploration.start if config.exploration.name == "trials" else config.exploration.every
+    if config.exploration.name != "none" and first >= config.episodes.warmup:
+        log.warning(
+            "exploration=%s would first act after episode %d, but the warm-up is over by then.",
+            config.exploration.name,
+            first,
+        )
     return config
 
 

@@ -3,7 +3,6 @@
 import contextlib
 from pathlib import Path
 
-import psutil
 import torch
 
 from ttnn.errors import SettingError
@@ -34,6 +33,8 @@ def _bytes_for_each_seed(config: Config, task: build.Task, eager: bool) -> int:
 
 
 def _available() -> int:
+    import psutil
+
     room = psutil.virtual_memory().available + psutil.Process().memory_info().rss
     for limit in ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"):
         with contextlib.suppress(OSError, ValueError):  # a container may allow less than the machine has

@@ -47,7 +47,7 @@ EXPERIMENTS = {
     "hand-set 3 SV": f"experiment=sv3 {_HAND_SET}",
     "2 SV": "experiment=sv2",
     "2 SV long": f"experiment=sv2 episodes.warmup={LONG - 30}",
-    "2 SV restart": f"experiment=sv2 episodes.warmup={LONG - 30} exploration=restart",
+    "2 SV restart": f"experiment=sv2 episodes.warmup={LONG - 30} exploration=restart exploration.every=200",
     "3 SV": "experiment=sv3",
     **{f"hand-set, {name}": f"experiment=sv2 {_HAND_SET} {keys}".strip() for name, keys in READINGS.items()},
     **{f"learned, {name}": f"experiment=sv2 {keys}".strip() for name, keys in READINGS.items()},

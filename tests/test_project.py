@@ -1,0 +1,83 @@
+"""The docs' examples, and the shape of the package."""
+
+import ast
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+import torch
+from support import ROOT, SMALL, python
+
+import ttnn
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+
+
+def run_example(page, index):
+    names = {}
+    exec(blocks(page, "python")[index], names)
+    return names
+
+
+def test_the_readme_example_learns():
+    assert run_example("README.md", 0)["episodes"].steps[:, -1].float().mean() > 4000
+
+
+def test_the_agent_learns_in_a_users_own_loop(capsys):
+    run_example("docs/library.md", 0)
+    steps = [int(line.split()[1]) for line in capsys.readouterr().out.splitlines()]
+    assert sum(steps[-5:]) / 5 > 100  # random pushes last about 22 steps
+
+
+def test_the_columns_alone_learn():
+    torch.manual_seed(0)
+    assert run_example("docs/library.md", 1)["correct"].float().mean() > 0.9
+
+
+def test_the_example_experiment_file_runs(cli):
+    Path("mine/experiment").mkdir(parents=True)
+    Path("mine/experiment/fine.yaml").write_text(blocks("docs/config.md", "yaml")[0])
+    cli("train", "--config-dir", "mine", "experiment=fine", *SMALL, "hydra.run.dir=a")
+    assert ttnn.load_agent("a").clustering.weights.shape == (6, (8 + 2) + (3 + 2), 8 * 3)
+
+
+def test_the_docs_have_every_config_key_and_public_name():
+    script = runpy.run_path(str(ROOT / "scripts" / "config_reference.py"))
+    assert script["PAGE"].read_text("utf-8") == script["page"](), "run scripts/config_reference.py"
+    library = (ROOT / "docs" / "library.md").read_text("utf-8")
+    assert [name for name in (*ttnn.__all__, *ttnn.stats.__all__) if f"`{name}`" not in library] == []
+
+
+def test_importing_loads_no_heavy_library_but_torch():
+    loaded = set(python("-c", "import sys, ttnn; print(*sys.modules)").stdout.split())
+    assert not loaded & {
+        "hydra",
+        "omegaconf",
+        "numba",
+        "triton",
+        "matplotlib",
+        "tensorboard",
+        "gymnasium",
+        "psutil",
+    }
+
+
+LAYERS = ["nn", "envs", "agents", "engines", "runs", "reports", "cli"]
+
+
+@pytest.mark.parametrize("layer", LAYERS[:-1])
+def test_imports_point_one_way(layer):
+    nodes = [
+        node
+        for path in (ROOT / "ttnn" / layer).rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_bytes()))
+    ]
+    used = {
+        node.module.split(".")[1]
+        for node in nodes
+        if isinstance(node, ast.ImportFrom) and "ttnn." in node.module
+    }
+    assert used and not used & set(LAYERS[LAYERS.index(layer) + 1 :])
