@@ -6,11 +6,11 @@ defaults:
 env: {id: Acrobot-v1}
 encoder:
   edges:
-    x4: [-0.2, 0, 0.2]
-    x5: [-4, 0, 4]
-agent: {discount: 0.996, value_rate: 1/180, initial_value: -80}
+    x4: [-0.3, 0, 0.3]
+    x5: [0]
+agent: {discount: 0.9985, value_rate: 1/320, initial_value: -56, gain: 3/16}
 reinforcement:
-  reward: {potentiation: 27/256, depression: 27/256, window: 3}
-  punishment: {potentiation: 6/256, depression: 6/256, window: 19}
+  reward: {potentiation: 5/16, depression: 11/16, window: 10}
+  punishment: {potentiation: 3/32, depression: 1/8, window: 24}
 convergence: {target: -120, window: 50}
 episodes: {warmup: 250, test: 50}
