@@ -48,7 +48,7 @@ class Scratch:
         self.set(**numbers._asdict(), **plan.constants._asdict(), **plan.reals._asdict())
         self.set(**{name: tensor.data_ptr() for name, tensor in plan.tensors._asdict().items()})
         self.set(
-            every_step=numbers.bellman or (numbers.criticised and (numbers.valuing or numbers.reinforcing)),
+            every_step=numbers.criticised and (numbers.valuing or numbers.reinforcing),
             board=board,
             lanes=lanes.ctypes.data,
             lane_count=lane_count,

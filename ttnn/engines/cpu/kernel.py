@@ -55,6 +55,10 @@ def make_kernel(digest: str) -> Any:
                     quiet |= physics.look_up(w, w.board + 8 * first, tick) << first
             w.tick = tick
             events = live & ~(fine & quiet)
+            others = live & ~events if w.bellman else 0
+            while others:
+                lanes.update_table(w, at.lane_at(w.lanes + lowest_bit(others) * at.LANE_BYTES))
+                others &= others - 1
         # Numba's cache key includes what a function closes over.
         return len(digest)
 

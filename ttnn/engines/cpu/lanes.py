@@ -178,3 +178,13 @@ def learn(w: Record, lane: Record) -> bool:
     if end or w.tick - lane.start == w.max_steps:
         return _end_episode(w, lane, end)
     return True
+
+
+@inline
+def update_table(w: Record, lane: Record) -> None:
+    """Q-learning's part of a step that is otherwise quiet."""
+    pattern, push = int64_at(lane.column + at.PATTERN)[0], float64_at(lane.column + at.LAST_PUSH)
+    actions.bellman(w, lane, 0.0, pattern, False)
+    entries = actions.table_row(w, lane, pattern)
+    lane.pattern, lane.action = pattern, push[0] > 0 if lane.watching else entries[1] > entries[0]
+    push[0] = 2.0 * lane.action - 1.0

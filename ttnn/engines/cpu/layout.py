@@ -40,7 +40,7 @@ WORKER = _record(
         *("board", "lanes", "lane_count", "ring_mask", "slot_mask"),
         *("blocks", "neuron_numbers"),  # blocks of neurons, and 0, 1, 2... for them
         "first_time",  # the first time unit in which a neuron can spike
-        "every_step",  # whether the agent learns from each step
+        "every_step",  # whether each step is an event, as for a learning critic
         "tick",  # steps that this thread's lanes have taken
     ],
     [*Constants._fields, *Reals._fields],

@@ -100,9 +100,7 @@ class Study:
 
     def _trace(self, name: str, typical: bool) -> dict[str, np.ndarray]:
         """As `ttnn evaluate record=SEED` gives it: for the median first episode, or for the best seed."""
-        frozen = evaluation.frozen_copy(
-            self.runs[name], 1 if typical else evaluation.DEFAULT_EPISODES
-        ).finish()
+        frozen = evaluation.frozen_copy(self.runs[name], 1 if typical else 100).finish()
         first = frozen.scores[:, 0]
         row = (
             np.argsort(first, kind="stable")[len(first) // 2]
