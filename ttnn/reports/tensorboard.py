@@ -30,6 +30,7 @@ from ttnn.runs.run import Run
 QUANTILES = {"p10": 0.1, "p25": 0.25, "median": 0.5, "p75": 0.75, "p90": 0.9}
 METRICS = ("score_mean", "score_iqm", "share_converged", "episodes_to_converge_capped_mean")
 PICTURES = 10  # as many as TensorBoard keeps for a tag
+PICTURED_SEEDS = 64  # more would slow the run
 BANDS = {
     "Score across seeds": {
         "median, 25% to 75%": ["Margin", ["score/median", "score/p25", "score/p75"]],
@@ -157,7 +158,7 @@ class Board:
                 parts.append(summary.histogram(f"weights/{name.partition('.')[0]}", weights, 32))
         if (clusters := policy.cluster_weights(agent)) is not None:
             parts.append(_picture("clusters/first_seed", clusters, (WHITE, BLUE)))
-        for tag, rows in (("first_seed", slice(1)), ("mean_of_seeds", slice(policy.MOST_SEEDS))):
+        for tag, rows in (("first_seed", slice(1)), ("mean_of_seeds", slice(PICTURED_SEEDS))):
             if (grid := policy.policy_grid(agent, rows)) is not None:
                 parts.append(_picture(f"policy/{tag}", grid[::-1], (BLUE, WHITE, ORANGE)))
         self._write(self._run.played, *parts)
