@@ -48,7 +48,7 @@ Options:
 Examples:
   ttnn train experiment=sv1 clustering.neurons=8 clustering.search=1/128
   ttnn train -m reinforcement.punishment.window=16,32,64
-  ttnn train env=gymnasium env.id=Acrobot-v1 seeds=8""",
+  ttnn train env=gymnasium env.id=FrozenLake-v1 env.kwargs.is_slippery=false""",
     "evaluate": f"""\
 usage: ttnn evaluate run=DIR [KEY=VALUE ...]
 
