@@ -35,7 +35,7 @@ def winner(
         real = mask[:, None] & (neuron < N.rows)
         for time in range((N.threshold - 1) // N.spikes, N.time_units):
             potential, rest = tl.zeros(real.shape, tl.int32), pattern
-            for variable in tl.static_range(N.variables - 1, -1, -1):
+            for variable in tl.static_range(tl.constexpr(N.variables - 1), -1, -1):
                 line = LAYOUT[4 * variable + 3] + rest % LAYOUT[4 * variable + 1] * LAYOUT[4 * variable + 2]
                 rest = rest // LAYOUT[4 * variable + 1]
                 for spike in range(N.hot):
@@ -65,7 +65,7 @@ def stdp(
         real = mask[:, None] & (neuron < N.rows) & (won | (N.search > 0))
         rise, fall = tl.where(won, N.capture, N.search), tl.where(won, -N.backoff, 0)
         moved, rest = tl.zeros(real.shape, tl.int32), pattern
-        for variable in tl.static_range(N.variables - 1, -1, -1):
+        for variable in tl.static_range(tl.constexpr(N.variables - 1), -1, -1):
             spiking = (rest % LAYOUT[4 * variable + 1] * LAYOUT[4 * variable + 2])[:, None]
             rest = rest // LAYOUT[4 * variable + 1]
             at = weights + LAYOUT[4 * variable + 3] * N.rows

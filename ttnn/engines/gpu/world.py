@@ -34,7 +34,8 @@ def moved(N: tl.constexpr, T: tl.tuple, C: tl.tuple, state: tl.tuple) -> tl.tupl
     radians = angle * tl.load(C.to_radians)
     square = radians * radians
     sine, cosine = square * tl.load(T.series), square * tl.load(T.series + 1)
-    for term in tl.static_range(1, N.terms):
+    # Triton 3.7 hands a called function the fields of N as plain numbers, which static_range refuses.
+    for term in tl.static_range(1, tl.constexpr(N.terms)):
         sine = (sine + tl.load(T.series + 2 * term)) * square
         cosine = (cosine + tl.load(T.series + 2 * term + 1)) * square
     sine, cosine = sine * radians + radians, cosine + 1.0
@@ -54,7 +55,7 @@ def moved(N: tl.constexpr, T: tl.tuple, C: tl.tuple, state: tl.tuple) -> tl.tupl
 def encode(N: tl.constexpr, LAYOUT: tl.constexpr, T: tl.tuple, state: tl.tuple) -> tl.tensor:
     """`Encoder.pattern`."""
     pattern, edges = tl.zeros(state[0].shape, tl.int32), T.edges
-    for variable in tl.static_range(N.variables):
+    for variable in tl.static_range(tl.constexpr(N.variables)):
         value = state[LAYOUT[4 * variable]] * tl.load(edges)
         pattern *= LAYOUT[4 * variable + 1]
         for edge in range(1, LAYOUT[4 * variable + 1]):
