@@ -1,4 +1,4 @@
-"""The tables of docs/methods.md. Each row is `ttnn train` with its overrides, on seeds not used for tuning."""
+"""The tables of docs/methods.md. Each row is `ttnn train` with its overrides, on fresh seeds."""
 
 import argparse
 
@@ -13,11 +13,12 @@ from ttnn.runs.run import Run
 
 OPTIMUM = 8700
 LONG = "episodes.warmup=970"
+RESTART = f"{LONG} exploration=restart"
 PAPER = {
     "2 SV, hand-set (Figure 20b)": "agent=optimal episodes.warmup=0",
     "2 SV, the paper's rule": LONG,
-    "… restart below 8,500, every 200": f"{LONG} exploration=restart exploration.every=200",
-    "… restart below 6,000, every 300": f"{LONG} exploration=restart exploration.every=300 exploration.target=6000",
+    "… restart below 8,500, every 200": f"{RESTART} exploration.every=200",
+    "… restart below 6,000, every 300": f"{RESTART} exploration.every=300 exploration.target=6000",
     "… re-randomise 1/16, every 200": f"{LONG} exploration=rerandomise exploration.every=200",
     "… previous action as an input": f"experiment=sv2_previous_action {LONG}",
     "2 SV, critic alone, 200 episodes": "agent=critic",

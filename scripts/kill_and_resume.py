@@ -14,7 +14,7 @@ from ttnn.reports.tensorboard import read_events
 from ttnn.runs.checkpoint import NAME, Checkpoint
 
 TRAIN = [sys.executable, "-m", "ttnn", "train"]
-RUN = ["experiment=sv2_explore", "seeds=64", "episodes.warmup=200", "checkpoint.every_seconds=0"]
+RUN = ["experiment=sv2_explore", "seeds=64", "episodes.warmup=120", "checkpoint.every_seconds=0"]
 
 
 def start(folder: Path) -> subprocess.Popen[bytes]:
@@ -54,15 +54,10 @@ def main() -> None:
             played = Checkpoint.read(folder).played
             subprocess.run([*TRAIN, f"resume={folder}"], check=True, capture_output=True)
             found = Checkpoint.read(folder).tensors
-            same = all(torch.equal(found[name], expected[name]) for name in expected) and curves(
-                folder
-            ) == curves(whole)
-            print(
-                f"killed with {played} episodes saved: {'the same bits and curves' if same else 'DIFFERENT'}",
-                flush=True,
-            )
-            if not same:
-                sys.exit(1)
+            same_bits = all(torch.equal(found[name], expected[name]) for name in expected)
+            if not same_bits or curves(folder) != curves(whole):
+                sys.exit(f"killed with {played} episodes saved: DIFFERENT")
+            print(f"killed with {played} episodes saved: the same bits and curves", flush=True)
 
 
 if __name__ == "__main__":

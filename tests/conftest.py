@@ -3,6 +3,7 @@ import os
 import hypothesis
 import pytest
 import torch
+from matplotlib.figure import Figure
 
 from ttnn.cli.main import main
 
@@ -25,9 +26,12 @@ def pytest_runtest_setup(item):
 
 
 @pytest.fixture
-def cli(tmp_path, monkeypatch, capsys):
+def cli(request, tmp_path, monkeypatch, capsys):
     """Runs the command in an empty folder, checks its exit code, and returns what it printed."""
     monkeypatch.chdir(tmp_path)
+    if not request.node.get_closest_marker("renders"):
+        # Figures are still built, but rendering them is most of a small run's time.
+        monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)
 
     def run(*arguments, code=0):
         capsys.readouterr()

@@ -14,7 +14,8 @@ kind, seen = sys.argv[1], set()
 
 def eventful():
     """Within a few steps, seeds of this system end in every way, and their clusters saturate."""
-    keys = f"agent={kind.replace('handset', 'optimal')} experiment=sv1 seeds=32 episodes.warmup=1 engine=torch device=cpu"
+    keys = f"agent={kind.replace('handset', 'optimal')} experiment=sv1 seeds=32 episodes.warmup=1"
+    keys += " engine=torch device=cpu"
     keys += " env=cartpole_si env.max_steps=9 env.reward_every=5 env.track_limit=0.06 env.angle_limit=5"
     run = Run(compose(*keys.split(), "env.start_angle=4.9", "clustering.capture=3", "clustering.backoff=5"))
     run.agent.reinforcement.weights[::2] = 5 * 256

@@ -12,11 +12,12 @@ import pytest
 import torch
 from safetensors import safe_open
 from safetensors.torch import load_file, save_file
-from support import ROOT, SMALL, assert_same, assert_same_run, python
+from support import ROOT, SMALL, assert_same, assert_same_run
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import ttnn
 from ttnn.reports.results import Results
+from ttnn.reports.tensorboard import read_events
 from ttnn.runs import files
 from ttnn.runs.checkpoint import NAME, Checkpoint
 
@@ -132,25 +133,34 @@ def test_a_failed_write_keeps_the_last_checkpoint(cli, stored, monkeypatch):
     )
 
 
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_a_signal_saves_the_run(tmp_path, number):
-    command = [
-        sys.executable,
-        "-m",
-        "ttnn",
-        "train",
-        "seeds=64",
-        "episodes.warmup=100000",
-        f"hydra.run.dir={tmp_path}",
-    ]
+def stopped_by(number, *keys):
+    """Starts an endless run in the folder `stopped`, and signals it once it has logged a few episodes."""
+    command = [sys.executable, "-m", "ttnn", "train", *keys, "episodes.test=100000", "hydra.run.dir=stopped"]
     with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as job:
-        while job.poll() is None and not (tmp_path / NAME).exists():
-            time.sleep(0.05)
+        while job.poll() is None and not (Path("stopped", NAME).exists() and logged("stopped")):
+            time.sleep(0.02)
         job.send_signal(number)
         errors = job.communicate()[1]
-    assert job.returncode == 128 + number and "resume=" in errors and "Traceback" not in errors
-    assert Checkpoint.read(tmp_path).played == len(curve(tmp_path)) > 0
+    return job.returncode, errors
 
 
-def test_a_killed_run_resumes_to_the_same_bits():
-    assert "the same bits" in python(ROOT / "scripts" / "kill_and_resume.py", "--kills", 1).stdout
+def logged(folder):
+    return any(event.step > 5 for path in Path(folder).glob("events.*") for event in read_events(path))
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_saves_the_run(cli, number):
+    code, errors = stopped_by(number, "seeds=256")
+    assert code == 128 + number and "resume=" in errors and "Traceback" not in errors
+    assert Checkpoint.read("stopped").played == len(curve("stopped")) > 5
+
+
+def test_a_killed_run_resumes_to_the_same_bits(cli):
+    keys = ["experiment=sv2_explore", "seeds=16", "exploration.start=3", "episodes.warmup=40"]
+    assert stopped_by(signal.SIGKILL, *keys, "checkpoint.every_seconds=0")[0] == -signal.SIGKILL
+    played = Checkpoint.read("stopped").played
+    rest = f"episodes.test={max(played - 39, 1)}"
+    cli("train", "resume=stopped", rest)
+    cli("train", *keys, rest, "hydra.run.dir=whole")
+    assert_same_run("stopped", "whole")
+    assert played > 0 and curve("stopped") == curve("whole")

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ROOT, SMALL, python
+from support import ROOT, SMALL
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from tensorboard.plugins.hparams import metadata
 
@@ -22,6 +22,7 @@ def arrays(folder, name="episodes.npz"):
         return dict(stored)
 
 
+@pytest.mark.renders
 def test_a_run_writes_what_the_contract_lists(cli):
     printed = cli("train", *SMALL, "first_seed=5", "convergence.target=100", "convergence.window=2")
     (folder,) = Path("outputs").glob("*/*")
@@ -74,6 +75,7 @@ def test_every_agent_gets_past_a_constant_push(experiment, agent):
     assert run.scores[:, -20:].mean() > 60
 
 
+@pytest.mark.renders
 def test_evaluate_is_frozen_fresh_and_records_a_seed(cli):
     cli("train", *SMALL, "hydra.run.dir=a")
     before = Path("a/checkpoint.safetensors").read_bytes()
@@ -87,6 +89,7 @@ def test_evaluate_is_frozen_fresh_and_records_a_seed(cli):
         len(trace["cluster"]),
         4,
     )
+    assert Path("part/figures/trajectory.png").read_bytes().startswith(b"\x89PNG")
     cli("evaluate", "run=a", "env=cartpole_si", "episodes=3")
     assert (
         json.loads(Path("a/evaluation-2/summary.json").read_text())["config"]["env"]["angle_unit"]
@@ -106,14 +109,14 @@ def test_a_sweep_goes_on_after_a_failure_and_ranks_the_rest(cli):
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
 def test_three_shards_equal_the_single_run(cli, launcher):
     keys = [*SMALL[1:], "seeds=2", "first_seed=5,1,3", f"hydra/launcher={launcher}", "hydra.sweep.dir=shards"]
-    printed = python("-m", "ttnn", "train", "-m", *keys)
-    assert "rank" in printed.stdout
+    assert "rank" in cli("train", "-m", *keys).out
     cli("report", "shards", "--out", "merged")
     cli("train", *SMALL, "hydra.run.dir=single")
     for name in ("episodes.npz", "seeds.csv"):
         assert Path("merged", name).read_bytes() == Path("single", name).read_bytes()
 
 
+@pytest.mark.renders
 def test_report_compares_configurations_and_refuses_overlaps(cli, refused):
     cli("train", *SMALL, "hydra.run.dir=a")
     cli("train", *SMALL, "clustering.neurons=9", "hydra.run.dir=b")
@@ -133,6 +136,7 @@ def test_text_stays_text_in_a_spreadsheet():
     assert as_csv([["=1+1", "@x", -3.5, "a,b"]]) == "'=1+1,'@x,-3.5,\"a,b\"\n"
 
 
+@pytest.mark.renders
 def test_reproduce_writes_every_figure_and_a_verdict_for_every_claim(cli, monkeypatch):
     # Recording goes step by step in torch, so the two traces are cut short.
     frozen = evaluation.frozen_config

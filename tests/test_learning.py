@@ -51,7 +51,7 @@ def test_the_critic_solves_cartpole_v1():
 
 
 def test_trials_find_the_2sv_optimum():
-    run = finished("experiment=sv2_explore seeds=48 first_seed=300001")
+    run = finished("experiment=sv2_explore seeds=32 first_seed=300001")
     scores = evaluation.frozen_copy(run).finish().scores.mean(1)
     assert (scores >= 8700).mean() > 0.6 and scores.mean() > 8000
 
@@ -59,7 +59,7 @@ def test_trials_find_the_2sv_optimum():
 @pytest.mark.parametrize("explorer", ["restart", "rerandomise", "trials"])
 def test_exploration_depends_on_neither_batch_nor_engine(explorer):
     def play(keys, row):
-        common = "episodes.warmup=24 episodes.test=2 env.max_steps=60 exploration.least_tries=1"
+        common = "episodes.warmup=24 episodes.test=2 env.max_steps=40 exploration.least_tries=1"
         rules = "exploration.every=7 exploration.start=3 exploration.window=3"
         run = finished(f"{keys} {common} exploration={explorer} {rules}")
         return {

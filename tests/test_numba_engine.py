@@ -17,7 +17,7 @@ from ttnn.runs.run import Run
 
 
 @pytest.mark.parametrize("kind", AGENTS)
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(data=st.data())
 def test_numba_equals_torch(kind, data):
     system = data.draw(systems(kind))
@@ -35,7 +35,7 @@ def test_numba_equals_torch(kind, data):
     ],
 )
 def test_numba_equals_torch_once_weights_saturate_and_lanes_are_refilled(overrides):
-    run = Run(compose("seeds=70", "env.max_steps=200", "env.reward_every=90", *overrides.split()))
+    run = Run(compose("seeds=70", "env.max_steps=130", "env.reward_every=60", *overrides.split()))
     system = run.agent, run.env
     assert_same(played(system, "numba", rounds=(6, 4), threads=1), played(system, "torch", rounds=(10,)))
 

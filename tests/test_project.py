@@ -29,7 +29,7 @@ def test_the_readme_example_learns():
 def test_the_agent_learns_in_a_users_own_loop(capsys):
     run_example("docs/library.md", 0)
     steps = [int(line.split()[1]) for line in capsys.readouterr().out.splitlines()]
-    assert sum(steps[-5:]) / 5 > 100  # random pushes last about 22 steps
+    assert sum(steps[-5:]) / 5 > 300  # random pushes last about 22 steps
 
 
 def test_the_columns_alone_learn():

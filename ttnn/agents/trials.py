@@ -119,9 +119,8 @@ class Trials(Explorer):
 
         first, second = self._rows.clamp(max=self.spare - 1).unbind(1)
         shared = torch.zeros_like(self.hope)
-        for line in (ceil_weight(agent.clustering.weights) > agent.clustering.params.max_weight // 2).unbind(
-            1
-        ):
+        strong = ceil_weight(agent.clustering.weights) > agent.clustering.params.max_weight // 2
+        for line in strong.unbind(1):
             shared += line[:, first] & line[:, second]
         likeness = (shared + 3 - agent.encoder.spikes).clamp_(0, 2)
         hope = to_fixed(params.pair_optimism, ONE) + to_fixed(params.neighbour_optimism, ONE) * likeness // 2

@@ -102,13 +102,8 @@ def make_engine(
         except CannotRun as reason:
             if (name, place) == candidates[-1]:
                 raise SettingError("engine", engine, f"{name} cannot run this on {place}: {reason}") from None
-            log.log(
-                logging.INFO if place == "cpu" else logging.WARNING,
-                "Not using %s on %s: %s.",
-                name,
-                place,
-                reason,
-            )
+            level = logging.INFO if place == "cpu" else logging.WARNING
+            log.log(level, "Not using %s on %s: %s.", name, place, reason)
             continue
         break
     log.info("Engine: %s on %s.", name, place)

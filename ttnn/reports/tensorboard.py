@@ -56,10 +56,10 @@ def _picture(tag: str, shares: np.ndarray, colours: tuple[tuple[int, int, int], 
 def _hparams(config: dict[str, Any]) -> dict[str, Any]:
     """The table takes its columns and their types from any one run, so every run logs the same."""
     edges = " ".join(f"{name}={show(x)}" for name, x in config["encoder"]["edges"].items() if x)
-    values = {"encoder.edges": edges, "env.kwargs": show(config["env"]["kwargs"])}
+    values: dict[str, Any] = {"encoder.edges": edges, "env.kwargs": show(config["env"]["kwargs"])}
     for key, field, _ in schema():
         if key not in values and not is_under(key, "table"):
-            value = functools.reduce(operator.getitem, key.split("."), config)
+            value: Any = functools.reduce(operator.getitem, key.split("."), config)
             values[key] = value if field.type in (int, float) else show(value)
     return values
 

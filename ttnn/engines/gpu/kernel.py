@@ -66,15 +66,8 @@ def play(
     if N.tabular:
         watched = tl.load(T.table_episodes + seed, real, 0)
     displacement, velocity, angle, spin, direction, returns = blank, blank, blank, blank, blank, blank
-    finished, played, until_reward, held, action, last_row, last_pattern = (
-        zeros,
-        zeros,
-        zeros,
-        zeros,
-        zeros,
-        zeros,
-        zeros,
-    )
+    finished, played, until_reward = zeros, zeros, zeros
+    held, action, last_row, last_pattern = zeros, zeros, zeros, zeros
     start, epoch, now = zeros.to(tl.int64), zeros.to(tl.int64) + 1, tl.zeros((), tl.int64)
     active, fresh = real, real
 
