@@ -187,6 +187,7 @@ def process_rows() -> list[list[str]]:
         ["time of `seeds=32` / `import torch`", f"{small.seconds / bare.seconds:.2f}"],
         ["seconds added by the first compile", f"{cold.seconds - small.seconds:.0f}"],
         ["time of 100,000 seeds / 10,000 seeds", f"{most.seconds / tenth.seconds:.1f}"],
+        ["seconds for 100,000 seeds", f"{most.seconds:.0f}"],
         ["peak memory of 100,000 seeds, GB", f"{most.gigabytes:.2f}"],
         [
             f"peak memory with {long[1] / short[1]:.0f} times the steps",

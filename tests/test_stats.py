@@ -54,3 +54,11 @@ def test_verdicts(low, high, verdict):
 def test_the_errors_of_a_ratio_add_in_quadrature():
     found = ratio(stats.Estimate(200, 199.4, 200.6), stats.Estimate(100, 99.6, 100.4))
     assert found == pytest.approx((2, 1.99, 2.01), abs=1e-4)
+    assert Claim("", "", "", ratio(stats.mean([0]), stats.mean([5])), 1, 2).verdict == "undecided"
+
+
+def test_one_seed_gives_a_value_but_no_interval():
+    estimates = [statistic([7]) for statistic in (stats.mean, stats.interquartile_mean, stats.quantile)]
+    estimates.append(stats.probability_of_improvement([7], [1, 9]))
+    assert [estimate.value for estimate in estimates] == [7, 7, 7, 0.5]
+    assert np.isnan([estimate[1:] for estimate in estimates]).all()

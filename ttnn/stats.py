@@ -1,4 +1,7 @@
-"""Statistics across seeds, as pure functions. Every interval is a 95% one."""
+"""Statistics across seeds, as pure functions. Every interval is a 95% one.
+
+A single seed says nothing of the spread, so its interval is NaN, except for a share.
+"""
 
 import math
 from collections.abc import Callable
@@ -46,6 +49,8 @@ def _deviations(
 ) -> np.ndarray:
     # Large samples are resampled at a smaller size, and the spread is scaled back.
     size = min(len(sample), _LARGEST_RESAMPLE)
+    if size == 1:
+        return np.full(_RESAMPLES, np.nan)
     resampled = np.sort(sample)[generator.integers(len(sample), size=(_RESAMPLES, size), dtype=np.int32)]
     return (statistic(resampled, axis=-1) - statistic(sample, axis=-1)) * math.sqrt(size / len(sample))
 
@@ -88,6 +93,8 @@ def quantile(values: ArrayLike, level: float = 0.5) -> Estimate:
     The interval comes from the order statistics.
     """
     sample = np.sort(_sample(values))
+    if len(sample) == 1:
+        return Estimate(float(sample[0]), math.nan, math.nan)
     rank, spread = level * len(sample), _Z * math.sqrt(len(sample) * level * (1 - level))
     ranks = (math.ceil(rank), math.floor(rank - spread), math.ceil(rank + spread) + 1)
     return Estimate(*(float(sample[min(max(place, 1), len(sample)) - 1]) for place in ranks))

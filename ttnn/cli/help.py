@@ -48,7 +48,7 @@ Options:
 Examples:
   ttnn train experiment=sv1 clustering.neurons=8 clustering.search=1/128
   ttnn train -m reinforcement.punishment.window=16,32,64
-  ttnn train env=gymnasium env.id=FrozenLake-v1 env.kwargs.is_slippery=false""",
+  ttnn train env=gymnasium env.id=CartPole-v1 seeds=8 episodes.warmup=50""",
     "evaluate": f"""\
 usage: ttnn evaluate run=DIR [KEY=VALUE ...]
 

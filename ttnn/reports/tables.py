@@ -23,17 +23,15 @@ def figure(value: float) -> str:
 
 def interval(estimate: stats.Estimate, percent: bool = False) -> str:
     value, low, high = (f"{100 * part:.1f}%" if percent else figure(part) for part in estimate)
-    return f"{value} [{low}, {high}]"
+    return value if math.isnan(estimate.low) else f"{value} [{low}, {high}]"
 
 
 def run_table(results: Results) -> Table:
     config, found = results.config, results.statistics
     episodes = f"{config.episodes.warmup:,} + {config.episodes.test:,} episodes"
+    seeds = f"{config.seeds:,} seeds" if config.seeds > 1 else "1 seed"
     rows = [
-        [
-            f"{config.experiment}, {config.agent.name}: {config.seeds:,} seeds, {episodes}",
-            "value [95% interval]",
-        ],
+        [f"{config.experiment}, {config.agent.name}: {seeds}, {episodes}", "value [95% interval]"],
         [f"test score ({config.score}), mean", interval(found["score_mean"])],
         ["test score, interquartile mean", interval(found["score_iqm"])],
         ["test score, median", interval(found["score_median"])],

@@ -47,13 +47,9 @@ class Claim(NamedTuple):
         least, most = (
             f"{100 * x:.3g}%" if self.percent else tables.figure(x) for x in (self.least, self.most)
         )
-        needed = (
-            f"≤ {most}"
-            if self.least == -math.inf
-            else f"≥ {least}"
-            if self.most == math.inf
-            else f"{least} to {most}"
-        )
+        needed = f"≥ {least}" if self.most == math.inf else f"{least} to {most}"
+        if self.least == -math.inf:
+            needed = f"≤ {most}"
         found = "no data" if self.found is UNKNOWN else tables.interval(self.found, self.percent)
         return [self.where, self.text, self.measure, found, needed, self.verdict]
 
@@ -70,7 +66,7 @@ def difference(one: Estimate, other: Estimate) -> Estimate:
 
 
 def ratio(one: Estimate, other: Estimate) -> Estimate:
-    if min(one.low, other.low) <= 0:
+    if not all(part > 0 for part in (*one, *other)):
         return UNKNOWN
     return Estimate(*map(math.exp, difference(*(Estimate(*map(math.log, part)) for part in (one, other)))))
 
