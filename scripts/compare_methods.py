@@ -2,8 +2,6 @@
 
 import argparse
 
-import numpy as np
-
 from ttnn import stats
 from ttnn.reports.results import Results
 from ttnn.reports.tables import Table, as_markdown, interval
@@ -48,9 +46,9 @@ def paper_table(first_seed: int) -> Table:
 
 def task_row(overrides: str, first_seed: int) -> list[str]:
     results = Results.of(Run(compose(*overrides.split(), f"first_seed={first_seed}")).finish())
-    found, converged = results.statistics, np.isfinite(results.converged_at)
+    found = results.statistics
     episodes = interval(found["episodes_to_converge_capped_mean"])
-    scores = [interval(found["score_median"]), interval(stats.share(converged), percent=True), episodes]
+    scores = [interval(found["score_median"]), interval(found["share_converged"], percent=True), episodes]
     return [f"`{overrides}`", f"{len(results.seeds):,}", *scores, f"{results.state_bits:,}"]
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from ttnn.errors import show
 from ttnn.params import allowed_values
 from ttnn.reports.tables import as_markdown
-from ttnn.runs.keys import flatten, schema
+from ttnn.runs.keys import schema
 from ttnn.runs.presets import compose
 
 PAGE = Path(__file__).parents[1] / "docs" / "config.md"
@@ -13,10 +13,10 @@ HEADING = "## Every key\n"
 
 
 def page() -> str:
-    defaults, rows = flatten(compose().as_dict()), [["key", "in `sv2`", "allowed", "meaning"]]
-    for key, field, _ in schema():
-        rule, plain = field.metadata["rule"], key in defaults and key != "table.rows"
-        default = f"`{show(defaults[key])}`" if plain else ""
+    rows = [["key", "in `sv2`", "allowed", "meaning"]]
+    for key, field, value in schema(compose()):
+        rule, plain = field.metadata["rule"], not isinstance(value, dict) and key != "table.rows"
+        default = f"`{show(value)}`" if plain else ""
         rows.append([f"`{key}`", default, "" if rule.parse else allowed_values(field), rule.doc])
     return f"{PAGE.read_text('utf-8').partition(HEADING)[0]}{HEADING}\n{as_markdown(rows)}"
 

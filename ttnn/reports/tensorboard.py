@@ -1,7 +1,5 @@
 """One TensorBoard run for each job, however many seeds it has."""
 
-import functools
-import operator
 import struct
 import time
 from collections.abc import Iterator, Sequence
@@ -23,6 +21,7 @@ from ttnn.errors import show
 from ttnn.nn.fixed import WEIGHT_ONE
 from ttnn.reports import policy
 from ttnn.reports.results import Results
+from ttnn.runs.config import Config
 from ttnn.runs.files import writing
 from ttnn.runs.keys import is_under, schema
 from ttnn.runs.run import Run
@@ -53,13 +52,12 @@ def _picture(tag: str, shares: np.ndarray, colours: tuple[tuple[int, int, int], 
     return summary.image(tag, pixels.astype(np.uint8).repeat(zoom, 1).repeat(zoom, 2), dataformats="CHW")
 
 
-def _hparams(config: dict[str, Any]) -> dict[str, Any]:
+def _hparams(config: Config) -> dict[str, Any]:
     """The table takes its columns and their types from any one run, so every run logs the same."""
-    edges = " ".join(f"{name}={show(x)}" for name, x in config["encoder"]["edges"].items() if x)
-    values: dict[str, Any] = {"encoder.edges": edges, "env.kwargs": show(config["env"]["kwargs"])}
-    for key, field, _ in schema():
+    edges = " ".join(f"{name}={show(x)}" for name, x in config.encoder.edges.items() if x)
+    values: dict[str, Any] = {"encoder.edges": edges, "env.kwargs": show(config.env.kwargs)}
+    for key, field, value in schema(config):
         if key not in values and not is_under(key, "table"):
-            value: Any = functools.reduce(operator.getitem, key.split("."), config)
             values[key] = value if field.type in (int, float) else show(value)
     return values
 
@@ -111,9 +109,9 @@ class Board:
         )
 
     def _describe(self, typed: Sequence[str]) -> None:
-        config = self._run.config.as_dict()
+        config = self._run.config
         # Indented, Markdown shows the user's text as it is.
-        text = yaml.safe_dump(config, sort_keys=False, default_flow_style=None, allow_unicode=True)
+        text = yaml.safe_dump(config.as_dict(), sort_keys=False, default_flow_style=None, allow_unicode=True)
         self._write(0, summary.text("config", "".join(f"    {line}\n" for line in text.splitlines())))
         self._write(0, summary.custom_scalars(BANDS))
         experiment, start, self._end = summary.hparams(

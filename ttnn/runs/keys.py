@@ -16,11 +16,8 @@ EXECUTION = ("engine", "device", "threads", "checkpoint")
 """Keys that change no result."""
 
 
-def schema(
-    params: Params | None = None, prefix: str = ""
-) -> Iterator[tuple[str, "dataclasses.Field[Any]", Any]]:
-    """Every key, with its field and its default."""
-    params = params or Config()
+def schema(params: Params, prefix: str = "") -> Iterator[tuple[str, "dataclasses.Field[Any]", Any]]:
+    """Every key, with its field and its value."""
     for field in dataclasses.fields(params):
         value = getattr(params, field.name)
         if isinstance(value, Params):
