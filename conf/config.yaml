@@ -29,6 +29,3 @@ hydra:
     chdir: false
   # A job writes .hydra and its log itself, once it is sure that the folder holds no other run.
   output_subdir: null
-  callbacks:
-    sweep:
-      _target_: ttnn.cli.sweep.SweepStart

@@ -3,10 +3,10 @@
 import argparse
 
 from ttnn import stats
-from ttnn.reports.results import Results
 from ttnn.reports.tables import Table, as_markdown, interval
 from ttnn.runs import evaluation
 from ttnn.runs.presets import compose
+from ttnn.runs.results import Results
 from ttnn.runs.run import Run
 
 OPTIMUM = 8700

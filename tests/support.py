@@ -46,11 +46,12 @@ def worlds(draw, longest):
 
 
 @st.composite
-def systems(draw, kind, longest=60, most_edges=6):
-    """An agent of this kind and its cart-pole."""
+def systems(draw, kind, longest=60, most_edges=6, actions=2):
+    """An agent of this kind and its cart-pole, which actions from 2 up push ever harder."""
     first = draw(st.sampled_from([1, 0, 2**40]))
     seeds, encoder = range(first, first + draw(st.sampled_from([7, 1, 30]))), draw(encoders(most_edges))
     env = ttnn.CartPole(seeds, draw(worlds(longest)))
+    env.actions = actions
     rules = st.builds(ttnn.ThreeFactorParams, potentiation=rates, depression=rates, window=st.integers(1, 40))
     reinforcement = ttnn.ReinforcementParams(
         threshold=draw(st.integers(1, 6)),
@@ -60,7 +61,7 @@ def systems(draw, kind, longest=60, most_edges=6):
     )
     if kind == "handset":
         weights = np.random.default_rng(draw(st.integers(0, 99))).integers(
-            0, 9, (len(seeds), encoder.patterns, 2)
+            0, 9, (len(seeds), encoder.patterns, actions)
         )
         return ttnn.HandSetAgent(seeds, encoder, weights, reinforcement=reinforcement), env
     top, initial = draw(st.sampled_from([(8, 5), (8, 3.3), (127, 100), (3, 3)]))
@@ -77,6 +78,7 @@ def systems(draw, kind, longest=60, most_edges=6):
         time_units=time_units,
     )
     shared = {
+        "actions": actions,
         "clustering": clustering,
         "reinforcement": reinforcement,
         "previous_action": draw(st.booleans()),
@@ -105,7 +107,8 @@ def played(system, engine, device="cpu", rounds=(3, 2), threads=None):
     agent.eval()
     parts.append(player.advance(1))
     episodes = {name: torch.cat([getattr(part, name) for part in parts], 1) for name in parts[0]._fields}
-    return episodes | agent.cpu().state_dict() | {"state": env.state.cpu(), "episode": env.episode.cpu()}
+    world = {name: x.cpu() for name, x in env.state_dict().items() if name in ("state", "episode")}
+    return episodes | agent.cpu().state_dict() | {f"env.{name}": x for name, x in world.items()}
 
 
 def assert_same(found, expected):

@@ -103,14 +103,14 @@ def test_termination_truncation_and_offsets_of_a_gymnasium_task():
 @pytest.mark.parametrize(
     ("task", "message"),
     [
-        ("Pendulum-v1", "its actions are Box"),
-        ("Blackjack-v1", "its observation is Tuple"),
+        ("BipedalWalker-v3", "must be 2 to 1,024 Discrete ones, or a bounded Box of one or two numbers"),
+        ("CarRacing-v3 env.kwargs.continuous=false", "its observation has 27,648 numbers; must have 1 to 64"),
         ("Nothing-v0", "Gymnasium cannot make it"),
         ("Corridor-v0", "env.max_steps=null: must be set"),
     ],
 )
 def test_unsupported_tasks_are_refused(refused, task, message):
-    assert message in refused("train", "env=gymnasium", f"env.id={task}")
+    assert message in refused("train", "env=gymnasium", *f"env.id={task}".split())
 
 
 def test_a_gymnasium_seed_is_independent_of_its_batch_and_its_rounds():

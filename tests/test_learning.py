@@ -8,11 +8,11 @@ import torch
 from support import assert_same
 
 import ttnn
-from ttnn.agents.exploration import PeriodicParams, Rerandomise, Restart
-from ttnn.agents.trials import TrialParams, Trials
-from ttnn.reports.results import Results
+from ttnn.explore.periodic import Rerandomise, RerandomiseParams, Restart, RestartParams
+from ttnn.explore.trials import TrialParams, Trials
 from ttnn.runs import evaluation
 from ttnn.runs.presets import compose
+from ttnn.runs.results import Results
 from ttnn.runs.run import Run
 
 HAND_SET = "agent=optimal episodes.warmup=0"
@@ -50,6 +50,16 @@ def test_the_critic_solves_cartpole_v1():
     assert np.isfinite(converged).mean() > 0.95 and converged.clip(max=500).mean() < 150
 
 
+@pytest.mark.parametrize(
+    ("keys", "least"),
+    [("experiment=acrobot env=acrobot_v1 seeds=64", -130), ("experiment=mountaincar seeds=4", -170)],
+)
+def test_the_presets_with_three_actions_learn(keys, least):
+    # A random policy scores -500 and -200.
+    assert np.median(Results.of(finished(f"{keys} first_seed=300001")).scores) > least
+
+
+@pytest.mark.slow
 def test_trials_find_the_2sv_optimum():
     run = finished("experiment=sv2_explore seeds=32 first_seed=300001")
     scores = evaluation.frozen_copy(run).finish().scores.mean(1)
@@ -76,7 +86,7 @@ def agent_with_four_rows(seeds):
 
 def test_only_a_seed_that_misses_the_target_in_the_window_restarts():
     agent = agent_with_four_rows(2)
-    explorer = Restart(agent, PeriodicParams(every=4, window=2, target=10))
+    explorer = Restart(agent, RestartParams(every=4, window=2, target=10))
     explorer.finish(agent, 0, True, torch.tensor([[0, 0, 9], [99, 99, 9]]))
     explorer.finish(agent, 3, True, torch.tensor([[11], [10]]))
     explorer.begin(agent, 4, True)
@@ -86,7 +96,7 @@ def test_only_a_seed_that_misses_the_target_in_the_window_restarts():
 @pytest.mark.parametrize(("episode", "warming_up", "share"), [(4, True, 0.25), (5, True, 0), (4, False, 0)])
 def test_rerandomising_draws_its_share_when_due(episode, warming_up, share):
     agent = agent_with_four_rows(1000)
-    Rerandomise(agent, PeriodicParams(every=4, share=0.25)).begin(agent, episode, warming_up)
+    Rerandomise(agent, RerandomiseParams(every=4, share=0.25)).begin(agent, episode, warming_up)
     assert (agent.reinforcement.weights != 5 * 256).double().mean() == pytest.approx(share, rel=0.1)
 
 

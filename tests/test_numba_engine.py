@@ -2,26 +2,60 @@ import copy
 import logging
 import os
 import re
-import shutil
 
 import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import AGENTS, ROOT, assert_same, played, python, systems
+from support import AGENTS, assert_same, played, python, systems
+from tasks import Drift
 
 import ttnn
-from ttnn.engines.cpu import kernel
 from ttnn.runs.presets import compose
 from ttnn.runs.run import Run
 
 
+def any_system(data, kind, **options):
+    return data.draw(systems(kind, actions=data.draw(st.integers(2, 7)), **options))
+
+
 @pytest.mark.parametrize("kind", AGENTS)
-@settings(max_examples=12)
+@settings(max_examples=14)
 @given(data=st.data())
-def test_numba_equals_torch(kind, data):
-    system = data.draw(systems(kind))
+def test_the_fused_driver_equals_torch(kind, data):
+    system = any_system(data, kind)
     assert_same(played(system, "numba", threads=data.draw(st.integers(1, 3))), played(system, "torch"))
+
+
+@pytest.mark.parametrize("kind", AGENTS)
+@settings(max_examples=8)
+@given(data=st.data())
+def test_the_stepped_driver_equals_torch(kind, data):
+    agent, _ = any_system(data, kind)
+    system = agent, ttnn.GymnasiumEnv(agent.seeds, Drift, max_steps=40, kwargs={"actions": agent.actions})
+    assert_same(played(system, "numba"), played(system, "torch"))
+
+
+@pytest.mark.parametrize("kind", AGENTS)
+@settings(max_examples=8)
+@given(data=st.data())
+def test_compile_agent_equals_torch_after_every_call(kind, data):
+    agent, env = any_system(data, kind)
+    fast, observation = ttnn.compile_agent(copy.deepcopy(agent)), env.reset()
+    generator, alone = torch.Generator().manual_seed(0), len(agent.seeds) == 1
+    for count in range(120):
+        if count == 100:
+            agent.eval(), fast.eval()
+        active = None if count % 3 else torch.rand(len(agent.seeds), generator=generator) < 0.7
+        action = agent.act(observation, active=active)
+        assert torch.equal(fast.act(observation[0].numpy() if alone else observation, active=active), action)
+        assert_same(fast.state_dict(), agent.state_dict())
+        step = env.step(action, active)
+        agent.learn(*step, active=active)
+        plain = [step.observation[0].numpy(), *(part[0].item() for part in step[1:])]
+        fast.learn(*(plain if alone else step), active=active)
+        assert_same(fast.state_dict(), agent.state_dict())
+        observation = env.reset(step.done)
 
 
 @pytest.mark.parametrize(
@@ -79,28 +113,16 @@ def test_tensors_that_the_kernel_would_misread_are_refused():
             engine.advance(1)
 
 
-def test_an_edit_in_any_source_file_gives_another_cache_key(tmp_path, monkeypatch):
-    def key():
-        function = kernel.make_kernel(kernel.source_digest())
-        function.enable_caching()
-        return function._cache._index_key("(int64,)", function.targetctx.codegen())
-
-    monkeypatch.setattr(kernel, "PACKAGE", shutil.copytree(ROOT / "ttnn", tmp_path / "ttnn"))
-    keys = [key()]
-    assert key() == keys[0]
-    for name in ("engines/cpu/physics.py", "nn/fixed.py", "rng.py"):
-        with (kernel.PACKAGE / name).open("a") as file:
-            file.write("\n")
-        keys.append(key())
-    assert len(set(keys)) == 4
-
-
 @pytest.mark.skipif(os.uname().machine != "x86_64", reason="reads x86 assembly")
 def test_the_physics_is_at_full_width_for_avx512_with_no_fused_multiply_add():
     script = """
-import numba
-from ttnn.engines.cpu import layout, physics
-step = numba.njit("int64(int64)")(lambda at: physics.move(layout.worker_at(at), layout.worker_at(at).board))
+import numba, ttnn
+from ttnn.description import describe
+from ttnn.engines.cpu import board
+from ttnn.engines.cpu.tasks import cartpole, frame
+frame.compiled = lambda *_: None
+task = frame.Task(board.Arrays.of(describe(ttnn.CartPole(1))), board.new_board(4))
+step = numba.njit((task.record.type, numba.int64))(lambda task, first: cartpole.move(task, first))
 print(step.inspect_asm(step.signatures[0]))
 """
     target = {
@@ -109,5 +131,5 @@ print(step.inspect_asm(step.signatures[0]))
     }
     code = python("-c", script, env=os.environ | target).stdout
     arithmetic = re.findall(r"v(?:add|sub|mul|div)[ps]d.*", code)
-    assert len(arithmetic) > 100 and all("zmm" in line for line in arithmetic)
+    assert len(arithmetic) > 100 and sum("zmm" not in line for line in arithmetic) <= 1  # twice the force
     assert not re.search(r"vfn?m(add|sub)", code)

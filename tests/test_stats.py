@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ttnn import stats
-from ttnn.reports.paper.claims import Claim, ratio
+from ttnn.paper.claims import Claim, ratio
 
 
 def test_interquartile_mean_ignores_the_outer_quarters():

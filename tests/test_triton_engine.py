@@ -10,8 +10,8 @@ from support import AGENTS, ROOT, assert_same, assert_same_run, played, python, 
 
 import ttnn
 from ttnn.engines import select, selfcheck
-from ttnn.engines.base import CannotRun
 from ttnn.engines.eager import TorchEngine
+from ttnn.errors import CannotRun
 from ttnn.runs.presets import compose
 from ttnn.runs.run import Run
 
@@ -37,25 +37,13 @@ def test_the_command_in_the_interpreter_equals_torch(cli, tmp_path):
 @pytest.mark.parametrize(
     ("capability", "agent"), [(80, "tlearning"), (90, "critic"), (80, "qlearning"), (90, "optimal")]
 )
-def test_the_ptx_has_no_fused_multiply_add_and_no_float32(capability, agent):
-    from triton.backends.compiler import GPUTarget
-    from triton.compiler import ASTSource, make_backend
-    from triton.runtime.jit import create_function_from_signature
+def test_the_kernel_needs_few_registers_and_has_no_fused_multiply_add_or_float32(capability, agent):
+    from ttnn.engines.gpu import engine, offline
 
-    from ttnn.engines.gpu.engine import OPTIONS, TritonEngine
-    from ttnn.engines.gpu.kernel import play
-
-    run, target = (
-        Run(compose(f"agent={agent}", "seeds=40", "engine=torch", "device=cpu")),
-        GPUTarget("cuda", capability, 32),
-    )
-    # As a launch would bind and specialise the engine's own arguments.
-    backend = make_backend(target)
-    bind = create_function_from_signature(play.signature, play.params, backend)
-    options, *source = play._pack_args(
-        backend, OPTIONS, *bind(**TritonEngine(run.agent, run.env).arguments(3), **OPTIONS)
-    )
-    built = triton.compile(ASTSource(play, *source), target=target, options=options.__dict__).asm
+    run = Run(compose(f"agent={agent}", "seeds=40", "engine=torch", "device=cpu"))
+    built = offline.assembly(engine.TritonEngine(run.agent, run.env).arguments(3), capability)
+    registers, spilled = offline.usage(built["ptx"])
+    assert registers <= 128 and spilled < 64
     assert built["cubin"] and f".target sm_{capability}" in built["ptx"]
     assert not re.search(r"\bfma\.|\.f32\b|\.f16\b", built["ptx"])
     arithmetic = set(re.findall(r"\b(?:add|sub|mul|mad|div|rcp)[.\w]*\.f64", built["ptx"]))
@@ -100,22 +88,23 @@ def test_a_failed_self_check_makes_auto_fall_back_and_stops_an_explicit_choice(
     monkeypatch.setattr(
         select, "check_against_cpu", lambda *given: selfcheck.check_against_cpu(*given[:3], "cpu")
     )
-    assert ttnn.make_engine(*small_system(4096)).name == "numba"
+    assert ttnn.make_engine(*small_system(4096), threads=2).name == "numba"
     assert {record.levelname for record in caplog.records if reason in record.getMessage()} == {"WARNING"}
     with pytest.raises(ttnn.TTNNError, match=reason) as caught:
         ttnn.make_engine(*small_system(), "triton")
     assert not isinstance(caught.value, CannotRun)
 
 
-def test_few_seeds_stay_on_the_cpu_and_jobs_take_turns_on_gpus(monkeypatch):
+def test_a_gpu_is_taken_from_enough_seeds_for_each_core_and_jobs_take_turns(monkeypatch):
+    def choices(seeds, threads, job=0, device="auto", kind=ttnn.TLearningAgent):
+        agent = kind(seeds, ttnn.Encoder({2: ttnn.Intervals([0])}))
+        return select._candidates("auto", device, agent, ttnn.CartPole(seeds), threads, job)
+
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
-    assert select._candidates("auto", "auto", ttnn.CartPole(32), 0)[0] == ("numba", "cpu")
-    firsts = [select._candidates("auto", "auto", ttnn.CartPole(8192), job)[0] for job in range(3)]
-    assert firsts == [("triton", "cuda:0"), ("triton", "cuda:1"), ("triton", "cuda:0")]
-    assert select._candidates("auto", "cuda:1", ttnn.CartPole(32), 0) == [
-        ("triton", "cuda:1"),
-        ("torch", "cuda:1"),
-    ]
+    assert choices(32, 1)[0] == choices(8192, 16)[0] == ("numba", "cpu")
+    assert choices(8192, 16, kind=ttnn.CriticAgent)[0] == ("triton", "cuda:0")
+    assert [choices(8192, 2, job)[0][1] for job in range(3)] == ["cuda:0", "cuda:1", "cuda:0"]
+    assert choices(32, 1, device="cuda:1") == [("triton", "cuda:1"), ("torch", "cuda:1")]
 
 
 @pytest.mark.gpu

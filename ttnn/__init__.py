@@ -4,13 +4,14 @@ The names in `__all__` and in `ttnn.stats` are the public ones, and later releas
 """
 
 from ttnn import stats
-from ttnn.agents.base import Agent
+from ttnn.agents.base import Agent, Outcome
 from ttnn.agents.critic import CriticAgent
 from ttnn.agents.handset import HandSetAgent
 from ttnn.agents.qlearning import QLearningAgent, QLearningParams
 from ttnn.agents.tlearning import TLearningAgent
-from ttnn.engines.select import make_engine
-from ttnn.envs.base import End
+from ttnn.api import Results, evaluate, load_results, train
+from ttnn.engines.select import compile_agent, make_engine
+from ttnn.envs.base import End, Environment, Step
 from ttnn.envs.cartpole import CartPole, CartPoleParams
 from ttnn.envs.gymnasium import GymnasiumEnv
 from ttnn.errors import TTNNError
@@ -19,7 +20,7 @@ from ttnn.nn.encoder import Categories, Encoder, Intervals
 from ttnn.nn.neurons import NO_SPIKE, NO_WINNER, first_to_spike, integrate_and_fire, ramp_response
 from ttnn.nn.reinforcement import ReinforcementColumn, ReinforcementParams, ThreeFactorParams
 from ttnn.nn.value import CriticParams
-from ttnn.runs.checkpoint import load_agent
+from ttnn.runs.stored import load_agent
 from ttnn.version import __version__
 
 __all__ = [
@@ -35,21 +36,29 @@ __all__ = [
     "CriticParams",
     "Encoder",
     "End",
+    "Environment",
     "GymnasiumEnv",
     "HandSetAgent",
     "Intervals",
+    "Outcome",
     "QLearningAgent",
     "QLearningParams",
     "ReinforcementColumn",
     "ReinforcementParams",
+    "Results",
+    "Step",
     "TLearningAgent",
     "TTNNError",
     "ThreeFactorParams",
     "__version__",
+    "compile_agent",
+    "evaluate",
     "first_to_spike",
     "integrate_and_fire",
     "load_agent",
+    "load_results",
     "make_engine",
     "ramp_response",
     "stats",
+    "train",
 ]

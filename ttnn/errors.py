@@ -1,6 +1,13 @@
 """The errors that users are meant to read: each is one line, and the command prints no traceback."""
 
+import os
+import sysconfig
+import traceback
+from pathlib import Path
 from typing import Any
+
+_OURS = f"{Path(__file__).parent}{os.sep}"
+_LIBRARIES = (*(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")), "<frozen", "numpy/")
 
 
 class TTNNError(Exception):
@@ -22,6 +29,10 @@ class SettingError(TTNNError, ValueError):
         return SettingError(f"{section}.{self.key}", self.value, self.allowed)
 
 
+class CannotRun(TTNNError):
+    """An engine or an exporter names what it does not cover."""
+
+
 def show(value: Any) -> str:
     """A value as it would be typed on the command line, on one short line."""
     if value is None:
@@ -38,3 +49,15 @@ def show(value: Any) -> str:
 def one_line(error: BaseException) -> str:
     text = " ".join(str(error).split())
     return text if isinstance(error, TTNNError) else f"{type(error).__name__}: {text}"
+
+
+def users_line(error: BaseException) -> str:
+    """Where it was raised: the innermost line that is not a library's, or else the innermost of all."""
+    frames = [
+        part for part in traceback.extract_tb(error.__traceback__) if not part.filename.startswith(_OURS)
+    ]
+    own = [part for part in frames if not part.filename.startswith(_LIBRARIES)]
+    return "".join(
+        f" ({part.filename}, line {part.lineno}: {show(part.line or part.name)})"
+        for part in (own or frames)[-1:]
+    )

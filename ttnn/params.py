@@ -2,13 +2,16 @@
 
 import dataclasses
 import difflib
+import json
 import math
 import numbers
+import re
 import types
 import typing
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, Literal, Self, TypeVar
 
+from ttnn.arguments import of_kind, plain
 from ttnn.errors import SettingError
 
 T = TypeVar("T")
@@ -33,13 +36,16 @@ def setting(
 ) -> T:
     """Declare a field of a `Params` class. `low` and `high` are both allowed values."""
     metadata = {"rule": Rule(doc, low, high, parse)}
-    if isinstance(default, dict | Params):
+    if isinstance(default, dict | Group):
         return dataclasses.field(default_factory=lambda: default, metadata=metadata)
     return dataclasses.field(default=default, metadata=metadata)
 
 
 def number(value: Any) -> float:
     """A finite number, also as people type it: 1/16, 1e4, 10_000. Whole numbers stay exact."""
+    value = plain(value)
+    if isinstance(value, str) and re.fullmatch(r"[0-9]{1,30}", value):
+        return int(value)
     if isinstance(value, bool) or not isinstance(value, str | numbers.Real):
         raise ValueError("must be a number")
     if isinstance(value, numbers.Integral) and abs(int(value)) < 2**1000:
@@ -77,6 +83,7 @@ def allowed_values(field: "dataclasses.Field[Any]") -> str:
 def _checked(field: "dataclasses.Field[Any]", value: Any) -> Any:
     rule: Rule = field.metadata["rule"]
     kind, optional = _alternatives(field.type)
+    value = plain(value)
     if value is None and optional:
         return None
     if rule.parse:
@@ -92,18 +99,42 @@ def _checked(field: "dataclasses.Field[Any]", value: Any) -> Any:
             raise refusal
         return kind(value)
     if typing.get_origin(kind) is Literal:
-        if value not in typing.get_args(kind):
+        if not isinstance(value, str) or value not in typing.get_args(kind):
             raise refusal
         return value
-    if issubclass(kind, Params) and isinstance(value, Mapping):
-        return typing.cast(Callable[[], Params], field.default_factory)().updated(value)
+    if issubclass(kind, Group) and isinstance(value, Mapping):
+        return typing.cast(Callable[[], Group], field.default_factory)().updated(value)
     if not isinstance(value, kind):
         raise refusal
     return value
 
 
+def refuse_unknown(changes: Mapping[str, Any], names: Iterable[str]) -> None:
+    names = list(names)
+    for key, value in changes.items():
+        if key not in names:
+            close = difflib.get_close_matches(str(key).lower(), names, n=1)
+            hint = f"did you mean {close[0]}? " if close else ""
+            raise SettingError(key, value, f"unknown key; {hint}allowed here: {', '.join(names)}")
+
+
+class Group:
+    """Keys with checked values, some of which may be groups in turn."""
+
+    def entries(self) -> Iterator[tuple["dataclasses.Field[Any]", Any]]:
+        raise NotImplementedError
+
+    def updated(self, changes: Mapping[str, Any]) -> Self:
+        raise NotImplementedError
+
+    def as_dict(self) -> dict[str, Any]:
+        """Plain values, as JSON holds them."""
+        tree = {field.name: x.as_dict() if isinstance(x, Group) else x for field, x in self.entries()}
+        return dict(json.loads(json.dumps(tree)))
+
+
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class Params:
+class Params(Group):
     """Base of the parameter sets: every field is converted and checked when one is made."""
 
     def __post_init__(self) -> None:
@@ -120,19 +151,27 @@ class Params:
     def _check(self) -> None:
         """Raise a `SettingError` for values that are fine alone but not together."""
 
+    def entries(self) -> Iterator[tuple["dataclasses.Field[Any]", Any]]:
+        return ((field, getattr(self, field.name)) for field in dataclasses.fields(self))
+
     def updated(self, changes: Mapping[str, Any]) -> Self:
         """A copy with some fields changed, also within nested sets. An unknown key is an error."""
-        names = [field.name for field in dataclasses.fields(self)]
-        for key, value in changes.items():
-            if key not in names:
-                close = difflib.get_close_matches(str(key), names, n=1)
-                hint = f"did you mean {close[0]}? " if close else ""
-                raise SettingError(key, value, f"unknown key; {hint}allowed here: {', '.join(names)}")
+        refuse_unknown(changes, (field.name for field in dataclasses.fields(self)))
         changes = dict(changes)
         for key, value in changes.items():
-            if isinstance(part := getattr(self, key), Params) and isinstance(value, Mapping):
+            if isinstance(part := getattr(self, key), Group) and isinstance(value, Mapping):
                 try:
                     changes[key] = part.updated(value)
                 except SettingError as error:
                     raise error.within(key) from None
         return dataclasses.replace(self, **changes)
+
+
+P = TypeVar("P", bound=Params)
+
+
+def given_or_default(name: str, value: Any, kind: type[P]) -> P:
+    """An argument that is a parameter set, a mapping of its keys, or None."""
+    if value is None or isinstance(value, Mapping):
+        return kind().updated(value or {})
+    return typing.cast(P, of_kind(name, value, kind))

@@ -11,11 +11,13 @@ from typing import TypeAlias
 import torch
 from torch import Tensor
 
+from ttnn.arguments import as_tensor, plain
 from ttnn.errors import SettingError
 
 Seeds: TypeAlias = int | Sequence[int] | Tensor
 """The seed numbers of a batch. A single number n stands for the n seeds 1 to n."""
 
+MAX_SEEDS = 1_000_000_000
 GOLDEN = 0x9E3779B97F4A7C15 - 2**64
 MIX_FIRST = 0xBF58476D1CE4E5B9 - 2**64
 MIX_SECOND = 0x94D049BB133111EB - 2**64
@@ -28,13 +30,17 @@ class Purpose(enum.IntEnum):
     TIES = 2
     WEIGHTS = 3
     EXPLORATION = 4
+    WIRING = 5
 
 
 def seed_numbers(seeds: Seeds) -> Tensor:
     """Returns int64 [seeds]."""
-    numbers = torch.arange(1, max(seeds, 0) + 1) if isinstance(seeds, int) else torch.as_tensor(seeds)
-    if numbers.ndim != 1 or len(numbers) == 0 or numbers.is_floating_point():
-        raise SettingError("seeds", seeds, "must be a count of 1 or more, or a list of whole numbers")
+    seeds, refusal = plain(seeds), "must be a count of 1 or more, or a list of whole numbers"
+    if isinstance(seeds, int) and not isinstance(seeds, bool) and 1 <= seeds <= MAX_SEEDS:
+        return torch.arange(1, seeds + 1)
+    numbers = as_tensor("seeds", seeds)
+    if numbers.ndim != 1 or len(numbers) == 0 or numbers.is_floating_point() or numbers.dtype == torch.bool:
+        raise SettingError("seeds", seeds, refusal)
     return numbers.to("cpu", torch.int64)
 
 

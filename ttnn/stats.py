@@ -4,11 +4,15 @@ A single seed says nothing of the spread, so its interval is NaN, except for a s
 """
 
 import math
+import numbers
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
+
+from ttnn.arguments import as_tensor, plain, whole_number
+from ttnn.errors import SettingError
 
 __all__ = [
     "Estimate",
@@ -32,11 +36,31 @@ class Estimate(NamedTuple):
     high: float
 
 
+def _array(name: str, values: ArrayLike, dimensions: int, wanted: str) -> np.ndarray:
+    array = (
+        values
+        if isinstance(values, np.ndarray) and values.dtype.kind in "biuf"
+        else as_tensor(name, values).cpu().numpy()
+    )
+    if array.ndim != dimensions or (dimensions == 1 and len(array) == 0):
+        raise SettingError(f"{name}.shape", array.shape, f"must be {wanted}")
+    if array.dtype.kind == "f" and np.isnan(array.min(initial=0)):
+        raise SettingError(name, math.nan, "must be numbers")
+    return array
+
+
 def _sample(values: ArrayLike) -> np.ndarray:
-    sample = np.asarray(values, dtype=np.float64)
-    if sample.ndim != 1 or len(sample) == 0:
-        raise ValueError(f"expected one value for each seed, not the shape {sample.shape}")
-    return sample
+    return _array("values", values, 1, "one value for each of one or more seeds").astype(np.float64)
+
+
+def _generator(seed: int) -> np.random.Generator:
+    return np.random.default_rng(whole_number("seed", seed, 0, 2**128))
+
+
+def _real(name: str, value: float, low: float = -math.inf, high: float = math.inf) -> float:
+    if not isinstance(value := plain(value), numbers.Real) or not low <= float(value) <= high:
+        raise SettingError(name, value, f"must be a number from {low:g} to {high:g}")
+    return float(value)
 
 
 def _interval(value: float, deviations: np.ndarray) -> Estimate:
@@ -58,9 +82,7 @@ def _deviations(
 def bootstrap(values: ArrayLike, statistic: Callable[..., np.ndarray], seed: int = 0) -> Estimate:
     """A percentile bootstrap interval. `statistic(array, axis=-1)` should be smooth, like a mean."""
     sample = _sample(values)
-    return _interval(
-        float(statistic(sample, axis=-1)), _deviations(sample, statistic, np.random.default_rng(seed))
-    )
+    return _interval(float(statistic(sample, axis=-1)), _deviations(sample, statistic, _generator(seed)))
 
 
 def mean(values: ArrayLike, seed: int = 0) -> Estimate:
@@ -80,6 +102,8 @@ def interquartile_mean(values: ArrayLike, seed: int = 0) -> Estimate:
 def share(flags: ArrayLike) -> Estimate:
     """The share of true values, with Wilson's interval, which also holds near 0 and 1."""
     sample = _sample(flags)
+    if not ((sample >= 0) & (sample <= 1)).all():
+        raise SettingError("flags", flags, "must be true or false")
     count, value = len(sample), float(sample.mean())
     centre = value + _Z**2 / (2 * count)
     spread = _Z * math.sqrt(value * (1 - value) / count + _Z**2 / (4 * count**2))
@@ -92,7 +116,7 @@ def quantile(values: ArrayLike, level: float = 0.5) -> Estimate:
 
     The interval comes from the order statistics.
     """
-    sample = np.sort(_sample(values))
+    sample, level = np.sort(_sample(values)), _real("level", level, 0, 1)
     if len(sample) == 1:
         return Estimate(float(sample[0]), math.nan, math.nan)
     rank, spread = level * len(sample), _Z * math.sqrt(len(sample) * level * (1 - level))
@@ -109,7 +133,7 @@ def probability_of_improvement(first: ArrayLike, second: ArrayLike, seed: int = 
             2 * len(others)
         )
 
-    one, other, generator = _sample(first), _sample(second), np.random.default_rng(seed)
+    one, other, generator = _sample(first), _sample(second), _generator(seed)
     wins, losses = beaten(one, other), beaten(other, one)
     # To first order, each sample's noise enters through the mean of its own ranks.
     deviations = _deviations(wins, np.mean, generator) - _deviations(losses, np.mean, generator)
@@ -122,11 +146,8 @@ def episodes_to_converge(scores: ArrayLike, target: float, window: int) -> np.nd
 
     scores: [seeds, episodes]. Returns float64 [seeds], with infinity for a seed that never converges.
     """
-    table = np.asarray(scores)
-    if table.ndim != 2 or window < 1:
-        raise ValueError(
-            f"expected [seeds, episodes] and a window of 1 or more, not {table.shape} and {window}"
-        )
+    table = _array("scores", scores, 2, "[seeds, episodes]")
+    target, window = _real("target", target), whole_number("window", window, 1, 2**62)
     found = np.full(len(table), np.inf)
     if table.shape[1] < window:
         return found

@@ -6,11 +6,13 @@ from torch import Tensor
 from ttnn import rng
 from ttnn.agents.base import Outcome
 from ttnn.agents.tlearning import TLearningAgent
+from ttnn.description import Description, State
 from ttnn.nn.clustering import ClusteringParams
 from ttnn.nn.encoder import Encoder
 from ttnn.nn.neurons import NO_WINNER
 from ttnn.nn.reinforcement import ReinforcementParams
 from ttnn.nn.value import CriticParams, ValueColumn
+from ttnn.params import given_or_default
 
 
 class CriticAgent(TLearningAgent):
@@ -41,19 +43,21 @@ class CriticAgent(TLearningAgent):
             reinforcement=reinforcement,
             previous_action=previous_action,
         )
-        self.critic = ValueColumn(len(self.seeds), self.clustering.params.neurons, critic or CriticParams())
+        self.critic = ValueColumn(
+            len(self.seeds), self.clustering.params.neurons, given_or_default("critic", critic, CriticParams)
+        )
         self.register_buffer("cluster", torch.full_like(self.seeds, NO_WINNER))
 
-    def _choose(self, inputs: Tensor, active: Tensor) -> Tensor:
-        self.cluster.copy_(torch.where(active, self.clustering(self.encoder(inputs), active), self.cluster))
+    def choose(self, inputs: Tensor, active: Tensor) -> Tensor:
+        self.cluster.copy_(torch.where(active, self.clustering(self._volley(inputs), active), self.cluster))
         return self.reinforcement(self.cluster, active)
 
-    def _learn(self, outcome: Outcome) -> None:
-        following, _ = self.clustering.infer(self.encoder(outcome.inputs))
+    def update(self, outcome: Outcome) -> None:
+        following = self._winners(outcome.inputs)
         error = self.critic.prediction_error(self.cluster, outcome.reward, following, outcome.terminated)
         error *= outcome.active
         self.critic.update(error, self.reinforcement.age)
-        super()._learn(outcome._replace(reward=self.critic.third_factor(error)))
+        super().update(outcome._replace(reward=self.critic.third_factor(error)))
         self.cluster.masked_fill_(outcome.done, NO_WINNER)
 
     def _longest_window(self) -> int:
@@ -61,3 +65,10 @@ class CriticAgent(TLearningAgent):
 
     def state_bits(self) -> int:
         return super().state_bits() + self.critic.values.shape[1] * 32
+
+    def _describe(self) -> Description:
+        rows = self.reinforcement.weights.shape[1]
+        own = Description(
+            "critic", state={"cluster": State(self.cluster, torch.int64, (), (NO_WINNER, rows - 1))}
+        )
+        return super()._describe() | self.critic._describe(rows, self._longest_window()) | own

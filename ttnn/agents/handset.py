@@ -7,6 +7,8 @@ from torch import Tensor
 
 from ttnn import rng
 from ttnn.agents.base import Agent, Outcome
+from ttnn.arguments import as_tensor, of_kind
+from ttnn.description import Description
 from ttnn.errors import SettingError
 from ttnn.nn import fixed
 from ttnn.nn.encoder import Encoder
@@ -28,7 +30,7 @@ class HandSetAgent(Agent):
         *,
         reinforcement: ReinforcementParams | None = None,
     ) -> None:
-        table = torch.as_tensor(weights)
+        table, encoder = as_tensor("weights", weights), of_kind("encoder", encoder, Encoder)
         count = len(rng.seed_numbers(seeds))
         if table.shape[:-1] not in ((encoder.patterns,), (count, encoder.patterns)):
             allowed = f"must be [{encoder.patterns}, actions] or [{count}, {encoder.patterns}, actions]"
@@ -43,11 +45,22 @@ class HandSetAgent(Agent):
             )
         self.reinforcement.weights.copy_(table.to(torch.int16) * fixed.WEIGHT_ONE)
 
-    def _choose(self, inputs: Tensor, active: Tensor) -> Tensor:
+    def choose(self, inputs: Tensor, active: Tensor) -> Tensor:
         return self.reinforcement(self.encoder.pattern(inputs), active)
 
-    def _learn(self, outcome: Outcome) -> None:
+    def update(self, outcome: Outcome) -> None:
         self.reinforcement.end_episode(outcome.done)
 
     def state_bits(self) -> int:
         return self.reinforcement.weights[0].numel() * self.reinforcement.params.max_weight.bit_length()
+
+    def _describe(self) -> Description:
+        return self._describe_as("handset") | self.reinforcement._describe(
+            self.encoder.patterns, self.actions, 0
+        )
+
+    def _winners(self, inputs: Tensor) -> Tensor:
+        return self.encoder.pattern(inputs)
+
+    def _action_strengths(self, rows: slice) -> Tensor:
+        return self.reinforcement.weights[rows]

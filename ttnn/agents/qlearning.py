@@ -8,10 +8,13 @@ from torch import Tensor
 from ttnn import rng
 from ttnn.agents.base import Outcome
 from ttnn.agents.tlearning import TLearningAgent
+from ttnn.arguments import whole_number
+from ttnn.description import Description, State
+from ttnn.envs.base import End
 from ttnn.nn.clustering import ClusteringParams
 from ttnn.nn.encoder import Encoder
 from ttnn.nn.reinforcement import ReinforcementParams
-from ttnn.params import Params, setting
+from ttnn.params import Params, given_or_default, setting
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -56,9 +59,9 @@ class QLearningAgent(TLearningAgent):
             reinforcement=reinforcement,
             previous_action=previous_action,
         )
-        self.params = qlearning or QLearningParams()
-        self.warmup = warmup
-        shape = (len(self.seeds), self.encoder.patterns, actions)
+        self.params = given_or_default("qlearning", qlearning, QLearningParams)
+        self.warmup = whole_number("warmup", warmup, 0, 2**62)
+        shape = (len(self.seeds), self.encoder.patterns, self.actions)
         self.register_buffer("table", torch.zeros(shape, dtype=torch.float64))
         self.register_buffer("pattern", torch.zeros_like(self.seeds))
         self.register_buffer("episodes", torch.zeros_like(self.seeds))
@@ -69,15 +72,15 @@ class QLearningAgent(TLearningAgent):
     def _row(self, pattern: Tensor) -> Tensor:
         return self.table.gather(1, pattern[:, None, None].expand(-1, 1, self.actions)).squeeze(1)
 
-    def _choose(self, inputs: Tensor, active: Tensor) -> Tensor:
+    def choose(self, inputs: Tensor, active: Tensor) -> Tensor:
         self.pattern.copy_(torch.where(active, self.encoder.pattern(inputs), self.pattern))
         watching = self._watching()
         return torch.where(
-            watching, super()._choose(inputs, active & watching), self._row(self.pattern).argmax(1)
+            watching, super().choose(inputs, active & watching), self._row(self.pattern).argmax(1)
         )
 
-    def _learn(self, outcome: Outcome) -> None:
-        super()._learn(outcome._replace(reward=outcome.reward.masked_fill(~self._watching(), 0)))
+    def update(self, outcome: Outcome) -> None:
+        super().update(outcome._replace(reward=outcome.reward.masked_fill(~self._watching(), 0)))
         if self.training:
             self._bellman(outcome)
             self.episodes += outcome.done
@@ -86,7 +89,7 @@ class QLearningAgent(TLearningAgent):
     def _bellman(self, outcome: Outcome) -> None:
         reward = outcome.reward
         if self.params.track_failure_reward is not None:
-            reward = reward.masked_fill(outcome.off_track, self.params.track_failure_reward)
+            reward = reward.masked_fill(outcome.end == End.OFF_TRACK, self.params.track_failure_reward)
         future = self._row(self.encoder.pattern(outcome.inputs)).amax(1).masked_fill(outcome.terminated, 0)
         entries, index = self.table.flatten(1), (self.pattern * self.actions + self.last_action)[:, None]
         old = entries.gather(1, index).squeeze(1)
@@ -95,3 +98,25 @@ class QLearningAgent(TLearningAgent):
 
     def state_bits(self) -> int:
         return super().state_bits() + self.table[0].numel() * 64
+
+    def _describe(self) -> Description:
+        patterns, own_reward = self.encoder.patterns, self.params.track_failure_reward
+        return super()._describe() | Description(
+            "qlearning",
+            numbers={
+                "learns_table": self.training,
+                "warmup": self.warmup * self.training,
+                "alpha": self.params.alpha,
+                "gamma": self.params.gamma,
+                "has_track_reward": own_reward is not None,
+                "track_reward": own_reward or 0.0,
+            },
+            state={
+                "table": State(self.table, torch.float64, (patterns, self.actions)),
+                "table_pattern": State(self.pattern, torch.int64, (), (0, patterns - 1)),
+                "table_episodes": State(self.episodes, torch.int64),
+            },
+        )
+
+    def _action_strengths(self, rows: slice) -> Tensor:
+        return self.table[rows]

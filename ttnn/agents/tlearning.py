@@ -1,13 +1,19 @@
 """T-learning: a clustering column feeds a reinforcement column (the paper's Figure 4)."""
 
+import torch
 from torch import Tensor
 
 from ttnn import rng
 from ttnn.agents.base import Agent, Outcome
+from ttnn.description import Description
 from ttnn.nn import fixed
 from ttnn.nn.clustering import ClusteringColumn, ClusteringParams, refuse_unreachable_threshold
 from ttnn.nn.encoder import Encoder
+from ttnn.nn.neurons import first_to_spike, integrate_and_fire
 from ttnn.nn.reinforcement import ReinforcementColumn, ReinforcementParams
+from ttnn.params import given_or_default
+
+PICTURE_BUDGET = 20_000_000  # synapse responses to work out for one picture
 
 
 def weight_bits(column: ClusteringColumn | ReinforcementColumn) -> int:
@@ -31,15 +37,15 @@ class TLearningAgent(Agent):
         previous_action: bool = False,
     ) -> None:
         super().__init__(seeds, encoder, actions, previous_action)
-        clustering = clustering or ClusteringParams()
+        clustering = given_or_default("clustering", clustering, ClusteringParams)
         refuse_unreachable_threshold(clustering, self.encoder.spikes)
         self.clustering = ClusteringColumn(self.seeds, self.encoder.lines, clustering)
-        self.reinforcement = ReinforcementColumn(self.seeds, clustering.neurons, actions, reinforcement)
+        self.reinforcement = ReinforcementColumn(self.seeds, clustering.neurons, self.actions, reinforcement)
 
-    def _choose(self, inputs: Tensor, active: Tensor) -> Tensor:
-        return self.reinforcement(self.clustering(self.encoder(inputs), active), active)
+    def choose(self, inputs: Tensor, active: Tensor) -> Tensor:
+        return self.reinforcement(self.clustering(self._volley(inputs), active), active)
 
-    def _learn(self, outcome: Outcome) -> None:
+    def update(self, outcome: Outcome) -> None:
         self.reinforcement.reinforce(outcome.reward)
         self.reinforcement.end_episode(outcome.done)
 
@@ -53,3 +59,33 @@ class TLearningAgent(Agent):
             + weight_bits(self.reinforcement)
             + self.clustering.params.neurons * trace
         )
+
+    def _describe(self) -> Description:
+        rows = self.reinforcement.weights.shape[1]
+        return (
+            self._describe_as("tlearning")
+            | self.clustering._describe(self.encoder.lines, rows)
+            | self.reinforcement._describe(rows, self.actions, self._longest_window())
+        )
+
+    def _winners(self, inputs: Tensor) -> Tensor:
+        return self.clustering.infer(self._volley(inputs))[0]
+
+    def _cluster_picture(self) -> tuple[Tensor, list[int]]:
+        return self.clustering.weights[0].T / fixed.to_fixed(
+            self.clustering.params.max_weight
+        ), self.encoder.widths
+
+    def _cluster_ids(self, rows: slice) -> Tensor:
+        """[seeds, patterns], for as many of these seeds as is quick, which may be none."""
+        params, encoder = self.clustering.params, self.encoder
+        count = PICTURE_BUDGET // (encoder.patterns * self.clustering.weights[0].numel() * params.time_units)
+        weights = fixed.ceil_weight(self.clustering.weights[rows][:count])
+        ranges = [torch.arange(size, device=weights.device) for size in encoder.sizes]
+        volleys = encoder.volley(torch.cartesian_prod(*ranges).view(encoder.patterns, -1))
+        ramp = (params.threshold, params.slow_up_to, params.time_units)
+        return torch.stack([first_to_spike(*integrate_and_fire(x[None], weights, *ramp)) for x in volleys], 1)
+
+    def _action_strengths(self, rows: slice) -> Tensor:
+        clusters, weights = self._cluster_ids(rows), fixed.ceil_weight(self.reinforcement.weights[rows])
+        return weights[torch.arange(len(clusters))[:, None], clusters] * (clusters >= 0)[..., None]

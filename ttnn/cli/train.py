@@ -1,152 +1,149 @@
 """`ttnn train`: the Hydra app, and resuming."""
 
+import argparse
 import contextlib
 import gc
 import logging
 import math
-import os
-import sys
 from pathlib import Path
-from unittest import mock
+from typing import NoReturn
 
-import hydra
+from hydra._internal.hydra import Hydra
+from hydra._internal.utils import get_args_parser
+from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig
 
-from ttnn.cli import arguments, console, job, sweep
-from ttnn.errors import TTNNError, one_line
-from ttnn.runs import checkpoint, files, presets
-from ttnn.runs.config import Config
-from ttnn.runs.keys import is_under, unused_keys
-from ttnn.runs.run import Run
+from ttnn.cli import console
+from ttnn.cli.sweep import Sweep
+from ttnn.errors import SettingError, TTNNError, one_line
+from ttnn.jobs import train as job
+from ttnn.jobs.surroundings import log_file
+from ttnn.reports import tables
+from ttnn.runs import files, overrides, presets
+from ttnn.runs.results import Results
 
 log = logging.getLogger(__name__)
-LOG = "train.log"
 
 
-def _typed_keys() -> list[str]:
-    return [presets.key_of(text) for text in HydraConfig.get().overrides.task]
+def _printed(results: Results) -> float:
+    print(tables.as_text(tables.run_table(results)), flush=True)
+    return float(results.statistics["score_mean"].value)
 
 
-def _checked_config(composed: DictConfig) -> Config:
+def _launch(composed: DictConfig) -> job.Launch:
     settings = HydraConfig.get()
-    config = presets.to_config(composed, settings.runtime.choices.get("experiment"))
-    for key in _typed_keys():
-        if is_under(key, *unused_keys(config)):
-            log.warning("%s has no effect with this agent, env and exploration.", key)
-    first = config.exploration.start if config.exploration.name == "trials" else config.exploration.every
-    if config.exploration.name != "none" and first >= config.episodes.warmup:
-        log.warning(
-            "exploration=%s would first act after episode %d, but the warm-up is over by then.",
-            config.exploration.name,
-            first,
-        )
-    return config
+    typed = [overrides.key_of(text) for text in overrides.as_typed(settings)]
+    return job.Launch(
+        typed=typed,
+        hydra_files=presets.hydra_files(composed, settings),
+        whole_process=True,
+        home=settings.runtime.cwd,
+    )
 
 
-def _write_hydra_files(composed: DictConfig, folder: Path) -> None:
-    settings = HydraConfig.get()
-    with files.writing(folder):
-        (folder / ".hydra").mkdir(exist_ok=True)
-    for name, content in (
-        ("config", composed),
-        ("hydra", {"hydra": settings}),
-        ("overrides", settings.overrides.task),
-    ):
-        files.write_text(folder / ".hydra" / f"{name}.yaml", OmegaConf.to_yaml(content))
-
-
-def _single_run(composed: DictConfig, folder: Path) -> float:
-    advice = f"continue it with resume={folder}, or choose another hydra.run.dir"
+def _single_run(composed: DictConfig) -> float:
+    folder = Path(HydraConfig.get().runtime.output_dir)
     try:
-        config = _checked_config(composed)
-        files.refuse_used(folder, advice)
-        run = Run(config)
-    except TTNNError:
+        launch = _launch(composed)
+        return _printed(job.start(presets.to_config(composed, launch.typed), folder, launch))
+    except (TTNNError, OSError) as error:
         with contextlib.suppress(OSError):
-            folder.rmdir()  # Hydra made it, and it is empty
-        raise
-    with files.locked(folder):
-        files.refuse_used(folder, advice)
-        with console.log_file(folder / LOG):
-            log.info("Engine: %s on %s.", run.engine.name, run.engine.device, extra={"terminal": False})
-            _write_hydra_files(composed, folder)
-            return job.train(run, folder, _typed_keys())
+            folder.rmdir()  # if Hydra made it, and it is empty
+        raise console.Abort(error) from error
 
 
-def _sweep_job(composed: DictConfig, folder: Path) -> float:
-    gpu = HydraConfig.get().job.num
-    with files.locked(folder), console.log_file(folder / LOG):
-        config = _checked_config(composed)
-        # A cluster starts a pre-empted job again from the top.
-        if (folder / checkpoint.NAME).exists():
-            saved = checkpoint.Checkpoint.read(folder)
-            if saved.config != config:
-                files.refuse_used(folder, "each job needs a folder of its own")
-            return job.train(job.resumed_run(saved, config, gpu), folder, _typed_keys())
-        _write_hydra_files(composed, folder)
-        return job.train(Run(config, gpu), folder, _typed_keys())
+class _SweepJob:
+    """Returns the mean test score, for Hydra's sweepers. Launchers send it to other processes."""
 
+    def __init__(self, sweep: Sweep) -> None:
+        self.sweep = sweep
 
-def task(composed: DictConfig) -> float:
-    """One job. Returns its mean test score, for Hydra's sweepers; a sweep's failed job returns NaN."""
-    console.set_up()  # a launcher's worker starts here
-    settings = HydraConfig.get()
-    folder = Path(settings.runtime.output_dir)
-    if settings.mode != RunMode.MULTIRUN:
+    def __call__(self, composed: DictConfig) -> float:
+        console.set_up()  # a launcher's worker starts here
+        settings = HydraConfig.get()
+        folder = Path(settings.runtime.output_dir)
         try:
-            return _single_run(composed, folder)
-        except (TTNNError, OSError, MemoryError) as error:
-            raise console.Abort(error) from error
-    try:
-        sweep.note_job("it did not finish")
-        score = _sweep_job(composed, folder)
-        sweep.note_job(None)
-    except Exception as error:
-        log.error("Job %d failed: %s", settings.job.num, one_line(error))
-        with contextlib.suppress(TTNNError):
-            sweep.note_job(one_line(error))
-        score = math.nan
-    gc.collect()  # figures hold reference cycles
-    return score
+            self.sweep.note("it did not finish")
+            with files.locked(folder), log_file(folder / job.LOG):
+                launch = _launch(composed)._replace(name=self.sweep.job_name(), gpu=settings.job.num)
+                score = _printed(
+                    job.start_or_go_on(presets.to_config(composed, launch.typed), folder, launch)
+                )
+            self.sweep.note(None)
+        except Exception as error:
+            log.error("Job %d failed: %s", settings.job.num, one_line(error))
+            with contextlib.suppress(TTNNError):
+                self.sweep.note(one_line(error))
+            if "optuna" in settings.sweeper._target_:  # it takes a failure only as an exception
+                raise
+            score = math.nan
+        gc.collect()  # figures hold reference cycles
+        return score
 
 
-def _resume(where: Path, overrides: list[str]) -> None:
-    if any(text.startswith("-") or presets.key_of(text).startswith("hydra") for text in overrides):
-        raise TTNNError("resume= continues one run in its own folder, and takes only that run's keys")
-    changes = presets.parse_overrides(overrides)
-    folder = checkpoint.find(where).parent
-    with files.locked(folder):
-        saved = checkpoint.Checkpoint.read(where)
-        run = job.resumed_run(saved, arguments.changed_config(saved.config, changes))
-        del saved
-        with console.log_file(folder / LOG):
-            log.info("Resumed with %s on %s.", run.engine.name, run.engine.device, extra={"terminal": False})
-            job.train(run, folder)
+def _options(given: list[str]) -> argparse.Namespace:
+    def refuse(message: str) -> NoReturn:
+        raise TTNNError(f"{message}; see ttnn train --help")
+
+    parser = get_args_parser()
+    parser.prog, parser.error = "ttnn train", refuse  # type: ignore[method-assign]
+    options = parser.parse_intermixed_args(given)
+    options.parser = parser
+    if options.experimental_rerun:
+        raise TTNNError("--experimental-rerun would run code from a file; use resume=DIR")
+    if options.resolve and not options.cfg:
+        raise TTNNError("--resolve needs --cfg job")
+    return options
 
 
-def _for_hydra(argument: str) -> str:
-    """Quotes a path, which Hydra's grammar would reject for an accent or a bracket."""
-    key, _, value = argument.partition("=")
-    if key not in ("hydra.run.dir", "hydra.sweep.dir"):
-        return argument
-    path = os.path.expanduser(arguments.unquoted(value)).replace("'", "\\'")  # noqa: PTH111 (it may hold ${...})
-    return f"{key}='{path}'"
+def _folder(flag: str, given: str | None) -> Path | None:
+    folder = None if given is None else files.as_path(flag, given).absolute()
+    if folder is not None and not folder.is_dir():
+        raise SettingError(flag, given, "there is no such folder")
+    return folder
+
+
+def _run_hydra(options: argparse.Namespace) -> None:
+    name, texts = options.config_name or "config", overrides.with_quoted_folders(options.overrides)
+    loader = presets.Loader(
+        _folder("--config-path", options.config_path) or presets.FOLDER,
+        _folder("--config-dir", options.config_dir),
+    )
+    hydra = Hydra("train", loader)
+    GlobalHydra.instance().initialize(hydra)
+    if options.hydra_help:
+        return hydra.hydra_help(name, options.parser, options)
+    if options.shell_completion:
+        return hydra.shell_completion(name, texts)
+    sweeping = (
+        options.multirun
+        or loader.load_configuration(name, texts, RunMode.MULTIRUN, True, False).hydra.mode
+        == RunMode.MULTIRUN
+    )
+    for text in texts:
+        overrides.refuse_grouped_digits(text, sweeping)
+    if options.cfg:
+        return hydra.show_cfg(name, texts, options.cfg, options.package, options.resolve)
+    if options.info:
+        return hydra.show_info(options.info, name, texts)
+    if not sweeping:
+        hydra.run(name, _single_run, [*texts, "hydra.mode=RUN"])
+        return None
+    with Sweep() as sweep:
+        loader.on_sweep = sweep.start
+        hydra.multirun(name, _SweepJob(sweep), [*texts, "hydra.mode=MULTIRUN"])
 
 
 def main(given: list[str]) -> None:
-    if where := arguments.take_path(given, "resume"):
-        return _resume(where, given)
-    # Hydra's parser wants the overrides side by side, so a flag between them moves to the front.
-    given.sort(key=lambda text: text not in ("-m", "--multirun"))
-    given = presets.completed([_for_hydra(argument) for argument in given])
-    presets.register()
-    app = hydra.main(str(presets.FOLDER), "config", version_base="1.3")(task)
-    with (
-        mock.patch.object(sys, "argv", ["ttnn train", *given]),
-        mock.patch.dict(os.environ, HYDRA_FULL_ERROR="1"),  # so that errors get here
-        presets.readable_errors(given),
-        sweep.summarised(),
-    ):
-        app()
+    if where := overrides.take_path(given, "resume"):
+        if any(text.startswith("-") or overrides.key_of(text).startswith("hydra") for text in given):
+            raise TTNNError("resume= continues one run in its own folder, and takes only that run's keys")
+        _printed(job.resume(where, overrides.parse_overrides(given), job.Launch(whole_process=True)))
+        return
+    with overrides.hydra_state(), overrides.readable_errors(given):
+        try:
+            _run_hydra(_options(given))
+        finally:
+            GlobalHydra.instance().clear()

@@ -1,13 +1,19 @@
 """The one engine interface: advance every seed by some whole episodes."""
 
+import contextlib
+import os
+from collections.abc import Iterator
 from typing import ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
 
 from ttnn.agents.base import Agent
+from ttnn.arguments import whole_number
 from ttnn.envs.base import Environment
-from ttnn.errors import TTNNError
+from ttnn.errors import CannotRun, TTNNError
+
+TORCH_THREADS_FROM = 2**18  # numbers in an agent's state; on fewer, torch's threads only wait for each other
 
 
 class Episodes(NamedTuple):
@@ -23,8 +29,20 @@ def blank_episodes(seeds: int, episodes: int, device: torch.device | str = "cpu"
     return Episodes(*(torch.zeros(seeds, episodes, dtype=kind, device=device) for kind in kinds))
 
 
-class CannotRun(TTNNError):
-    """An engine names what it does not cover."""
+def default_threads() -> int:
+    """Launchers that share a machine, such as joblib, set these limits for their workers."""
+    limit = os.environ.get("NUMBA_NUM_THREADS", "")
+    return int(limit) if limit.isdigit() and int(limit) > 0 else torch.get_num_threads()
+
+
+@contextlib.contextmanager
+def torch_threads(most: int) -> Iterator[None]:
+    before = torch.get_num_threads()
+    torch.set_num_threads(min(most, before))
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
 
 
 class Engine:
@@ -33,14 +51,30 @@ class Engine:
     name: ClassVar[str]
     round_seconds: ClassVar[float] = 1.0
     """How long a call of `advance` should last, to lose little time at its ends."""
+    planned_episodes = 0
+    """How many episodes will be asked for in all, if that is known."""
 
     def __init__(self, agent: Agent, env: Environment, threads: int | None = None) -> None:
-        self.agent, self.env, self.threads = agent, env, threads
+        self.agent, self.env, self.threads = agent, env, threads or default_threads()
         self.device = env.key.device
+        is_large = sum(state.numel() for state in agent.buffers()) >= TORCH_THREADS_FROM
+        self.torch_threads = self.threads if is_large else 1
 
     @classmethod
     def refuse_unless_covered(cls, agent: Agent, env: Environment, device: torch.device) -> None:
         """Raise `CannotRun`, naming what this engine lacks."""
 
     def advance(self, episodes: int) -> Episodes:
+        """Plays this many whole episodes of every seed."""
+        if (episodes := whole_number("episodes", episodes, 0, 2**31)) == 0:
+            return blank_episodes(len(self.env.key), 0)
+        try:
+            with torch_threads(self.torch_threads):
+                return self._play(episodes)
+        except CannotRun as reason:
+            raise TTNNError(
+                f"{self.name} cannot run this any more: {reason}; make the engine again"
+            ) from None
+
+    def _play(self, episodes: int) -> Episodes:
         raise NotImplementedError

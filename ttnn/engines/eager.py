@@ -11,15 +11,16 @@ STEPS_BETWEEN_SYNCS = 64
 
 class TorchEngine(Engine):
     name = "torch"
-    # Every round waits for its slowest seed, and long rounds even that out.
-    round_seconds = 10.0
+    # Every round waits for its slowest seed, and longer rounds even that out.
+    round_seconds = 2.0
 
-    def advance(self, episodes: int) -> Episodes:
+    def _play(self, episodes: int) -> Episodes:
         # One spare column takes the writes of the seeds that have finished.
         record = blank_episodes(len(self.env.key), episodes + 1, self.device)
         finished = torch.zeros_like(self.env.key)
         steps = 1 if self.device.type == "cpu" else STEPS_BETWEEN_SYNCS
-        with torch.inference_mode():
+        # Not in inference mode: a user's task or agent may use autograd.
+        with self.agent._played_by_engine():
             observation = self.env.reset()
             while bool((finished < episodes).any()):
                 for _ in range(steps):

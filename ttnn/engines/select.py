@@ -3,23 +3,26 @@
 import logging
 import os
 import re
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import torch
 
 from ttnn.agents.base import Agent
-from ttnn.engines.base import CannotRun, Engine
+from ttnn.arguments import of_kind, whole_number
+from ttnn.engines.base import Engine, default_threads
 from ttnn.engines.eager import TorchEngine
-from ttnn.engines.selfcheck import check_against_cpu
+from ttnn.engines.gpu.plan import SEEDS_PER_CORE, described
+from ttnn.engines.selfcheck import NEEDS, check_against_cpu
 from ttnn.envs.base import Environment
-from ttnn.envs.cartpole import CartPole
-from ttnn.errors import SettingError, TTNNError
+from ttnn.errors import CannotRun, SettingError, TTNNError, one_line
+
+if TYPE_CHECKING:
+    from ttnn.engines.cpu.own_loop import CompiledAgent
 
 log = logging.getLogger(__name__)
 
 EngineName = Literal["auto", "torch", "numba", "triton"]
-GPU_FROM_SEEDS = 2048
-"""A GPU thread is much slower than a CPU lane, so it takes many seeds to pay. An unmeasured estimate."""
+MAX_THREADS = 4096
 
 
 def checked_device(device: object) -> str:
@@ -28,21 +31,35 @@ def checked_device(device: object) -> str:
     return str(device)
 
 
-def _refuse_missing_gpu(device: str) -> None:
-    count = torch.cuda.device_count() if device.startswith("cuda") else 1
-    if int(device.partition(":")[2] or 0) >= count:
+def free_gpu_memory(device: str) -> int:
+    """In bytes. Refuses a GPU that is not there, or whose driver does not start."""
+    count, index = torch.cuda.device_count(), int(device.partition(":")[2] or 0)
+    if index >= count:
         raise SettingError(
             "device", device, f"torch finds {count or 'no'} CUDA GPUs here; cpu and auto are allowed"
         )
+    try:
+        return torch.cuda.mem_get_info(index)[0]
+    except Exception as error:  # torch raises several kinds, an AssertionError among them
+        raise SettingError("device", device, f"CUDA does not start ({one_line(error)}). {NEEDS}") from error
 
 
-def _candidates(engine: str, device: str, env: Environment, gpu: int) -> list[tuple[str, str]]:
+def _gpu_pays(agent: Agent, env: Environment, threads: int) -> bool:
+    try:
+        return len(env.key) >= SEEDS_PER_CORE[described(agent, env)[0].kind] * threads
+    except CannotRun:
+        return False
+
+
+def _candidates(
+    engine: str, device: str, agent: Agent, env: Environment, threads: int, gpu: int
+) -> list[tuple[str, str]]:
     """(engine, device) pairs, best first."""
     count = 0 if device == "cpu" else torch.cuda.device_count()
     cuda = device if ":" in device else f"cuda:{gpu % max(count, 1)}"
     if device.startswith("cuda"):
         return [(name, cuda) for name in (("triton", "torch") if engine == "auto" else (engine,))]
-    worth_it = count > 0 and len(env.key) >= GPU_FROM_SEEDS and isinstance(env, CartPole)
+    worth_it = count > 0 and _gpu_pays(agent, env, threads)
     if engine == "triton":
         return [(engine, cuda if count and os.environ.get("TRITON_INTERPRET") != "1" else "cpu")]
     if engine == "torch":
@@ -79,7 +96,7 @@ def make_engine(
     """An engine whose `advance(k)` plays k whole episodes of every seed. All engines give the same bits.
 
     It moves the agent and the environment to its device, and works on them in place.
-    threads: for the numba engine; by default as many as torch uses.
+    threads: the most threads or processes to use; by default as many as torch uses.
     gpu: the GPU to take when `device` names none, modulo the number of GPUs.
     """
     if engine not in ("auto", "torch", "numba", "triton"):
@@ -88,11 +105,14 @@ def make_engine(
         device = checked_device(device)
     except ValueError as error:
         raise SettingError("device", device, str(error)) from None
+    of_kind("agent", agent, Agent), of_kind("env", env, Environment)
+    threads = default_threads() if threads is None else whole_number("threads", threads, 1, MAX_THREADS)
     if len(agent.seeds) != len(env.key) or agent.actions != env.actions:
         raise TTNNError("the agent and the environment must have the same numbers of seeds and of actions")
-    _refuse_missing_gpu(device)
+    if device.startswith("cuda"):
+        free_gpu_memory(device)
 
-    candidates = _candidates(engine, device, env, gpu)
+    candidates = _candidates(engine, device, agent, env, threads, whole_number("gpu", gpu, 0, 2**62))
     for name, place in candidates:
         try:
             kind = _engine_class(name)
@@ -107,4 +127,15 @@ def make_engine(
             continue
         break
     log.info("Engine: %s on %s.", name, place)
+    env._check_repeats(interleaved=kind is TorchEngine)
     return kind(agent.to(place), env.to(place), threads)
+
+
+def compile_agent(agent: Agent) -> "CompiledAgent":
+    """A built-in agent's `act` and `learn` in compiled code, for a loop of your own on the CPU.
+
+    They take, check and return the same as the agent's, and work in place on its tensors.
+    """
+    from ttnn.engines.cpu.own_loop import CompiledAgent
+
+    return agent if isinstance(agent, CompiledAgent) else CompiledAgent(of_kind("agent", agent, Agent))

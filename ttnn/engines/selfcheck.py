@@ -1,7 +1,6 @@
 """Before a GPU engine is trusted, it must repeat a short sample of the CPU's results."""
 
 import copy
-import dataclasses
 from typing import TypeVar
 
 import torch
@@ -9,14 +8,17 @@ from torch import nn
 
 from ttnn.agents.base import Agent
 from ttnn.agents.tlearning import TLearningAgent
-from ttnn.engines.base import CannotRun, Engine
+from ttnn.engines.base import Engine
 from ttnn.engines.eager import TorchEngine
 from ttnn.envs.base import Environment
-from ttnn.envs.cartpole import CartPole
+from ttnn.envs.cartpole import CartPole, CartPoleParams
+from ttnn.errors import CannotRun, one_line
 from ttnn.nn.encoder import Encoder, Intervals
 
 Module = TypeVar("Module", bound=nn.Module)
-SEEDS, EPISODES, STEPS = 40, 4, 100
+SEEDS, EPISODES, STEPS = 40, 2, 60
+NEEDS = "A GPU needs a recent NVIDIA driver, and Triton also a C compiler and Python's headers (Python.h)"
+_COMPILED_IN = ("angle_limit", "integrator", "count_failing_step")
 _passed: set[tuple[object, ...]] = set()
 
 
@@ -26,32 +28,58 @@ def _first_seeds(module: Module) -> Module:
     return copy.deepcopy(module, sliced).cpu()
 
 
-def _sample(agent: Agent, env: Environment) -> tuple[Agent, CartPole]:
-    """The user's own configuration where it can be, with episodes short enough to end in every way."""
+def _worlds(own: CartPoleParams) -> list[CartPoleParams]:
+    """The user's own, cut short; then three in which any policy earns rewards, and ends in one way each.
+
+    They differ only in what the kernel takes as arguments, so they run the same compiled code.
+    """
+    short = own.updated({"max_steps": min(own.max_steps, STEPS), "reward_every": min(own.reward_every, 16)})
+    numbers = {"reward": 1, "reward_every": 2, "pole_failure_reward": -1, "track_failure_reward": -0.5}
+    still = {
+        "angle_unit": "radians",
+        "start_spread": None,
+        "start_angle": own.angle_limit / 2,
+        "max_steps": STEPS,
+    }
+    plain = CartPoleParams().updated(numbers | still | {name: getattr(own, name) for name in _COMPILED_IN})
+    return [
+        short,
+        plain.updated({"force": 0, "gravity": 30, "track_limit": 1e9}),
+        plain.updated({"gravity": 0, "pole_length": 1e6, "track_limit": 0.003}),
+        plain.updated({"force": 0, "gravity": 0, "max_steps": 6}),
+    ]
+
+
+def play_sample(kind: type[Engine], agent: Agent, env: Environment, device: str) -> dict[str, torch.Tensor]:
+    """All results and state, of copies of the user's own agent and task where that can be."""
     if not isinstance(env, CartPole):
         agent, env = TLearningAgent(SEEDS, Encoder({2: Intervals.equal(-12, 12, 16)})), CartPole(SEEDS)
-    short = _first_seeds(env)
-    short.params = dataclasses.replace(
-        env.params, max_steps=STEPS, reward_every=min(env.params.reward_every, 16)
-    )
-    return _first_seeds(agent), short
+    player, world = _first_seeds(agent).to(device), _first_seeds(env).to(device)
+    parts, states = [], []
+    for world.params in _worlds(env.params):
+        parts.append(kind(player, world).advance(EPISODES))
+        # The last physical state shows a difference of one ulp, which a short episode's length may not.
+        states.append(world.state.to("cpu", copy=True))
+    episodes = {name: torch.cat([getattr(part, name) for part in parts], 1) for name in parts[0]._fields}
+    return episodes | player.cpu().state_dict() | {"state": torch.stack(states)}
 
 
 def check_against_cpu(kind: type[Engine], agent: Agent, env: Environment, device: str) -> None:
-    """Raises `CannotRun` on a mismatch or a failure. Each kind of agent is checked once in a process."""
-    key = (kind, device, type(agent), *(state.shape[1:] for state in agent.state_dict().values()))
+    """Raises `CannotRun` on a mismatch or a failure. Each configuration is checked once in a process."""
+    modules = [*agent.modules(), env]
+    settings = [
+        (type(x), x.training, getattr(x, "params", None), repr(getattr(x, "variables", None)))
+        for x in modules
+    ]
+    shapes = [state.shape[1:] for state in agent.state_dict().values()]
+    key = (kind, device, getattr(agent, "warmup", None), *map(repr, settings), *shapes)
     if key in _passed:
         return
-    results = []
-    for engine, place in ((TorchEngine, "cpu"), (kind, device)):
-        player, world = _sample(agent, env)
-        try:
-            episodes = engine(player.to(place), world.to(place)).advance(EPISODES)
-        except Exception as error:  # compilers and drivers raise all kinds
-            raise CannotRun(f"its self-check failed with {type(error).__name__}: {error}") from error
-        # The last physical state shows a difference of one ulp, which a short episode's length may not.
-        results.append({**episodes._asdict(), **player.cpu().state_dict(), "state": world.state.cpu()})
-    wrong = [name for name, expected in results[0].items() if not torch.equal(expected, results[1][name])]
-    if wrong:
+    expected = play_sample(TorchEngine, agent, env, "cpu")
+    try:
+        found = play_sample(kind, agent, env, device)
+    except Exception as error:  # compilers and drivers raise all kinds
+        raise CannotRun(f"its self-check failed with {one_line(error)}. {NEEDS}") from error
+    if wrong := [name for name in expected if not torch.equal(expected[name], found[name])]:
         raise CannotRun(f"its self-check differs from the CPU in {', '.join(wrong)}")
     _passed.add(key)

@@ -1,13 +1,20 @@
 """What the engines need from an environment."""
 
+import contextlib
 import enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from ttnn import rng
-from ttnn.errors import SettingError
+from ttnn import arguments, rng
+from ttnn.errors import CannotRun, TTNNError
+from ttnn.nn.encoder import Variable
+from ttnn.nn.exact import ExactModule
+from ttnn.spaces import Interface, Number
+
+MAX_STEPS = 1_000_000_000
 
 
 class End(enum.IntEnum):
@@ -25,7 +32,7 @@ class Step(NamedTuple):
     reward: Tensor
     terminated: Tensor
     truncated: Tensor
-    off_track: Tensor
+    off_track: Any = False  # only a cart-pole sets it
 
     @property
     def done(self) -> Tensor:
@@ -37,15 +44,27 @@ def end_codes(step: Step) -> Tensor:
     return step.terminated.to(torch.int8) + step.off_track
 
 
-class Environment(nn.Module):
+class Line(NamedTuple):
+    """A stroke of a sketch, in a square from -1 to 1 with y upward."""
+
+    start: tuple[float, float]
+    end: tuple[float, float]
+    width: float
+
+
+class Environment(ExactModule):
     """One independent copy of a task for each seed. Nothing resets by itself: call `reset(step.done)`.
 
     An episode's start depends only on the seed and on `episode`, the number of resets before it.
     `steps` and `returns` hold the length and the summed reward of each seed's current episode.
+    A task of your own sets `variables` and `actions`, and defines `start` and `step`.
     """
 
     variables: tuple[str, ...]
     actions: int
+    action_names: tuple[str, ...] = ()
+    termination = "terminated"  # in a report's words
+    reward_threshold: float | None = None  # the mean return at which the task counts as solved
     key: Tensor
     episode: Tensor
     steps: Tensor
@@ -61,27 +80,54 @@ class Environment(nn.Module):
 
     def reset(self, where: Tensor | None = None) -> Tensor:
         """Start new episodes. where: bool [seeds], or all. Returns every seed's observation."""
-        where = self._mask(where)
+        where = arguments.chosen_seeds("where", where, self.key)
         observation = self._start(where)
         self.episode += where
         self.steps.masked_fill_(where, 0)
         self.returns.masked_fill_(where, 0)
         return observation
 
+    def start(self, where: Tensor) -> Tensor:
+        """Set the state of the seeds where `where` is true. Returns float64 [seeds, variables]."""
+        raise TTNNError(f"{type(self).__name__} must define start(self, where)")
+
     def step(self, action: Tensor, active: Tensor | None = None) -> Step:
-        """action: [seeds]. active: bool [seeds]; seeds where it is false stand still and earn nothing."""
-        raise NotImplementedError
+        """action: [seeds]. active: bool [seeds]; seeds where it is false stand still and earn nothing.
+
+        It adds to `steps` and `returns`.
+        """
+        raise TTNNError(f"{type(self).__name__} must define step(self, action, active)")
 
     def close(self) -> None:
         """Free whatever the task holds besides memory."""
 
-    def _checked_step(self, action: Tensor, active: Tensor | None) -> Tensor:
-        if action.shape != self.key.shape:
-            raise SettingError("action.shape", action.shape, f"must be {list(self.key.shape)}")
-        return self._mask(active)
+    def checked(self, action: Any, active: Any) -> tuple[Tensor, Tensor]:
+        """The arguments of `step` as int64 and bool tensors, or a `TTNNError`."""
+        active = arguments.chosen_seeds("active", active, self.key)
+        return arguments.indices("action", action, self.key, range(self.actions), active), active
+
+    @property
+    def interface(self) -> Interface:
+        """How the task that this stands for presents itself."""
+        return Interface.flat(tuple(map(Number, self.variables)), self.actions)
+
+    def default_variables(self) -> list[Variable]:
+        """Intervals to start from, if the task has bounds."""
+        return []
+
+    def sketch(self, observation: list[float]) -> list[Line] | np.ndarray | None:
+        """A picture of the first seed now: strokes, RGB pixels, or None."""
+        return None
 
     def _start(self, where: Tensor) -> Tensor:
-        raise NotImplementedError
+        return self.start(where)
 
-    def _mask(self, where: Tensor | None) -> Tensor:
-        return torch.ones_like(self.key, dtype=torch.bool) if where is None else where
+    def _rendering(self) -> contextlib.AbstractContextManager[None]:
+        """Within this, from before the first reset, `sketch` may be called."""
+        return contextlib.nullcontext()
+
+    def _check_repeats(self, interleaved: bool) -> None:
+        """Warn if the same seed may not give the same episodes."""
+
+    def _describe(self) -> Any:
+        raise CannotRun(f"it has no compiled {type(self).__name__}")

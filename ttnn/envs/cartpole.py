@@ -8,13 +8,16 @@ import torch
 from torch import Tensor
 
 from ttnn import rng
-from ttnn.envs.base import Environment, Step
+from ttnn.description import Description
+from ttnn.envs.base import MAX_STEPS, Line, Step
+from ttnn.envs.simulated import SimulatedTask
 from ttnn.envs.trig import sin_cos, taylor_series
 from ttnn.errors import SettingError
-from ttnn.params import Params, setting
+from ttnn.params import Params, given_or_default, setting
+from ttnn.spaces import Interface, Number
 
 VARIABLES = ("displacement", "cart_velocity", "angle", "angular_velocity")
-MAX_STEPS = 1_000_000_000
+UNITS = ("m", "m/s", "°", "°/s")
 _REWARDS = (-32_767, 32_767)
 
 
@@ -121,7 +124,15 @@ def start_ranges(params: CartPoleParams) -> list[float]:
     return [0.0, 0.0, params.start_angle / constants(params).to_degrees, 0.0]
 
 
-class CartPole(Environment):
+def numbers(from_radians: bool) -> tuple[Number, ...]:
+    """The variables. Gymnasium's CartPole gives its angles in radians."""
+    scales = (1.0, 1.0, *[180 / math.pi if from_radians else 1.0] * 2)
+    return tuple(
+        Number(name, scale=x, unit=unit) for name, x, unit in zip(VARIABLES, scales, UNITS, strict=True)
+    )
+
+
+class CartPole(SimulatedTask):
     """A pole on a cart, one for each seed. Action 0 pushes left with force F, action 1 right.
 
     An observation is float64 [seeds, 4]: displacement d (m), cart velocity (m/s), angle z (degrees),
@@ -137,22 +148,24 @@ class CartPole(Environment):
 
     variables = VARIABLES
     actions = 2
-    state: Tensor
+    action_names = ("push left", "push right")
+    termination = "pole fell"
+    params: CartPoleParams
 
     def __init__(self, seeds: rng.Seeds, params: CartPoleParams | None = None) -> None:
-        super().__init__(seeds)
-        self.params = params or CartPoleParams()
-        self.register_buffer("state", torch.zeros(len(self.key), 4, dtype=torch.float64))
+        super().__init__(seeds, given_or_default("params", params, CartPoleParams), state_size=4)
+
+    @property
+    def interface(self) -> Interface:
+        # With its start and its units, this is the twin of Gymnasium's task, and stands for it.
+        twin = self.params.angle_unit == "radians" and self.params.start_spread is not None
+        return Interface.flat(numbers(from_radians=twin), self.actions)
 
     def _observe(self) -> Tensor:
         return torch.cat([self.state[:, :2], self.state[:, 2:] * constants(self.params).to_degrees], 1)
 
-    def _start(self, where: Tensor) -> Tensor:
-        counter = self.episode[:, None] * 4 + torch.arange(4, device=where.device)
-        draws = rng.random_signed(self.key[:, None], counter).unbind(1)
-        start = [draw * size for draw, size in zip(draws, start_ranges(self.params), strict=True)]
-        self.state.copy_(torch.where(where[:, None], torch.stack(start, 1), self.state))
-        return self._observe()
+    def _starts(self) -> list[tuple[float, float]]:
+        return [(0.0, size) for size in start_ranges(self.params)]
 
     def _moved(self, action: Tensor, c: Constants) -> Tensor:
         displacement, velocity, angle, spin = self.state.unbind(1)
@@ -169,7 +182,8 @@ class CartPole(Environment):
         )
 
     def step(self, action: Tensor, active: Tensor | None = None) -> Step:
-        params, c, active = self.params, constants(self.params), self._checked_step(action, active)
+        params, c = self.params, constants(self.params)
+        action, active = self.checked(action, active)
         self.state.copy_(torch.where(active[:, None], self._moved(action, c), self.state))
         # Written so that a state that has overflowed to NaN fails too.
         fell = active & ~(self.state[:, 2].abs() <= c.angle_limit)
@@ -185,3 +199,24 @@ class CartPole(Environment):
         self.steps += active if params.count_failing_step else active & ~terminated
         self.returns += reward
         return Step(self._observe(), reward, terminated, active & (played >= params.max_steps), off_track)
+
+    def _describe(self) -> Description:
+        params, series = self.params, taylor_series(math.radians(self.params.angle_limit))
+        rewards = ("reward", "pole_failure_reward", "track_failure_reward")
+        return self._describe_as("cartpole") | Description(
+            numbers={
+                **constants(params)._asdict(),
+                **{name: getattr(params, name) for name in (*rewards, "reward_every", "count_failing_step")},
+                "semi_implicit": params.integrator == "semi_implicit",
+                "terms": len(series),
+            },
+            tables={"series": torch.tensor(series, dtype=torch.float64)},
+        )
+
+    def sketch(self, observation: list[float]) -> list[Line]:
+        x, tilt = 0.9 * observation[0] / self.params.track_limit, math.radians(observation[2])
+        return [
+            Line((-0.9, -0.46), (0.9, -0.46), 0.02),
+            Line((x - 0.12, -0.4), (x + 0.12, -0.4), 0.1),
+            Line((x, -0.4), (x + 0.9 * math.sin(tilt), -0.4 + 0.9 * math.cos(tilt)), 0.04),
+        ]

@@ -1,9 +1,10 @@
 """Sine and cosine as one polynomial, since the libraries of different devices differ in the last bit."""
 
 import math
+from typing import Any, TypeAlias
 
-from torch import Tensor
-
+Reals: TypeAlias = Any
+"""float64 tensors, or the compiled engine's vectors: functions on these serve both."""
 Series = tuple[tuple[float, float], ...]
 
 
@@ -21,10 +22,28 @@ def taylor_series(largest: float) -> Series:
     )
 
 
-def sin_cos(radians: Tensor, series: Series) -> tuple[Tensor, Tensor]:
+def sin_cos(radians: Reals, series: Series) -> tuple[Reals, Reals]:
     square = radians * radians
     sine, cosine = square * series[0][0], square * series[0][1]
     for of_sine, of_cosine in series[1:]:
         sine = (sine + of_sine) * square
         cosine = (cosine + of_cosine) * square
     return sine * radians + radians, cosine + 1.0
+
+
+QUARTER_TURN = taylor_series(math.pi / 2)
+PI_HIGH, PI_LOW = 3.1415926534682512, 1.2154201013012384e-10  # a small multiple of the first is exact
+
+
+def nearest_whole(value: Reals) -> Reals:
+    """By adding a number so large that the fraction is rounded away."""
+    return (value + 1.5 * 2.0**52) - 1.5 * 2.0**52
+
+
+def sin_cos_anywhere(radians: Reals) -> tuple[Reals, Reals]:
+    """For angles of up to thousands of turns."""
+    half_turns = nearest_whole(radians * (1 / math.pi))
+    sine, cosine = sin_cos(radians - half_turns * PI_HIGH - half_turns * PI_LOW, QUARTER_TURN)
+    odd = half_turns - nearest_whole(half_turns * 0.5) * 2.0
+    sign = 1.0 - odd * odd * 2.0
+    return sine * sign, cosine * sign

@@ -4,12 +4,15 @@ import dataclasses
 from typing import Literal
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from ttnn.errors import SettingError
+from ttnn.arguments import as_tensor, chosen_seeds, whole_number
+from ttnn.description import Description, State
+from ttnn.errors import CannotRun, SettingError
 from ttnn.nn import fixed
+from ttnn.nn.exact import ExactModule
 from ttnn.nn.neurons import NO_SPIKE, first_to_spike, integrate_and_fire
-from ttnn.params import Params, setting
+from ttnn.params import Params, given_or_default, setting
 from ttnn.rng import Seeds, seed_numbers
 
 MAX_NEURONS = 16_384
@@ -50,7 +53,7 @@ def refuse_unreachable_threshold(params: ClusteringParams, spikes: int) -> None:
         raise SettingError("clustering.threshold", params.threshold, reason)
 
 
-class ClusteringColumn(nn.Module):
+class ClusteringColumn(ExactModule):
     """Maps volleys to cluster ids, and learns the clusters online by STDP.
 
     `weights`: int16 [seeds, lines, neurons], in 256ths. They change in place, except after `eval()`.
@@ -60,15 +63,16 @@ class ClusteringColumn(nn.Module):
 
     def __init__(self, seeds: Seeds, lines: int, params: ClusteringParams | None = None) -> None:
         super().__init__()
-        self.params = params = params or ClusteringParams()
-        shape = (len(seed_numbers(seeds)), lines, params.neurons)
+        self.params = params = given_or_default("params", params, ClusteringParams)
+        shape = (len(seed_numbers(seeds)), whole_number("lines", lines, 1, 2**31), params.neurons)
         self.register_buffer(
             "weights", torch.full(shape, fixed.to_fixed(params.initial_weight), dtype=torch.int16)
         )
 
     def infer(self, volley: Tensor) -> tuple[Tensor, Tensor]:
         """The cluster id and its spike time, each [seeds], without learning."""
-        if volley.shape != self.weights.shape[:2] or volley.is_floating_point():
+        volley = as_tensor("volley", volley, self.weights.device)
+        if volley.shape != self.weights.shape[:2] or volley.is_floating_point() or volley.dtype == torch.bool:
             allowed = f"must be whole spike times of shape {list(self.weights.shape[:2])}"
             raise SettingError("volley", f"{volley.dtype}{list(volley.shape)}", allowed)
         params = self.params
@@ -82,12 +86,14 @@ class ClusteringColumn(nn.Module):
 
         active: bool [seeds]. Seeds where it is false do not learn.
         """
+        volley = as_tensor("volley", volley, self.weights.device)
         winner, time = self.infer(volley)
+        active = chosen_seeds("active", active, winner)
         if self.training:
             self._stdp(volley, winner, time, active)
         return winner
 
-    def _stdp(self, volley: Tensor, winner: Tensor, time: Tensor, active: Tensor | None) -> None:
+    def _stdp(self, volley: Tensor, winner: Tensor, time: Tensor, active: Tensor) -> None:
         """Table 2, with the outputs after inhibition: only the winner has spiked."""
         params = self.params
         capture, backoff, search = map(fixed.to_fixed, (params.capture, params.backoff, params.search))
@@ -95,9 +101,28 @@ class ClusteringColumn(nn.Module):
         of_losers = (volley < NO_SPIKE).int() * search
         won = winner[:, None] == torch.arange(params.neurons, device=winner.device)
         change = torch.where(won[:, None, :], of_winner[..., None], of_losers[..., None])
-        if active is not None:
-            change *= active[:, None, None]
+        change *= active[:, None, None]
         self.weights.copy_(change.add_(self.weights).clamp_(0, fixed.to_fixed(params.max_weight)))
+
+    def _describe(self, lines: int, neurons: int) -> Description:
+        params, top = self.params, fixed.to_fixed(self.params.max_weight)
+        if params.neurons != neurons:
+            raise CannotRun(
+                f"it needs clustering.params.neurons to be {neurons}, as the rows of action weights"
+            )
+        return Description(
+            numbers={
+                "learns_clusters": self.training,
+                "threshold": params.threshold,
+                "slow_up_to": params.slow_up_to,
+                "time_units": params.time_units,
+                "capture": fixed.to_fixed(params.capture),
+                "backoff": fixed.to_fixed(params.backoff),
+                "search": fixed.to_fixed(params.search),
+                "cluster_max": top,
+            },
+            state={"cluster_weights": State(self.weights, torch.int16, (lines, neurons), (0, top))},
+        )
 
     def extra_repr(self) -> str:
         return f"seeds={self.weights.shape[0]}, lines={self.weights.shape[1]}, {self.params}"

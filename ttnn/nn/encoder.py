@@ -6,21 +6,26 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
-from ttnn.errors import SettingError
+from ttnn.arguments import as_tensor, plain, refuse_values, whole_number
+from ttnn.description import Description
+from ttnn.errors import CannotRun, SettingError
+from ttnn.nn.exact import ExactModule
 from ttnn.nn.neurons import NO_SPIKE
 from ttnn.params import number
 
 MAX_INTERVALS = 1024
 MAX_HOT = 63
+PREVIOUS_ACTION = -1
+"""The column in which an agent feeds its last action back."""
 
 
 def checked_edges(edges: Iterable[float | str]) -> tuple[float, ...]:
-    if isinstance(edges, str | Mapping) or not isinstance(edges, Iterable):
+    if isinstance(edges, str | Mapping) or not isinstance(plain(edges), Iterable):
         raise ValueError("must be a list of interval edges, such as [-1,0,1]")
     try:
-        values = tuple(float(number(edge.item() if isinstance(edge, Tensor) else edge)) for edge in edges)
+        values = tuple(float(number(edge)) for edge in edges)
     except ValueError:
         raise ValueError("every edge must be a finite number") from None
     if any(left >= right for left, right in itertools.pairwise(values)):
@@ -48,7 +53,11 @@ class Intervals:
     @classmethod
     def equal(cls, low: float, high: float, count: int) -> "Intervals":
         """`count` intervals of the same width between `low` and `high`."""
-        _refuse_bad_count(count)
+        count = whole_number("count", count, 2, MAX_INTERVALS)
+        try:
+            low, high = number(low), number(high)
+        except ValueError as error:
+            raise SettingError("low,high", f"{low},{high}", str(error)) from None
         return cls([(low * (count - index) + high * index) / count for index in range(1, count)])
 
 
@@ -59,22 +68,17 @@ class Categories:
     count: int
 
     def __post_init__(self) -> None:
-        _refuse_bad_count(self.count)
+        object.__setattr__(self, "count", whole_number("count", self.count, 2, MAX_INTERVALS))
 
     @property
     def edges(self) -> tuple[float, ...]:
         return tuple(value + 0.5 for value in range(self.count - 1))
 
 
-def _refuse_bad_count(count: int) -> None:
-    if not isinstance(count, int) or not 2 <= count <= MAX_INTERVALS:
-        raise SettingError("count", count, f"must be a whole number from 2 to {MAX_INTERVALS:,}")
-
-
 Variable = Intervals | Categories
 
 
-class Encoder(nn.Module):
+class Encoder(ExactModule):
     """Encodes each variable as `hot` adjacent spikes, and joins them into one volley (Figure 7).
 
     variables: one for each column of the input, or a mapping from column number to variable, which
@@ -90,13 +94,21 @@ class Encoder(nn.Module):
 
     def __init__(self, variables: Sequence[Variable] | Mapping[int, Variable], hot: int = 3) -> None:
         super().__init__()
-        self.variables = dict(variables if isinstance(variables, Mapping) else enumerate(variables))
+        given = (
+            variables
+            if isinstance(variables, Mapping)
+            else dict(enumerate(variables if isinstance(variables, Iterable) else ()))
+        )
+        self.variables = {
+            whole_number("column", column, -(2**31), 2**31): kind for column, kind in given.items()
+        }
         kinds = list(self.variables.values())
         if not kinds or not all(isinstance(kind, Variable) for kind in kinds):
-            raise SettingError("variables", kinds, "must be one or more Intervals or Categories")
-        if not isinstance(hot, int) or not 1 <= hot <= MAX_HOT:
-            raise SettingError("hot", hot, f"must be a whole number from 1 to {MAX_HOT}")
-        self.hot = hot
+            raise SettingError(
+                "variables", variables, "must be a list or mapping of one or more Intervals or Categories"
+            )
+        self.hot = hot = whole_number("hot", hot, 1, MAX_HOT)
+        self.needed = max(self.variables) + 1  # columns of the input
         self.sizes = [len(kind.edges) + 1 for kind in kinds]
         self.strides = [hot if isinstance(kind, Categories) else 1 for kind in kinds]
         self.widths = [(size - 1) * step + hot for size, step in zip(self.sizes, self.strides, strict=True)]
@@ -118,7 +130,8 @@ class Encoder(nn.Module):
 
     def intervals(self, values: Tensor) -> Tensor:
         """values: [seeds, columns]. Returns int64 [seeds, variables]: each interval, counted from 0."""
-        needed = max(self.variables) + 1
+        values = as_tensor("values", values, self._edges.device)
+        needed = max(self.needed, -min(self.variables))
         if values.ndim != 2 or values.shape[1] < needed:
             raise SettingError("values.shape", values.shape, f"must be [seeds, {needed} or more columns]")
         return (values[:, self._columns, None] >= self._edges).sum(2)
@@ -138,7 +151,16 @@ class Encoder(nn.Module):
         silent = torch.full_like(offset, NO_SPIKE, dtype=torch.int16)
         if times is None:
             return silent.masked_fill(spikes, 0)
-        return torch.where(spikes, times[..., self._line_variable].to(torch.int16), silent)
+        times = as_tensor("times", times, offset.device)
+        if times.shape not in (intervals.shape, intervals.shape[1:], (1, intervals.shape[1])):
+            raise SettingError(
+                "times.shape", times.shape, f"must be {list(intervals.shape)} or [{len(self.sizes)}]"
+            )
+        whole = times.long()
+        refuse_values(
+            "times", times, (whole != times) | (whole < 0) | (whole > NO_SPIKE), "must be whole times from 0"
+        )
+        return torch.where(spikes, whole[..., self._line_variable].to(torch.int16), silent)
 
     def forward(self, values: Tensor, times: Tensor | None = None) -> Tensor:
         """Returns int16 [seeds, lines]: spike times, with NO_SPIKE on the silent lines.
@@ -146,7 +168,51 @@ class Encoder(nn.Module):
         values: [seeds, columns]. times: [seeds, variables] or [variables], for a temporized volley in
         which earlier means stronger. Without it the volley is binarized: every spike is at time 0.
         """
-        return self.volley(self.intervals(values), times)
+        values = as_tensor("values", values, self._edges.device)
+        intervals, used = self.intervals(values), values[:, self._columns]
+        refuse_values("values", used, used != used, "must be numbers")
+        return self.volley(intervals, times)
+
+    @property
+    def feeds_back(self) -> bool:
+        return PREVIOUS_ACTION in self.variables
+
+    def refuse_width(self, shape: torch.Size, width: int) -> None:
+        if width < self.needed:
+            raise SettingError("observation.shape", shape, f"must have {self.needed} or more columns")
+
+    def limits(self) -> Tensor:
+        """Returns float64 [2, needed]: each column's lowest and highest value, or NaN if it is unused."""
+        limits = [(math.nan, math.nan)] * self.needed
+        for column, kind in self.variables.items():
+            if column >= 0:
+                limits[column] = (
+                    (-0.5, kind.count - 0.5) if isinstance(kind, Categories) else (-math.inf, math.inf)
+                )
+        return torch.tensor(limits, dtype=torch.float64).reshape(-1, 2).T
+
+    def _describe(self) -> Description:
+        if not PREVIOUS_ACTION <= self._columns.min() <= self._columns.max() < self.needed:
+            raise CannotRun("it needs the encoder's columns counted from 0")
+        first_lines = [0, *itertools.accumulate(self.widths[:-1])]
+        edges = [row[: size - 1] for row, size in zip(self._edges.cpu(), self.sizes, strict=True)]
+        return Description(
+            numbers={
+                "observed": self.needed,
+                "variables": len(self.sizes),
+                "hot": self.hot,
+                "spikes": self.spikes,
+                "lines": self.lines,
+                "patterns": min(self.patterns, 2**62),
+            },
+            tables={
+                "columns": self._columns.cpu(),
+                "sizes": torch.tensor(self.sizes),
+                "strides": self._strides.cpu(),
+                "first_lines": torch.tensor(first_lines),
+                "edges": torch.cat(edges).double(),  # one variable's after the other's
+            },
+        )
 
     def extra_repr(self) -> str:
         return f"intervals={self.sizes}, hot={self.hot}, lines={self.lines}"

@@ -3,6 +3,9 @@
 import torch
 from torch import Tensor
 
+from ttnn.arguments import as_tensor, whole_number
+from ttnn.errors import SettingError
+
 NO_SPIKE = 2**15 - 1
 """The spike time of a silent line: the paper's infinity."""
 NO_WINNER = -1
@@ -15,6 +18,13 @@ def ramp_response(weights: Tensor, elapsed: Tensor, slow_up_to: int) -> Tensor:
     It is min(weight, elapsed + 1), and 0 before the spike. Whole weights of `slow_up_to` or less
     rise one time unit later. The paper has half the maximum weight there; 0 gives the plain ramp.
     """
+    weights, elapsed = as_tensor("weights", weights), as_tensor("elapsed", elapsed)
+    if any(
+        1 != one != other != 1 for one, other in zip(weights.shape[::-1], elapsed.shape[::-1], strict=False)
+    ):
+        raise SettingError(
+            "elapsed.shape", elapsed.shape, f"must broadcast with the weights' {list(weights.shape)}"
+        )
     return torch.minimum(weights, elapsed + (weights > slow_up_to)).clamp_(min=0)
 
 
@@ -26,6 +36,12 @@ def integrate_and_fire(
     volley: [seeds, lines] spike times. weights: [seeds, lines, neurons] whole weights.
     Returns two [seeds, neurons]. A neuron that does not fire has NO_SPIKE and its last potential.
     """
+    volley, weights = as_tensor("volley", volley), as_tensor("weights", weights)
+    time_units = whole_number("time_units", time_units, 1, NO_SPIKE)
+    if (volley.ndim, weights.ndim) != (2, 3) or volley.shape[1] != weights.shape[1]:
+        raise SettingError(
+            "volley.shape", volley.shape, f"must be [seeds, lines] of the weights' {list(weights.shape)}"
+        )
     clock = torch.arange(time_units, device=volley.device, dtype=volley.dtype)
     elapsed = clock[:, None] - volley[:, None, :]
     potentials = ramp_response(weights[:, None], elapsed[..., None], slow_up_to).sum(2, dtype=torch.int32)
@@ -40,6 +56,11 @@ def first_to_spike(times: Tensor, potentials: Tensor) -> Tensor:
 
     times, potentials: [seeds, neurons]. Returns [seeds], with NO_WINNER where nothing spiked.
     """
+    times, potentials = as_tensor("times", times), as_tensor("potentials", potentials)
+    if times.ndim != 2 or times.shape != potentials.shape or times.shape[1] == 0:
+        raise SettingError(
+            "times.shape", times.shape, "must be [seeds, neurons], and the same as the potentials'"
+        )
     neurons = times.shape[1]
     # One key without ties, since devices may break ties differently.
     rank = ((times.long() << 24) - potentials) * neurons + torch.arange(neurons, device=times.device)

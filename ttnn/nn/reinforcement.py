@@ -3,12 +3,16 @@
 import dataclasses
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from ttnn import rng
+from ttnn.arguments import as_tensor, chosen_seeds, indices, refuse_values, whole_number
+from ttnn.description import Description, State
 from ttnn.errors import SettingError
 from ttnn.nn import fixed
-from ttnn.params import Params, setting
+from ttnn.nn.exact import ExactModule
+from ttnn.nn.neurons import NO_WINNER
+from ttnn.params import Params, given_or_default, setting
 
 MAX_WINDOW = 30_000
 """Also the age of a row that has not spiked in this episode."""
@@ -48,7 +52,7 @@ def faded(rate: int, window: int, age: Tensor) -> Tensor:
     return (window - age.long()).clamp(min=0) * rate // window
 
 
-class ReinforcementColumn(nn.Module):
+class ReinforcementColumn(ExactModule):
     """Maps cluster ids to actions, and learns from a broadcast reward by the three-factor rule.
 
     `weights`: int16 [seeds, clusters, actions], in 256ths. They change in place, except after `eval()`.
@@ -68,9 +72,9 @@ class ReinforcementColumn(nn.Module):
         self, seeds: rng.Seeds, clusters: int, actions: int = 2, params: ReinforcementParams | None = None
     ) -> None:
         super().__init__()
-        if clusters < 1 or actions < 1:
-            raise SettingError("clusters,actions", f"{clusters},{actions}", "must both be 1 or more")
-        self.params = params = params or ReinforcementParams()
+        clusters = whole_number("clusters", clusters, 1, 2**40)
+        actions = whole_number("actions", actions, 1, 2**15 - 1)
+        self.params = params = given_or_default("params", params, ReinforcementParams)
         key = rng.stream_keys(seeds, rng.Purpose.TIES)
         rows = (len(key), clusters)
         initial = fixed.to_fixed(params.initial_weight)
@@ -91,12 +95,10 @@ class ReinforcementColumn(nn.Module):
         the threshold, or no cluster id, any action is. A drawn action is kept while steps stay undecided.
         active: bool [seeds]. Seeds where it is false keep their state.
         """
-        if cluster.shape != self.key.shape:
-            raise SettingError("cluster.shape", cluster.shape, f"must be {list(self.key.shape)}")
-        if active is None:
-            active = torch.ones_like(cluster, dtype=torch.bool)
+        active = chosen_seeds("active", active, self.key)
+        cluster = indices("cluster", cluster, self.key, range(NO_WINNER, self.weights.shape[1]))
         spiked = cluster[:, None] == torch.arange(self.weights.shape[1], device=cluster.device)
-        row = cluster.long().clamp(min=0)[:, None, None].expand(-1, 1, self.weights.shape[2])
+        row = cluster.clamp(min=0)[:, None, None].expand(-1, 1, self.weights.shape[2])
         strength = fixed.ceil_weight(self.weights.gather(1, row).squeeze(1)) * (cluster >= 0)[:, None]
         best = strength.amax(1, keepdim=True)
         candidates = (strength == best) | (best < self.params.threshold)
@@ -121,8 +123,11 @@ class ReinforcementColumn(nn.Module):
         ρ+ (1 - c/ω) and lowers the others by ρ- (1 - c/ω). A reward of -1 lowers it by π- (1 - c/ω)
         and raises the others by π+ (1 - c/ω). Other sizes scale the change, rounded toward 0.
         """
-        if reward.shape != self.key.shape:
+        reward = as_tensor("reward", reward, self.key.device)
+        if reward.shape != self.key.shape and (reward.ndim or len(self.key) > 1):
             raise SettingError("reward.shape", reward.shape, f"must be {list(self.key.shape)}")
+        reward = reward.expand(self.key.shape)
+        refuse_values("reward", reward, reward != reward, "must be a number")
         if not self.training:
             return
         signal = fixed.to_signal(reward)[:, None]
@@ -144,11 +149,38 @@ class ReinforcementColumn(nn.Module):
 
     def end_episode(self, ended: Tensor | None = None) -> None:
         """Forget the action path, so that no credit crosses episodes. ended: bool [seeds], or all."""
-        if ended is None:
-            ended = torch.ones_like(self.key, dtype=torch.bool)
+        ended = chosen_seeds("ended", ended, self.key)
         self.age.masked_fill_(ended[:, None], MAX_WINDOW)
         self.taken.masked_fill_(ended[:, None], NO_ACTION)
         self.held.masked_fill_(ended, NO_ACTION)
+
+    def _describe(self, rows: int, actions: int, window: int) -> Description:
+        """window: the steps for which anything reads a trace."""
+        params, top, age = self.params, fixed.to_fixed(self.params.max_weight), torch.arange(window)
+        rules = (params.punishment, params.reward)
+        return Description(
+            numbers={
+                "learns_actions": self.training,
+                "rows": rows,
+                "action_threshold": params.threshold,
+                "action_max": top,
+                "window": window,
+                "reward_window": params.reward.window,
+            },
+            state={
+                "action_weights": State(self.weights, torch.int16, (rows, actions), (0, top)),
+                "age": State(self.age, torch.int16, (rows,), (0, MAX_WINDOW)),
+                "taken": State(self.taken, torch.int16, (rows,), (NO_ACTION, actions - 1)),
+                "used": State(self.used, torch.bool, (rows,)),
+                "held": State(self.held, torch.int64, (), (NO_ACTION, actions - 1)),
+                "draws": State(self.draws, torch.int64),
+                "tie_key": State(self.key, torch.int64),
+            },
+            tables={  # [punished or rewarded, age]
+                "rises": torch.stack([faded(fixed.to_fixed(x.potentiation), x.window, age) for x in rules]),
+                "falls": torch.stack([faded(fixed.to_fixed(x.depression), x.window, age) for x in rules]),
+            },
+        )
 
     def extra_repr(self) -> str:
         seeds, clusters, actions = self.weights.shape

@@ -3,9 +3,11 @@
 import dataclasses
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
+from ttnn.description import Description, State
 from ttnn.nn import fixed
+from ttnn.nn.exact import ExactModule
 from ttnn.nn.reinforcement import MAX_WINDOW, faded
 from ttnn.params import Params, setting
 
@@ -28,7 +30,7 @@ class CriticParams(Params):
         fixed.refuse_vanishing(self, "gain")
 
 
-class ValueColumn(nn.Module):
+class ValueColumn(ExactModule):
     """Temporal-difference learning on cluster ids. `values`: int32 [seeds, clusters], in 65,536ths."""
 
     values: Tensor
@@ -62,3 +64,16 @@ class ValueColumn(nn.Module):
         """The error times the gain, as a float64 reward that holds it exactly."""
         scaled = (error * fixed.to_fixed(self.params.gain)) >> fixed.WEIGHT_BITS
         return scaled.double() * (1 / fixed.SIGNAL_ONE)
+
+    def _describe(self, rows: int, window: int) -> Description:
+        params, rate = self.params, fixed.to_fixed(self.params.value_rate, fixed.SIGNAL_ONE)
+        return Description(
+            numbers={
+                "learns_values": self.training,
+                "discount": fixed.to_fixed(params.discount, fixed.SIGNAL_ONE),
+                "gain": fixed.to_fixed(params.gain),
+                "initial_value": self.initial,
+            },
+            state={"predictions": State(self.values, torch.int32, (rows,), (-VALUE_LIMIT, VALUE_LIMIT))},
+            tables={"value_rates": faded(rate, params.value_window, torch.arange(window))},
+        )

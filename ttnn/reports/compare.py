@@ -1,16 +1,17 @@
 """Merging shards of one configuration, and comparing different ones."""
 
 import dataclasses
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ttnn.errors import TTNNError, show
-from ttnn.reports.results import ARRAYS, Results
 from ttnn.runs import checkpoint
 from ttnn.runs.keys import differences
+from ttnn.runs.results import ARRAYS, Results
 
 SHARDING = ("seeds", "first_seed", "experiment")
 MOST_KEYS_IN_A_LABEL = 4
@@ -23,7 +24,9 @@ def run_folders(folder: Path) -> Iterator[Path]:
     elif (folder / checkpoint.NAME).is_file():
         raise TTNNError(f"{folder} is not finished; continue it with ttnn train resume={folder}")
     else:
-        for child in sorted(folder.iterdir()):
+        for child in sorted(
+            folder.iterdir(), key=lambda child: (len(child.name) * child.name.isdigit(), child.name)
+        ):
             if child.is_dir() and not child.is_symlink():
                 yield from run_folders(child)
 
@@ -60,10 +63,10 @@ def _merged(shards: Sequence[tuple[Path, Results]]) -> Results:
     )
 
 
-def _labels(groups: Sequence[Results]) -> list[str]:
+def _labels(groups: Sequence[Results], numbers: Sequence[int]) -> list[str]:
     """Each experiment's name, and the first keys that tell its configurations apart."""
     labels = []
-    for number, results in enumerate(groups, start=1):
+    for number, results in zip(numbers, groups, strict=True):
         config, own = results.config, {}
         for other in groups:
             if (other.config.experiment, other.kind) == (config.experiment, results.kind):
@@ -79,8 +82,24 @@ def _labels(groups: Sequence[Results]) -> list[str]:
     return labels
 
 
-def gather(folders: Sequence[Path]) -> list[tuple[str, Results]]:
-    """A label and the merged results of each configuration found in these folders."""
+class Configuration(NamedTuple):
+    number: int
+    label: str
+    results: Results  # merged
+    folders: list[Path]
+
+
+def _numbers(firsts: Sequence[Path]) -> list[int]:
+    """The jobs of one sweep keep their numbers. Other runs count from 1."""
+    if len({folder.resolve().parent for folder in firsts}) == 1 and all(
+        re.fullmatch(r"0|[1-9][0-9]*", x.name) for x in firsts
+    ):
+        return [int(folder.name) for folder in firsts]
+    return list(range(1, len(firsts) + 1))
+
+
+def gather(folders: Sequence[Path]) -> list[Configuration]:
+    """Each configuration found in these folders."""
     groups: list[list[tuple[Path, Results]]] = []
     for given in folders:
         found = list(run_folders(given)) if given.is_dir() else []
@@ -96,5 +115,6 @@ def gather(folders: Sequence[Path]) -> list[tuple[str, Results]]:
             if (group := next(alike, None)) is None:
                 groups.append(group := [])
             group.append((folder, results))
-    merged = [_merged(group) for group in groups]
-    return list(zip(_labels(merged), merged, strict=True))
+    merged, numbers = [_merged(group) for group in groups], _numbers([group[0][0] for group in groups])
+    sources = ([folder for folder, _ in group] for group in groups)
+    return list(map(Configuration, numbers, _labels(merged, numbers), merged, sources))

@@ -1,29 +1,25 @@
-"""Figures that any run can have. They keep no global matplotlib state."""
+"""Figures of scores and episodes. They keep no global matplotlib state."""
 
-import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from ttnn.agents.base import PREVIOUS_ACTION, Agent
-from ttnn.envs.cartpole import VARIABLES
-from ttnn.reports import policy
-from ttnn.reports.results import Results
-from ttnn.runs.build import Task
+from ttnn.reports import tables
+from ttnn.reports.policy import COLOURS, variable_label
+from ttnn.runs.recording import Recording
+from ttnn.runs.results import Results
 
-# Okabe and Ito's palette for colour-blind readers. Lines also differ in their dashes.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 DASHES = ("-", "--", "-.", ":")
-UNITS = dict(zip(VARIABLES, ("m", "m/s", "°", "°/s"), strict=True))
+WIDTHS = (6.4, 10.4)  # in inches, of one panel and of several
 MOST_POINTS = 1000
+FIRST_STEPS = 200
 
 
 def panels(columns: int = 1, rows: int = 1, height: float = 3.6, **sharing: Any) -> tuple[Figure, list[Any]]:
-    figure = Figure(figsize=(6.4 if columns == 1 else 10.4, height), layout="constrained")
+    figure = Figure(figsize=(WIDTHS[columns > 1], height), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
@@ -44,10 +40,6 @@ def legend(figure: Figure, panel: Any) -> None:
         handles, labels, loc="outside lower center", ncols=columns, frameon=False
     ).get_texts():
         text.set_parse_math(False)
-
-
-def variable_label(name: str) -> str:
-    return name.replace("_", " ") + (f" ({UNITS[name]})" if name in UNITS else "")
 
 
 def score_unit(results: Results) -> str:
@@ -82,20 +74,69 @@ def draw_convergence(panel: Any, runs: Mapping[str, Results]) -> None:
     panel.yaxis.set_major_formatter(PercentFormatter(1))
 
 
-def learning(results: Results) -> Figure:
-    figure, (panel,) = panels()
-    episodes = _thinned(results.config.episodes.total)
-    scores = results.episode_scores
-    levels = np.array(
-        [np.quantile(np.sort(scores[:, episode]), [0.1, 0.25, 0.5, 0.75, 0.9]) for episode in episodes]
-    ).T
-    for low, high, alpha, label in ((0, 4, 0.15, "10% to 90%"), (1, 3, 0.3, "25% to 75%")):
+def _quantiles(results: Results, levels: list[float]) -> tuple[np.ndarray, np.ndarray]:
+    """Some episodes' places, and [levels, those episodes]."""
+    episodes, scores = _thinned(results.config.episodes.total), results.episode_scores
+    return episodes, np.array([np.quantile(np.sort(scores[:, episode]), levels) for episode in episodes]).T
+
+
+def _mark_test_and_target(panel: Any, runs: list[Results]) -> None:
+    """Each only if all runs share it."""
+    first, *others = (results.config for results in runs)
+    if first.episodes.warmup and all(other.episodes == first.episodes for other in others):
+        panel.axvspan(
+            first.episodes.warmup + 0.5,
+            first.episodes.total + 0.5,
+            color="0.92",
+            zorder=0,
+            label="test episodes",
+        )
+    target = first.convergence.target
+    if (
+        target is not None
+        and runs[0].converges
+        and all(other.convergence.target == target for other in others)
+    ):
+        panel.axhline(target, color="0.3", lw=1, linestyle=":", label=f"target, {tables.figure(target)}")
+    unit = " or ".join(sorted({score_unit(results) for results in runs}))
+    panel.set(xlabel="episode", ylabel=f"score ({unit})")
+    panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def draw_learning(panel: Any, results: Results) -> None:
+    episodes, levels = _quantiles(results, [0.1, 0.25, 0.5, 0.75, 0.9])
+    for low, high, alpha, label in ((0, 4, 0.15, "10% to 90% of seeds"), (1, 3, 0.3, "25% to 75%")):
         panel.fill_between(
             episodes + 1, levels[low], levels[high], color=COLOURS[0], alpha=alpha, lw=0, label=label
         )
-    panel.plot(episodes + 1, levels[2], label="median", **style(0))
-    panel.plot(episodes + 1, scores.mean(0, dtype=np.float64)[episodes], label="mean", **style(1))
-    panel.set(xlabel="episode", ylabel=f"score ({score_unit(results)})")
+    marker = "o" if len(episodes) == 1 else None
+    panel.plot(episodes + 1, levels[2], label="median", marker=marker, lw=1.2, **style(0))
+    panel.plot(
+        episodes + 1,
+        results.episode_scores.mean(0, dtype=np.float64)[episodes],
+        label="mean",
+        lw=1,
+        **style(1),
+    )
+    _mark_test_and_target(panel, [results])
+    panel.set_title(results.config.task_label, parse_math=False)
+
+
+def learning(results: Results) -> Figure:
+    figure, (panel,) = panels()
+    draw_learning(panel, results)
+    legend(figure, panel)
+    return figure
+
+
+def compared_learning(runs: Mapping[str, Results]) -> Figure:
+    figure, (panel,) = panels(height=4.2)
+    figure.set_figwidth(WIDTHS[1])
+    for index, (label, results) in enumerate(runs.items()):
+        episodes, (low, median, high) = _quantiles(results, [0.25, 0.5, 0.75])
+        panel.fill_between(episodes + 1, low, high, color=style(index)["color"], alpha=0.15, lw=0)
+        panel.plot(episodes + 1, median, label=label, lw=1.2, **style(index))
+    _mark_test_and_target(panel, list(runs.values()))
     legend(figure, panel)
     return figure
 
@@ -113,91 +154,19 @@ def outcome(runs: Mapping[str, Results]) -> Figure:
     return figure
 
 
-def _interval_names(edges: Sequence[float]) -> list[str]:
-    texts = [f"{edge:.3g}" for edge in edges]
-    return [
-        f"< {texts[0]}",
-        *(f"{low} to {high}" for low, high in itertools.pairwise(texts)),
-        f"≥ {texts[-1]}",
-    ]
-
-
-def draw_policy(panel: Any, grid: np.ndarray, agent: Agent, task: Task, title: str) -> Any:
-    colours = LinearSegmentedColormap.from_list("actions", [COLOURS[0], "#f7f7f7", COLOURS[1]])
-    image = panel.imshow(
-        grid, cmap=colours, vmin=0, vmax=1, aspect="auto", origin="lower", interpolation="nearest"
-    )
-    first, *others = task.inputs
-    names = [variable_label(part.name) for part in others] + ["last action"] * (
-        PREVIOUS_ACTION in agent.encoder.variables
-    )
-    panel.set(title=title, xlabel=variable_label(first.name), ylabel=" × ".join(names))
-    if len(first.edges) < 16 and not first.categorical:
-        step = 1 + len(first.edges) // 9
-        places = np.arange(len(first.edges))[step - 1 :: step]
-        panel.set_xticks(places + 0.5, [f"{first.edges[place]:.3g}" for place in places])
-    else:
-        panel.set_xlabel(f"{first.name}: interval number")
-    if len(names) == len(others) == 1 and len(grid) <= 10:
-        panel.set_yticks(range(len(grid)), _interval_names(others[0].edges))
-    elif names:
-        panel.set_ylabel(
-            "combination of intervals of\n"
-            + ", ".join(name.split(" (")[0] for name in names[:4])
-            + "…" * (len(names) > 4)
-        )
-        panel.yaxis.set_major_locator(MaxNLocator(integer=True))
-    else:
-        panel.set_yticks([])
-    return image
-
-
-def action_bar(figure: Figure, image: Any, axes: Any, cartpole: bool) -> None:
-    ends = ["push\nleft", "push\nright"] if cartpole else ["first\naction", "last\naction"]
-    figure.colorbar(image, ax=axes).set_ticks([0, 0.5, 1], labels=[ends[0], "even", ends[1]])
-
-
-def draw_clusters(figure: Figure, panel: Any, weights: np.ndarray, agent: Agent, title: str) -> None:
-    image = panel.imshow(weights, cmap="Blues", vmin=0, vmax=1, aspect="auto", interpolation="nearest")
-    for border in np.cumsum(agent.encoder.widths)[:-1]:
-        panel.axvline(border - 0.5, color="black", lw=1)
-    panel.set(title=title, xlabel="input line, variable by variable", ylabel="neuron (cluster id)")
-    for axis in (panel.xaxis, panel.yaxis):
-        axis.set_major_locator(MaxNLocator(integer=True))
-    figure.colorbar(image, ax=panel, label="weight / maximum weight")
-
-
-def learned(agent: Agent, task: Task, cartpole: bool) -> Figure | None:
-    grid, weights = policy.policy_grid(agent), policy.cluster_weights(agent)
-    count = (grid is not None) + (weights is not None)
-    if count == 0:
-        return None
-    figure, axes = panels(count)
-    if weights is not None:
-        draw_clusters(figure, axes[0], weights, agent, f"Clusters of seed {int(agent.seeds[0])}")
-    if grid is not None:
-        action_bar(
-            figure,
-            draw_policy(axes[-1], grid, agent, task, "Policy, mean of the first seeds"),
-            axes[-1],
-            cartpole,
-        )
-    return figure
-
-
-def trajectory(trace: Mapping[str, np.ndarray], spikes: bool = True) -> Figure:
+def trajectory(recording: Recording, spikes: bool = True) -> Figure:
     """Two variables over a recorded episode, and the spikes of its first steps."""
-    variables = trace["variables"].tolist()
-    shown = ["angle", "displacement"] if "angle" in variables else variables[:2]
+    trace, variables = recording.trace, recording.trace["variables"].tolist()
+    shown = ["angle", "displacement"] if {"angle", "displacement"} <= set(variables) else variables[:2]
     figure, axes = panels(rows=len(shown) + 2 * spikes, height=1.9 * (len(shown) + 2 * spikes))
     for index, name in enumerate(shown):
         axes[index].plot(trace["observation"][:, variables.index(name)], color=COLOURS[index], lw=0.7)
-        axes[index].set(xlabel="step", ylabel=variable_label(name))
+        axes[index].set(xlabel="step", ylabel=variable_label(name, recording.units[name]))
     if spikes:
-        axes[-2].scatter(*np.nonzero(trace["volley"][:200] == 0), marker="|", s=12, color=COLOURS[2])
-        axes[-1].scatter(
-            range(len(trace["cluster"][:200])), trace["cluster"][:200], marker="|", s=12, color=COLOURS[3]
-        )
+        axes[-2].scatter(*np.nonzero(trace["volley"][:FIRST_STEPS] == 0), marker="|", s=12, color=COLOURS[2])
+        winners = trace["cluster"].reshape(len(trace["cluster"]), -1)[:FIRST_STEPS]
+        steps, columns = np.nonzero(winners >= 0)
+        axes[-1].scatter(steps, winners[steps, columns], marker="|", s=12, color=COLOURS[3])
         for panel, label in zip(axes[-2:], ("input line", "cluster id"), strict=True):
             panel.set(xlabel="step (the first ones)", ylabel=label)
             panel.yaxis.set_major_locator(MaxNLocator(4, integer=True))

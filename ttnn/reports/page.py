@@ -23,18 +23,21 @@ class Section(NamedTuple):
     figure: Figure | None = None
     name: str = ""  # of the figure's file
     code: str = ""
+    video: bytes = b""  # a GIF
+    links: Sequence[tuple[str, str]] = ()  # text and relative address
 
 
 def _saved(section: Section, folder: Path) -> str | None:
+    """Returns the picture's data URL."""
     if section.figure is None:
-        return None
+        return f"data:image/gif;base64,{base64.b64encode(section.video).decode()}" if section.video else None
     picture = io.BytesIO()
     section.figure.savefig(picture, format="png", dpi=DPI, metadata={"Software": None})
     with writing(folder):
         folder.mkdir(exist_ok=True)
     with replacing(folder / f"{section.name}.png") as file:
         file.write(picture.getvalue())
-    return base64.b64encode(picture.getvalue()).decode()
+    return f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
 
 
 def write_page(folder: Path, title: str, sections: Sequence[Section]) -> None:

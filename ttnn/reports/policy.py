@@ -1,65 +1,138 @@
-"""What the first seeds of an agent have learned, as arrays to draw."""
+"""What the first seeds of an agent have learned, as charts for matplotlib or for a bitmap."""
 
+import colorsys
+import itertools
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
-import torch
+from PIL import ImageColor
 
 from ttnn.agents.base import Agent
-from ttnn.agents.handset import HandSetAgent
-from ttnn.agents.qlearning import QLearningAgent
-from ttnn.agents.tlearning import TLearningAgent
-from ttnn.nn import fixed
-from ttnn.nn.neurons import first_to_spike, integrate_and_fire
+from ttnn.nn.encoder import PREVIOUS_ACTION, Categories, Variable
+from ttnn.spaces import Number
 
+# Okabe and Ito's palette for colour-blind readers. Lines also differ in their dashes.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+PALE = np.array([247, 247, 247])
 MOST_SEEDS = 256
 MOST_PATTERNS = 4096
-_BUDGET = 20_000_000  # synapse responses to work out
+MOST_TICKS = 8
+MOST_KEYS = 12
+Colour = tuple[int, ...]
 
 
-def cluster_weights(agent: Agent, row: int = 0) -> np.ndarray | None:
-    """[neurons, lines] of one seed, as shares of the maximum weight."""
-    if not isinstance(agent, TLearningAgent):
+class Axis(NamedTuple):
+    label: str
+    ticks: dict[float, str]  # by place, with 0 in the middle of the first cell
+
+
+class Chart(NamedTuple):
+    title: str
+    pixels: np.ndarray  # uint8 [up, across, 3], from the bottom
+    across: Axis
+    up: Axis
+    key: dict[str, Colour]
+    borders: Sequence[float] = ()
+
+
+def variable_label(name: str, unit: str) -> str:
+    return f"{name.replace('_', ' ')} ({unit})" if unit else name
+
+
+def action_colours(count: int) -> list[Colour]:
+    if count <= len(COLOURS):
+        return [ImageColor.getrgb(colour) for colour in COLOURS[:count]]
+    return [
+        tuple(round(255 * x) for x in colorsys.hsv_to_rgb(0.85 * i / count, 0.9, 0.8)) for i in range(count)
+    ]
+
+
+def _blended(colours: np.ndarray, strength: np.ndarray) -> np.ndarray:
+    return np.asarray(PALE + (colours - PALE) * strength[..., None]).round().astype(np.uint8)
+
+
+def _counted(label: str, count: int) -> Axis:
+    step = next(
+        size * 10**power
+        for power in itertools.count()
+        for size in (1, 2, 5)
+        if count <= MOST_TICKS * size * 10**power
+    )
+    return Axis(label, {place: str(place) for place in range(0, count, step)})
+
+
+def _axis(label: str, variable: Variable) -> Axis:
+    if isinstance(variable, Categories):
+        return _counted(label, variable.count)
+    step = -(-len(variable.edges) // MOST_TICKS)
+    return Axis(
+        label,
+        {place + 0.5: f"{variable.edges[place]:.3g}" for place in range(step - 1, len(variable.edges), step)},
+    )
+
+
+def clusters(agent: Agent) -> Chart | None:
+    if (picture := agent._cluster_picture()) is None or not picture[0].numel():
         return None
-    return agent.clustering.weights[row].cpu().numpy().T / fixed.to_fixed(agent.clustering.params.max_weight)
-
-
-def cluster_ids(agent: TLearningAgent, rows: slice) -> torch.Tensor:
-    """[seeds, patterns], for as many of these seeds as is quick, which may be none."""
-    params, encoder = agent.clustering.params, agent.encoder
-    count = _BUDGET // (encoder.patterns * agent.clustering.weights[0].numel() * params.time_units)
-    weights = fixed.ceil_weight(agent.clustering.weights[rows][:count])
-    intervals = torch.tensor(
-        np.indices(encoder.sizes).reshape(len(encoder.sizes), -1).T, device=weights.device
-    )
-    ramp = (params.threshold, params.slow_up_to, params.time_units)
-    volleys = encoder.volley(intervals)
-    return torch.stack(
-        [first_to_spike(*integrate_and_fire(volley[None], weights, *ramp)) for volley in volleys], 1
+    shares, blue = picture[0].cpu().numpy(), action_colours(1)[0]
+    return Chart(
+        f"Clusters of seed {int(agent.seeds[0])}",
+        _blended(np.array(blue), shares),
+        _counted("input line, variable by variable", shares.shape[1]),
+        _counted("neuron (cluster id)", shares.shape[0]),
+        {"highest weight": blue, "weight 0": tuple(PALE)},
+        np.cumsum(picture[1])[:-1] - 0.5,
     )
 
 
-def preferred_actions(agent: Agent, rows: slice) -> np.ndarray:
-    """[seeds, patterns]: 0 for the first action, 1 for the last. Tied actions give their mean."""
-    if isinstance(agent, QLearningAgent):
-        strengths = agent.table[rows]
-    elif isinstance(agent, TLearningAgent):
-        clusters = cluster_ids(agent, rows)
-        weights = fixed.ceil_weight(agent.reinforcement.weights[rows])
-        strengths = weights[torch.arange(len(clusters))[:, None], clusters] * (clusters >= 0)[..., None]
-    else:
-        assert isinstance(agent, HandSetAgent)
-        strengths = agent.reinforcement.weights[rows]
+def action_shares(agent: Agent, rows: slice) -> np.ndarray | None:
+    """[seeds, patterns, actions]: 1 for the action that is taken. Tied actions share it."""
+    if math.prod(len(x.edges) + 1 for x in agent._policy_variables().values()) > MOST_PATTERNS:
+        return None
+    if (strengths := agent._action_strengths(rows)) is None or not len(strengths):
+        return None
     best = (strengths == strengths.amax(2, keepdim=True)).cpu().numpy()
-    return np.asarray((best * np.linspace(0, 1, agent.actions)).sum(2) / best.sum(2).clip(min=1))
+    return np.asarray(best / best.sum(2, keepdims=True).clip(min=1))
 
 
-def policy_grid(agent: Agent, rows: slice = slice(MOST_SEEDS)) -> np.ndarray | None:
-    """The preferred actions' mean over seeds, or None for an agent too large to draw.
-
-    Returns [combinations of the other variables, intervals of the first].
-    """
-    if agent.encoder.patterns > MOST_PATTERNS or not len(actions := preferred_actions(agent, rows)):
+def policy(
+    agent: Agent, numbers: Sequence[Number], actions: Sequence[str], rows: slice = slice(MOST_SEEDS)
+) -> Chart | None:
+    """A cell has its most common action's colour, paler the closer the next is. None if too large."""
+    if agent.actions < 2 or (shares := action_shares(agent, rows)) is None:
         return None
-    first, *others = agent.encoder.sizes
-    return actions.mean(0).reshape(first, math.prod(others)).T
+    variables = agent._policy_variables()
+    labels = [
+        "last action"
+        if column == PREVIOUS_ACTION
+        else variable_label(numbers[column].name, numbers[column].unit)
+        for column in variables
+    ]
+    first, *others = variables.values()
+    grid = shares.mean(0).reshape(len(first.edges) + 1, -1, agent.actions).transpose(1, 0, 2)
+    second, top = np.moveaxis(np.sort(grid, 2)[..., -2:], 2, 0)
+    colours = action_colours(agent.actions)
+    if len(others) > 1:
+        up = _counted(
+            "combination of " + ", ".join(x.split(" (")[0] for x in labels[1:4]) + "…" * (len(labels) > 4),
+            len(grid),
+        )
+    else:
+        up = _axis(labels[1], others[0]) if others else Axis("", {})
+    shown = range(0, agent.actions, -(-agent.actions // MOST_KEYS))
+    key = {
+        actions[x] if actions[x][-1].isalpha() or " " in actions[x] else f"action {actions[x]}": colours[x]
+        for x in shown
+    }
+    whose = (
+        f"of seed {int(agent.seeds[rows][0])}"
+        if len(shares) == 1
+        else f"across the first {len(shares)} seeds"
+    )
+    rest = ", the rest at their usual values" * agent._policy_is_a_slice()
+    pixels = _blended(np.array(colours)[grid.argmax(2)], top - second)
+    return Chart(
+        f"Policy {whose}{rest}", pixels, _axis(labels[0], first), up, key | {"undecided": tuple(PALE)}
+    )

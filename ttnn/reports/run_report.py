@@ -1,20 +1,22 @@
 """The report of one run or evaluation."""
 
-from collections.abc import Mapping
 from pathlib import Path
 
-import numpy as np
-
 from ttnn.errors import show
-from ttnn.reports import figures, tables
+from ttnn.reports import figures, tables, weights
 from ttnn.reports.page import Section, write_page
-from ttnn.reports.results import Results
 from ttnn.runs.keys import flatten, is_under, unused_keys
+from ttnn.runs.recording import Recording
+from ttnn.runs.results import Results
 from ttnn.runs.run import Run
 
 
 def write_run_report(
-    folder: Path, results: Results, run: Run | None = None, trace: Mapping[str, np.ndarray] | None = None
+    folder: Path,
+    results: Results,
+    run: Run | None = None,
+    recording: Recording | None = None,
+    video: bytes = b"",
 ) -> None:
     """With the run itself, the report also shows its weights."""
     config = results.config
@@ -25,15 +27,14 @@ def write_run_report(
                 "Learning", "Each episode's score across seeds.", None, figures.learning(results), "learning"
             )
         )
-    sections.append(Section("Seeds", figure=figures.outcome({config.experiment: results}), name="seeds"))
-    if run and (weights := figures.learned(run.agent, run.task, config.env.name != "gymnasium")):
-        sections.append(Section("Weights", figure=weights, name="weights"))
-    if trace:
+    if recording:
+        sections.append(Section(f"An episode of seed {recording.trace['seed']}", video=video))
         sections.append(
-            Section(
-                f"An episode of seed {trace['seed']}", figure=figures.trajectory(trace), name="trajectory"
-            )
+            Section("That episode, step by step", figure=figures.trajectory(recording), name="trajectory")
         )
+    sections.append(Section("Seeds", figure=figures.outcome({config.experiment: results}), name="seeds"))
+    if run and (learned := weights.learned(run)):
+        sections.append(Section("Weights", figure=learned, name="weights"))
     unused = unused_keys(config)
     keys = [
         f"{key}={show(value)}"
@@ -43,4 +44,4 @@ def write_run_report(
     sections.append(
         Section("Configuration", f"One seed's state has {results.state_bits:,} bits.", code="\n".join(keys))
     )
-    write_page(folder, f"ttnn {results.kind}: {config.experiment}", sections)
+    write_page(folder, f"ttnn {results.kind}: {config.task_label} (experiment {config.experiment})", sections)

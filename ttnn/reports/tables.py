@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ttnn import stats
-from ttnn.reports.results import Results, plain
+from ttnn.runs.results import Results, plain
 
 Table = list[list[str]]
 """The first row is the header."""
@@ -17,7 +17,7 @@ Table = list[list[str]]
 
 def figure(value: float) -> str:
     if not math.isfinite(value):
-        return "never"
+        return "unknown" if math.isnan(value) else "never"
     return f"{value:,.0f}" if abs(value) >= 1000 or value == int(value) else f"{value:.4g}"
 
 
@@ -31,7 +31,7 @@ def run_table(results: Results) -> Table:
     episodes = f"{config.episodes.warmup:,} + {config.episodes.test:,} episodes"
     seeds = f"{config.seeds:,} seeds" if config.seeds > 1 else "1 seed"
     rows = [
-        [f"{config.experiment}, {config.agent.name}: {seeds}, {episodes}", "value [95% interval]"],
+        [f"{config.task_label}, {config.agent_label}: {seeds}, {episodes}", "value [95% interval]"],
         [f"test score ({config.score}), mean", interval(found["score_mean"])],
         ["test score, interquartile mean", interval(found["score_iqm"])],
         ["test score, median", interval(found["score_median"])],
@@ -55,11 +55,7 @@ def run_table(results: Results) -> Table:
 
 
 def end_label(results: Results, end: str) -> str:
-    return (
-        "pole fell"
-        if end == "terminated" and results.config.env.name != "gymnasium"
-        else end.replace("_", " ")
-    )
+    return results.config.env.part.kind.termination if end == "terminated" else end.replace("_", " ")
 
 
 class Standing(NamedTuple):

@@ -1,17 +1,20 @@
 """One TensorBoard run for each job, however many seeds it has."""
 
+import io
+import os
 import struct
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import torch
 import yaml
 from google.protobuf.message import DecodeError
-from tensorboard.compat.proto.event_pb2 import Event
+from PIL import Image
+from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.compat.proto.summary_pb2 import Summary
-from tensorboard.plugins.hparams.plugin_data_pb2 import HParamsPluginData
 from tensorboard.summary.writer.record_writer import RecordWriter
 from torch.utils.tensorboard import summary
 
@@ -19,15 +22,17 @@ from ttnn import stats
 from ttnn.envs.base import End
 from ttnn.errors import show
 from ttnn.nn.fixed import WEIGHT_ONE
-from ttnn.reports import policy
-from ttnn.reports.results import Results
+from ttnn.reports import bitmaps, policy
 from ttnn.runs.config import Config
 from ttnn.runs.files import writing
-from ttnn.runs.keys import is_under, schema
+from ttnn.runs.keys import is_under, schema, unused_keys
+from ttnn.runs.recording import action_names
+from ttnn.runs.results import Results
 from ttnn.runs.run import Run
 
 QUANTILES = {"p10": 0.1, "p25": 0.25, "median": 0.5, "p75": 0.75, "p90": 0.9}
 METRICS = ("score_mean", "score_iqm", "share_converged", "episodes_to_converge_capped_mean")
+OVERVIEW = "1 overview"  # TensorBoard sorts its groups by name, and opens the first
 PICTURES = 10  # as many as TensorBoard keeps for a tag
 PICTURED_SEEDS = 64  # more would slow the run
 BANDS = {
@@ -36,7 +41,7 @@ BANDS = {
         "median, 10% to 90%": ["Margin", ["score/median", "score/p10", "score/p90"]],
     }
 }
-WHITE, BLUE, ORANGE = (247, 247, 247), (0, 114, 178), (213, 94, 0)
+EVENTS = "events.out.tfevents.*.ttnn"
 
 
 def _is_logged(episode: int) -> bool:
@@ -44,21 +49,23 @@ def _is_logged(episode: int) -> bool:
     return episode % 10 ** max(len(str(episode)) - 3, 0) == 0
 
 
-def _picture(tag: str, shares: np.ndarray, colours: tuple[tuple[int, int, int], ...]) -> Any:
-    stops = np.linspace(0, 1, len(colours))
-    shares = shares[:: -(-shares.shape[0] // 512), :: -(-shares.shape[1] // 512)]
-    pixels = np.stack([np.interp(shares, stops, channel) for channel in zip(*colours, strict=True)])
-    zoom = max(1, 256 // max(shares.shape))
-    return summary.image(tag, pixels.astype(np.uint8).repeat(zoom, 1).repeat(zoom, 2), dataformats="CHW")
+def _picture(tag: str, image: Image.Image) -> Any:
+    image.save(png := io.BytesIO(), "PNG", compress_level=3)
+    content = Summary.Image(
+        height=image.height, width=image.width, colorspace=3, encoded_image_string=png.getvalue()
+    )
+    return Summary(value=[Summary.Value(tag=tag, image=content)])
 
 
 def _hparams(config: Config) -> dict[str, Any]:
-    """The table takes its columns and their types from any one run, so every run logs the same."""
+    """The keys that this run uses. TensorBoard joins those of all runs into its table."""
     edges = " ".join(f"{name}={show(x)}" for name, x in config.encoder.edges.items() if x)
-    values: dict[str, Any] = {"encoder.edges": edges, "env.kwargs": show(config.env.kwargs)}
+    unused, values = [*unused_keys(config), "table"], {}
     for key, field, value in schema(config):
-        if key not in values and not is_under(key, "table"):
-            values[key] = value if field.type in (int, float) else show(value)
+        if not is_under(key, *unused):
+            values[key] = (
+                edges if key == "encoder.edges" else value if field.type in (int, float) else show(value)
+            )
     return values
 
 
@@ -76,17 +83,26 @@ def read_events(path: Path) -> Iterator[Any]:
 class Board:
     """A resumed run gets a new event file: its curves again from the checkpoint, and its earlier pictures."""
 
-    def __init__(self, run: Run, folder: Path, typed: Sequence[str] = ()) -> None:
-        """typed: the keys that the user set on the command line."""
+    def __init__(self, run: Run, folder: Path, name: str = "") -> None:
+        """name: of a subfolder for the events, which TensorBoard shows as part of the run's name."""
         self._run, self._logged = run, 0
         self._converged_at = np.full(run.config.seeds, np.inf)
         self._pictured = run.played
-        self._path = folder / f"events.out.tfevents.{time.time_ns()}.ttnn"
-        earlier = sorted(folder.glob("events.out.tfevents.*.ttnn"))
+        earlier = sorted([*folder.glob(EVENTS), *folder.glob(f"*/{EVENTS}")], key=lambda path: path.name)
+        # A running TensorBoard goes on only with a file whose name sorts after the others.
+        stamp = max(
+            [time.time_ns(), *(int(x) + 1 for path in earlier if (x := path.name.split(".")[3]).isdigit())]
+        )
+        self._path = (earlier[-1].parent if earlier else folder / name) / EVENTS.replace("*", str(stamp))
         with writing(self._path):
+            self._path.parent.mkdir(exist_ok=True)
             self._writer = RecordWriter(self._path.open("wb", buffering=0))
             self._writer.write(Event(wall_time=time.time(), file_version="brain.Event:2").SerializeToString())
-            self._describe(typed)
+            # This makes a running TensorBoard forget the points that follow again. It passes over the first.
+            for _ in range(2):
+                start = Event(wall_time=time.time(), session_log=SessionLog(status=SessionLog.START))
+                self._writer.write(start.SerializeToString())
+            self._describe()
             kept = {
                 event.step: event
                 for path in earlier
@@ -97,7 +113,7 @@ class Board:
                 self._writer.write(kept[step].SerializeToString())
             self._curves()
             for path in earlier:
-                path.unlink()
+                os.truncate(path, 0)  # a running TensorBoard would freeze if its file were gone
 
     def _write(self, step: int, *parts: Any) -> None:
         joined = Summary(value=[value for part in parts for value in part.value])
@@ -108,22 +124,14 @@ class Board:
             step, Summary(value=[Summary.Value(tag=tag, simple_value=float(x)) for tag, x in values.items()])
         )
 
-    def _describe(self, typed: Sequence[str]) -> None:
+    def _describe(self) -> None:
         config = self._run.config
         # Indented, Markdown shows the user's text as it is.
         text = yaml.safe_dump(config.as_dict(), sort_keys=False, default_flow_style=None, allow_unicode=True)
         self._write(0, summary.text("config", "".join(f"    {line}\n" for line in text.splitlines())))
         self._write(0, summary.custom_scalars(BANDS))
-        experiment, start, self._end = summary.hparams(
-            _hparams(config), {f"final/{name}": 0 for name in METRICS}
-        )
-        # The table opens with the columns that are marked as differing.
-        plugin = experiment.value[0].metadata.plugin_data
-        content = HParamsPluginData.FromString(plugin.content)
-        for column in content.experiment.hparam_infos:
-            column.differs = any(is_under(key, column.name.removesuffix(".name")) for key in typed)
-        plugin.content = content.SerializeToString()
-        self._write(0, experiment)
+        # Without the first part, which would fix the columns to those of any one run.
+        _, start, self._end = summary.hparams(_hparams(config), {})
         self._write(0, start)
 
     def _curves(self) -> None:
@@ -134,14 +142,16 @@ class Board:
             self._converged_at = np.minimum(self._converged_at, found)
         all_scores, all_ends = run.scores, run.episodes.ends.numpy()
         for episode in filter(_is_logged, range(self._logged + 1, run.played + 1)):
-            scores, ends = (
-                np.sort(all_scores[:, episode - 1]),
-                np.bincount(all_ends[:, episode - 1], minlength=len(End)),
-            )
+            scores = np.sort(all_scores[:, episode - 1])
+            ends = np.bincount(all_ends[:, episode - 1], minlength=len(End))
             levels = np.quantile(scores, list(QUANTILES.values()))
             values = {f"score/{name}": level for name, level in zip(QUANTILES, levels, strict=True)}
             values["score/mean"] = scores.mean(dtype=np.float64)
-            values["convergence/share"] = (self._converged_at <= episode).mean()
+            values[f"{OVERVIEW}/mean score"] = values["score/mean"]
+            if rule.target is not None:
+                values["convergence/share"] = values[f"{OVERVIEW}/share converged"] = (
+                    self._converged_at <= episode
+                ).mean()
             self._scalars(
                 episode, values | {f"ends/{end.name.lower()}": ends[end] / len(scores) for end in End}
             )
@@ -151,14 +161,15 @@ class Board:
         agent = self._run.agent
         parts = [summary.histogram("scores", np.nan_to_num(self._run.scores[:, -1]), 40)]
         for name, state in agent.state_dict().items():
-            if name.endswith(".weights"):
+            if name.endswith(".weights") and state.dtype == torch.int16:
                 weights = state[: policy.MOST_SEEDS].flatten()[:1_000_000].cpu().numpy() / WEIGHT_ONE
                 parts.append(summary.histogram(f"weights/{name.partition('.')[0]}", weights, 32))
-        if (clusters := policy.cluster_weights(agent)) is not None:
-            parts.append(_picture("clusters/first_seed", clusters, (WHITE, BLUE)))
+        if clusters := policy.clusters(agent):
+            parts.append(_picture("clusters/first_seed", bitmaps.chart(clusters)))
+        numbers, names = self._run.env.interface.numbers, action_names(self._run)
         for tag, rows in (("first_seed", slice(1)), ("mean_of_seeds", slice(PICTURED_SEEDS))):
-            if (grid := policy.policy_grid(agent, rows)) is not None:
-                parts.append(_picture(f"policy/{tag}", grid[::-1], (BLUE, WHITE, ORANGE)))
+            if grid := policy.policy(agent, numbers, names, rows):
+                parts.append(_picture(f"policy/{tag}", bitmaps.chart(grid)))
         self._write(self._run.played, *parts)
         self._pictured = self._run.played
 
@@ -171,8 +182,9 @@ class Board:
 
     def finish(self, results: Results) -> None:
         with writing(self._path):
+            found = {f"final/{name}": results.statistics[name].value for name in METRICS}
             self._scalars(
-                self._run.played, {f"final/{name}": results.statistics[name].value for name in METRICS}
+                self._run.played, {tag: value for tag, value in found.items() if not np.isnan(value)}
             )
             self._write(self._run.played, self._end)
 

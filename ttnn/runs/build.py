@@ -1,67 +1,62 @@
-"""From a configuration to its environment, agent and explorer."""
+"""From a configuration to its environment, agent and explorer, through the tables of parts."""
 
 import contextlib
 import dataclasses
-import itertools
-from typing import Any, NamedTuple, TypeVar
+from typing import Any
 
 import torch
 
 from ttnn import rng
-from ttnn.agents.base import Agent, with_previous_action
-from ttnn.agents.critic import CriticAgent
-from ttnn.agents.exploration import Explorer, Rerandomise, Restart
-from ttnn.agents.handset import HandSetAgent
-from ttnn.agents.qlearning import QLearningAgent, QLearningParams
-from ttnn.agents.tlearning import TLearningAgent
-from ttnn.agents.trials import Trials
+from ttnn.agents.base import Agent
+from ttnn.envs import cartpole
 from ttnn.envs.base import Environment
-from ttnn.envs.cartpole import CartPole, CartPoleParams
-from ttnn.envs.gymnasium import GymnasiumEnv
 from ttnn.errors import SettingError
-from ttnn.nn.clustering import MAX_NEURONS, ClusteringParams
-from ttnn.nn.encoder import Categories, Encoder, Intervals
-from ttnn.nn.fixed import MAX_SIGNAL
-from ttnn.nn.value import CriticParams
-from ttnn.params import Params
-from ttnn.runs.config import Config
+from ttnn.explore.base import Explorer
+from ttnn.nn.encoder import Categories
+from ttnn.runs import own_agent
+from ttnn.runs.config import OF_THE_TASK, Config
+from ttnn.runs.parts.agents import AgentPart, part_of
+from ttnn.runs.task import Input, Own, Task
 
-Part = TypeVar("Part", bound=Params)
 PAPER_ORDER = ("angle", "displacement", "cart_velocity", "angular_velocity")
 
 
-class Input(NamedTuple):
-    name: str
-    column: int
-    edges: tuple[float, ...]
-    categorical: bool = False
+def with_agent_class(config: Config, own: Own) -> Own:
+    target = config.agent._target_
+    return own if target is None or own.agent else own._replace(agent=own_agent.imported(target))
 
 
-class Task(NamedTuple):
-    """What an agent needs to know of its environment. Checkpoints hold it, so agents load without one."""
-
-    actions: int
-    inputs: tuple[Input, ...]
-    first_reward: float  # of one step, played only if `agent.initial_value` is null
+def agent_part(config: Config, own: Own) -> AgentPart:
+    return part_of(own.agent) if own.agent else config.agent.part
 
 
-def _part(kind: type[Part], section: Params, **changes: Any) -> Part:
-    return kind(**{field.name: getattr(section, field.name) for field in dataclasses.fields(kind)} | changes)
+def _takes_degrees(config: Config, own: Own, task: Task | None) -> bool | None:
+    """Whether Gymnasium's CartPole is converted, as a trained agent expects; None leaves it open."""
+    if task is None:
+        return None if "encoder" in agent_part(config, own).sections else False
+    if task.interface is None:  # release 1 converted any task of that class name
+        return any(part.name in cartpole.VARIABLES for part in task.inputs) or None
+    return None if any(part.unit == "°" for part in task.interface.numbers) else False
 
 
-def build_env(config: Config, seeds: rng.Seeds) -> Environment:
-    if config.env.name == "gymnasium":
-        return GymnasiumEnv(seeds, config.env.id, max_steps=config.env.max_steps, kwargs=config.env.kwargs)
-    return CartPole(seeds, _part(CartPoleParams, config.env))
+def build_env(config: Config, seeds: rng.Seeds, own: Own = Own(), task: Task | None = None) -> Environment:
+    env: Environment = config.env.part.build(
+        seeds, config.env.params, own.env, _takes_degrees(config, own, task)
+    )
+    return env
 
 
-def find_task(config: Config) -> Task:
-    with contextlib.closing(build_env(config, 1)) as env:
+def find_task(config: Config, own: Own = Own(), like: Task | None = None) -> Task:
+    """like: the task that an agent was trained on, whose units this one should have if it can."""
+    part = agent_part(config, own)
+    # Seed 1 for every batch, since the agent's settings may rest on this step.
+    with contextlib.closing(build_env(config, 1, own, like if like and like.interface else None)) as env:
         first_reward = 0.0
-        if config.agent.initial_value is None:
+        if hasattr(part.params, "initial_value") and config.agent.initial_value is None:
             env.reset()
-            first_reward = float(env.step(torch.zeros_like(env.key)).reward.nan_to_num())
-        return Task(env.actions, _inputs(config, env), first_reward)
+            first_reward = float(env.step(torch.zeros_like(env.key)).reward)
+        inputs = _inputs(config, env) if "encoder" in part.sections else ()
+        return Task(env.actions, inputs, first_reward, env.interface)
 
 
 def _inputs(config: Config, env: Environment) -> tuple[Input, ...]:
@@ -73,101 +68,45 @@ def _inputs(config: Config, env: Environment) -> tuple[Input, ...]:
     if edges:
         order = [name for name in dict.fromkeys((*PAPER_ORDER, *env.variables)) if name in edges]
         return tuple(Input(name, env.variables.index(name), edges[name]) for name in order)
-    if not isinstance(env, GymnasiumEnv):
+    if not (defaults := env.default_variables()):
         raise SettingError(
             "encoder.edges", None, f"must have edges for one or more of {', '.join(env.variables)}"
         )
-    defaults = enumerate(zip(env.variables, env.default_variables(), strict=True))
-    inputs = [
-        Input(name, column, kind.edges, isinstance(kind, Categories)) for column, (name, kind) in defaults
-    ]
-    return tuple(inputs)
+    pairs = enumerate(zip(env.variables, defaults, strict=True))
+    return tuple(
+        Input(name, column, kind.edges, isinstance(kind, Categories)) for column, (name, kind) in pairs
+    )
 
 
-def build_encoder(config: Config, task: Task) -> Encoder:
-    variables = {
-        part.column: Categories(len(part.edges) + 1) if part.categorical else Intervals(part.edges)
-        for part in task.inputs
+def with_target(config: Config, env: Environment) -> Config:
+    """With a number or null for `convergence.target=task`. A task's threshold is one of returns."""
+    target: Any = config.convergence.target
+    if target != OF_THE_TASK:
+        return config
+    return config.updated(
+        {"convergence": {"target": env.reward_threshold if config.score == "returns" else None}}
+    )
+
+
+def build_agent(config: Config, task: Task, seeds: rng.Seeds, own: Own = Own()) -> Agent:
+    part = agent_part(config, own)
+    arguments = part.arguments(config, task)
+    if own.agent is None:
+        return part.kind(seeds, **arguments)
+    part.refuse_misuse(config)
+    # A typed key is in `kwargs` too, and goes to the built-in base instead if that is whose it is.
+    names = own_agent.keywords_of(own.agent)
+    of_base = {field.name for field in dataclasses.fields(part.params)}
+    given = {key: x for key, x in config.agent.kwargs.items() if key in names or key not in of_base}
+    defaults = Config().agent.as_dict()
+    from_files = {
+        key: x
+        for key, x in config.agent.as_dict().items()
+        if key in names and x != defaults[key] and key not in ("name", "kwargs")
     }
-    return Encoder(variables, config.encoder.hot)
-
-
-def _hand_set_weights(config: Config, task: Task) -> list[tuple[int, ...]]:
-    names, table = [part.name for part in task.inputs], config.table
-    if sorted(table.variables) != sorted(names):
-        raise SettingError("table.variables", table.variables, f"must be the encoder's: {', '.join(names)}")
-    weights, top = {}, config.reinforcement.max_weight
-    for row in table.rows:
-        if len(row) != len(names) + task.actions or not all(
-            0 <= weight <= top for weight in row[len(names) :]
-        ):
-            allowed = (
-                f"a row must have {len(names)} interval numbers, then {task.actions} weights from 0 to {top}"
-            )
-            raise SettingError("table.rows", row, allowed)
-        intervals = tuple(row[table.variables.index(name)] for name in names)
-        known = all(
-            1 <= number <= len(part.edges) + 1 for number, part in zip(intervals, task.inputs, strict=True)
-        )
-        if intervals in weights or not known:
-            raise SettingError(
-                "table.rows", row, "each row must name another combination of the encoder's intervals"
-            )
-        weights[intervals] = row[len(names) :]
-    ordered = []
-    for intervals in itertools.product(*(range(1, len(part.edges) + 2) for part in task.inputs)):
-        if intervals not in weights:
-            missing = ", ".join(f"{name} {number}" for name, number in zip(names, intervals, strict=True))
-            raise SettingError("table.rows", f"{len(weights)} rows", f"must have a row for {missing}")
-        ordered.append(weights[intervals])
-    return ordered
-
-
-def clustering_params(config: Config, task: Task) -> ClusteringParams:
-    encoder, given = build_encoder(config, task), config.clustering
-    if config.encoder.previous_action:
-        encoder = with_previous_action(encoder, task.actions)
-    if given.neurons is None and encoder.patterns > MAX_NEURONS:
-        allowed = f"must be set, since {encoder.patterns:,} interval combinations exceed {MAX_NEURONS:,}"
-        raise SettingError("clustering.neurons", None, allowed)
-    neurons, threshold = given.neurons or encoder.patterns, given.threshold or 2 * encoder.spikes
-    return _part(ClusteringParams, given, neurons=neurons, threshold=threshold)
-
-
-def _critic_params(config: Config, task: Task) -> CriticParams:
-    initial = config.agent.initial_value
-    if initial is None:
-        # Values that start far too low make every step a reward, and the first actions stick.
-        worth = task.first_reward / max(1 - config.agent.discount, 1 / MAX_SIGNAL)
-        initial = round(min(max(0.75 * worth, -MAX_SIGNAL), MAX_SIGNAL), 3)
-    return _part(CriticParams, config.agent, initial_value=initial)
-
-
-def build_agent(config: Config, task: Task, seeds: rng.Seeds) -> Agent:
-    encoder = build_encoder(config, task)
-    if config.agent.name == "optimal":
-        return HandSetAgent(
-            seeds, encoder, _hand_set_weights(config, task), reinforcement=config.reinforcement
-        )
-    shared: dict[str, Any] = {
-        "clustering": clustering_params(config, task),
-        "reinforcement": config.reinforcement,
-        "previous_action": config.encoder.previous_action,
-    }
-    if config.agent.name == "qlearning":
-        params = _part(QLearningParams, config.agent)
-        return QLearningAgent(
-            seeds, encoder, task.actions, warmup=config.episodes.warmup, qlearning=params, **shared
-        )
-    if config.agent.name == "critic":
-        return CriticAgent(seeds, encoder, task.actions, critic=_critic_params(config, task), **shared)
-    return TLearningAgent(seeds, encoder, task.actions, **shared)
+    return own_agent.built(own.agent, seeds, arguments, from_files | given)
 
 
 def build_explorer(config: Config, agent: Agent) -> Explorer | None:
-    if config.exploration.name == "none":
-        return None
-    assert isinstance(agent, TLearningAgent)
-    kind: Any = {"restart": Restart, "rerandomise": Rerandomise, "trials": Trials}[config.exploration.name]
-    explorer: Explorer = kind(agent, config.exploration)
-    return explorer
+    kind = config.exploration.part.kind
+    return kind and kind(agent, config.exploration.params)

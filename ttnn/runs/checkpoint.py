@@ -9,13 +9,12 @@ from pathlib import Path
 
 from torch import Tensor, nn
 
-from ttnn.agents.base import Agent
 from ttnn.engines.base import Episodes
 from ttnn.errors import SettingError, TTNNError
-from ttnn.runs import build
 from ttnn.runs.config import Config
-from ttnn.runs.files import FORMAT_VERSION, refuse_newer_format, replacing
+from ttnn.runs.files import FORMAT_VERSION, as_path, refuse_newer_format, replacing
 from ttnn.runs.run import Run
+from ttnn.runs.task import Task
 from ttnn.version import __version__
 
 NAME = "checkpoint.safetensors"
@@ -31,11 +30,15 @@ def save(run: Run, folder: Path) -> None:
         "format_version": str(FORMAT_VERSION),
         "ttnn_version": __version__,
         "config": json.dumps(run.config.as_dict()),
-        "task": json.dumps(run.task._asdict() | {"inputs": [part._asdict() for part in run.task.inputs]}),
+        "task": json.dumps(run.task.as_json()),
         "seconds": repr(run.seconds),
     }
     with replacing(folder / NAME) as file:
-        file.write(serialise({name: tensor.cpu().contiguous() for name, tensor in tensors.items()}, metadata))
+        file.write(
+            serialise(
+                {name: tensor.detach().cpu().contiguous() for name, tensor in tensors.items()}, metadata
+            )
+        )
 
 
 @contextlib.contextmanager
@@ -51,7 +54,7 @@ def _reading(path: Path) -> Iterator[None]:
 
 def find(where: str | os.PathLike[str]) -> Path:
     """where: a run's folder, or the file itself."""
-    path = Path(where).expanduser()
+    path = as_path("run", where)
     path = path if path.is_file() or path.name == NAME else path / NAME
     if not path.is_file():
         raise TTNNError(f"there is no checkpoint at {path}; name the folder of one run")
@@ -62,7 +65,7 @@ def find(where: str | os.PathLike[str]) -> Path:
 class Checkpoint:
     path: Path
     config: Config
-    task: build.Task
+    task: Task
     played: int
     seconds: float
     tensors: dict[str, Tensor]
@@ -76,11 +79,10 @@ class Checkpoint:
             metadata = file.metadata() or {}
             refuse_newer_format(path, int(metadata["format_version"]))
             tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118 (not a dict)
-            task = json.loads(metadata["task"])
-            inputs = tuple(build.Input(**part | {"edges": tuple(part["edges"])}) for part in task["inputs"])
+            task = Task.from_json(json.loads(metadata["task"]))
             config = Config().updated(json.loads(metadata["config"]))
             played, seconds = tensors["episodes.steps"].shape[1], float(metadata["seconds"])
-            return Checkpoint(path, config, build.Task(**task | {"inputs": inputs}), played, seconds, tensors)
+            return Checkpoint(path, config, task, played, seconds, tensors)
 
     def config_so_far(self) -> Config:
         """The configuration, cut to the episodes played."""
@@ -106,16 +108,3 @@ class Checkpoint:
             run.append(Episodes(*(self.tensors[f"episodes.{name}"] for name in Episodes._fields)))
         run.env.episode.fill_(self.played)
         run.seconds = self.seconds
-
-
-def load_agent(run: str | os.PathLike[str], seed: int | None = None) -> Agent:
-    """The trained agent of a run's folder or checkpoint file, on the CPU and frozen by `eval()`.
-
-    seed: the number of the one seed to load; by default all of them.
-    """
-    checkpoint = Checkpoint.read(run)
-    first, count = (checkpoint.config.first_seed, checkpoint.config.seeds) if seed is None else (seed, 1)
-    rows = checkpoint.rows("seed", first, count)
-    agent = build.build_agent(checkpoint.config, checkpoint.task, range(first, first + count))
-    checkpoint.fill(agent, "agent.", rows)
-    return agent.eval()

@@ -1,25 +1,26 @@
 """The typed schema of a run's configuration. It needs no Hydra, so that a checkpoint opens without it."""
 
+import contextlib
 import dataclasses
-import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, Literal
 
-from ttnn.agents.exploration import MAX_EPISODES, PeriodicParams
-from ttnn.agents.qlearning import QLearningParams
-from ttnn.agents.trials import TrialParams
-from ttnn.engines.select import EngineName, checked_device
-from ttnn.envs.cartpole import MAX_STEPS, CartPoleParams
+from ttnn.engines.select import MAX_THREADS, EngineName, checked_device
 from ttnn.errors import SettingError
+from ttnn.explore.base import MAX_EPISODES
 from ttnn.nn.clustering import MAX_NEURONS, ClusteringParams
 from ttnn.nn.encoder import MAX_HOT, checked_edges
-from ttnn.nn.fixed import MAX_SIGNAL
 from ttnn.nn.reinforcement import ReinforcementParams
-from ttnn.nn.value import CriticParams
 from ttnn.params import Params, number, setting
+from ttnn.rng import MAX_SEEDS
+from ttnn.runs.parts.agents import AGENTS, OwnAgentKeys
+from ttnn.runs.parts.explorers import EXPLORERS
+from ttnn.runs.parts.tasks import TASKS
+from ttnn.runs.section import Section
 
-MAX_SEEDS = 1_000_000_000
 LAST_SEED = 2**62
+MAX_TARGET = 1e12
+OF_THE_TASK = "task"
 
 
 def _edges(given: Any) -> dict[str, tuple[float, ...] | None]:
@@ -34,15 +35,8 @@ def _edges(given: Any) -> dict[str, tuple[float, ...] | None]:
     return edges
 
 
-def _keywords(given: Any) -> dict[str, Any]:
-    try:
-        return dict(json.loads(json.dumps({**given}, allow_nan=False)))
-    except (TypeError, ValueError):
-        raise ValueError("must map names to plain, finite values") from None
-
-
 def _is_list(given: Any) -> bool:
-    return isinstance(given, Sequence) and not isinstance(given, str)
+    return isinstance(given, list | tuple)
 
 
 def _names(given: Any) -> tuple[str, ...]:
@@ -65,30 +59,11 @@ def _text(given: Any) -> str:
     return str(given)
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class AgentConfig(CriticParams, QLearningParams):
-    name: Literal["tlearning", "optimal", "qlearning", "critic"] = setting("tlearning", "Set by `agent=`.")
-    initial_value: float | None = setting(  # type: ignore[assignment]
-        0.0,
-        "Every value starts here; null gives 3/4 of the worth of the task's first reward, earned for ever.",
-        -MAX_SIGNAL,
-        MAX_SIGNAL,
-    )
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class EnvConfig(CartPoleParams):
-    name: Literal["cartpole_paper", "cartpole_si", "cartpole_v1", "gymnasium"] = setting(
-        "cartpole_paper", "Set by `env=`."
-    )
-    max_steps: int | None = setting(  # type: ignore[assignment]
-        10_000,
-        "An episode is cut off after this many steps; null takes a Gymnasium task's own limit.",
-        1,
-        MAX_STEPS,
-    )
-    id: str = setting("CartPole-v1", "`gymnasium`: the task.")
-    kwargs: dict = setting({}, "`gymnasium`: keywords for `gymnasium.make`.", parse=_keywords)
+def _target(given: Any) -> float | str:
+    with contextlib.suppress(ValueError):
+        if given == OF_THE_TASK or abs(given := float(number(given))) <= MAX_TARGET:
+            return given
+    raise ValueError(f"must be a number within ±{MAX_TARGET:g}, {OF_THE_TASK} or null")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -117,11 +92,6 @@ class TableConfig(Params):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
-class ExplorationConfig(TrialParams, PeriodicParams):
-    name: Literal["none", "restart", "rerandomise", "trials"] = setting("none", "Set by `exploration=`.")
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
 class EpisodesConfig(Params):
     warmup: int = setting(170, "Episodes before the test.", 0, MAX_EPISODES)
     test: int = setting(30, "Episodes whose mean is a seed's score. Learning goes on.", 1, MAX_EPISODES)
@@ -134,7 +104,10 @@ class EpisodesConfig(Params):
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ConvergenceConfig(Params):
     target: float | None = setting(
-        6000.0, "A seed has converged once its moving mean reaches this; null for no target.", -1e12, 1e12
+        6000.0,
+        "A seed has converged once its moving mean reaches this; `task` for the task's own threshold, "
+        "null for none.",
+        parse=_target,
     )
     window: int = setting(30, "Episodes in that mean; they count toward convergence.", 1, MAX_EPISODES)
 
@@ -152,28 +125,28 @@ class Config(Params):
     score: Literal["steps", "returns"] = setting("steps", "What counts as an episode's score.")
     engine: EngineName = setting("auto", "What plays the episodes. The results are the same.")
     device: str = setting("auto", "`auto`, `cpu`, `cuda` or `cuda:N`.", parse=checked_device)
-    threads: int | None = setting(None, "Threads of the numba engine; null takes torch's count.", 1, 4096)
+    threads: int | None = setting(
+        None, "The most threads or processes that a run uses; null takes torch's count.", 1, MAX_THREADS
+    )
     episodes: EpisodesConfig = setting(EpisodesConfig(), "")
     convergence: ConvergenceConfig = setting(ConvergenceConfig(), "")
     checkpoint: CheckpointConfig = setting(CheckpointConfig(), "")
-    agent: AgentConfig = setting(AgentConfig(), "")
+    agent: Section = setting(Section("agent", AGENTS, OwnAgentKeys), "")
     encoder: EncoderConfig = setting(EncoderConfig(), "")
     clustering: ClusteringConfig = setting(ClusteringConfig(), "")
     reinforcement: ReinforcementParams = setting(ReinforcementParams(), "")
     table: TableConfig = setting(TableConfig(), "")
-    exploration: ExplorationConfig = setting(ExplorationConfig(), "")
-    env: EnvConfig = setting(EnvConfig(), "")
+    exploration: Section = setting(Section("exploration", EXPLORERS), "")
+    env: Section = setting(Section("env", TASKS), "")
 
     def _check(self) -> None:
-        if self.env.max_steps is None and self.env.name != "gymnasium":
-            raise SettingError("env.max_steps", None, f"must be a whole number from 1 to {MAX_STEPS:,}")
-        if self.exploration.name != "none" and self.agent.name not in ("tlearning", "critic"):
-            raise SettingError(
-                "exploration", self.exploration.name, f"must be none for agent={self.agent.name}"
-            )
-        if self.encoder.previous_action and self.agent.name == "optimal":
-            raise SettingError("encoder.previous_action", True, "must be false for agent=optimal")
+        if self.agent._target_ is None:
+            self.agent.part.refuse_misuse(self)
 
-    def as_dict(self) -> dict[str, Any]:
-        """Plain values, as JSON holds them."""
-        return dict(json.loads(json.dumps(dataclasses.asdict(self))))
+    @property
+    def agent_label(self) -> str:
+        return str(self.agent._target_ or self.agent.name)
+
+    @property
+    def task_label(self) -> str:
+        return str(getattr(self.env.params, "id", self.env.name))

@@ -2,11 +2,13 @@
 
 import contextlib
 import os
+import secrets
+import time
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-from ttnn.errors import TTNNError
+from ttnn.errors import SettingError, TTNNError
 
 FORMAT_VERSION = 1
 """Of checkpoints and result files."""
@@ -20,6 +22,16 @@ def writing(path: Path) -> Iterator[None]:
         raise TTNNError(f"cannot write {path}: {error.strerror or error}") from None
 
 
+def _sync_folder(folder: Path) -> None:
+    """Until then, a power cut can undo a rename. Some file systems cannot do it."""
+    with contextlib.suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` only once it is whole."""
@@ -30,6 +42,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
+        _sync_folder(path.parent)
     except OSError as error:
         kept = "; the last complete one is untouched" if path.exists() else ""
         raise TTNNError(f"cannot write {path}: {error.strerror or error}{kept}") from None
@@ -52,7 +65,7 @@ def refuse_newer_format(path: Path, version: int) -> None:
 
 @contextlib.contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """The system frees the lock when a process dies, so none is ever stale."""
+    """The system frees the lock when a process dies, unless the file system has no locks."""
     import filelock
 
     lock = filelock.FileLock(folder / ".lock", blocking=False)
@@ -61,7 +74,11 @@ def locked(folder: Path) -> Iterator[None]:
         try:
             lock.acquire()
         except filelock.Timeout:
-            raise TTNNError(f"{folder} is being written by another ttnn process") from None
+            advice = (
+                "if none runs on any machine, it died on a file system without locks: "
+                f"remove {lock.lock_file}"
+            )
+            raise TTNNError(f"{folder} is being written by another ttnn process; {advice}") from None
     try:
         yield
     finally:
@@ -72,3 +89,14 @@ def refuse_used(folder: Path, advice: str) -> None:
     for name in ("checkpoint.safetensors", "summary.json", "episodes.npz", "report.html", "multirun.yaml"):
         if (folder / name).exists():
             raise TTNNError(f"{folder} already holds {name}; {advice}")
+
+
+def new_folder(name: str) -> Path:
+    stamp = f"{time.strftime('%H-%M-%S')}-{secrets.token_hex(3)}-{name}"
+    return Path("outputs", time.strftime("%Y-%m-%d"), stamp)
+
+
+def as_path(name: str, given: object) -> Path:
+    if not isinstance(given, str | os.PathLike) or not os.fspath(given) or "\0" in str(given):
+        raise SettingError(name, given, "must be a folder")
+    return Path(os.path.expanduser(given))  # noqa: PTH111 (Path's own raises for an unknown user)

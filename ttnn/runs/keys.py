@@ -4,23 +4,19 @@ import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from ttnn.agents.qlearning import QLearningParams
-from ttnn.agents.trials import TrialParams
-from ttnn.envs.cartpole import CartPoleParams
 from ttnn.errors import SettingError, show
-from ttnn.nn.value import CriticParams
-from ttnn.params import Params
+from ttnn.params import Group
 from ttnn.runs.config import Config
+from ttnn.runs.parts.agents import SECTIONS
 
 EXECUTION = ("engine", "device", "threads", "checkpoint")
 """Keys that change no result."""
 
 
-def schema(params: Params, prefix: str = "") -> Iterator[tuple[str, "dataclasses.Field[Any]", Any]]:
+def schema(params: Group, prefix: str = "") -> Iterator[tuple[str, "dataclasses.Field[Any]", Any]]:
     """Every key, with its field and its value."""
-    for field in dataclasses.fields(params):
-        value = getattr(params, field.name)
-        if isinstance(value, Params):
+    for field, value in params.entries():
+        if isinstance(value, Group):
             yield from schema(value, f"{prefix}{field.name}.")
         else:
             yield prefix + field.name, field, value
@@ -55,22 +51,15 @@ def with_changes(config: Config, changes: Mapping[str, Any]) -> Config:
 
 def unused_keys(config: Config) -> list[str]:
     """The keys and sections of agents, environments and explorers other than the chosen ones."""
-
-    def fields(section: str, kind: type) -> list[str]:
-        return [f"{section}.{field.name}" for field in dataclasses.fields(kind)]
-
-    agent, explorer = config.agent.name, config.exploration.name
-    physics = [key for key in fields("env", CartPoleParams) if key != "env.max_steps"]
-    unlearned = ["clustering", "reinforcement.reward", "reinforcement.punishment"]
+    unused = [*config.env.unused_keys(), *config.exploration.unused_keys()]
+    if config.agent._target_ is not None:  # which keys that class takes is known only by importing it
+        return [*unused, "table"]
     return [
-        *(physics if config.env.name == "gymnasium" else ["env.id", "env.kwargs"]),
-        *(unlearned if agent == "optimal" else ["table"]),
-        *fields("agent", CriticParams) * (agent != "critic"),
-        *fields("agent", QLearningParams) * (agent != "qlearning"),
-        *fields("exploration", TrialParams) * (explorer != "trials"),
-        *["exploration.target", "exploration.window"] * (explorer != "restart"),
-        *["exploration.share"] * (explorer != "rerandomise"),
-        *["exploration.every"] * (explorer in ("none", "trials")),
+        *unused,
+        *config.agent.unused_keys(),
+        "agent.kwargs",
+        "agent._target_",
+        *(set(SECTIONS) - set(config.agent.part.sections)),
     ]
 
 
@@ -85,9 +74,10 @@ def differences(first: Config, second: Config, ignored: tuple[str, ...] = ()) ->
 def refuse_changed_past(old: Config, new: Config, played: int) -> None:
     """A resumed run must be the one that the new configuration would have given from the start."""
     free = ["episodes.test", "convergence"]
-    if old.exploration.name == "none":
+    explores = old.exploration.part.kind is not None
+    if not explores:
         free.append("score")
-    indifferent = old.exploration.name == "none" and old.agent.name != "qlearning"
+    indifferent = not explores and not old.agent.part.knows_warmup and old.agent._target_ is None
     if indifferent or played <= min(old.episodes.warmup, new.episodes.warmup):
         free.append("episodes.warmup")
     for key, (was, now) in differences(old, new, tuple(free)).items():

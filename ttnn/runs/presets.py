@@ -1,154 +1,277 @@
-"""The config groups in conf/, and overrides as they are typed on the command line."""
+"""Composing a configuration from the groups in conf/ and a user's folders, apart from Hydra's globals."""
 
-import codecs
-import contextlib
-import functools
-import re
-import secrets
-from collections.abc import Iterator, Sequence
+import logging
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-import hydra
-import yaml
-from hydra._internal.core_plugins import file_config_source
-from hydra._internal.sources_registry import SourcesRegistry
-from hydra.core.config_store import ConfigStore
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.plugins import Plugins
-from hydra.errors import HydraException, MissingConfigException
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra._internal.config_repository import ConfigRepository
+from hydra._internal.core_plugins.file_config_source import FileConfigSource
+from hydra._internal.utils import create_config_search_path
+from hydra.core.config_search_path import ConfigSearchPath, SearchPathQuery
+from hydra.core.object_type import ObjectType
+from hydra.errors import MissingConfigException
 from hydra.plugins.config_source import ConfigLoadError, ConfigResult
-from omegaconf import DictConfig, ListConfig, OmegaConf
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf, flag_override
 from omegaconf.errors import OmegaConfBaseException
 
-from ttnn.errors import SettingError, TTNNError
-from ttnn.nn.encoder import Intervals
-from ttnn.params import number
+from ttnn.errors import SettingError, TTNNError, show
+from ttnn.runs import sources
 from ttnn.runs.config import Config
-from ttnn.runs.keys import with_changes
+from ttnn.runs.keys import flatten, is_under
+from ttnn.runs.overrides import (
+    GROUPS,
+    NAMED_GROUPS,
+    as_meant,
+    hydra_state,
+    key_of,
+    readable_errors,
+    refuse_grouped_digits,
+)
+from ttnn.runs.parts.tasks import TASKS
 
+log = logging.getLogger(__name__)
 _PACKAGE = Path(__file__).parents[1]
 FOLDER = _PACKAGE / "conf" if (_PACKAGE / "conf" / "config.yaml").exists() else _PACKAGE.parent / "conf"
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+SCHEMA = ("schema", "schema.yaml")
+RATE_GROUPS = ("reinforcement", "table")  # these choose nothing but values
 
 
-def _decoded(path: Path) -> str:
-    data = path.read_bytes()
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    try:
-        if "\0" not in (text := data.decode(encoding)):
-            return text
-        problem = "looks like UTF-16 without a byte-order mark"
-    except UnicodeDecodeError as error:
-        line = data[: error.start].count(b"\n") + 1
-        problem = f"is not UTF-8 in line {line}, but perhaps Latin-1 or Windows-1252"
-    raise TTNNError(f"{path} {problem}; save it as UTF-8")
+class _Files(FileConfigSource):
+    """Hydra's reader knows only UTF-8 and has no limits. The schema appears here as a file."""
 
-
-class FileConfigSource(file_config_source.FileConfigSource):
-    """Hydra's reader misses the package header after a byte-order mark. Hydra needs this class name."""
+    def is_config(self, config_path: str) -> bool:
+        return (config_path in SCHEMA and self.provider == "main") or super().is_config(config_path)
 
     def load_config(self, config_path: str) -> ConfigResult:
         path = Path(self.path) / self._normalize_file_name(config_path)
+        if config_path in SCHEMA and not path.is_file():
+            # As plain values: Hydra's typed fields would reject 1/16 and 1e4. `Config` checks them.
+            return ConfigResult(
+                self.provider, f"file://{self.path}", OmegaConf.create(Config().as_dict()), {"package": None}
+            )
         if not path.is_file():
             raise ConfigLoadError(f"Config not found : {path}")
-        text = _decoded(path)
-        header = self._get_header_dict(text)
+        text = sources.decoded(path)
+        content = sources.parsed(path, text)
+        try:
+            header, config = self._get_header_dict(text), OmegaConf.create(content)
+        except (OmegaConfBaseException, ValueError) as error:
+            raise TTNNError(f"{path} is not a YAML file of keys and values: {show(error)}") from None
         if config_path.startswith("experiment/") and header["package"] is None:
             header["package"] = "_global_"
+        for group in GROUPS[1:] if header["package"] == "_global_" else ():
+            if isinstance(name := content.get(group), str) and "${" not in name:
+                raise TTNNError(
+                    f"{path} has `{group}: {show(name)}`; to choose it, put `- override /{group}: "
+                    f"{show(name)}` under `defaults:`"
+                )
+        return ConfigResult(self.provider, f"file://{self.path}", config, header)
+
+
+class _Repository(ConfigRepository):
+    def initialize_sources(self, config_search_path: ConfigSearchPath) -> None:
+        super().initialize_sources(config_search_path)
+        self.sources = [
+            _Files(x.provider, x.full_path()) if x.scheme() == "file" else x for x in self.sources
+        ]
+
+    def load_config(self, config_path: str) -> ConfigResult | None:
         try:
-            content = OmegaConf.create(text)
-        except (yaml.YAMLError, OmegaConfBaseException, AssertionError) as error:
-            raise TTNNError(f"{path} is not a YAML file of keys and values: {error}") from None
-        return ConfigResult(config=content, path=f"file://{self.path}", provider=self.provider, header=header)
+            result = super().load_config(config_path)
+        except (ValueError, AssertionError, TypeError, AttributeError) as error:
+            if isinstance(error, TTNNError):
+                raise
+            raise TTNNError(
+                f"{config_path}.yaml has a list of defaults that cannot be read: {show(error)}"
+            ) from error
+        if result is not None and config_path == "hydra/sweeper/optuna":
+            # A job returns a score, and one that fails must not end the study.
+            OmegaConf.update(result.config, "direction", "maximize")
+            OmegaConf.update(result.config, "max_failure_rate", 1.0)
+        return result
 
 
-def _equal(low: Any, high: Any, count: int) -> ListConfig:
-    return ListConfig(list(Intervals.equal(number(low), number(high), count).edges))
+class Loader(ConfigLoaderImpl):
+    """Hydra's composition, mended so that what was typed is what runs."""
 
+    on_sweep: Callable[[DictConfig], None] | None = None
 
-@functools.cache
-def register() -> None:
-    """Teach Hydra the schema, two resolvers and the file reader."""
-    # As plain values: Hydra's typed fields would reject 1/16 and 1e4. `Config` checks them.
-    ConfigStore.instance().store(name="schema", node=Config().as_dict())
-    OmegaConf.register_new_resolver("equal", _equal, replace=True)
-    OmegaConf.register_new_resolver("unique", lambda: secrets.token_hex(3), use_cache=True, replace=True)
-    Plugins.instance()  # its first use registers Hydra's own reader
-    SourcesRegistry.instance().types["file"] = FileConfigSource
+    def __init__(self, folder: Path = FOLDER, more: Path | None = None) -> None:
+        search_path = create_config_search_path(str(folder))
+        if more is not None:
+            search_path.prepend("command-line", f"file://{more}", SearchPathQuery(provider="schema"))
+        super().__init__(search_path)
+        self.repository = _Repository(search_path)
+        self._folders = [folder, *([more] if more else [])]
 
+    def load_configuration(
+        self,
+        config_name: str | None,
+        overrides: list[str],
+        run_mode: RunMode,
+        from_shell: bool = True,
+        validate_sweep_overrides: bool = True,
+    ) -> DictConfig:
+        overrides = as_meant(overrides)
+        typed = {key_of(text): text.partition("=")[2] for text in overrides}
+        task = TASKS.get(typed.get("env", ""))
+        if task and task.experiment and "experiment" not in typed:
+            overrides = [f"experiment={task.experiment}", *overrides]
+        try:
+            config = super().load_configuration(
+                config_name, overrides, run_mode, from_shell, validate_sweep_overrides
+            )
+        except Exception as error:
+            missing = error if isinstance(error, MissingConfigException) else error.__cause__
+            if isinstance(missing, MissingConfigException):
+                raise self._missing(missing.missing_cfg_file or str(config_name)) from error
+            if isinstance(error, AssertionError | TypeError | AttributeError) or type(error) is ValueError:
+                raise TTNNError(
+                    "the configuration cannot be composed: "
+                    f"{show(error) or 'a list of defaults is malformed'}"
+                ) from error
+            raise
+        choices = config.hydra.runtime.choices
+        with flag_override(config, ["struct", "readonly"], False):
+            for group in GROUPS:
+                if choices.get(group):
+                    self._refuse_shadowed(group, choices[group])
+                    self._put_through(config, group, typed, config_name, overrides)
+            if "experiment" in choices:
+                config.experiment = choices.experiment or "none"
+        if run_mode == RunMode.MULTIRUN and self.on_sweep:
+            self.on_sweep(config)
+        return config
 
-def key_of(override: str) -> str:
-    return override.partition("=")[0].lstrip("+~")
-
-
-def parse_overrides(overrides: Sequence[str]) -> dict[str, Any]:
-    """Values by dotted key."""
-    register()
-    values = {}
-    for text in overrides:
-        if "=" not in text:
-            raise TTNNError(f"{text}: expected KEY=VALUE")
-        with readable_errors([text]):
-            (override,) = OverridesParser.create().parse_overrides([text])
-            if override.is_sweep_override():
-                raise TTNNError(f"{text}: takes one value; only ttnn train -m sweeps over several")
-            value = yaml.safe_load(yaml.safe_dump(override.value()))
-            values[override.key_or_group] = OmegaConf.to_container(OmegaConf.create([value]), resolve=True)[0]  # type: ignore[index]
-    return values
-
-
-@contextlib.contextmanager
-def readable_errors(overrides: Sequence[str]) -> Iterator[None]:
-    """Hydra's errors as one line each."""
-    try:
-        yield
-    except MissingConfigException as error:
-        group, _, name = (error.missing_cfg_file or "").rpartition("/")
-        options = error.options or sorted(path.stem for path in (FOLDER / group).glob("*.yaml"))
-        raise SettingError(group or "config", name, f"must be one of {', '.join(options)}") from None
-    except (HydraException, OmegaConfBaseException) as error:
-        message = " ".join(str(error).split()).split(" See https")[0].split(" full_key:")[0]
-        if found := re.search(r"Could not override '(.+?)'", message):
-            given = next((text for text in overrides if key_of(text) == found[1]), "")
-            with_changes(Config(), {found[1]: given.partition("=")[2]})
-        culprit = getattr(error, "override", None) or getattr(error, "full_key", None)
-        cause = (
-            f" ({str(error.__cause__).splitlines()[0]})" if error.__cause__ and "merging" in message else ""
+    def _missing(self, path: str) -> TTNNError:
+        group, _, name = path.rpartition("/")
+        for file in (file for folder in self._folders for file in folder.glob(f"{group or '.'}/*")):
+            if (
+                file.name.lower() in (f"{name}.yml".lower(), f"{name}.yaml".lower(), name.lower())
+                and file.is_file()
+            ):
+                advice = f"type {file.stem}" if file.suffix == ".yaml" else "rename it to end in .yaml"
+                return SettingError(group or "config", name, f"there is {file}; {advice}")
+        options = (
+            self.get_group_options(group, ObjectType.CONFIG) if self.repository.group_exists(group) else []
         )
-        raise TTNNError(f"{culprit}: cannot be read; {message}" if culprit else message + cause) from None
+        advice = "; --config-dir DIR also finds DIR/" + path + ".yaml" if group in GROUPS else ""
+        if path == "hydra/sweeper/optuna":
+            advice = "; for Optuna, run pip install hydra-optuna-sweeper"
+        return SettingError(group or "config", name, f"must be one of {', '.join(options)}{advice}")
+
+    def _refuse_shadowed(self, group: str, name: str) -> None:
+        files = [path for folder in self._folders if (path := folder / group / f"{name}.yaml").is_file()]
+        if len(files) > 1 and files[0].read_bytes() != files[1].read_bytes():
+            raise SettingError(
+                group,
+                name,
+                f"{files[1]} has the name of a built-in file, which would be used instead; rename it",
+            )
+
+    def _file_values(self, group: str, name: str) -> dict[str, Any]:
+        if (file := self.repository.load_config(f"{group}/{name}")) is None:
+            return {}
+        content: Any = OmegaConf.to_container(file.config)
+        return flatten(
+            content if file.header["package"] == "_global_" else {file.header["package"] or group: content}
+        )
+
+    def _put_through(
+        self,
+        config: DictConfig,
+        group: str,
+        typed: dict[str, str],
+        config_name: str | None,
+        overrides: list[str],
+    ) -> None:
+        """An experiment's keys come after those of the other groups, and would overrule a typed one."""
+        if group == "experiment":
+            return
+        choice, tree = config.hydra.runtime.choices[group], OmegaConf.to_container(config)
+        found, own = flatten(tree), self._file_values(group, choice)  # type: ignore[arg-type]
+        lost = {
+            key: x
+            for key, x in own.items()
+            if x is not None and found.get(key) != x and not is_under(key, *(set(typed) - set(GROUPS)))
+        }
+        if group in typed and lost:
+            others = [text for text in overrides if key_of(text) != group]
+            defaults = self.compute_defaults_list(config_name, others, RunMode.MULTIRUN)
+            # An experiment that chooses this part itself has tuned its keys for it.
+            if (
+                group in RATE_GROUPS
+                or defaults.overrides.known_choices.get(group) != choice
+                or f"{group}.name" in lost
+            ):
+                for key, value in lost.items():
+                    OmegaConf.update(config, key, value, merge=False)
+        elif group in NAMED_GROUPS and f"{group}.name" in lost:
+            name = found.get(f"{group}.name")
+            if self.repository.config_exists(f"{group}/{name}") and not self._file_values(
+                group, str(name)
+            ).keys() <= {f"{group}.name"}:
+                expected = self._file_values(group, str(name))
+                if any(
+                    found.get(key) != x and found.get(key) == flatten(Config().as_dict()).get(key)
+                    for key, x in expected.items()
+                    if x is not None
+                ):
+                    raise SettingError(
+                        f"{group}.name",
+                        name,
+                        f"would leave out the keys of that {group}; put `- override /{group}: "
+                        f"{name}` under `defaults:`",
+                    )
 
 
-def to_config(composed: DictConfig, experiment: str | None) -> Config:
+def to_config(composed: DictConfig, typed: Sequence[str] = ()) -> Config:
+    """typed: the keys on the command line."""
     with readable_errors([]):
-        values: Any = OmegaConf.to_container(composed, resolve=True, throw_on_missing=True)
-    return Config().updated(values | {"experiment": experiment or "none"})
-
-
-def completed(overrides: Sequence[str]) -> list[str]:
-    """Overrides as Hydra needs them."""
-    # These two sections have keys of the user's choosing, which need no plus sign.
-    given = [
-        f"++{text}" if text.startswith(("encoder.edges.", "env.kwargs.")) else text for text in overrides
-    ]
-    if "env=gymnasium" in given and "experiment" not in map(key_of, given):
-        given.insert(
-            next(index for index, text in enumerate(given) if "=" in text and text[0] != "-"),
-            "experiment=gymnasium",
+        tree: Any = OmegaConf.to_container(composed)
+        sources.refuse_exploding_references(tree)
+        values: Any = OmegaConf.to_container(
+            OmegaConf.masked_copy(composed, [key for key in tree if key != "hydra"]),
+            resolve=True,
+            throw_on_missing=True,
         )
-    return given
+    agent = values.get("agent")
+    if isinstance(agent, dict) and agent.get("_target_") and isinstance(agent.get("kwargs"), dict):
+        ours = Config().agent.as_dict()
+        for key in [key for key in agent if key not in ours or f"agent.{key}" in typed]:
+            if key not in ("_target_", "kwargs", "name"):
+                agent["kwargs"][key] = agent[key] if key in ours else agent.pop(key)
+    return Config().updated(values)
+
+
+def hydra_files(composed: DictConfig, settings: Any) -> dict[str, str]:
+    """What Hydra itself would put into .hydra/, by name."""
+    parts = {"config": composed, "hydra": {"hydra": settings}, "overrides": settings.overrides.task}
+    return {name: OmegaConf.to_yaml(content) for name, content in parts.items()}
+
+
+def _composed(overrides: Sequence[str]) -> tuple[Config, DictConfig]:
+    for text in overrides:
+        refuse_grouped_digits(text, sweeping=False)
+    composed = Loader().load_configuration("config", list(overrides), RunMode.RUN, from_shell=False)
+    return to_config(composed, [key_of(text) for text in overrides]), composed
 
 
 def compose(*overrides: str) -> Config:
     """The configuration that `ttnn train` would run with these overrides."""
-    register()
-    given = completed(overrides)
-    with readable_errors(given), hydra.initialize_config_dir(str(FOLDER), version_base="1.3"):
-        composed = hydra.compose("config", given)
-    chosen = [text.partition("=")[2] for text in given if key_of(text) == "experiment"]
-    return to_config(composed, chosen[-1] if chosen else Config().experiment)
+    with hydra_state(), readable_errors(overrides):
+        return _composed(overrides)[0]
+
+
+def compose_run(overrides: Sequence[str]) -> tuple[Config, Path, dict[str, str]]:
+    """The same, with the run's folder and its `hydra_files`."""
+    for text in overrides:
+        if key_of(text).startswith("hydra") and key_of(text) not in ("hydra.run.dir", "hydra.searchpath"):
+            raise TTNNError(f"{text}: only the command line has Hydra's launchers and options")
+    with hydra_state(), readable_errors(overrides):
+        config, composed = _composed(overrides)
+        own = OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
+        return config, Path(composed.hydra.run.dir), hydra_files(own, composed.hydra)

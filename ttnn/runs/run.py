@@ -2,30 +2,33 @@
 
 import time
 from collections.abc import Iterator
+from typing import Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from ttnn.agents.tlearning import TLearningAgent
-from ttnn.engines.base import Episodes, blank_episodes
+from ttnn.engines.base import Episodes, blank_episodes, torch_threads
 from ttnn.engines.select import make_engine
 from ttnn.runs import build
 from ttnn.runs.config import Config
 from ttnn.runs.memory import refuse_too_large
+from ttnn.runs.task import Own, Task
 
 
 class Run:
     """The modules, the engine, and the episodes played so far. Making one checks the whole configuration."""
 
-    def __init__(self, config: Config, gpu: int = 0, task: build.Task | None = None) -> None:
-        self.config = config
-        self.task = task or build.find_task(config)
-        refuse_too_large(config, self.task)
+    def __init__(self, config: Config, gpu: int = 0, task: Task | None = None, own: Own = Own()) -> None:
+        self.own = own = build.with_agent_class(config, own)
+        self.task = task or build.find_task(config, own)
+        refuse_too_large(config, self.task, own)
         self.seeds = torch.arange(config.first_seed, config.first_seed + config.seeds)
-        self.agent = build.build_agent(config, self.task, self.seeds)
+        self.agent = build.build_agent(config, self.task, self.seeds, own)
         self.explorer = build.build_explorer(config, self.agent)
-        self.env = build.build_env(config, self.seeds)
+        self.env = build.build_env(config, self.seeds, own, self.task)
+        self.config = build.with_target(config, self.env)
         self.engine = make_engine(
             self.agent, self.env, config.engine, config.device, threads=config.threads, gpu=gpu
         )
@@ -35,6 +38,12 @@ class Run:
         self._record = blank_episodes(config.seeds, config.episodes.total)
         self.played = 0
         self.seconds = 0.0  # spent playing
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        self.env.close()
 
     @property
     def episodes(self) -> Episodes:
@@ -74,8 +83,10 @@ class Run:
         count, total = 1, self.config.episodes.total
         while self.played < total:
             start, goal = time.perf_counter(), min(self.played + count, total)
-            while self.played < goal:
-                self.append(self._play(goal - self.played))
+            self.engine.planned_episodes = total - self.played
+            with torch_threads(self.engine.torch_threads):
+                while self.played < goal:
+                    self.append(self._play(goal - self.played))
             took = time.perf_counter() - start
             self.seconds += took
             # Episodes get longer as seeds learn, so rounds grow only gradually.
@@ -83,6 +94,7 @@ class Run:
             yield
 
     def finish(self) -> "Run":
-        for _ in self.rounds():
-            pass
+        with self:
+            for _ in self.rounds():
+                pass
         return self

@@ -1,6 +1,6 @@
 """The numba engine.
 
-Each thread plays a few dozen seeds side by side, one in each vector lane. Most steps teach an agent
-nothing, and for those the vector loop in `physics` alone finds the next action, from two bit masks.
-Anything else is an event, which `lanes` handles for that one seed, with `clusters` and `actions`.
+A task (`tasks/`) and a learner (`learners/`) compile apart, and meet only on a `board`, which has a lane
+for each seed in play. Two drivers join them: `fused` plays a built-in task in compiled code alone, and
+`stepped` calls the same learner from Python. `toolkit/` has what numba lacks: vectors, records, a safe cache.
 """

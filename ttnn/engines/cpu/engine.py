@@ -1,81 +1,42 @@
-"""The numba engine's Python side: memory and threads."""
+"""The numba engine: which driver plays, and on how many threads or processes."""
 
+import logging
+import multiprocessing
 import os
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import torch
 
 from ttnn.agents.base import Agent
-from ttnn.engines.base import CannotRun, Engine, Episodes, blank_episodes
-from ttnn.engines.cpu import layout
-from ttnn.engines.cpu.kernel import compiled_kernel
-from ttnn.engines.cpu.simd import NEURON_BLOCK
-from ttnn.engines.plan import Plan, make_plan, refuse_unknown
+from ttnn.description import describe, refuse_altered
+from ttnn.engines.base import Engine, Episodes, blank_episodes
+from ttnn.engines.cpu import fused
+from ttnn.engines.cpu.board import Arrays
+from ttnn.engines.cpu.stepped import SteppedDriver
 from ttnn.envs.base import Environment
+from ttnn.envs.gymnasium import GymnasiumEnv
+from ttnn.errors import CannotRun
 
-MAX_SLOTS = 1024
-CACHE_LINE = 64
-
-
-def default_threads() -> int:
-    """Launchers that share a machine, such as joblib, set these limits for their workers."""
-    limit = os.environ.get("NUMBA_NUM_THREADS", "")
-    return int(limit) if limit.isdigit() and int(limit) > 0 else torch.get_num_threads()
+log = logging.getLogger(__name__)
+MAX_POTENTIAL = 2**16 - 1  # the vectors of neurons hold uint16
+WORKERS_FROM_SECONDS = 4.0  # of play, by estimate; a worker takes about half of that to start
+WORKER_BYTES = 400e6
 
 
-class Scratch:
-    """One thread's memory, and the record that tells the kernel where it is."""
-
-    def __init__(self, plan: Plan, lane_count: int) -> None:
-        numbers = plan.numbers
-        self._arrays: list[np.ndarray] = []
-        self.worker = self._zeros(1, layout.WORKER)
-        blocks = -(-numbers.rows // NEURON_BLOCK) * numbers.clustered
-        ring = 1 << numbers.window.bit_length()
-        slots = min(1 << (numbers.patterns - 1).bit_length(), MAX_SLOTS)
-        board = self._zeros(layout.RING + ring * layout.RING_ROW, np.uint8).ctypes.data
-        neuron_numbers = self._zeros(blocks * NEURON_BLOCK, np.uint16)
-        neuron_numbers[:] = np.arange(len(neuron_numbers))
-
-        lanes = self._zeros(lane_count, layout.LANE)
-        lanes["index"] = np.arange(lane_count)
-        lanes["column"] = board + 8 * lanes["index"]
-        self._for_each_lane(lanes, "slots", slots, layout.SLOT)["pattern"] = -1
-        self._for_each_lane(lanes, "weights", blocks * numbers.lines * NEURON_BLOCK, np.uint16)
-        self._for_each_lane(lanes, "spiking", slots * (numbers.spikes + 1), np.int64)[:] = -1
-        self._for_each_lane(lanes, "neurons", numbers.rows * numbers.clustered + 1, layout.NEURON)
-        self.set(**numbers._asdict(), **plan.constants._asdict(), **plan.reals._asdict())
-        self.set(**{name: tensor.data_ptr() for name, tensor in plan.tensors._asdict().items()})
-        self.set(
-            every_step=numbers.criticised and (numbers.valuing or numbers.reinforcing),
-            board=board,
-            lanes=lanes.ctypes.data,
-            lane_count=lane_count,
-            ring_mask=ring - 1,
-            slot_mask=slots - 1,
-            blocks=blocks,
-            neuron_numbers=neuron_numbers.ctypes.data,
-            first_time=(numbers.threshold - 1) // numbers.spikes,
-            tick=1,  # later than the blank stamps
-        )
-
-    def _zeros(self, count: int, kind: np.dtype | type) -> np.ndarray:
-        """On cache lines of its own, so that threads do not slow each other."""
-        size = count * np.dtype(kind).itemsize
-        memory = np.zeros(size + 3 * CACHE_LINE, np.uint8)
-        self._arrays.append(memory)
-        skip = -memory.ctypes.data % CACHE_LINE
-        return memory[skip : skip + size].view(kind)
-
-    def _for_each_lane(self, lanes: np.ndarray, name: str, count: int, kind: np.dtype | type) -> np.ndarray:
-        array = self._zeros(len(lanes) * count, kind)
-        lanes[name] = array.ctypes.data + lanes["index"] * count * array.itemsize
-        return array
-
-    def set(self, **fields: float) -> None:
-        for name, value in fields.items():
-            self.worker[name] = value
+def learner_arrays(agent: Agent, observed: int | None = None) -> Arrays:
+    """Raises `CannotRun` for an agent that no compiled learner equals."""
+    if agent.seeds.device.type != "cpu":
+        raise CannotRun("it runs on the CPU only")
+    arrays = Arrays.of(describe(agent))
+    numbers = arrays.numbers
+    if observed is not None and numbers["observed"] > observed:
+        raise CannotRun(f"the agent reads {numbers['observed']} variables, and the task has {observed}")
+    if (
+        numbers.get("spikes", 0) * min(numbers.get("time_units", 0), numbers.get("cluster_max", 0) / 256)
+        > MAX_POTENTIAL
+    ):
+        raise CannotRun(f"it holds body potentials of up to {MAX_POTENTIAL:,}")
+    return arrays
 
 
 class NumbaEngine(Engine):
@@ -83,35 +44,92 @@ class NumbaEngine(Engine):
 
     def __init__(self, agent: Agent, env: Environment, threads: int | None = None) -> None:
         super().__init__(agent, env, threads)
-        self._kernel = compiled_kernel()
-        self._queue = np.arange(0)
+        self._queue = np.arange(len(env.key))
+        self._workers: list | None = None
 
     @classmethod
     def refuse_unless_covered(cls, agent: Agent, env: Environment, device: torch.device) -> None:
         if device.type != "cpu":
             raise CannotRun("it runs on the CPU only")
-        refuse_unknown(agent, env)
+        refuse_altered(env) if isinstance(env, GymnasiumEnv) else describe(env)
+        learner_arrays(agent.cpu(), len(env.variables))
 
-    def advance(self, episodes: int) -> Episodes:
-        plan = make_plan(self.agent, self.env, self.device)
-        numbers = plan.numbers
-        record = blank_episodes(numbers.seeds, episodes)
-        if len(self._queue) != numbers.seeds:
-            self._queue = np.arange(numbers.seeds)
-        if episodes == 0:
-            return record
-        tickets = np.zeros(1, np.int64)
-        threads = min(self.threads or default_threads(), -(-numbers.seeds // 4))
-        share = -(-numbers.seeds // threads)
-        # More lanes run a little faster, but stand idle for longer while the last seeds finish.
-        lanes = layout.LANES if share >= 6 * layout.LANES else min(layout.LANES // 2, share)
-        scratches = [Scratch(plan, lanes) for _ in range(threads)]
-        for scratch in scratches:
-            scratch.set(**{name: part.data_ptr() for name, part in record._asdict().items()})
-            scratch.set(episodes=episodes, queue=self._queue.ctypes.data, tickets=tickets.ctypes.data)
-        # Plain threads: OpenMP would clash with torch's own, and does not survive a fork.
-        with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(self._kernel, [scratch.worker.ctypes.data for scratch in scratches]))
-        # Next time the longest go first, so that short ones fill the lanes at the end.
-        self._queue = np.argsort(-record.steps[:, -8:].numpy().sum(1, dtype=np.int64))
+    def _play(self, episodes: int) -> Episodes:
+        agent = learner_arrays(self.agent, len(self.env.variables))
+        record = blank_episodes(len(self.env.key), episodes)
+        if agent.seeds != len(self.env.key) or self.agent.actions != self.env.actions:
+            raise CannotRun(
+                "the agent and the environment must have the same numbers of seeds and of actions"
+            )
+        if isinstance(self.env, GymnasiumEnv):
+            refuse_altered(self.env)
+            self._play_stepped(agent, self.env, record)
+        else:
+            fused.play(agent, Arrays.of(describe(self.env)), record, self._queue, self.threads)
+            # Next time the longest go first, so that short ones fill the lanes at the end.
+            self._queue = np.argsort(-record.steps[:, -8:].numpy().sum(1, dtype=np.int64))
         return record
+
+    def _play_stepped(self, agent: Arrays, env: GymnasiumEnv, record: Episodes) -> None:
+        count = record.steps.shape[1]
+        starts, driver = env._start_seeds(torch.arange(count)).numpy(), SteppedDriver(agent, env.interface)
+        if self._workers is None:
+            self._start_workers(env, max(count, self.planned_episodes))
+        assert self._workers is not None
+        try:
+            for worker in self._workers:
+                worker.begin(agent, starts)
+            rows = range(0, agent.seeds, len(self._workers) + 1)
+            played = {row: driver.play(row, env._copy(row), starts[row].tolist()) for row in rows}
+            for worker in self._workers:
+                played.update(zip(worker.rows.tolist(), worker.finish(agent), strict=True))
+        except BaseException:
+            self._stop_workers()
+            raise
+        table = torch.tensor([played[row] for row in range(agent.seeds)], dtype=torch.float64)
+        for part, values in zip(record, table.unbind(2), strict=True):
+            part.copy_(values)
+        env.episode += count
+        env.steps.copy_(table[:, -1, 0])
+        env.returns.copy_(table[:, -1, 1])
+
+    def _process_count(self, env: GymnasiumEnv, episodes: int) -> int:
+        """This one included. Copies that have played here already stay here."""
+        seeds = len(env.key)
+        if (
+            min(self.threads, seeds) == 1
+            or env._copies
+            or os.name != "posix"
+            or multiprocessing.current_process().daemon
+        ):
+            return 1
+        import psutil
+
+        # Episodes are taken to last half of the time limit.
+        seconds = seeds * episodes * env._time_limit / 2 * env._probe.seconds_per_step
+        room = int(psutil.virtual_memory().available / 2 / WORKER_BYTES)
+        return max(1, min(self.threads, seeds, 1 + room, 1 + int(seconds / WORKERS_FROM_SECONDS)))
+
+    def _start_workers(self, env: GymnasiumEnv, episodes: int) -> None:
+        self._workers, count = [], self._process_count(env, episodes)
+        if count == 1:
+            return
+        from ttnn.engines.cpu.workers import Worker
+
+        env._on_close.append(self._stop_workers)
+        try:
+            for first in range(1, count):
+                rows = np.arange(first, len(env.key), count)
+                self._workers.append(Worker(env._recipe, env.interface, rows, env._seeds[first::count]))
+            for worker in self._workers:
+                worker.wait_until_ready()
+            log.info("The task runs in %d processes.", count)
+        except CannotRun as reason:
+            log.info("The task runs in one process, since a worker cannot rebuild it: %s", reason)
+            self._stop_workers()
+            self._workers = []
+
+    def _stop_workers(self) -> None:
+        for worker in self._workers or ():
+            worker.close()
+        self._workers = None

@@ -1,5 +1,5 @@
-"""The Triton engine: whole episodes in one launch, with a warp for every 32 seeds.
+"""The Triton engine: whole cart-pole episodes in one launch, with a warp for every 32 seeds.
 
-`N` is the plan's `Numbers` and `LAYOUT` its layout, both fixed at compile time. `T` is its `Tensors`.
-`C` and `R` point to its `Constants` and `Reals` in float64 tensors, since Triton would narrow a Python float.
+The plan's `numbers` and `layout` are fixed at compile time. Its `physics` and `reals` come as pointers into
+float64 tensors, since Triton would narrow a Python float.
 """

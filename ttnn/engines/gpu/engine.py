@@ -9,10 +9,11 @@ import triton
 from torch import Tensor
 
 from ttnn.agents.base import Agent
-from ttnn.engines.base import CannotRun, Engine, Episodes
+from ttnn.engines.base import Engine, Episodes
 from ttnn.engines.gpu import kernel
-from ttnn.engines.plan import make_plan, refuse_unknown
+from ttnn.engines.gpu.plan import described, make_plan
 from ttnn.envs.base import Environment
+from ttnn.errors import CannotRun
 from ttnn.nn.fixed import to_signal
 
 OPTIONS = {"num_warps": 1, "enable_fp_fusion": False}
@@ -37,10 +38,10 @@ class TritonEngine(Engine):
     def refuse_unless_covered(cls, agent: Agent, env: Environment, device: torch.device) -> None:
         if device.type != "cuda" and not triton.knobs.runtime.interpret:
             raise CannotRun("it needs a CUDA GPU, or TRITON_INTERPRET=1 for a slow check on the CPU")
-        refuse_unknown(agent, env)
+        described(agent, env)
 
     def arguments(self, episodes: int) -> dict[str, Any]:
-        numbers, constants, reals, tensors = make_plan(self.agent, self.env, self.device)
+        numbers, constants, reals, tensors = make_plan(self.agent, self.env)
 
         def filled(columns: int, kind: torch.dtype, value: int = 0) -> Tensor:
             return torch.full((numbers.seeds, columns), value, dtype=kind, device=self.device)
@@ -55,7 +56,7 @@ class TritonEngine(Engine):
             signals=to_signal(as_tensor(reals)[:3]),
             tags=filled(kernel.SLOTS.value, torch.int64),
             winners=filled(kernel.SLOTS.value, torch.int16),
-            traces=filled(numbers.rows if numbers.clustered else 1, torch.int64, -2),
+            traces=filled(numbers.rows if numbers.has_clusters else 1, torch.int64, -2),
             steps=filled(episodes, torch.int32),
             returns=filled(episodes, torch.float64),
             ends=filled(episodes, torch.int8),
@@ -63,22 +64,21 @@ class TritonEngine(Engine):
         # These stay arguments, so that the short self-check runs the same compiled code as the run.
         varying = {name: getattr(numbers, name) for name in ("seeds", "max_steps", "reward_every")}
         return {
-            "N": numbers._replace(**dict.fromkeys(varying, 0)),
-            "LAYOUT": tuple(tensors.layout.flatten().tolist()),
-            "T": tensors._replace(used=tensors.used.view(torch.int8)),
-            "C": pointers(constants),
-            "R": pointers(reals),
-            "W": work,
+            "numbers": numbers._replace(**dict.fromkeys(varying, 0)),
+            "layout": tuple(tensors.layout.flatten().tolist()),
+            "tensors": tensors._replace(used=tensors.used.view(torch.int8)),
+            "physics": pointers(constants),
+            "reals": pointers(reals),
+            "work": work,
             "episodes": episodes,
             **varying,
         }
 
-    def advance(self, episodes: int) -> Episodes:
+    def _play(self, episodes: int) -> Episodes:
         arguments = self.arguments(episodes)
         on_device = torch.cuda.device(self.device) if self.device.type == "cuda" else contextlib.nullcontext()
         # Finished seeds drift on and overflow, which NumPy would warn of in the interpreter.
         with on_device, np.errstate(all="ignore"):
-            if episodes:
-                kernel.play[(triton.cdiv(arguments["seeds"], kernel.BLOCK.value),)](**arguments, **OPTIONS)
-        work = arguments["W"]
+            kernel.play[(triton.cdiv(arguments["seeds"], kernel.BLOCK.value),)](**arguments, **OPTIONS)
+        work = arguments["work"]
         return Episodes(work.steps.cpu(), work.returns.float().cpu(), work.ends.cpu())

@@ -22,43 +22,43 @@ def random_top_bits(key: tl.tensor, counter: tl.tensor, count: tl.constexpr) -> 
 
 
 @triton.jit
-def started(T: tl.tuple, key: tl.tensor, episode: tl.tensor, variable: tl.constexpr) -> tl.tensor:
+def started(tensors: tl.tuple, key: tl.tensor, episode: tl.tensor, variable: tl.constexpr) -> tl.tensor:
     draw = random_top_bits(key, episode * 4 + variable, 53).to(tl.float64) * 2.0**-52 - 1.0
-    return draw * tl.load(T.start_ranges + variable)
+    return draw * tl.load(tensors.start_ranges + variable)
 
 
 @triton.jit
-def moved(N: tl.constexpr, T: tl.tuple, C: tl.tuple, state: tl.tuple) -> tl.tuple:
+def moved(numbers: tl.constexpr, tensors: tl.tuple, physics: tl.tuple, state: tl.tuple) -> tl.tuple:
     """One step, in the order of `CartPole._moved`. state: the four variables, and the push as -1 or +1."""
     displacement, velocity, angle, spin, direction = state
-    radians = angle * tl.load(C.to_radians)
+    radians = angle * tl.load(physics.to_radians)
     square = radians * radians
-    sine, cosine = square * tl.load(T.series), square * tl.load(T.series + 1)
-    # Triton 3.7 hands a called function the fields of N as plain numbers, which static_range refuses.
-    for term in tl.static_range(1, tl.constexpr(N.terms)):
-        sine = (sine + tl.load(T.series + 2 * term)) * square
-        cosine = (cosine + tl.load(T.series + 2 * term + 1)) * square
+    sine, cosine = square * tl.load(tensors.series), square * tl.load(tensors.series + 1)
+    # Triton 3.7 hands a called function the fields of numbers as plain numbers, which static_range refuses.
+    for term in tl.static_range(1, tl.constexpr(numbers.terms)):
+        sine = (sine + tl.load(tensors.series + 2 * term)) * square
+        cosine = (cosine + tl.load(tensors.series + 2 * term + 1)) * square
     sine, cosine = sine * radians + radians, cosine + 1.0
 
-    moment, time_step = tl.load(C.moment), tl.load(C.time_step)
-    push = direction * tl.load(C.force) + spin * spin * moment * sine
+    moment, time_step = tl.load(physics.moment), tl.load(physics.time_step)
+    push = direction * tl.load(physics.force) + spin * spin * moment * sine
     lever = cosine * moment
-    spin_rate = (sine * tl.load(C.weight) - cosine * push) / (tl.load(C.inertia) - lever * cosine)
-    acceleration = (push - lever * spin_rate) * tl.load(C.per_mass)
+    spin_rate = (sine * tl.load(physics.weight) - cosine * push) / (tl.load(physics.inertia) - lever * cosine)
+    acceleration = (push - lever * spin_rate) * tl.load(physics.per_mass)
     new_velocity, new_spin = velocity + acceleration * time_step, spin + spin_rate * time_step
-    if N.semi_implicit:
+    if numbers.semi_implicit:
         velocity, spin = new_velocity, new_spin
     return displacement + velocity * time_step, new_velocity, angle + spin * time_step, new_spin
 
 
 @triton.jit
-def encode(N: tl.constexpr, LAYOUT: tl.constexpr, T: tl.tuple, state: tl.tuple) -> tl.tensor:
+def encode(numbers: tl.constexpr, layout: tl.constexpr, tensors: tl.tuple, state: tl.tuple) -> tl.tensor:
     """`Encoder.pattern`."""
-    pattern, edges = tl.zeros(state[0].shape, tl.int32), T.edges
-    for variable in tl.static_range(tl.constexpr(N.variables)):
-        value = state[LAYOUT[4 * variable]] * tl.load(edges)
-        pattern *= LAYOUT[4 * variable + 1]
-        for edge in range(1, LAYOUT[4 * variable + 1]):
+    pattern, edges = tl.zeros(state[0].shape, tl.int32), tensors.edges
+    for variable in tl.static_range(tl.constexpr(numbers.variables)):
+        value = state[layout[4 * variable]] * tl.load(edges)
+        pattern *= layout[4 * variable + 1]
+        for edge in range(1, layout[4 * variable + 1]):
             pattern += (value >= tl.load(edges + edge)).to(tl.int32)
-        edges += LAYOUT[4 * variable + 1]
+        edges += layout[4 * variable + 1]
     return pattern

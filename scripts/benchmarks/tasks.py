@@ -1,0 +1,69 @@
+"""Users' tasks and the twins, beside the bare tasks."""
+
+import functools
+import importlib.util
+
+import gymnasium
+
+import ttnn
+from benchmarks.measuring import bare_rate, best_rate, gymnax_rate, in_turns, run_rate
+from ttnn.runs import build
+from ttnn.runs.presets import compose
+
+RUNS = {
+    "acrobot": "experiment=acrobot seeds=16 threads=1",
+    "acrobot on two": "experiment=acrobot seeds=16 threads=2",
+    "cartpole": "experiment=cartpole_v1 env=gymnasium seeds=16 threads=1 episodes.warmup=50 episodes.test=10",
+    "acrobot twin": "experiment=acrobot env=acrobot_v1 seeds=2048",
+    "mountaincar twin": "experiment=mountaincar env=mountaincar_v0 seeds=2048",
+    "voting": "experiment=general env=cartpole_v1 seeds=128",
+}
+RATIOS = {
+    "`experiment=acrobot`, 16 seeds, one core": ("acrobot", "Acrobot-v1"),
+    "`experiment=cartpole_v1 env=gymnasium`, 16 seeds, one core": ("cartpole", "CartPole-v1"),
+    "the first row on two cores": ("acrobot on two", "acrobot"),
+    "compiled `act` and `learn` of the critic, one seed": ("own critic", "CartPole-v1"),
+    "the same of the voting agent": ("own voting", "CartPole-v1"),
+    "the critic on `acrobot_v1`, 2,048 seeds": ("acrobot twin", "Acrobot-v1"),
+    "the critic on `mountaincar_v0`, 2,048 seeds": ("mountaincar twin", "MountainCar-v0"),
+    "the voting agent on `cartpole_v1`, 128 seeds": ("voting", "CartPole-v1"),
+}
+TASKS = ("Acrobot-v1", "CartPole-v1", "MountainCar-v0")
+
+
+def own_loop_rate(experiment: str, steps: int = 20_000) -> float:
+    """Pairs of calls a second, on steps of CartPole-v1 that such an agent has played before."""
+    config, env = compose(f"experiment={experiment}", "env=gymnasium"), gymnasium.make("CartPole-v1")
+    task = build.find_task(config)
+    agent = build.build_agent(config, task, 1)
+    agent.interface = task.interface
+    fast, observation, played = ttnn.compile_agent(agent), env.reset(seed=0)[0], []
+    for _ in range(steps):
+        step = env.step(int(fast.act(observation)))[:4]
+        fast.learn(*step)
+        played.append((observation, step))
+        observation = env.reset()[0] if step[2] or step[3] else step[0]
+
+    def work() -> None:
+        for observation, step in played:
+            int(fast.act(observation))
+            fast.learn(*step)
+
+    return best_rate(work, steps, 1)
+
+
+def table() -> list[list[str]]:
+    cases = {task: functools.partial(bare_rate, task) for task in TASKS}
+    cases |= {name: functools.partial(run_rate, keys) for name, keys in RUNS.items()}
+    cases["own critic"] = functools.partial(own_loop_rate, "cartpole_v1")
+    cases["own voting"] = functools.partial(own_loop_rate, "general")
+    ratios = list(RATIOS.items())
+    if importlib.util.find_spec("gymnax"):
+        for label, (name, task) in ratios[5:7]:
+            cases[f"gymnax's {task}"] = functools.partial(gymnax_rate, task)
+            ratios.append((label, (name, f"gymnax's {task}")))
+    rates, rows = in_turns(cases, 2), [["what", "steps/s", "beside", "ratio of speeds"]]
+    for label, (name, other) in ratios:
+        beside = "one core" if other in RUNS else f"bare {other}"
+        rows.append([label, f"{rates[name]:,.0f}", beside, f"{rates[name] / rates[other]:,.2f}"])
+    return rows

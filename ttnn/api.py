@@ -1,0 +1,143 @@
+"""Whole runs from Python: the command line's jobs, with its overrides. They import their libraries late."""
+
+import dataclasses
+import os
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from ttnn.agents.base import Agent
+from ttnn.envs.boundary import python_name
+from ttnn.errors import SettingError, TTNNError, show
+from ttnn.runs import files, own_agent, results
+from ttnn.runs.task import Own
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Folder = str | os.PathLike[str]
+FALLBACK_MAX_STEPS = 10_000
+
+
+class Results(results.Results):
+    """`seeds` is int64 [seeds]; `steps`, `returns` and `ends` are [seeds, episodes]; `summary` is a dict."""
+
+    @staticmethod
+    def _of(found: results.Results) -> "Results":
+        return Results(**{field.name: getattr(found, field.name) for field in dataclasses.fields(found)})
+
+    def plot(self, ax: Any = None) -> "Figure":
+        """The scores across seeds, episode by episode: on this matplotlib Axes, or in a new figure."""
+        from ttnn.reports import figures
+
+        if ax is None:
+            return figures.learning(self)
+        if not hasattr(ax, "fill_between"):
+            raise SettingError("ax", type(ax).__name__, "must be one matplotlib Axes")
+        figures.draw_learning(ax, self)
+        ax.legend(fontsize="small")
+        return ax.get_figure(root=True)
+
+    def __repr__(self) -> str:
+        from ttnn.reports import tables
+
+        return tables.as_text(tables.run_table(self))
+
+
+def _texts(overrides: Sequence[Any]) -> list[str]:
+    for text in overrides:
+        if not isinstance(text, str) or "=" not in text or text.startswith("-"):
+            raise TTNNError(
+                f"{show(repr(text))}: each override must be one KEY=VALUE text; for a sweep, "
+                "call it in a loop"
+            )
+    return list(overrides)
+
+
+def _own(given: list[str], env: Any, agent: Any) -> Own:
+    """An id goes into `given` instead."""
+    from ttnn.runs.overrides import key_of, quoted
+
+    if agent is not None:
+        own_agent.name_of(agent)
+    for key, value in ((own_agent.KEY, agent), ("env.id", env), ("env", env)):
+        for text in given:
+            if value is not None and key_of(text) == key and text != "env=gymnasium":
+                raise TTNNError(
+                    f"{text} contradicts the argument {key.partition('.')[0]}=; give only one of them"
+                )
+    if env is not None and not isinstance(env, str) and not callable(env):
+        raise SettingError(
+            "env", env, "must be an id, a class or a factory: each seed needs a copy of its own"
+        )
+    if isinstance(env, str):
+        given.append(f"env.id={quoted(env)}")
+    return Own(None if isinstance(env, str) else env, agent)
+
+
+def train(
+    *overrides: str,
+    env: str | Callable[..., Any] | None = None,
+    agent: type[Agent] | None = None,
+    out: Folder | None = None,
+) -> Results:
+    """As `ttnn train OVERRIDES`, with the same files and the same bits. `"resume=DIR"` continues a run.
+
+    env: a Gymnasium task's id, its class, or a function that makes one.
+    agent: a subclass of `Agent`. out: the run's folder; by default a new one under outputs/.
+    """
+    from ttnn.jobs import train as job
+    from ttnn.runs import overrides as typing
+    from ttnn.runs import presets
+
+    given = _texts(overrides)
+    own, folder = _own(given, env, agent), None if out is None else files.as_path("out", out)
+    if where := typing.take_path(given, "resume"):
+        if folder is not None and folder.resolve() != where.resolve():
+            raise SettingError("out", out, "must be left out, since a run resumes in its own folder")
+        return Results._of(job.resume(where, typing.parse_overrides(given), job.Launch(own)))
+    if folder is not None:
+        given.append(f"hydra.run.dir={typing.quoted(str(folder))}".replace("${", "\\${"))
+    if env is not None:
+        given.append("env=gymnasium")
+    if own.env is not None:
+        given = [
+            f"env.fallback_max_steps={FALLBACK_MAX_STEPS}",
+            *given,
+            f"env.id={typing.quoted(python_name(own.env))}",
+        ]
+    if own.agent is not None:
+        given.append(f"{own_agent.KEY}={typing.quoted(own_agent.name_of(own.agent))}")
+    config, default_folder, hydra_files = presets.compose_run(
+        given if folder else typing.with_quoted_folders(given)
+    )
+    launch = job.Launch(own, [typing.key_of(text) for text in overrides], hydra_files)
+    return Results._of(job.start(config, folder or default_folder, launch))
+
+
+def evaluate(
+    run: Folder,
+    *overrides: str,
+    env: str | Callable[..., Any] | None = None,
+    agent: type[Agent] | None = None,
+    out: Folder | None = None,
+) -> Results:
+    """As `ttnn evaluate run=RUN OVERRIDES`. A task or an agent that came from Python is passed again."""
+    from ttnn.jobs import evaluate as job
+    from ttnn.runs import overrides as typing
+
+    given = _texts(overrides)
+    own, typed_folder = _own(given, env, agent), typing.take_path(given, "out", "hydra.run.dir")
+    changes = typing.parse_overrides(given) | ({} if env is None else {"env": "gymnasium"})
+    folder = typed_folder if out is None else files.as_path("out", out)
+    return Results._of(job.evaluate(files.as_path("run", run), changes, folder, own))
+
+
+def load_results(folder: Folder) -> Results:
+    """What `train`, `evaluate` or `report` wrote into this folder."""
+    path = files.as_path("folder", folder)
+    if not (path / "summary.json").exists():
+        if (path / "checkpoint.safetensors").exists():
+            raise TTNNError(f"{path} is not finished; continue it with ttnn train resume={path}")
+        if inner := sorted(str(found.parent) for found in path.glob("*/summary.json")):
+            raise TTNNError(f"{path} holds several results; name one of them: {show(inner)}")
+    return Results._of(results.Results.read(path))

@@ -1,0 +1,52 @@
+"""Where a task and a learner meet: for each lane an observation, an action, and what followed it.
+
+A set of lanes is a mask, with lane 0 in the lowest bit. A driver counts `tick`s: the learner acts at
+one tick, and the task's step and what is learned from it belong to the next.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ttnn.description import Description
+from ttnn.engines.cpu.toolkit.records import zeros
+from ttnn.engines.cpu.toolkit.simd import BLOCK
+
+LANES = 64  # as many as a mask has bits
+BLOCK_MASK = (1 << BLOCK) - 1
+GOING_ON = -1  # in `ends`, beside the codes of `End`
+
+
+def new_board(observed: int) -> dict[str, np.ndarray]:
+    """The fields that the records of a task, a learner and a driver all have."""
+    # The actions lie in the row before the observations, as the encoder's column for the previous action.
+    rows = zeros((1 + observed, LANES), np.float64)
+    return {
+        "chosen": rows[0],
+        "observations": rows[1:],
+        "rewards": zeros(LANES, np.float64),
+        "ends": zeros(LANES),
+    }
+
+
+class Arrays(NamedTuple):
+    """A description in numpy, which shares the tensors' memory."""
+
+    kind: str
+    numbers: dict[str, int | float]
+    state: dict[str, np.ndarray]
+    tables: dict[str, np.ndarray]
+
+    @staticmethod
+    def of(description: Description) -> "Arrays":
+        state = {name: part.tensor.numpy() for name, part in description.state.items()}
+        return Arrays(
+            description.kind,
+            dict(description.numbers),
+            {name: array.view(np.uint8) if array.dtype == bool else array for name, array in state.items()},
+            {name: table.contiguous().numpy() for name, table in description.tables.items()},
+        )
+
+    @property
+    def seeds(self) -> int:
+        return len(next(iter(self.state.values())))

@@ -1,0 +1,103 @@
+"""What all compiled learners share: lanes, and the entry point that a driver calls.
+
+A learner's module defines:
+
+    memory(agent, lanes)             In Python: further fields for the agent's record, and for each lane's.
+    most_lanes(agent)                In Python: how many seeds are worth playing side by side.
+    enter(agent, lane), leave(...)   A seed comes to the lane, and goes. In between, its tensors may lag.
+    look(agent, lane)                Takes in the lane's observation.
+    glance(agent, first, tick)       The same for a block of lanes. It may also choose their actions, and
+                                     returns a bit for each lane where a step without reward needs no more.
+    act(agent, lane)                 Returns the action.
+    learn(agent, lane, reward, end)  end: a code of `End`, or GOING_ON.
+
+Each tensor of the description's state is a field of the lane, which points at that seed's part.
+"""
+
+import importlib
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from ttnn.engines.cpu.board import BLOCK_MASK, GOING_ON, LANES, Arrays
+from ttnn.engines.cpu.toolkit.compiling import compiled
+from ttnn.engines.cpu.toolkit.records import Record, View, words_of
+from ttnn.engines.cpu.toolkit.simd import BLOCK, lowest_bit
+
+# The commands of an entry point, with their arguments after the tick.
+ENTER = 0  # lane, seed
+LEAVE = 1  # lane
+STEP = 2  # the lanes that learn, those that then act, and those with a reward or an end on the board
+VECTOR_FROM_LANES = 3
+
+
+def _entry_point(module: ModuleType) -> Any:
+    enter, leave, look, glance = module.enter, module.leave, module.look, module.glance
+    act, learn = module.act, module.learn
+
+    def serve(agent: View, command: int, tick: int, learning: int, acting: int, eventful: int) -> int:
+        if command != STEP:
+            index, seed = learning, acting
+            lane = agent.lanes[index]
+            lane.now = tick
+            if command == LEAVE:
+                leave(agent, lane)
+                lane.last_action[0] = agent.chosen[index]
+                return 0
+            for field in range(agent.state_count):
+                words_of(lane)[field] = agent.state_starts[field] + seed * agent.state_strides[field]
+            lane.index, lane.seed, agent.chosen[index] = index, seed, lane.last_action[0]
+            enter(agent, lane)
+            return 0
+        waiting, glanced = learning | acting, agent.glances and learning != 0
+        if glanced:
+            served = 0
+            for first in range(0, LANES, BLOCK):
+                if (learning >> first) & BLOCK_MASK:
+                    served |= glance(agent, first, tick) << first
+            waiting &= eventful | ~served
+        while waiting:
+            index = lowest_bit(waiting)
+            waiting &= waiting - 1
+            lane = agent.lanes[index]
+            lane.now = tick
+            if not glanced:
+                look(agent, lane)
+            if (learning >> index) & 1:
+                noted = (eventful >> index) & 1
+                end = agent.ends[index] if noted else GOING_ON
+                learn(agent, lane, agent.rewards[index] if noted else 0.0, end)
+                if end != GOING_ON:
+                    agent.chosen[index] = 0.0
+            if (acting >> index) & 1:
+                agent.chosen[index] = act(agent, lane)
+        return 0
+
+    return serve
+
+
+def learner_module(kind: str) -> ModuleType:
+    return importlib.import_module(f"{__package__}.{kind}")
+
+
+class Learner:
+    """One thread's compiled learner, on a board."""
+
+    def __init__(self, agent: Arrays, board: dict[str, np.ndarray], lanes: int) -> None:
+        module = learner_module(agent.kind)
+        shared, own = module.memory(agent, lanes)
+        lane_records = Record({**agent.state, "index": 0, "seed": 0, "now": 0, **own}, lanes)
+        fields = {
+            **agent.numbers,
+            **agent.tables,
+            **board,
+            "lanes": lane_records,
+            "glances": lanes >= VECTOR_FROM_LANES,
+            "state_count": len(agent.state),
+            "state_starts": np.array([array.ctypes.data for array in agent.state.values()]),
+            "state_strides": np.array([array[0].nbytes for array in agent.state.values()]),
+            **shared,
+        }
+        self.record = Record(fields, constant=True)
+        self.entry = compiled(f"the-{agent.kind}-learner", _entry_point(module), self.record.type)

@@ -1,0 +1,178 @@
+"""The stepped driver for a user's own loop: each call leaves the agent's tensors whole."""
+
+import ctypes
+import itertools
+import operator
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ttnn import arguments
+from ttnn.agents.base import Agent
+from ttnn.description import GLOBAL_HOOKS
+from ttnn.engines.cpu.board import GOING_ON, LANES, new_board
+from ttnn.engines.cpu.engine import learner_arrays
+from ttnn.engines.cpu.learners import frame as learners
+from ttnn.engines.cpu.stepped import PLAIN_FLAGS, PLAIN_NUMBERS, converted, quick_reader
+from ttnn.engines.cpu.toolkit.compiling import call, compiled
+from ttnn.engines.cpu.toolkit.records import Record, View, zeros
+from ttnn.errors import CannotRun, TTNNError
+from ttnn.spaces import Interface, Number
+
+ACT, LEARN, CHECKED = 0, 1, 2  # the last is added for observations that the agent has converted and checked
+REFUSED = -1
+_version = operator.attrgetter("_version")
+
+
+def _serve(driver: View) -> int:
+    """Returns the first seed's action; or REFUSED, with nothing changed, for a value to be looked into."""
+    request, width = driver.request[0], driver.width
+    if request < CHECKED:
+        for index in range(width):
+            value = converted(driver, index)
+            if value != value or value < driver.lowest[index] or value > driver.highest[index]:
+                return REFUSED
+            driver.given[index] = value
+        if not abs(driver.given_rewards[0]) < np.inf:
+            return REFUSED
+    learning = request & LEARN
+    for seed in range(driver.seeds):
+        if driver.active[seed]:
+            for index in range(width):
+                driver.observations[index * LANES] = driver.given[seed * width + index]
+            driver.rewards[0], driver.ends[0] = driver.given_rewards[seed], driver.given_ends[seed]
+            call(driver.learner_entry, (driver.learner, learners.ENTER, 0, 0, seed, 0))
+            call(driver.learner_entry, (driver.learner, learners.STEP, 0, learning, 1 - learning, 1))
+            call(driver.learner_entry, (driver.learner, learners.LEAVE, 1 - learning, 0, 0, 0))
+    return int(driver.chosen[0])
+
+
+class CompiledAgent:
+    """`act` and `learn` of a built-in agent, compiled. The rest, such as `eval()`, is the agent's own."""
+
+    def __init__(self, agent: Agent) -> None:
+        self.agent = agent
+        self._bind(1)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name == "agent":
+            raise AttributeError(name)
+        found = getattr(self.agent, name)
+        if name in ("train", "eval"):  # so that `fast = fast.eval()` stays fast
+            return lambda *given, **named: found(*given, **named) and self
+        return found
+
+    def __reduce__(self) -> tuple[type, tuple[Agent]]:
+        return CompiledAgent, (self.agent,)
+
+    def _bind(self, width: int) -> None:
+        """Reads the agent as it is now. width: of the observations that come, unless it has an interface."""
+        agent = self.agent
+        try:
+            arrays = learner_arrays(agent)
+        except CannotRun as reason:
+            raise TTNNError(f"compile_agent cannot run this agent: {reason}") from None
+        flat = Interface.flat((Number(""),) * max(width, agent.encoder.needed), agent.actions)
+        interface, seeds = agent.interface or flat, arrays.seeds
+        self._width = width = len(interface.numbers)
+        limits = np.full((2, width), np.nan)
+        limits[:, : agent.encoder.needed] = agent.encoder.limits().numpy()
+        board, request = new_board(width), zeros(1)
+        self._learner = learners.Learner(arrays, board, lanes=1)
+        self._given, self._active = zeros((seeds, width), np.float64), np.ones(seeds, np.uint8)
+        self._rewards, self._ends = zeros(seeds, np.float64), zeros(seeds)
+        fields = {
+            "seeds": seeds,
+            "width": width,
+            "request": request,
+            "lowest": limits[0],
+            "highest": limits[1],
+        }
+        fields |= {
+            "given": self._given,
+            "given_rewards": self._rewards,
+            "given_ends": self._ends,
+            "active": self._active,
+        }
+        fields |= {"learner": self._learner.record.address, "learner_entry": self._learner.entry.address}
+        self._record = Record(fields | board | interface.tables, constant=True)
+        self._call = compiled("the-driver-of-your-own-loop", _serve, self._record.type).quick_call
+        self._address, self._request = ctypes.c_int64(self._record.address), request.data
+        self._reward: Any = self._rewards.data
+        self._end = self._ends.data
+        self._read = quick_reader(interface, self._given[0]) if seeds == 1 else lambda _: False
+        self._last_action = agent.last_action.numpy()
+        self._is_plain = not (interface.first_action or interface.grid)
+
+        # All that a user may change on the modules, to be compared at every call.
+        modules = [vars(module) for module in agent.modules()]
+        hooks = [
+            module[name]
+            for module in modules
+            for name in ("_modules", "_forward_hooks", "_forward_pre_hooks")
+        ]
+        self._watched = [*modules, *hooks, *GLOBAL_HOOKS]
+        self._buffers = [x["_buffers"].values() for x in modules]
+        self._as_bound = [part.copy() for part in self._watched]
+        self._tensors = list(itertools.chain(*self._buffers))
+        self._counted = [tensor for tensor in self._tensors if not tensor.is_inference()]
+        self._places = list(map(Tensor.data_ptr, self._tensors))
+        self._versions = list(map(_version, self._counted))
+
+    def _follow_changes(self) -> None:
+        if (
+            self._watched != self._as_bound
+            or list(map(Tensor.data_ptr, itertools.chain(*self._buffers))) != self._places
+            or list(map(_version, self._counted)) != self._versions
+        ):
+            self._bind(self._width)
+
+    def _serve_checked(self, request: int, inputs: Tensor, active: Tensor) -> None:
+        width = inputs.shape[1] - self.agent.encoder.feeds_back
+        if width != self._width:
+            rewards, ends = self._rewards, self._ends
+            self._bind(width)
+            self._rewards[:], self._ends[:] = rewards, ends
+        self._given[:, :width], self._active[:] = inputs[:, :width].numpy(), active.numpy()
+        self._request[0] = request + CHECKED
+        self._call(self._address)
+        self._active[:], self._rewards[:] = 1, 0
+
+    def act(self, observation: Any, *, active: Tensor | None = None) -> Tensor:
+        """As `Agent.act`."""
+        self._follow_changes()
+        self._request[0] = ACT
+        if active is not None or not self._read(observation) or self._call(self._address) == REFUSED:
+            active = arguments.chosen_seeds("active", active, self.agent.seeds)
+            self._serve_checked(ACT, self.agent._inputs(observation, active), active)
+        action = torch.from_numpy(self._last_action.copy())
+        return action if self._is_plain else self.agent._for_the_task(action)
+
+    def learn(
+        self,
+        observation: Any,
+        reward: Any,
+        terminated: Any,
+        truncated: Any,
+        off_track: Any = False,
+        *,
+        active: Tensor | None = None,
+    ) -> None:
+        """As `Agent.learn`."""
+        self._follow_changes()
+        usual = (
+            type(reward) in PLAIN_NUMBERS
+            and type(terminated) in PLAIN_FLAGS
+            and type(truncated) in PLAIN_FLAGS
+        )
+        if usual and active is None and off_track is False and self._read(observation):
+            self._request[0], self._reward[0] = LEARN, float(reward)
+            self._end[0] = 1 if terminated else 0 if truncated else GOING_ON
+            if self._call(self._address) != REFUSED:
+                return
+        outcome = self.agent._outcome(observation, reward, terminated, truncated, off_track, active)
+        self._rewards[:] = outcome.reward.numpy()
+        self._ends[:] = np.where(outcome.done.numpy(), outcome.end.numpy(), GOING_ON)
+        self._serve_checked(LEARN, outcome.inputs, outcome.active)

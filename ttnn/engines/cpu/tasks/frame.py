@@ -1,0 +1,107 @@
+"""What all compiled tasks share: starts, clocks, returns, and the entry point that a driver calls.
+
+A task's module defines three functions:
+
+    move(task, first)          One step of a block, from `task.chosen`, on `task.state`. Returns a bit for
+                               each lane that surely goes on, and earns nothing until `reward_every` is up.
+    observe(task, first)       Writes the block's `task.observations`.
+    judge(task, lane, is_due)  For any other lane: its reward, and its `End` or GOING_ON.
+"""
+
+import importlib
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from ttnn.engines.cpu.board import BLOCK_MASK, GOING_ON, LANES, Arrays
+from ttnn.engines.cpu.toolkit.compiling import compiled, inline
+from ttnn.engines.cpu.toolkit.random import random_signed
+from ttnn.engines.cpu.toolkit.records import Record, View, zeros
+from ttnn.engines.cpu.toolkit.simd import BLOCK, bits, load, lowest_bit
+from ttnn.envs.base import End
+
+# The commands of an entry point, with their arguments after the tick.
+START = 0  # lane, seed: begins that seed's next episode
+STEP = 1  # lanes: returns those with a reward or an end on the board
+FINISH = 2  # lane, seed: puts the state back into the module
+TIME_LIMIT = int(End.TIME_LIMIT)
+
+
+@inline
+def _start(task: View, tick: int, lane: int, seed: int) -> None:
+    first_draw = task.episode[seed] * task.state_size
+    for variable in range(task.state_size):
+        draw = random_signed(task.start_key[seed], first_draw + variable)
+        task.state[variable * LANES + lane] = draw * task.start_sizes[variable] + task.start_middles[variable]
+    task.episode[seed] += 1
+    task.started[lane], task.next_reward[lane] = tick, tick + task.reward_every
+    task.deadline[lane] = tick + min(task.reward_every, task.max_steps)
+    task.returns[lane] = 0.0
+
+
+@inline
+def _note(task: View, tick: int, lane: int, reward: float, end: int) -> None:
+    played = tick - task.started[lane]
+    if tick == task.next_reward[lane]:
+        task.next_reward[lane] += task.reward_every
+        task.deadline[lane] = min(task.next_reward[lane], task.started[lane] + task.max_steps)
+    if end != GOING_ON or played == task.max_steps:
+        task.steps[lane] = played - (end != GOING_ON and not task.count_failing_step)
+        task.ended[0] |= 1 << lane
+        end = max(end, TIME_LIMIT)
+    task.rewards[lane], task.ends[lane] = reward, end
+    task.returns[lane] += reward
+
+
+def _entry_point(module: ModuleType) -> Any:
+    move, observe, judge = module.move, module.observe, module.judge
+
+    def serve(task: View, command: int, tick: int, lanes: int, seed: int) -> int:
+        if command == FINISH:
+            for variable in range(task.state_size):
+                task.last_state[seed * task.state_size + variable] = task.state[variable * LANES + lanes]
+            return 0
+        if command == START:
+            _start(task, tick, lanes, seed)
+            observe(task, lanes - lanes % BLOCK)
+            return 0
+        calm = 0
+        for first in range(0, LANES, BLOCK):
+            if (lanes >> first) & BLOCK_MASK:
+                calm |= (move(task, first) & bits(load(task.deadline, first) > tick)) << first
+                observe(task, first)
+        waiting = eventful = lanes & ~calm
+        while waiting:
+            lane = lowest_bit(waiting)
+            waiting &= waiting - 1
+            reward, end = judge(task, lane, tick == task.next_reward[lane])
+            _note(task, tick, lane, reward, end)
+        return eventful
+
+    return serve
+
+
+def task_module(kind: str) -> ModuleType:
+    return importlib.import_module(f"{__package__}.{kind}")
+
+
+class Task:
+    """One thread's compiled task, on a board."""
+
+    def __init__(self, task: Arrays, board: dict[str, np.ndarray]) -> None:
+        # For the driver: the lanes whose episode has ended, and its length and return.
+        self.results = {"ended": zeros(1), "steps": zeros(LANES), "returns": zeros(LANES, np.float64)}
+        clocks = {name: zeros(LANES) for name in ("started", "next_reward", "deadline")}
+        state = zeros((int(task.numbers["state_size"]), LANES), np.float64)
+        fields = {
+            **task.numbers,
+            **task.state,
+            **task.tables,
+            **board,
+            **self.results,
+            **clocks,
+            "state": state,
+        }
+        self.record = Record(fields, constant=True)
+        self.entry = compiled(f"the-{task.kind}-task", _entry_point(task_module(task.kind)), self.record.type)

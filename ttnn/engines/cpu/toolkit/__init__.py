@@ -1,0 +1,1 @@
+"""What the compiled code is written with. Nothing here knows of agents or tasks."""

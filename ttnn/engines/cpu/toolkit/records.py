@@ -1,0 +1,144 @@
+"""Records: named numbers and pointers that Python fills in, and that compiled code reads as attributes."""
+
+import operator
+from collections.abc import Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import types
+from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import intrinsic, models, overload, register_model
+
+View: TypeAlias = Any
+"""A record, as compiled code has it. `view[i]` is the record i places on."""
+
+CACHE_LINE = 64
+_WORD = ir.IntType(64)
+
+
+def zeros(shape: int | tuple[int, ...], kind: Any = np.int64) -> np.ndarray:
+    """On cache lines of its own, so that threads do not slow each other."""
+    size = int(np.prod(shape)) * np.dtype(kind).itemsize
+    memory = np.zeros(size + 3 * CACHE_LINE, np.uint8)
+    skip = -memory.ctypes.data % CACHE_LINE
+    return memory[skip : skip + size].view(kind).reshape(shape)
+
+
+class RecordType(types.Type):
+    """A pointer to 8-byte fields. A constant record does not change while compiled code runs."""
+
+    def __init__(self, fields: Mapping[str, Any], constant: bool) -> None:
+        self.fields, self.constant = dict(fields), constant
+        listed = ",".join(f"{name}:{kind}" for name, kind in fields.items())
+        super().__init__(name=f"{'Constant' * constant}Record({listed})")
+
+    @property
+    def mangling_args(self) -> tuple[str, tuple[()]]:
+        return f"Record{len(self.fields)}", ()
+
+
+class Each(NamedTuple):
+    """A field that points each record at its own equal share."""
+
+    whole: "np.ndarray | Record"
+
+
+class Record:
+    """`count` records, one after the other. A field is an int, a float, an array, a record or an `Each`."""
+
+    def __init__(self, fields: Mapping[str, Any], count: int = 1, constant: bool = False) -> None:
+        self.type: RecordType
+        self._kept = dict(fields)  # the pointers do not keep their memory alive
+        self.words = zeros((count, len(fields)))
+        self.address = self.words.ctypes.data
+        kinds = {}
+        for column, (name, value) in zip(self.words.T, fields.items(), strict=True):
+            target = value.whole if isinstance(value, Each) else value
+            if isinstance(target, Record | np.ndarray):
+                array = target.words if isinstance(target, Record) else target
+                column[:] = array.ctypes.data + np.arange(count) * (
+                    array.nbytes // count * (target is not value)
+                )
+                kinds[name] = (
+                    target.type
+                    if isinstance(target, Record)
+                    else types.CPointer(numba.from_dtype(array.dtype))
+                )
+            elif isinstance(value, float):
+                column[:], kinds[name] = np.float64(value).view(np.int64), types.float64
+            else:
+                column[:], kinds[name] = value, types.int64
+        self.type = RecordType(kinds, constant)
+
+
+@register_model(RecordType)
+class _RecordModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: RecordType) -> None:
+        super().__init__(manager, kind, _WORD.as_pointer())
+
+
+@infer_getattr
+class _Fields(AttributeTemplate):
+    key = RecordType
+
+    def generic_resolve(self, record: RecordType, name: str) -> Any:
+        return record.fields.get(name)
+
+
+def _field(context: Any, builder: Any, record: RecordType, pointer: Any, name: str) -> Any:
+    place = builder.gep(pointer, [_WORD(list(record.fields).index(name))])
+    return builder.bitcast(place, context.get_value_type(record.fields[name]).as_pointer())
+
+
+@lower_getattr_generic(RecordType)
+def _get(context: Any, builder: Any, record: RecordType, pointer: Any, name: str) -> Any:
+    value = builder.load(_field(context, builder, record, pointer, name))
+    if record.constant:
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value
+
+
+@lower_setattr_generic(RecordType)
+def _set(context: Any, builder: Any, signature: Any, values: Any, name: str) -> None:
+    record, given = signature.args
+    assert not record.constant, name
+    value = context.cast(builder, values[1], given, record.fields[name])
+    builder.store(value, _field(context, builder, record, values[0], name))
+
+
+@intrinsic
+def _further(typing: Any, record: Any, places: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.gep(values[0], [builder.mul(values[1], _WORD(len(record.fields)))])
+
+    return record(record, types.int64), emit
+
+
+@overload(operator.getitem, jit_options={"forceinline": True, "_nrt": False})
+def _indexed(record, places):  # type: ignore[no-untyped-def]  # noqa: ANN001, ANN202 (numba compares signatures)
+    return (lambda record, places: _further(record, places)) if isinstance(record, RecordType) else None
+
+
+@intrinsic
+def words_of(typing: Any, record: Any) -> Any:
+    """The fields by their place, as int64."""
+    return types.CPointer(types.int64)(record), lambda context, builder, _, values: values[0]
+
+
+@intrinsic
+def take_ticket(typing: Any, counter: Any) -> Any:
+    """Atomically add 1 to `counter[0]`, and return what it was."""
+    return types.int64(counter), lambda context, builder, _, values: builder.atomic_rmw(
+        "add", values[0], _WORD(1), "monotonic"
+    )
+
+
+@intrinsic
+def is_raised(typing: Any, flag: Any) -> Any:
+    """Whether another thread has set `flag[0]`."""
+    return types.int64(flag), lambda context, builder, _, values: builder.load_atomic(
+        values[0], "monotonic", 8
+    )

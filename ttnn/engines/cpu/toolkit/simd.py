@@ -1,0 +1,202 @@
+"""Explicit vectors for numba, so that speed does not depend on auto-vectorisation.
+
+Operators work lane by lane, and spread a scalar over the lanes. None of them allows fast-math,
+so no multiply and add are ever fused.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from llvmlite import binding, ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+_FEATURES = numba.config.CPU_FEATURES or binding.get_host_cpu_features().flatten()
+BLOCK = 32 if "+avx512f" in _FEATURES else 16
+"""Seeds in one vector. Four registers to a value hide the latency of the polynomial."""
+NEURON_BLOCK = 16
+"""Neurons in one vector."""
+
+
+class Vector(types.Type):
+    def __init__(self, item: Any, count: int) -> None:
+        self.item, self.count = item, count
+        super().__init__(name=f"Vector({item}, {count})")
+
+
+@register_model(Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Vector) -> None:
+        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.item).get_value_type(), kind.count))
+
+
+def _spread(context: Any, builder: Any, value: Any, given: Any, kind: Vector) -> Any:
+    if isinstance(given, Vector):
+        return value
+    blank = ir.Constant(context.get_value_type(kind), ir.Undefined)
+    first = builder.insert_element(blank, context.cast(builder, value, given, kind.item), ir.IntType(32)(0))
+    return builder.shuffle_vector(first, blank, ir.VectorType(ir.IntType(32), kind.count)(None))
+
+
+def _first_vector(*kinds: Any) -> Any:
+    return next((kind for kind in kinds if isinstance(kind, Vector)), None)
+
+
+def _define(function: Any, emit: Callable[..., Any], compares: bool = False) -> None:
+    @type_callable(function)
+    def typing(context: Any) -> Any:
+        def result(left: Any, right: Any) -> Any:
+            kind = _first_vector(left, right)
+            return Vector(types.boolean, kind.count) if kind is not None and compares else kind
+
+        return result
+
+    def lowering(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = _first_vector(*signature.args)
+        spread = [_spread(context, builder, *pair, kind) for pair in zip(values, signature.args, strict=True)]
+        return emit(builder, kind.item, *spread)
+
+    for pair in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
+        lower_builtin(function, *pair)(lowering)
+
+
+def _instruction(whole: str, real: str = "") -> Callable[..., Any]:
+    return lambda builder, item, *pair: getattr(builder, real if item == types.float64 else whole)(*pair)
+
+
+def _comparison(sign: str) -> Callable[..., Any]:
+    names = {types.float64: "fcmp_ordered", types.int64: "icmp_signed", types.uint16: "icmp_unsigned"}
+    return lambda builder, item, *pair: getattr(builder, names[item])(sign, *pair)
+
+
+_define(operator.add, _instruction("add", "fadd"))
+_define(operator.sub, _instruction("sub", "fsub"))
+_define(operator.mul, _instruction("mul", "fmul"))
+_define(operator.truediv, _instruction("", "fdiv"))
+_define(operator.and_, _instruction("and_"))
+_define(operator.or_, _instruction("or_"))
+_define(operator.xor, _instruction("xor"))
+_define(operator.lshift, _instruction("shl"))
+_define(operator.rshift, _instruction("lshr"))
+for _function, _sign in ((operator.lt, "<"), (operator.le, "<="), (operator.gt, ">"), (operator.ge, ">=")):
+    _define(_function, _comparison(_sign), compares=True)
+_define(operator.eq, _comparison("=="), compares=True)
+
+
+def _llvm(builder: Any, name: str, result: Any, *values: Any) -> Any:
+    vector = values[0].type
+    suffix = f"v{vector.count}{vector.element.intrinsic_name}"
+    kind = ir.FunctionType(result, [value.type for value in values])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.{suffix}"), values)
+
+
+def _lane_by_lane(name: str) -> Any:
+    @intrinsic
+    def function(typing: Any, left: Any, right: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            other = _spread(context, builder, values[1], signature.args[1], left)
+            return _llvm(builder, name, other.type, values[0], other)
+
+        return left(left, right), emit
+
+    return function
+
+
+minimum = _lane_by_lane("umin")
+minus_to_zero = _lane_by_lane("usub.sat")
+
+
+@intrinsic
+def magnitude(typing: Any, vector: Any) -> Any:
+    return vector(vector), lambda context, builder, _, values: _llvm(builder, "fabs", values[0].type, *values)
+
+
+@intrinsic
+def largest(typing: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.zext(
+            _llvm(builder, "vector.reduce.umax", values[0].type.element, *values), ir.IntType(64)
+        )
+
+    return types.int64(vector), emit
+
+
+@intrinsic
+def narrowed(typing: Any, vector: Any) -> Any:
+    kind = Vector(types.uint16, vector.count)
+    return kind(vector), lambda context, builder, _, values: builder.trunc(
+        values[0], context.get_value_type(kind)
+    )
+
+
+@intrinsic
+def select(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
+    kind = _first_vector(chosen, other)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        options = [_spread(context, builder, values[index], signature.args[index], kind) for index in (1, 2)]
+        return builder.select(values[0], *options)
+
+    return kind(mask, chosen, other), emit
+
+
+@intrinsic
+def bits(typing: Any, mask: Any) -> Any:
+    """A mask as an integer, lane 0 in the lowest bit."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.zext(builder.bitcast(values[0], ir.IntType(mask.count)), ir.IntType(64))
+
+    return types.int64(mask), emit
+
+
+def _vector_at(pointer: Any) -> Vector:
+    return Vector(pointer.dtype, NEURON_BLOCK if pointer.dtype == types.uint16 else BLOCK)
+
+
+@intrinsic
+def load(typing: Any, pointer: Any, index: Any) -> Any:
+    """The vector from `pointer[index]` on: of NEURON_BLOCK uint16s, or else of BLOCK numbers."""
+    kind = _vector_at(pointer)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = builder.gep(values[0], [values[1]])
+        return builder.load(builder.bitcast(address, context.get_value_type(kind).as_pointer()), align=2)
+
+    return kind(pointer, types.int64), emit
+
+
+@intrinsic
+def store(typing: Any, pointer: Any, index: Any, vector: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = builder.gep(values[0], [values[1]])
+        builder.store(values[2], builder.bitcast(address, values[2].type.as_pointer()), align=2)
+        return context.get_dummy_value()
+
+    return (types.none(pointer, types.int64, vector), emit) if vector.item == pointer.dtype else None
+
+
+def _filler(kind: Vector) -> Any:
+    @intrinsic
+    def fill(typing: Any, value: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            return _spread(context, builder, values[0], kind.item, kind)
+
+        return kind(kind.item), emit
+
+    return fill
+
+
+fill_reals = _filler(Vector(types.float64, BLOCK))
+fill_words = _filler(Vector(types.int64, BLOCK))
+fill_neurons = _filler(Vector(types.uint16, NEURON_BLOCK))
+
+
+@intrinsic
+def lowest_bit(typing: Any, word: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.cttz(values[0], cgutils.true_bit)
+
+    return types.int64(types.int64), emit

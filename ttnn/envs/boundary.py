@@ -1,0 +1,195 @@
+"""The boundary round a user's Gymnasium task: making it, calling it, and checking what it returns."""
+
+import contextlib
+import copy
+import dataclasses
+import importlib
+import logging
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ttnn.errors import SettingError, TTNNError, one_line, show, users_line
+from ttnn.spaces import Interface
+
+log = logging.getLogger(__name__)
+MAX_REWARD = 1e28  # so that an episode's return stays finite in float32
+NARROW_SEEDS = 2**31
+
+
+def gymnasium() -> Any:
+    try:
+        import gymnasium
+    except ImportError:
+        raise TTNNError("Gymnasium is not installed; run pip install gymnasium") from None
+    return gymnasium
+
+
+def python_name(thing: Any) -> str:
+    """What a run's files call a task that came from Python."""
+    thing = getattr(thing, "func", thing)
+    return f"<{getattr(thing, '__module__', '')}.{getattr(thing, '__qualname__', type(thing).__name__)}>"
+
+
+@dataclasses.dataclass(frozen=True)
+class Recipe:
+    """How to make the task again, in this process or in another."""
+
+    task: str | Callable[..., Any]  # an id, a class or a factory
+    max_steps: int | None
+    kwargs: Mapping[str, Any]
+
+    @property
+    def name(self) -> str:
+        return self.task if isinstance(self.task, str) else python_name(self.task)
+
+    def _source(self) -> Any:
+        """A registered id, or something to call: `module:Name` may name a class or a factory."""
+        if not isinstance(self.task, str) or ":" not in self.task:
+            return self.task
+        module, _, name = self.task.partition(":")
+        found = getattr(importlib.import_module(module), name, None)
+        registered = any(spec.name == name for spec in gymnasium().registry.values())
+        return found if callable(found) and not registered else self.task
+
+    def make(self, **more: Any) -> Any:
+        """A new copy, with arguments of its own, and the time limit if there is one."""
+        gym, kwargs = gymnasium(), copy.deepcopy(dict(self.kwargs)) | more
+        try:
+            if isinstance(source := self._source(), str):
+                return gym.make(source, max_episode_steps=self.max_steps, disable_env_checker=True, **kwargs)
+            env = source(**kwargs)
+        except gym.error.DependencyNotInstalled as error:
+            extra = "; run pip install 'gymnasium[box2d]', or install ttnn-rl with its box2d extra"
+            advice = extra if "box2d" in str(error).lower() else ""
+            raise SettingError(
+                "env.id", self.name, f"{str(error).split(',')[0] if advice else show(error)}{advice}"
+            ) from None
+        except Exception as error:
+            where = "" if isinstance(error, gym.error.Error | ModuleNotFoundError) else users_line(error)
+            raise SettingError(
+                "env.id", self.name, f"Gymnasium cannot make it: {show(one_line(error))}{where}"
+            ) from error
+        if not isinstance(env, gym.Env):
+            raise SettingError("env", self.name, f"must give a gymnasium.Env, not {type(env).__name__}")
+        return gym.wrappers.TimeLimit(env, self.max_steps) if self.max_steps else env
+
+
+def close(env: Any) -> None:
+    """A task that fails to close must neither hide an earlier error nor keep the others open."""
+    try:
+        env.close()
+    except Exception as error:
+        log.warning("A task failed to close: %s%s", one_line(error), users_line(error))
+
+
+class Copy:
+    """One seed's own copy of the task. Every mistake of the task becomes one short `TTNNError`."""
+
+    def __init__(self, recipe: Recipe, interface: Interface, seed: int, **more: Any) -> None:
+        self.recipe, self.interface, self.seed = recipe, interface, seed
+        self.env = recipe.make(**more)
+        self.given = np.zeros(0)  # the latest checked observation, flat but in the task's own units
+        self._narrow = False
+        self._has_cart = interface.numbers[0].unit != ""  # only Gymnasium's CartPole is given units
+
+    def mistake(self, call: str, problem: str) -> TTNNError:
+        """Names the task's own method, since no line has raised."""
+        code = getattr(getattr(type(self.env.unwrapped), call, None), "__code__", None)
+        where = f" ({code.co_filename}, line {code.co_firstlineno})" if code else ""
+        return TTNNError(f"{self.recipe.name}, {call}() of seed {self.seed}: {problem}{where}")
+
+    def failure(self, call: str, error: BaseException) -> TTNNError:
+        where = users_line(error)
+        if isinstance(error, TypeError | ValueError) and "gymnasium" in where and "wrappers" in where:
+            # The time limit's wrapper was the first to unpack the result, or to pass the seed.
+            return self.mistake(call, f"{_CONTRACTS[call]}; {one_line(error)}")
+        return TTNNError(f"{self.recipe.name}, {call}() of seed {self.seed}: {show(one_line(error))}{where}")
+
+    def _takes_only_narrow_seeds(self) -> bool:
+        """As `np.random.seed` does. Tried on another copy, so that no other failure is passed over."""
+
+        def takes(seed: int) -> bool:
+            with contextlib.suppress(Exception):
+                other.reset(seed=seed)
+                return True
+            return False
+
+        other = self.recipe.make()
+        try:
+            return takes(1) and takes(2) and not any(takes(2**62 + offset) for offset in range(3))
+        finally:
+            close(other)
+
+    def reset(self, start: int) -> np.ndarray:
+        """start: the episode's seed, of 63 bits. Returns what the agent sees, and leaves it in `given`."""
+        try:
+            result = self.env.reset(seed=start % NARROW_SEEDS if self._narrow else start)
+        except (Exception, SystemExit) as error:
+            if self._narrow or not self._takes_only_narrow_seeds():
+                raise self.failure("reset", error) from error
+            self._narrow = True
+            return self.reset(start)
+        if (
+            not isinstance(result, tuple | list)
+            or len(result) != 2
+            or not isinstance(result[1], Mapping | None)
+        ):
+            raise self.mistake("reset", f"{_CONTRACTS['reset']}, not {show(repr(result))}")
+        return self.seen("reset", result[0])
+
+    def step(self, action: int) -> tuple[np.ndarray, float, bool, bool]:
+        try:
+            result = self.env.step(self.interface.action(action))
+        except (Exception, SystemExit) as error:
+            raise self.failure("step", error) from error
+        return self.checked(result)
+
+    def checked(self, result: Any) -> tuple[np.ndarray, float, bool, bool]:
+        """What `step` returned, as the agent sees it."""
+        if not isinstance(result, tuple | list) or len(result) != 5:
+            raise self.mistake("step", f"{_CONTRACTS['step']}, not {show(repr(result))}")
+        reward, terminated, truncated = map(_single_number, result[1:4])
+        if not abs(reward) <= MAX_REWARD:
+            problem = (
+                f"the reward is {show(repr(result[1]))}, and must be one finite number within ±{MAX_REWARD:g}"
+            )
+            raise self.mistake("step", problem)
+        for name, flag, given in (("terminated", terminated, result[2]), ("truncated", truncated, result[3])):
+            if flag not in (0, 1):
+                raise self.mistake("step", f"{name} is {show(repr(given))}, and must be true or false")
+        return self.seen("step", result[0]), reward, bool(terminated), bool(truncated)
+
+    def seen(self, call: str, observation: Any) -> np.ndarray:
+        try:
+            self.given = self.interface.flatten(observation)
+            return self.interface.converted(self.given)
+        except ValueError as error:
+            raise self.mistake(call, str(error)) from None
+
+    def is_off_track(self) -> bool:
+        """After a termination: whether Gymnasium's own CartPole ended with its pole still up."""
+        world = self.env.unwrapped
+        if not self._has_cart or not hasattr(world, "theta_threshold_radians"):
+            return False
+        return bool(abs(world.state[2]) <= world.theta_threshold_radians)
+
+    def close(self) -> None:
+        close(self.env)
+
+
+_CONTRACTS = {
+    "reset": "it must take seed= and options=, and return (observation, info)",
+    "step": "it must return (observation, reward, terminated, truncated, info)",
+}
+
+
+def _single_number(value: Any) -> float:
+    """NaN for anything else."""
+    try:
+        array = np.asarray(value.detach().cpu() if hasattr(value, "detach") else value)
+    except (TypeError, ValueError, RuntimeError):
+        return math.nan
+    return float(array.item()) if array.size == 1 and array.dtype.kind in "biuf" else math.nan

@@ -1,0 +1,1 @@
+"""Explorers change an agent's action weights between episodes."""

@@ -1,0 +1,138 @@
+"""Evaluating: each seed's learned weights, frozen, on fresh episodes."""
+
+import contextlib
+import dataclasses
+import itertools
+import logging
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ttnn.errors import SettingError
+from ttnn.jobs.surroundings import progress, resources
+from ttnn.params import number
+from ttnn.reports.run_report import write_run_report
+from ttnn.reports.video import video
+from ttnn.runs import build, evaluation, files, overrides, own_agent, presets, stored
+from ttnn.runs.checkpoint import Checkpoint
+from ttnn.runs.config import Config
+from ttnn.runs.keys import flatten, is_under, unused_keys
+from ttnn.runs.recording import record
+from ttnn.runs.results import Results
+from ttnn.runs.task import Own, Task
+
+log = logging.getLogger(__name__)
+KEYS = (
+    "run",
+    "out",
+    "episodes",
+    "seeds",
+    "first_seed",
+    "record",
+    "env",
+    own_agent.KEY,
+    "engine",
+    "device",
+    "threads",
+)
+
+
+def _config(trained: Config, changes: dict[str, Any], own: Own) -> Config:
+    if "episodes" in changes:
+        changes["episodes.test"] = changes.pop("episodes")
+    if changes.get("episodes.warmup", 0) != 0:
+        raise SettingError(
+            "episodes.warmup", changes["episodes.warmup"], "must be 0, since frozen weights need none"
+        )
+    typed = list(changes)
+    name = changes.pop("env", changes.pop("env.name", "gymnasium" if own.env else trained.env.name))
+    if name != trained.env.name:
+        preset = presets.compose(f"env={name}", "experiment=gymnasium").as_dict()["env"]
+        changes = flatten({"env": preset | {"fallback_max_steps": trained.env.fallback_max_steps}}) | changes
+        trained = trained.updated({"env": {"kwargs": {}}})
+    config = stored.changed_config(evaluation.frozen_config(trained), changes, own)
+    for key in typed:
+        if is_under(key, *unused_keys(config)):
+            raise SettingError(key, changes[key], f"has no effect with env={config.env.name}")
+    if "seeds" not in changes:
+        config = dataclasses.replace(
+            config, seeds=max(trained.first_seed + trained.seeds - config.first_seed, 1)
+        )
+    return config
+
+
+def _refuse_other_spaces(config: Config, trained: Task, own: Own) -> None:
+    # With the trained edges, so that the task's own defaults play no part.
+    edges = {part.name: part.edges for part in trained.inputs}
+    refusal = SettingError(
+        "env", config.task_label, "must have the variables, units and actions that the run was trained on"
+    )
+    try:
+        found = build.find_task(
+            dataclasses.replace(config, encoder=dataclasses.replace(config.encoder, edges=edges)),
+            own,
+            trained,
+        )
+    except SettingError as error:
+        raise (refusal if error.key.startswith("encoder.edges") else error) from None
+    columns = [{x[:2] for x in task.inputs} for task in (found, trained)]
+    forms = [
+        [(x.count, x.unit) for x in task.interface.numbers] for task in (found, trained) if task.interface
+    ]
+    if found.actions != trained.actions or columns[0] != columns[1] or forms[0] != forms[-1]:
+        raise refusal
+
+
+def _recorded_seed(given: object, config: Config) -> int:
+    with contextlib.suppress(ValueError):
+        if (seed := number(given)) % 1 == 0 and 0 <= seed - config.first_seed < config.seeds:
+            return int(seed)
+    raise SettingError(
+        "record", given, f"must be a seed from {config.first_seed} to {config.first_seed + config.seeds - 1}"
+    )
+
+
+def _numbered_folder(parent: Path) -> Path:
+    with files.writing(parent):
+        for count in itertools.count(1):
+            with contextlib.suppress(FileExistsError):
+                (folder := parent / f"evaluation-{count}").mkdir()
+                break
+    return folder
+
+
+def evaluate(where: Path, changes: dict[str, Any], out: Path | None, own: Own = Own()) -> Results:
+    overrides.refuse_other_keys(changes, KEYS)
+    recorded, saved = changes.pop("record", None), Checkpoint.read(where)
+    config = _config(saved.config, changes, own)
+    saved.rows("first_seed", config.first_seed, 1)
+    rows = saved.rows("seeds", config.first_seed, config.seeds)
+    seed = None if recorded is None else _recorded_seed(recorded, config)
+    if saved.played < saved.config.episodes.total:
+        log.warning(
+            "The run has played only %d of its %d episodes.", saved.played, saved.config.episodes.total
+        )
+    with resources(config.threads):
+        own = build.with_agent_class(config, own)
+        if config.env != saved.config.env or saved.task.interface:
+            _refuse_other_spaces(config, saved.task, own)
+        with evaluation.frozen_run(config, saved.task, own) as run:
+            saved.fill(run.agent, "agent.", rows)
+            with files.locked(folder := out or _numbered_folder(saved.path.parent)):
+                files.refuse_used(folder, "choose another out=")
+                recording = None if seed is None else record(run, seed)
+                with progress(config.episodes.total, "episode") as bar:
+                    for _ in run.rounds():
+                        bar.update(run.played - bar.n)
+                film = video(recording) if recording else b""
+                if recording:
+                    with files.replacing(folder / "trajectory.npz") as file:
+                        np.savez_compressed(file, allow_pickle=False, **recording.trace)
+                    with files.replacing(folder / "episode.gif") as file:
+                        file.write(film)
+                results = Results.of(run, saved.config_so_far())
+                results.write(folder)
+                write_run_report(folder, results, run, recording, film)
+    log.info("Report: %s", folder / "report.html")
+    return results

@@ -1,0 +1,33 @@
+"""Reproducing the whole paper."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+from ttnn.jobs.surroundings import hushed, progress, resources
+from ttnn.paper.claims import Claim, judge
+from ttnn.paper.experiments import EXPERIMENTS, Study
+from ttnn.paper.report import write_paper_report
+from ttnn.runs import files, overrides
+from ttnn.runs.run import Run
+
+log = logging.getLogger(__name__)
+KEYS = ("seeds", "first_seed", "engine", "device", "threads", "out")
+
+
+def reproduce(given: Sequence[str], folder: Path) -> list[Claim]:
+    overrides.refuse_other_keys(overrides.parse_overrides(given), KEYS)
+    study = Study(given)
+    largest = study.config(EXPERIMENTS["2 SV long"])
+    Run(largest)  # so that any refusal comes before the work
+    with resources(largest.threads), files.locked(folder), hushed("ttnn.engines.select"):
+        files.refuse_used(folder, "choose another out=")
+        with progress(Study.STEPS, "experiment") as bar:
+            for index, name in enumerate(study.conduct()):
+                bar.set_postfix_str(name, refresh=False)
+                bar.update(index - bar.n)
+            bar.update()
+        claims = judge(study)
+        write_paper_report(folder, study, claims)
+    log.info("Report: %s", folder / "report.html")
+    return claims

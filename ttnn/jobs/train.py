@@ -1,0 +1,172 @@
+"""Training: a new run, a job of a sweep, or a stored run that goes on."""
+
+import contextlib
+import logging
+import shlex
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from ttnn.errors import TTNNError, show
+from ttnn.jobs.signals import HeldSignals, RoundAbandoned
+from ttnn.jobs.surroundings import FILE_ONLY, log_file, progress, resources
+from ttnn.reports import tables
+from ttnn.reports.run_report import write_run_report
+from ttnn.reports.tensorboard import Board
+from ttnn.runs import build, checkpoint, files, own_agent, stored
+from ttnn.runs.config import Config
+from ttnn.runs.keys import differences, is_under, unused_keys
+from ttnn.runs.parts import columns
+from ttnn.runs.results import Results
+from ttnn.runs.run import Run
+from ttnn.runs.task import Own
+
+log = logging.getLogger(__name__)
+LOG = "train.log"
+
+
+class Launch(NamedTuple):
+    """How a run was asked for. None of it changes a result."""
+
+    own: Own = Own()
+    typed: Sequence[str] = ()  # the keys of the overrides
+    hydra_files: Mapping[str, str] = {}  # for .hydra/, by name
+    whole_process: bool = False  # whether ttnn is the program
+    home: str | None = None  # the folder that it was started in
+    name: str = ""  # in TensorBoard
+    gpu: int = 0
+
+
+def _advise(run: Run, typed: Sequence[str]) -> None:
+    config = run.config
+    for key in typed:
+        if is_under(key, *unused_keys(config)):
+            advice = "; add env=gymnasium" if key == "env.id" else ""
+            log.warning("%s has no effect with this agent, env and exploration%s.", key, advice)
+    if run.explorer and run.explorer.first_episode >= config.episodes.warmup:
+        text = "exploration=%s would first act after episode %d, but the warm-up is over by then."
+        log.warning(text, config.exploration.name, run.explorer.first_episode)
+    if (
+        config.experiment == "gymnasium"
+        and "encoder" in build.agent_part(config, run.own).sections
+        and not run.played
+    ):
+        log.info(
+            "experiment=gymnasium needs intervals and rates chosen for the task; "
+            "experiment=general needs none."
+        )
+    if (
+        hasattr(build.agent_part(config, run.own).params, "initial_value")
+        and config.agent.initial_value is None
+    ):
+        text = (
+            "The critic's values start at %s, from a first reward of %s. If a good policy earns more, "
+            "set agent.initial_value."
+        )
+        log.info(
+            text, show(columns.critic_params(config, run.task).initial_value), show(run.task.first_reward)
+        )
+
+
+def _resume_command(run: Run, folder: Path) -> str:
+    config, words = run.config, [f"resume={folder}"]
+    words += [f"env.id={config.task_label}"] * (":" in config.task_label)
+    words += [f"{own_agent.KEY}={config.agent._target_}"] * (config.agent._target_ is not None)
+    if run.own.env:
+        return f"ttnn.train({words[0]!r}, env=...)"
+    return shlex.join(["ttnn", "train", *words])
+
+
+def _play(run: Run, folder: Path, board: Board, signals: HeldSignals) -> None:
+    total, saved_at, saved, rounds = run.config.episodes.total, time.monotonic(), run.played, run.rounds()
+    with progress(total, "episode", run.played) as bar:
+        while run.played < total:
+            try:
+                with signals.playing():
+                    next(rounds)
+            except RoundAbandoned:
+                text = "Stopped within a round; the checkpoint after episode %d stands. Continue with: %s"
+                log.warning(text, saved, _resume_command(run, folder))
+                signals.deliver()
+                raise TTNNError("stopped by a signal") from None
+            bar.set_postfix_str(f"mean score {run.scores[:, -1].mean():,.5g}", refresh=False)
+            bar.update(run.played - bar.n)
+            due = time.monotonic() - saved_at >= run.config.checkpoint.every_seconds
+            stopping = bool(signals.pending)
+            if due or stopping or run.played == total:
+                checkpoint.save(run, folder)
+                saved_at, saved = time.monotonic(), run.played
+            board.update()
+            if stopping:
+                log.info("Saved after episode %d. Continue with: %s", saved, _resume_command(run, folder))
+                signals.deliver()
+
+
+def _train(run: Run, folder: Path, launch: Launch) -> Results:
+    """The caller holds the folder's lock."""
+    log.info("Engine: %s on %s.", run.engine.name, run.engine.device, extra=FILE_ONLY)
+    log.info("Writing to %s", folder)
+    _advise(run, launch.typed)
+    if launch.hydra_files and not run.played:
+        with files.writing(folder):
+            (folder / ".hydra").mkdir(exist_ok=True)
+        for name, text in launch.hydra_files.items():
+            files.write_text(folder / ".hydra" / f"{name}.yaml", text)
+    with HeldSignals(launch.whole_process) as signals:
+        checkpoint.save(run, folder)
+        with contextlib.closing(Board(run, folder, launch.name)) as board:
+            _play(run, folder, board, signals)
+            run.env.close()
+            results = Results.of(run)
+            results.write(folder)
+            board.finish(results)
+        write_run_report(folder, results, run)
+    log.info("\n%s", tables.as_text(tables.run_table(results)), extra=FILE_ONLY)
+    log.info("Report: %s", folder / "report.html")
+    return results
+
+
+def start(config: Config, folder: Path, launch: Launch) -> Results:
+    """Nothing is written until the whole configuration has been checked."""
+    advice = (
+        f"continue it with resume={folder}, "
+        f"or choose another {'hydra.run.dir' if launch.whole_process else 'out='}"
+    )
+    files.refuse_used(folder, advice)
+    with (
+        resources(config.threads, launch.home),
+        Run(config, launch.gpu, own=launch.own) as run,
+        files.locked(folder),
+    ):
+        files.refuse_used(folder, advice)
+        with log_file(folder / LOG):
+            return _train(run, folder, launch)
+
+
+def start_or_go_on(config: Config, folder: Path, launch: Launch) -> Results:
+    """For a sweep: a cluster starts a pre-empted job again. The caller holds the lock and the log."""
+    with resources(config.threads, launch.home):
+        if (folder / checkpoint.NAME).exists():
+            saved = checkpoint.Checkpoint.read(folder)
+            if differences(saved.config, config, ("convergence.target",)):
+                files.refuse_used(folder, "each job needs a folder of its own")
+            run = stored.resumed_run(saved, config, launch.own, launch.gpu)
+        else:
+            run = Run(config, launch.gpu, own=launch.own)
+        with run:
+            return _train(run, folder, launch)
+
+
+def resume(where: Path, changes: Mapping[str, Any], launch: Launch) -> Results:
+    folder = checkpoint.find(where).parent
+    with files.locked(folder):
+        saved = checkpoint.Checkpoint.read(where)
+        config = stored.changed_config(saved.config, changes, launch.own)
+        with (
+            resources(config.threads),
+            stored.resumed_run(saved, config, launch.own) as run,
+            log_file(folder / LOG),
+        ):
+            del saved
+            return _train(run, folder, launch._replace(typed=list(changes)))

@@ -1,0 +1,137 @@
+"""The paper's experiments, each as the overrides of `ttnn train` that give it."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import torch
+
+from ttnn import rng
+from ttnn.agents.handset import HandSetAgent
+from ttnn.engines.select import make_engine
+from ttnn.envs.cartpole import VARIABLES
+from ttnn.nn.encoder import Encoder, Intervals
+from ttnn.paper.search import Search, search_policies
+from ttnn.runs import build, evaluation, presets
+from ttnn.runs.config import Config
+from ttnn.runs.recording import Recording, record
+from ttnn.runs.results import Results
+from ttnn.runs.run import Run
+
+WARMUPS = (10, 20, 30, 40, 50)
+NEURONS = (16, 12, 8, 6, 4)
+LONG = 1000
+_HAND_SET = "agent=optimal episodes.warmup=0"
+_FAIR_Q = "experiment=sv1 agent=qlearning agent.track_failure_reward=-1"
+READINGS = {
+    "our reading": "",
+    "angle in radians": "env.angle_unit=radians",
+    "explicit Euler": "env.integrator=explicit",
+    "cart velocity edges ±5": "encoder.edges.cart_velocity=[-5,5]",
+    "no punishment at the track's end": "env.track_failure_reward=0",
+    "random initial action weights": "reinforcement.random_weights=true",
+}
+READINGS["the first four together"] = " ".join(list(READINGS.values())[1:5])
+EXPERIMENTS = {
+    "hand-set": f"experiment=sv1 {_HAND_SET}",
+    **{f"T {warmup}": f"experiment=sv1 episodes.warmup={warmup}" for warmup in WARMUPS},
+    **{f"Q {warmup}": f"experiment=sv1 agent=qlearning episodes.warmup={warmup}" for warmup in WARMUPS},
+    "Q same rewards": _FAIR_Q,
+    "Q tuned": f"{_FAIR_Q} agent.alpha=0.1 agent.gamma=0.995",
+    **{
+        f"{count} neurons": f"experiment=sv1 clustering.search=1/128 clustering.neurons={count}"
+        for count in NEURONS
+    },
+    "hand-set 1 SV": f"experiment=sv1 {_HAND_SET} episodes.test=30 env.start_angle=1.5",
+    "hand-set 2 SV": f"experiment=sv2 {_HAND_SET}",
+    "hand-set 3 SV": f"experiment=sv3 {_HAND_SET}",
+    "2 SV": "experiment=sv2",
+    "2 SV long": f"experiment=sv2 episodes.warmup={LONG - 30}",
+    "2 SV restart": f"experiment=sv2 episodes.warmup={LONG - 30} exploration=restart exploration.every=200",
+    "3 SV": "experiment=sv3",
+    **{f"hand-set, {name}": f"experiment=sv2 {_HAND_SET} {keys}".strip() for name, keys in READINGS.items()},
+    **{f"learned, {name}": f"experiment=sv2 {keys}".strip() for name, keys in READINGS.items()},
+}
+_KEPT = ("T 30", "8 neurons", "2 SV", "hand-set 2 SV")
+
+
+@dataclasses.dataclass
+class Study:
+    """All the evidence. `common` holds the overrides that every experiment gets, such as seeds."""
+
+    common: Sequence[str]
+    results: dict[str, Results] = dataclasses.field(default_factory=dict)
+    runs: dict[str, Run] = dataclasses.field(default_factory=dict)  # those whose weights are looked at
+    traces: dict[str, Recording] = dataclasses.field(default_factory=dict)
+    searches: dict[str, Search] = dataclasses.field(default_factory=dict)
+    measured: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # a value for each seed
+
+    STEPS = len(EXPERIMENTS) + 5
+
+    def config(self, overrides: str) -> Config:
+        return presets.compose(*overrides.split(), *self.common)
+
+    def scores(self, name: str) -> np.ndarray:
+        return self.results[name].scores
+
+    def conduct(self) -> Iterator[str]:
+        """Yields the name of each of the `STEPS` before it starts."""
+        for name, overrides in EXPERIMENTS.items():
+            yield name
+            twin = next((other for other in self.results if EXPERIMENTS[other] == overrides), None)
+            if twin:
+                self.results[name] = self.results[twin]
+                continue
+            run = Run(self.config(overrides)).finish()
+            self.results[name] = Results.of(run)
+            if name in _KEPT:
+                self.runs[name] = run
+        yield "Figure 16"
+        self.traces["1 SV"] = self._trace("T 30", typical=True)
+        yield "Figure 24"
+        self.traces["2 SV"] = self._trace("2 SV", typical=False)
+        yield "angles"
+        self.measured.update(angle=self._usual_angles(), slow=self._stays_slow())
+        yield "all 1 SV policies"
+        six = "encoder.edges.angle=[-6,-1,0,1,6] table.rows=[[1,8,0],[2,8,0],[3,8,0],[4,0,8],[5,0,8],[6,0,8]]"
+        self.searches["1 SV"] = search_policies(self.config(f"{EXPERIMENTS['hand-set 1 SV']} {six}"))
+        yield "all 2 SV policies"
+        self.searches["2 SV"] = search_policies(self.config(EXPERIMENTS["hand-set 2 SV"]))
+
+    def _trace(self, name: str, typical: bool) -> Recording:
+        """As `ttnn evaluate record=SEED` gives it: for the median first episode, or for the best seed."""
+        frozen = evaluation.frozen_copy(self.runs[name], 1 if typical else 100).finish()
+        first = frozen.scores[:, 0]
+        row = (
+            np.argsort(first, kind="stable")[len(first) // 2]
+            if typical
+            else np.lexsort((frozen.scores.mean(1), first))[-1]
+        )
+        return record(evaluation.frozen_copy(self.runs[name]), int(frozen.seeds[row]))
+
+    def _usual_angles(self) -> np.ndarray:
+        """For seeds of the 2 SV optimum that last 2,000 steps, the 95th percentile of the angle's size."""
+        config, task = self.runs["hand-set 2 SV"].config, self.runs["hand-set 2 SV"].task
+        seeds: Any = self.runs["hand-set 2 SV"].seeds[:1024]
+        agent, env = build.build_agent(config, task, seeds), build.build_env(config, seeds)
+        observation, alive, angles = env.reset(), torch.ones(len(seeds), dtype=torch.bool), []
+        for _ in range(2000):
+            step = env.step(agent.act(observation), alive)
+            observation, alive = step.observation, alive & ~step.done
+            angles.append(observation[:, VARIABLES.index("angle")].abs())
+        return np.quantile(torch.stack(angles, 1)[alive if alive.any() else ~alive].numpy(), 0.95, axis=1)
+
+    def _stays_slow(self) -> np.ndarray:
+        """For random 2 SV policies, whether 30 episodes kept the angular velocity within ±50°/s."""
+        run = self.runs["hand-set 2 SV"]
+        encoder = Encoder(
+            {**run.agent.encoder.variables, VARIABLES.index("angular_velocity"): Intervals([-50, 50])}
+        )
+        key = rng.stream_keys(run.seeds, rng.Purpose.WEIGHTS)[:, None]
+        pushes = rng.random_below(key, torch.arange(encoder.patterns) // 3, 2)
+        agent, config = HandSetAgent(run.seeds, encoder, torch.stack([1 - pushes, pushes], 2) * 8), run.config
+        make_engine(
+            agent, build.build_env(config, run.seeds), config.engine, config.device, threads=config.threads
+        ).advance(30)
+        return ~agent.reinforcement.used.view(len(key), -1, 3)[:, :, [0, 2]].any(2).any(1).cpu().numpy()

@@ -1,0 +1,87 @@
+"""episode.gif: the task beside the volley, the winning neurons and the action."""
+
+import io
+from typing import Any
+
+import numpy as np
+from PIL import Image, ImageDraw, ImageOps
+
+from ttnn.reports.bitmaps import INK, font
+from ttnn.reports.policy import COLOURS, action_colours
+from ttnn.runs.recording import Recording
+
+SIDE = 300  # the task's square, and the height
+WIDTH, MARGIN = 400, 14  # of the spikes' panel
+MILLISECONDS = 60
+FAINT = "#e6e6e6"
+
+
+def _task(sketch: Any) -> Image.Image:
+    if isinstance(sketch, np.ndarray):
+        return ImageOps.pad(Image.fromarray(sketch), (SIDE * 4 // 3, SIDE), color="white")
+    size = 2 * SIDE  # drawn larger and then shrunk, to smooth the edges
+    image = Image.new("RGB", (size, size), "white")
+    for (x0, y0), (x1, y1), width in sketch:
+        colour = "#888888" if width <= 0.02 else COLOURS[0] if width >= 0.1 else COLOURS[1]
+        ends = [(1 + x0) * SIDE, (1 - y0) * SIDE, (1 + x1) * SIDE, (1 - y1) * SIDE]
+        ImageDraw.Draw(image).line(ends, colour, max(1, round(width * SIDE)))
+    return image.reduce(2)
+
+
+def _raster(draw: Any, top: int, height: int, shape: tuple[int, int], cells: Any, colour: Any) -> None:
+    """shape: rows and places. cells: the (row, place) pairs to fill."""
+    tall, wide = height / shape[0], (WIDTH - 2 * MARGIN) / shape[1]
+    draw.rectangle([MARGIN, top, WIDTH - MARGIN, top + height], FAINT)
+    for row, place in cells:
+        x, y = MARGIN + place * wide, top + row * tall
+        draw.rectangle([x, y, x + max(wide - 1, 1), y + max(tall - 1, 1)], colour)
+
+
+def _spikes(recording: Recording, step: int) -> Image.Image:
+    trace, names = recording.trace, recording.action_names
+    image = Image.new("RGB", (WIDTH, SIDE), "white")
+    draw = ImageDraw.Draw(image)
+    draw.font = font()
+    title = (
+        f"seed {trace['seed']}, step {step + 1:,} of {len(trace['action']):,}, "
+        f"return {trace['reward'][: step + 1].sum():,.4g}"
+    )
+    draw.text((MARGIN, 8), title, INK)
+    volley, winners = trace["volley"][step], np.atleast_1d(trace["cluster"][step])
+    draw.text((MARGIN, 38), f"volley: {np.sum(volley == 0):,} spikes on {len(volley):,} lines", INK)
+    _raster(draw, 58, 30, (1, len(volley)), ((0, line) for line in np.flatnonzero(volley == 0)), COLOURS[2])
+    if (neurons := int(trace["cluster"].max()) + 1) > 0:
+        one = f"winning neuron: {winners[0] if winners[0] >= 0 else 'none'}"
+        draw.text(
+            (MARGIN, 100),
+            one if len(winners) == 1 else f"winning neurons, a row for each of {len(winners)} columns",
+            INK,
+        )
+        cells = ((row, winner) for row, winner in enumerate(winners) if winner >= 0)
+        _raster(draw, 120, 30 if len(winners) == 1 else 100, (len(winners), neurons), cells, COLOURS[3])
+    action = int(trace["action"][step])
+    draw.text((MARGIN, 232), f"action: {names[action]}", INK)
+    _raster(draw, 252, 30, (1, len(names)), [(0, action)], action_colours(len(names))[action])
+    return image
+
+
+def video(recording: Recording) -> bytes:
+    frames, with_task = [], all(sketch is not None for sketch in recording.sketches.values())
+    for step, sketch in recording.sketches.items():
+        parts = [*([_task(sketch)] if with_task else []), _spikes(recording, step)]
+        frames.append(Image.fromarray(np.hstack([np.asarray(part) for part in parts])))
+    # One palette for all frames, from a few of them, keeps the colours from flickering.
+    palette = Image.fromarray(np.vstack([np.asarray(x) for x in frames[:: -(-len(frames) // 6)]])).quantize(
+        128, Image.Quantize.FASTOCTREE
+    )
+    first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
+    # A very short episode is slowed down, to last a few seconds.
+    first.save(
+        file := io.BytesIO(),
+        "GIF",
+        save_all=True,
+        append_images=rest,
+        duration=min(max(MILLISECONDS, 3000 // len(frames)), 500),
+        loop=0,
+    )
+    return file.getvalue()

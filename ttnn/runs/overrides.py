@@ -1,0 +1,164 @@
+"""Overrides as people type them, and Hydra's errors as one line each."""
+
+import contextlib
+import os
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import yaml
+from hydra import version
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.singleton import Singleton
+from hydra.core.utils import setup_globals
+from hydra.errors import HydraException
+from omegaconf import ListConfig, OmegaConf
+from omegaconf.basecontainer import BaseContainer
+from omegaconf.errors import OmegaConfBaseException
+
+from ttnn.errors import SettingError, TTNNError, one_line, show
+from ttnn.nn.encoder import Intervals
+from ttnn.params import number
+from ttnn.runs.config import Config
+from ttnn.runs.files import as_path
+from ttnn.runs.keys import is_under, with_changes
+from ttnn.runs.stored import GROUPS as NAMED_GROUPS
+
+GROUPS = ("experiment", *NAMED_GROUPS, "reinforcement", "table")
+FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
+
+
+def _equal(low: Any, high: Any, count: Any) -> ListConfig:
+    return ListConfig(list(Intervals.equal(number(low), number(high), count).edges))
+
+
+def _unique() -> str:
+    return os.urandom(3).hex()
+
+
+@contextlib.contextmanager
+def hydra_state() -> Iterator[None]:
+    """Our resolvers and Hydra's version, for this block only: the caller may be a Hydra app too."""
+    resolvers, base = dict(BaseContainer._resolvers), Singleton._instances.pop(version.VersionBase, None)
+    try:
+        version.setbase("1.3")
+        setup_globals()
+        OmegaConf.register_new_resolver("equal", _equal, replace=True)
+        OmegaConf.register_new_resolver("unique", _unique, use_cache=True, replace=True)
+        yield
+    finally:
+        BaseContainer._resolvers = resolvers
+        Singleton._instances.pop(version.VersionBase, None)
+        if base is not None:
+            Singleton._instances[version.VersionBase] = base
+
+
+def key_of(override: str) -> str:
+    return override.partition("=")[0].lstrip("+~").strip()
+
+
+def as_typed(settings: Any) -> list[str]:
+    """The overrides in Hydra's settings, with any ${...} left as it is."""
+    return [str(text) for text in OmegaConf.to_container(settings.overrides.task) or ()]
+
+
+def unquoted(text: str) -> str:
+    """Hydra's users are used to quoting a path twice."""
+    return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"" else text
+
+
+def quoted(text: str) -> str:
+    """For Hydra's grammar, which would reject an accent or a bracket."""
+    return "'" + re.sub(r"(\\*)('|$)", lambda found: found[1] * 2 + found[2].replace("'", "\\'"), text) + "'"
+
+
+def with_quoted_folders(overrides: Sequence[str]) -> list[str]:
+    pairs = [text.partition("=") for text in overrides]
+    return [
+        f"{key}={quoted(os.path.expanduser(unquoted(value)))}" if key in FOLDER_KEYS else key + sign + value  # noqa: PTH111 (it may hold ${...})
+        for key, sign, value in pairs
+    ]
+
+
+def take_path(arguments: list[str], *keys: str) -> Path | None:
+    """Removes the argument. Paths do not go through Hydra's grammar."""
+    path = None
+    for argument in [text for text in arguments if key_of(text) in keys]:
+        arguments.remove(argument)
+        path = as_path(key_of(argument), unquoted(argument.partition("=")[2]))
+    return path
+
+
+def refuse_grouped_digits(text: str, sweeping: bool) -> None:
+    key, _, value = text.partition("=")
+    if re.fullmatch(r"-?\d{1,3}(,\d{3})+", value) and (not sweeping or ",0" in value):
+        sweep = "" if ",0" in value else ", or add --multirun to sweep over the parts"
+        raise SettingError(
+            key,
+            value,
+            f"a comma makes a list; type {value.replace(',', '')} or {value.replace(',', '_')}{sweep}",
+        )
+
+
+def as_meant(overrides: Sequence[str]) -> list[str]:
+    """As Hydra needs them."""
+    texts = []
+    for text in overrides:
+        key, value = key_of(text), text.partition("=")[2]
+        if "=" in text and not text.startswith("~"):
+            if key in GROUPS and not value.startswith("{"):
+                text = f"{key}={value}"  # a plus sign would add a second one
+            elif key.removesuffix(".name") in NAMED_GROUPS and key.endswith(".name"):
+                group = key.removesuffix(".name")
+                if any(key_of(other) == group and other.partition("=")[2] != value for other in overrides):
+                    raise SettingError(key, value, f"contradicts {group}=; type {group}={value} alone")
+                text = f"{group}={value}"  # the name alone would leave the keys of another part in force
+            elif key.startswith(("encoder.edges.", "env.kwargs.", "agent.")):
+                text = f"++{key}={value}"  # the user chooses these keys; `Config` checks them
+        texts.append(text)
+    return texts
+
+
+def parse_overrides(overrides: Sequence[str]) -> dict[str, Any]:
+    """Values by dotted key, for a command that does not compose a configuration."""
+    values = {}
+    for text in overrides:
+        if "=" not in text or text.startswith("~"):
+            raise TTNNError(f"{show(text)}: expected KEY=VALUE")
+        refuse_grouped_digits(text, sweeping=False)
+        with hydra_state(), readable_errors([text]):
+            (override,) = OverridesParser.create().parse_overrides([text])
+            if override.is_sweep_override():
+                raise TTNNError(f"{show(text)}: takes one value; only ttnn train -m sweeps over several")
+            value = yaml.safe_load(yaml.safe_dump(override.value()))
+            values[override.key_or_group] = OmegaConf.to_container(OmegaConf.create([value]), resolve=True)[0]  # type: ignore[index]
+    return values
+
+
+def refuse_other_keys(changes: dict[str, Any], allowed: Sequence[str]) -> None:
+    for key, value in changes.items():
+        if not is_under(key, *allowed):
+            raise SettingError(key, value, f"not a key of this command; allowed: {', '.join(allowed)}")
+
+
+@contextlib.contextmanager
+def readable_errors(overrides: Sequence[str]) -> Iterator[None]:
+    try:
+        yield
+    except RecursionError as error:
+        raise TTNNError("the configuration is nested too deeply, or its files include each other") from error
+    except (HydraException, OmegaConfBaseException) as error:
+        message = re.split(
+            r" See https| full_key:|,? set env var HYDRA_FULL_ERROR", " ".join(str(error).split())
+        )[0]
+        if found := re.search(r"Could not override '(.+?)'", message):
+            given = next((text for text in overrides if key_of(text) == found[1]), "")
+            if given and not found[1].startswith("hydra"):
+                with_changes(Config(), {found[1]: given.partition("=")[2]})
+        culprit = getattr(error, "override", None) or getattr(error, "full_key", None)
+        explained = error.__cause__ and ("merging" in message or "locating target" in message)
+        cause = f" ({show(one_line(error.__cause__))})" if explained and error.__cause__ else ""
+        raise TTNNError(
+            f"{show(culprit)}: cannot be read; {message[:600]}" if culprit else message[:600] + cause
+        ) from error

@@ -1,0 +1,151 @@
+"""The table of agents."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from ttnn.agents.base import Agent
+from ttnn.agents.critic import CriticAgent
+from ttnn.agents.handset import HandSetAgent
+from ttnn.agents.qlearning import QLearningAgent, QLearningParams
+from ttnn.agents.tlearning import TLearningAgent
+from ttnn.errors import SettingError
+from ttnn.nn.fixed import MAX_SIGNAL
+from ttnn.nn.value import CriticParams
+from ttnn.params import Params, setting
+from ttnn.runs.parts import columns
+from ttnn.runs.section import keywords
+from ttnn.runs.task import Task
+
+if TYPE_CHECKING:
+    from ttnn.runs.config import Config
+
+SECTIONS = (
+    "encoder",
+    "clustering",
+    "reinforcement.reward",
+    "reinforcement.punishment",
+    "reinforcement",
+    "table",
+)
+"""The sections of the configuration that only some agents read."""
+_TWO_COLUMNS = SECTIONS[:-1]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class OwnAgentKeys(Params):
+    _target_: str | None = setting(None, "A subclass of `ttnn.Agent` to use instead, as `module.Class`.")
+    kwargs: dict = setting({}, "Keywords for that class; `agent.KEY=X` sets them too.", parse=keywords)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class CriticKeys(CriticParams):
+    initial_value: float | None = setting(  # type: ignore[assignment]
+        0.0,
+        "Every value starts here; null gives 3/4 of the worth of the task's first reward, earned for ever.",
+        -MAX_SIGNAL,
+        MAX_SIGNAL,
+    )
+
+
+class Size(NamedTuple):
+    """Of one seed, by estimate."""
+
+    state_bytes: int
+    eager_bytes: int = 0  # what a step of the torch engine needs besides
+    rows: int = 0  # of action weights
+
+
+def _plain(config: "Config", task: Task) -> dict[str, Any]:
+    encoder = columns.build_encoder(config, task)
+    return {"encoder": encoder, "actions": task.actions, "previous_action": config.encoder.previous_action}
+
+
+def _tlearning(config: "Config", task: Task) -> dict[str, Any]:
+    return _plain(config, task) | {
+        "clustering": columns.clustering_params(config, task),
+        "reinforcement": config.reinforcement,
+    }
+
+
+def _optimal(config: "Config", task: Task) -> dict[str, Any]:
+    weights = columns.hand_set_weights(config, task)
+    return {
+        "encoder": columns.build_encoder(config, task),
+        "weights": weights,
+        "reinforcement": config.reinforcement,
+    }
+
+
+def _qlearning(config: "Config", task: Task) -> dict[str, Any]:
+    params = columns.params_from(QLearningParams, config.agent)
+    return _tlearning(config, task) | {"warmup": config.episodes.warmup, "qlearning": params}
+
+
+def _critic(config: "Config", task: Task) -> dict[str, Any]:
+    return _tlearning(config, task) | {"critic": columns.critic_params(config, task)}
+
+
+def _rows_size(rows: int, actions: int) -> Size:
+    # A row has int16 weights, two int16 traces, a flag and an int32 value. Torch takes six int64s a weight.
+    return Size(rows * (2 * actions + 9), 6 * 8 * rows * actions, rows)
+
+
+def _columns_size(config: "Config", task: Task) -> Size:
+    neurons = columns.clustering_params(config, task).neurons
+    rows, synapses = _rows_size(neurons, task.actions), columns.whole_encoder(config, task).lines * neurons
+    # Torch works out four int16s a synapse for every time unit at once, and three int32s for STDP.
+    eager = synapses * (4 * 2 * config.clustering.time_units + 3 * 4)
+    return Size(rows.state_bytes + 2 * synapses, rows.eager_bytes + eager, neurons)
+
+
+def _table_size(config: "Config", task: Task) -> Size:
+    size, entries = _columns_size(config, task), columns.whole_encoder(config, task).patterns * task.actions
+    return size._replace(state_bytes=size.state_bytes + 8 * entries)
+
+
+def _hand_set_size(config: "Config", task: Task) -> Size:
+    return _rows_size(len(config.table.rows), task.actions)
+
+
+def _unknown_size(config: "Config", task: Task) -> Size:
+    return Size(0)
+
+
+class AgentPart(NamedTuple):
+    kind: type[Agent]
+    params: type[Params]
+    arguments: Callable[["Config", Task], dict[str, Any]]  # of `kind`, after the seeds
+    size: Callable[["Config", Task], Size]
+    sections: tuple[str, ...]
+    explorable: bool = False
+    knows_warmup: bool = False  # whether it acts on the warm-up's length
+
+    def refuse_misuse(self, config: "Config") -> None:
+        if config.exploration.part.kind is not None and not self.explorable:
+            raise SettingError(
+                "exploration", config.exploration.name, f"must be none for agent={config.agent_label}"
+            )
+        if config.encoder.previous_action and "table" in self.sections:
+            raise SettingError(
+                "encoder.previous_action", True, f"must be false for agent={config.agent_label}"
+            )
+
+
+AGENTS = {
+    "tlearning": AgentPart(TLearningAgent, Params, _tlearning, _columns_size, _TWO_COLUMNS, explorable=True),
+    "optimal": AgentPart(
+        HandSetAgent, Params, _optimal, _hand_set_size, ("encoder", "reinforcement", "table")
+    ),
+    "qlearning": AgentPart(
+        QLearningAgent, QLearningParams, _qlearning, _table_size, _TWO_COLUMNS, knows_warmup=True
+    ),
+    "critic": AgentPart(CriticAgent, CriticKeys, _critic, _columns_size, _TWO_COLUMNS, explorable=True),
+}
+_FROM_SCRATCH = AgentPart(Agent, Params, _plain, _unknown_size, ("encoder",))
+
+
+def part_of(kind: type[Agent]) -> AgentPart:
+    """For a user's class: the row of the built-in agent that it derives from."""
+    rows = {part.kind: part for part in (*AGENTS.values(), _FROM_SCRATCH)}
+    return next(rows[base] for base in kind.__mro__ if base in rows)

@@ -1,0 +1,65 @@
+"""The table of tasks."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from ttnn import rng
+from ttnn.envs.acrobot import Acrobot, AcrobotParams
+from ttnn.envs.base import MAX_STEPS, Environment
+from ttnn.envs.cartpole import CartPole, CartPoleParams
+from ttnn.envs.gymnasium import GymnasiumEnv
+from ttnn.errors import SettingError
+from ttnn.params import Params, setting
+from ttnn.runs.section import keywords
+from ttnn.spaces import MAX_LEVELS
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class GymnasiumParams(Params):
+    max_steps: int | None = setting(None, "Null takes the task's own limit.", 1, MAX_STEPS)
+    id: str = setting("CartPole-v1", "`gymnasium`: the task's id; `module:Id` imports the module first.")
+    kwargs: dict = setting({}, "`gymnasium`: keywords for the task.", parse=keywords)
+    action_levels: int = setting(3, "`gymnasium`: values of each number of a Box action.", 2, MAX_LEVELS)
+    fallback_max_steps: int | None = setting(
+        None, "`gymnasium`: the time limit of a task without one; null refuses such a task.", 1, MAX_STEPS
+    )
+
+
+def _gymnasium(seeds: rng.Seeds, params: GymnasiumParams, own: Any, degrees: bool | None) -> Environment:
+    if own is None and params.id.startswith("<"):
+        raise SettingError(
+            "env.id", params.id, "came from Python; pass it again as env=, or name it as env.id=MODULE:NAME"
+        )
+    if isinstance(own, type) and issubclass(own, Environment):
+        return own(seeds, **keywords(params.kwargs))
+    options = {
+        name: getattr(params, name) for name in ("max_steps", "kwargs", "action_levels", "fallback_max_steps")
+    }
+    return GymnasiumEnv(seeds, own or params.id, degrees=degrees, **options)
+
+
+class TaskPart(NamedTuple):
+    kind: type[Environment]
+    params: type[Params]
+    experiment: str | None = None  # the one to take with it, if none is named and the default does not suit
+    threshold: float | None = None  # of a twin: the mean return at which Gymnasium counts it as solved
+    make: Callable[..., Environment] | None = None  # in place of `kind(seeds, params)`
+    seed_bytes: int = 100
+
+    def build(self, seeds: rng.Seeds, params: Params, own: Any, degrees: bool | None) -> Environment:
+        if self.make is not None:
+            return self.make(seeds, params, own, degrees)
+        env = self.kind(seeds, params)  # type: ignore[call-arg]
+        env.reward_threshold = self.threshold
+        return env
+
+
+TASKS = {
+    "cartpole_paper": TaskPart(CartPole, CartPoleParams),
+    "cartpole_si": TaskPart(CartPole, CartPoleParams),
+    "cartpole_v1": TaskPart(CartPole, CartPoleParams, threshold=475.0),
+    # A simple Gymnasium task takes about so many bytes, with its wrappers.
+    "gymnasium": TaskPart(GymnasiumEnv, GymnasiumParams, "gymnasium", make=_gymnasium, seed_bytes=20_000),
+    "acrobot_v1": TaskPart(Acrobot, AcrobotParams, "general", threshold=-100.0),
+}

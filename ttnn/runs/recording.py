@@ -1,0 +1,70 @@
+"""One seed's episode, step by step, with its spikes and some pictures."""
+
+import contextlib
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ttnn.nn.neurons import NO_WINNER
+from ttnn.runs import build
+from ttnn.runs.evaluation import FIRST_EPISODE
+from ttnn.runs.run import Run
+
+MOST_FRAMES = 240
+LARGEST_PICTURE = 800  # pixels along a side
+
+
+class Recording(NamedTuple):
+    trace: dict[str, np.ndarray]  # as in trajectory.npz
+    sketches: dict[int, Any]  # by step, evenly spaced: what the task's `sketch` gave before it
+    action_names: tuple[str, ...]
+    units: dict[str, str]
+
+
+def action_names(run: Run) -> tuple[str, ...]:
+    interface = run.env.interface
+    return run.env.action_names or tuple(
+        ", ".join(f"{x:g}" for x in np.ravel(interface.action(number))) for number in range(interface.actions)
+    )
+
+
+def record(run: Run, seed: int) -> Recording:
+    """One seed's first episode of a frozen run that has not been played yet."""
+    row = seed - run.config.first_seed
+    agent = build.build_agent(run.config, run.task, [seed], run.own).eval()
+    agent.load_state_dict({name: state[row : row + 1] for name, state in run.agent.state_dict().items()})
+    trace: dict[str, list[Any]] = {
+        name: [] for name in ("observation", "volley", "cluster", "action", "reward")
+    }
+    sketches, stride = {}, 1
+    with (
+        contextlib.closing(build.build_env(run.config, [seed], run.own, run.task)) as env,
+        agent._played_by_engine(),
+    ):
+        env.episode.fill_(FIRST_EPISODE)
+        with env._rendering():
+            observation, done = env.reset(), False
+            while not done:
+                if (number := len(trace["action"])) % stride == 0:
+                    sketch = env.sketch(observation[0].tolist())
+                    if isinstance(sketch, np.ndarray):
+                        skip = -(-max(sketch.shape[:2]) // LARGEST_PICTURE)
+                        sketch = sketch[::skip, ::skip].copy()
+                    sketches[number] = sketch
+                if len(sketches) > MOST_FRAMES:
+                    stride *= 2
+                    sketches = {step: sketch for step, sketch in sketches.items() if step % stride == 0}
+                inputs = agent._inputs(observation)
+                winners = agent._winners(inputs)
+                trace["observation"].append(observation[0].tolist())
+                trace["volley"].append(agent._volley(inputs)[0].numpy())
+                trace["cluster"].append(NO_WINNER if winners is None else winners[0].tolist())
+                action = agent.act(observation)
+                step = env.step(action)
+                agent.learn(*step)
+                trace["action"].append(int(action))
+                trace["reward"].append(float(step.reward))
+                observation, done = step.observation, bool(step.done)
+    arrays = {name: np.array(values) for name, values in trace.items()}
+    arrays |= {"seed": np.array(seed), "variables": np.array(env.variables)}
+    return Recording(arrays, sketches, action_names(run), {x.name: x.unit for x in env.interface.numbers})
