@@ -117,11 +117,14 @@ def _run_hydra(options: argparse.Namespace) -> None:
         return hydra.hydra_help(name, options.parser, options)
     if options.shell_completion:
         return hydra.shell_completion(name, texts)
-    sweeping = (
-        options.multirun
-        or loader.load_configuration(name, texts, RunMode.MULTIRUN, True, False).hydra.mode
-        == RunMode.MULTIRUN
-    )
+    sweeping = options.multirun
+    if not sweeping and (
+        options.config_path
+        or options.config_dir
+        or any("hydra.mode" in x or "searchpath" in x for x in texts)
+    ):
+        mode = loader.load_configuration(name, texts, RunMode.MULTIRUN, True, False).hydra.mode
+        sweeping = mode == RunMode.MULTIRUN
     for text in texts:
         overrides.refuse_grouped_digits(text, sweeping)
     if options.cfg:

@@ -208,6 +208,7 @@ class CartPole(SimulatedTask):
                 **constants(params)._asdict(),
                 **{name: getattr(params, name) for name in (*rewards, "reward_every", "count_failing_step")},
                 "semi_implicit": params.integrator == "semi_implicit",
+                "shows_state": params.angle_unit == "degrees",
                 "terms": len(series),
             },
             tables={"series": torch.tensor(series, dtype=torch.float64)},

@@ -67,6 +67,7 @@ class SimulatedTask(Environment):
                 "max_steps": self.params.max_steps,
                 "reward_every": 1,
                 "count_failing_step": True,
+                "shows_state": False,  # whether the observation is just the state
             },
             state={
                 "start_key": State(self.key, torch.int64),

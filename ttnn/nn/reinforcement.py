@@ -166,6 +166,7 @@ class ReinforcementColumn(ExactModule):
                 "action_max": top,
                 "window": window,
                 "reward_window": params.reward.window,
+                "punishment_window": params.punishment.window,
             },
             state={
                 "action_weights": State(self.weights, torch.int16, (rows, actions), (0, top)),

@@ -34,6 +34,7 @@ QUANTILES = {"p10": 0.1, "p25": 0.25, "median": 0.5, "p75": 0.75, "p90": 0.9}
 METRICS = ("score_mean", "score_iqm", "share_converged", "episodes_to_converge_capped_mean")
 OVERVIEW = "1 overview"  # TensorBoard sorts its groups by name, and opens the first
 PICTURES = 10  # as many as TensorBoard keeps for a tag
+PICTURES_SHARE = 0.02  # of the time, at most
 PICTURED_SEEDS = 64  # more would slow the run
 BANDS = {
     "Score across seeds": {
@@ -87,7 +88,7 @@ class Board:
         """name: of a subfolder for the events, which TensorBoard shows as part of the run's name."""
         self._run, self._logged = run, 0
         self._converged_at = np.full(run.config.seeds, np.inf)
-        self._pictured = run.played
+        self._pictured, self._next_picture = run.played, 0.0
         earlier = sorted([*folder.glob(EVENTS), *folder.glob(f"*/{EVENTS}")], key=lambda path: path.name)
         # A running TensorBoard goes on only with a file whose name sorts after the others.
         stamp = max(
@@ -177,8 +178,11 @@ class Board:
         total = self._run.config.episodes.total
         with writing(self._path):
             self._curves()
-            if self._run.played * PICTURES // total > self._pictured * PICTURES // total:
+            is_due = self._run.played * PICTURES // total > self._pictured * PICTURES // total
+            if is_due and (self._run.played == total or time.monotonic() >= self._next_picture):
+                began = time.monotonic()
                 self._pictures()
+                self._next_picture = began + (time.monotonic() - began) / PICTURES_SHARE
 
     def finish(self, results: Results) -> None:
         with writing(self._path):

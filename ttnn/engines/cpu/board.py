@@ -9,12 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ttnn.description import Description
+from ttnn.engines.cpu.toolkit.compiling import inline
 from ttnn.engines.cpu.toolkit.records import zeros
-from ttnn.engines.cpu.toolkit.simd import BLOCK
+from ttnn.engines.cpu.toolkit.simd import BLOCK, lowest_bit
 
 LANES = 64  # as many as a mask has bits
 BLOCK_MASK = (1 << BLOCK) - 1
 GOING_ON = -1  # in `ends`, beside the codes of `End`
+
+
+@inline
+def take_block(lanes: int) -> tuple[int, int]:
+    """The first lane of the lowest block that has any of these lanes, and the lanes of the other blocks."""
+    first = lowest_bit(lanes) & -BLOCK
+    return first, lanes & ~(BLOCK_MASK << first)
 
 
 def new_board(observed: int) -> dict[str, np.ndarray]:

@@ -56,16 +56,24 @@ def to_signal(reward: float) -> int:
 
 
 @inline
+def reach(agent: View, signal: int) -> int:
+    """The age from which this third factor changes no weight. A small one rounds to nothing at any age."""
+    latest = (signal > 0) * agent.window
+    window = agent.reward_window if signal > 0 else agent.punishment_window
+    return window * (max(agent.rises[latest], agent.falls[latest]) * abs(signal) >= SIGNAL_ONE)
+
+
+@inline
 def reinforce_row(agent: View, lane: View, row: int, age: int, signal: int) -> bool:
     """The three-factor rule for one row. Returns whether a whole weight changed."""
     rewarded, size = signal > 0, abs(signal)
     rise = (agent.rises[rewarded * agent.window + age] * size) >> SIGNAL_BITS
     fall = (agent.falls[rewarded * agent.window + age] * size) >> SIGNAL_BITS
     on_path, off_path = (rise, -fall) if rewarded else (-fall, rise)
-    taken, changed = lane.taken[row], False
-    for action in range(agent.actions):
-        old = lane.action_weights[row * agent.actions + action]
-        new = min(max(old + (on_path if action == taken else off_path), 0), agent.action_max)
-        lane.action_weights[row * agent.actions + action] = new
+    weights, first, changed = lane.action_weights, row * agent.actions, False
+    taken = first + lane.taken[row]
+    for place in range(first, first + agent.actions):
+        old = weights[place]
+        weights[place] = new = min(max(old + (on_path if place == taken else off_path), 0), agent.action_max)
         changed |= _whole(new) != _whole(old)
     return changed

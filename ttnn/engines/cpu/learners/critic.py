@@ -1,11 +1,13 @@
 """`CriticAgent`."""
 
+import numpy as np
+
 from ttnn.engines.cpu.board import GOING_ON, Arrays
 from ttnn.engines.cpu.learners import actions, tlearning, traces
 from ttnn.engines.cpu.learners.patterns import Fields
 from ttnn.engines.cpu.learners.tlearning import enter, glance, leave, look, most_lanes
 from ttnn.engines.cpu.toolkit.compiling import inline
-from ttnn.engines.cpu.toolkit.records import View
+from ttnn.engines.cpu.toolkit.records import Each, View, zeros
 from ttnn.envs.base import End
 from ttnn.nn.fixed import SIGNAL_BITS, WEIGHT_BITS
 from ttnn.nn.neurons import NO_WINNER
@@ -17,7 +19,8 @@ TERMINATED = int(End.TERMINATED)
 
 def memory(agent: Arrays, lanes: int) -> Fields:
     learns = agent.numbers["learns_values"] or agent.numbers["learns_actions"]
-    return tlearning.memory(agent, lanes, may_coast=not learns)
+    shared, own = tlearning.memory(agent, lanes, may_coast=not learns)
+    return shared, own | {"reached": Each(zeros((lanes, int(agent.numbers["rows"])), np.int32))}
 
 
 @inline
@@ -37,6 +40,24 @@ def _limited(value: int) -> int:
 
 
 @inline
+def _update_values(agent: View, lane: View, error: int, reach: int) -> int:
+    """In the same pass, `traces.drop_expired`; and the rows younger than `reach` go into `lane.reached`.
+
+    Returns their number.
+    """
+    recent, reached, spiked, predictions = lane.recent, lane.reached, lane.spiked, lane.predictions
+    latest, oldest, kept, young = lane.now - 1, max(lane.oldest, lane.now - agent.window), 0, 0
+    for place in range(lane.recent_count):
+        recent[kept] = reached[young] = row = recent[place]
+        if spiked[row] >= oldest:
+            age = latest - spiked[row]
+            predictions[row] = _limited(predictions[row] + ((agent.value_rates[age] * error) >> SIGNAL_BITS))
+            kept, young = kept + 1, young + (age < reach)
+    lane.recent_count, lane.oldest = kept, oldest
+    return young
+
+
+@inline
 def learn(agent: View, lane: View, reward: float, end: int) -> None:
     tlearning.end_run(agent, lane)
     if agent.learns_values or agent.learns_actions:
@@ -45,14 +66,9 @@ def learn(agent: View, lane: View, reward: float, end: int) -> None:
             error += (_value(agent, lane, tlearning.infer(agent, lane)) * agent.discount) >> SIGNAL_BITS
         signal = _limited((error * agent.gain) >> WEIGHT_BITS) * agent.learns_actions
         error *= agent.learns_values
-        traces.drop_expired(agent, lane)
-        for place in range(lane.recent_count):
-            row = lane.recent[place]
-            age = lane.now - 1 - lane.spiked[row]
-            lane.predictions[row] = _limited(
-                lane.predictions[row] + ((agent.value_rates[age] * error) >> SIGNAL_BITS)
-            )
-            actions.reinforce_row(agent, lane, row, age, signal)
+        for place in range(_update_values(agent, lane, error, actions.reach(agent, signal))):
+            row = lane.reached[place]
+            actions.reinforce_row(agent, lane, row, lane.now - 1 - lane.spiked[row], signal)
     if end != GOING_ON:
         traces.end_episode(agent, lane)
         lane.cluster[0] = NO_WINNER

@@ -20,10 +20,10 @@ from typing import Any
 
 import numpy as np
 
-from ttnn.engines.cpu.board import BLOCK_MASK, GOING_ON, LANES, Arrays
+from ttnn.engines.cpu.board import GOING_ON, Arrays, take_block
 from ttnn.engines.cpu.toolkit.compiling import compiled
 from ttnn.engines.cpu.toolkit.records import Record, View, words_of
-from ttnn.engines.cpu.toolkit.simd import BLOCK, lowest_bit
+from ttnn.engines.cpu.toolkit.simd import lowest_bit
 
 # The commands of an entry point, with their arguments after the tick.
 ENTER = 0  # lane, seed
@@ -52,10 +52,10 @@ def _entry_point(module: ModuleType) -> Any:
             return 0
         waiting, glanced = learning | acting, agent.glances and learning != 0
         if glanced:
-            served = 0
-            for first in range(0, LANES, BLOCK):
-                if (learning >> first) & BLOCK_MASK:
-                    served |= glance(agent, first, tick) << first
+            served, unseen = 0, learning
+            while unseen:
+                first, unseen = take_block(unseen)
+                served |= glance(agent, first, tick) << first
             waiting &= eventful | ~served
         while waiting:
             index = lowest_bit(waiting)

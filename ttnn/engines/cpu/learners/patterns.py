@@ -6,13 +6,11 @@ pattern i of the window needs no more than that look-up, and the same bit of eac
 
 from typing import Any
 
-import numpy as np
-
 from ttnn.engines.cpu.board import LANES, Arrays
 from ttnn.engines.cpu.learners.frame import VECTOR_FROM_LANES
 from ttnn.engines.cpu.toolkit.compiling import inline
 from ttnn.engines.cpu.toolkit.records import View, zeros
-from ttnn.engines.cpu.toolkit.simd import bits, fill_reals, fill_words, load, narrowed, select, store
+from ttnn.engines.cpu.toolkit.simd import fill_reals, fill_words, load, select, signs, store
 
 FOR_EVER = 2**40
 LOW_HALF = 2**32 - 1  # a pattern's number wraps round here
@@ -27,10 +25,11 @@ def memory(agent: Arrays, lanes: int, may_coast: bool) -> Fields:
         "distinct": distinct,  # whether equal numbers mean equal patterns
         "coasts": may_coast and distinct and lanes >= VECTOR_FROM_LANES,
         "has_deadlines": bool(numbers.get("search") and numbers["learns_clusters"]),
+        "feeds_back": bool((agent.tables["columns"] < 0).any()),
         "plane_count": planes,
         "planes": zeros((max(planes, 1), LANES)),
         **{name: zeros(LANES) for name in ("pattern", "window_start", "coastable", "deadline")},
-        "history": zeros((history, LANES), np.uint16),  # the low bits of the latest ticks' patterns
+        "history": zeros((history, LANES)),  # the latest ticks' patterns
         "history_mask": history - 1,
     }
     # `still_coastable` is what `coastable` becomes again after steps that must be seen one by one.
@@ -67,7 +66,7 @@ def glance(agent: View, first: int, tick: int) -> int:
     store(agent.pattern, first, pattern)
     if not agent.coasts:
         return 0
-    store(agent.history, (tick & agent.history_mask) * LANES + first, narrowed(pattern))
+    store(agent.history, (tick & agent.history_mask) * LANES + first, pattern)
     # Each condition is worked out in a sign bit, which is cheaper than joining comparisons.
     place = pattern & 63
     coasting = (load(agent.coastable, first) << place) & ((pattern ^ load(agent.window_start, first)) - 64)
@@ -78,9 +77,12 @@ def glance(agent: View, first: int, tick: int) -> int:
         action = action + select(
             (load(agent.planes, plane * LANES + first) << place) < 0, fill_reals(1 << plane), 0.0
         )
-    # A lane that cannot coast keeps its last action, which may be one of its variables.
-    store(agent.chosen, first, select(coasting < 0, action, load(agent.chosen, first)))
-    return bits(coasting < 0)
+    if agent.feeds_back:  # a lane that cannot coast still needs its last action
+        # As a sum, since LLVM would make a masked store of a plain choice, and those are slow on AMD's cores.
+        last = load(agent.chosen, first)
+        action = last + select(coasting < 0, action - last, 0.0)
+    store(agent.chosen, first, action)
+    return signs(coasting)
 
 
 @inline

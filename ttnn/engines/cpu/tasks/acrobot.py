@@ -4,7 +4,7 @@ from ttnn.engines.cpu.board import GOING_ON, LANES
 from ttnn.engines.cpu.tasks.arithmetic import clamp
 from ttnn.engines.cpu.toolkit.compiling import inline, outline, share
 from ttnn.engines.cpu.toolkit.records import View
-from ttnn.engines.cpu.toolkit.simd import load, store
+from ttnn.engines.cpu.toolkit.simd import Words, fill_words, load, store
 from ttnn.envs.acrobot import MAX_BEND_SPIN, MAX_SPIN, ahead, moved, rates, tip_height, wrapped
 from ttnn.envs.base import End
 from ttnn.envs.trig import sin_cos_anywhere
@@ -15,7 +15,7 @@ SWUNG_UP = int(End.TERMINATED)
 
 
 @inline
-def move(task: View, first: int) -> int:
+def move(task: View, first: int) -> Words:
     state = task.state
     now = (
         load(state, ANGLE + first),
@@ -28,7 +28,7 @@ def move(task: View, first: int) -> int:
     store(state, BEND + first, bend)
     store(state, SPIN + first, clamp(spin, -MAX_SPIN, MAX_SPIN))
     store(state, BEND_SPIN + first, clamp(bend_spin, -MAX_BEND_SPIN, MAX_BEND_SPIN))
-    return 0  # every step costs
+    return fill_words(0)  # every step costs
 
 
 @outline

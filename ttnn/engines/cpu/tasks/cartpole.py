@@ -3,15 +3,16 @@
 from ttnn.engines.cpu.board import GOING_ON, LANES
 from ttnn.engines.cpu.toolkit.compiling import inline
 from ttnn.engines.cpu.toolkit.records import View
-from ttnn.engines.cpu.toolkit.simd import bits, load, magnitude, store
+from ttnn.engines.cpu.toolkit.simd import Words, load, store, within
 from ttnn.envs.base import End
 
 DISPLACEMENT, VELOCITY, ANGLE, SPIN = (row * LANES for row in range(4))
+SINE, COSINE = 0, LANES
 FELL, OFF_TRACK = int(End.TERMINATED), int(End.OFF_TRACK)
 
 
 @inline
-def move(task: View, first: int) -> int:
+def prepare(task: View, first: int) -> None:
     state, series = task.state, task.series
     radians = load(state, ANGLE + first) * task.to_radians
     square = radians * radians
@@ -19,8 +20,13 @@ def move(task: View, first: int) -> int:
     for term in range(1, task.terms):
         sine = (sine + series[2 * term]) * square
         cosine = (cosine + series[2 * term + 1]) * square
-    sine, cosine = sine * radians + radians, cosine + 1.0
+    store(task.spare, SINE + first, sine * radians + radians)
+    store(task.spare, COSINE + first, cosine + 1.0)
 
+
+@inline
+def move(task: View, first: int) -> Words:
+    state, sine, cosine = task.state, load(task.spare, SINE + first), load(task.spare, COSINE + first)
     spin = load(state, SPIN + first)
     push = (load(task.chosen, first) * (2.0 * task.force) - task.force) + spin * spin * task.moment * sine
     lever = cosine * task.moment
@@ -36,7 +42,7 @@ def move(task: View, first: int) -> int:
     angle = load(state, ANGLE + first) + spin * task.time_step
     store(state, DISPLACEMENT + first, displacement)
     store(state, ANGLE + first, angle)
-    return bits((magnitude(angle) <= task.angle_limit) & (magnitude(displacement) <= task.track_limit))
+    return within(angle, task.angle_limit) & within(displacement, task.track_limit)
 
 
 @inline

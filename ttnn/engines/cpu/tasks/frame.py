@@ -1,11 +1,13 @@
 """What all compiled tasks share: starts, clocks, returns, and the entry point that a driver calls.
 
-A task's module defines three functions:
+A task's module defines:
 
-    move(task, first)          One step of a block, from `task.chosen`, on `task.state`. Returns a bit for
-                               each lane that surely goes on, and earns nothing until `reward_every` is up.
+    move(task, first)          One step of a block, from `task.chosen`, on `task.state`. Returns `Words`,
+                               negative where a lane surely goes on, with no reward until `reward_every`.
     observe(task, first)       Writes the block's `task.observations`.
     judge(task, lane, is_due)  For any other lane: its reward, and its `End` or GOING_ON.
+    prepare(task, first)       Optional: the first half of `move`, into `task.spare`. A processor overlaps
+                               the blocks of two short loops better than those of one long one.
 """
 
 import importlib
@@ -14,11 +16,11 @@ from typing import Any
 
 import numpy as np
 
-from ttnn.engines.cpu.board import BLOCK_MASK, GOING_ON, LANES, Arrays
+from ttnn.engines.cpu.board import GOING_ON, LANES, Arrays, take_block
 from ttnn.engines.cpu.toolkit.compiling import compiled, inline
 from ttnn.engines.cpu.toolkit.random import random_signed
 from ttnn.engines.cpu.toolkit.records import Record, View, zeros
-from ttnn.engines.cpu.toolkit.simd import BLOCK, bits, load, lowest_bit
+from ttnn.engines.cpu.toolkit.simd import BLOCK, load, lowest_bit, signs
 from ttnn.envs.base import End
 
 # The commands of an entry point, with their arguments after the tick.
@@ -54,8 +56,14 @@ def _note(task: View, tick: int, lane: int, reward: float, end: int) -> None:
     task.returns[lane] += reward
 
 
+@inline
+def _nothing(task: View, first: int) -> None:
+    pass
+
+
 def _entry_point(module: ModuleType) -> Any:
     move, observe, judge = module.move, module.observe, module.judge
+    prepare = getattr(module, "prepare", _nothing)
 
     def serve(task: View, command: int, tick: int, lanes: int, seed: int) -> int:
         if command == FINISH:
@@ -66,12 +74,17 @@ def _entry_point(module: ModuleType) -> Any:
             _start(task, tick, lanes, seed)
             observe(task, lanes - lanes % BLOCK)
             return 0
-        calm = 0
-        for first in range(0, LANES, BLOCK):
-            if (lanes >> first) & BLOCK_MASK:
-                calm |= (move(task, first) & bits(load(task.deadline, first) > tick)) << first
+        waiting = lanes
+        while waiting:
+            first, waiting = take_block(waiting)
+            prepare(task, first)
+        uneventful, waiting = 0, lanes
+        while waiting:
+            first, waiting = take_block(waiting)
+            uneventful |= signs(move(task, first) & (tick - load(task.deadline, first))) << first
+            if not task.shows_state:
                 observe(task, first)
-        waiting = eventful = lanes & ~calm
+        waiting = eventful = lanes & ~uneventful
         while waiting:
             lane = lowest_bit(waiting)
             waiting &= waiting - 1
@@ -101,7 +114,8 @@ class Task:
             **board,
             **self.results,
             **clocks,
-            "state": state,
+            "state": board["observations"] if task.numbers["shows_state"] else state,
+            "spare": zeros(state.shape, np.float64),
         }
         self.record = Record(fields, constant=True)
         self.entry = compiled(f"the-{task.kind}-task", _entry_point(task_module(task.kind)), self.record.type)

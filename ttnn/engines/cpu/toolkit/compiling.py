@@ -13,7 +13,9 @@ from typing import Any, NamedTuple
 
 import numba
 from llvmlite import ir
-from numba.core import caching, ccallback, serialize, types
+from numba.core import caching, ccallback, compiler, lowering, serialize, types
+from numba.core.compiler_machinery import register_pass
+from numba.core.typed_passes import NativeLowering
 from numba.extending import intrinsic, register_jitable
 
 from ttnn.engines.cpu.toolkit.records import RecordType
@@ -21,10 +23,33 @@ from ttnn.engines.cpu.toolkit.records import RecordType
 log = logging.getLogger(__name__)
 PACKAGE = Path(__file__).parents[3]
 
+
+class _Lower(lowering.Lower):
+    """Our loops are short, and explicit where they are vectors. LLVM's unrolling would only slow them."""
+
+    def setup_function(self, description: Any) -> None:
+        super().setup_function(description)
+        self.function.attributes.add("optsize")
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _Lowering(NativeLowering):
+    _name, lowering_class = "ttnn_lowering", _Lower
+
+
+class _Compiler(compiler.CompilerBase):
+    def define_pipelines(self) -> list[Any]:
+        pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline.passes = [(_Lowering if kind is NativeLowering else kind, x) for kind, x in pipeline.passes]
+        pipeline.finalize()
+        return [pipeline]
+
+
 # No reference counts and no exceptions: compiled code only touches memory that its caller owns.
 OPTIONS = {"_nrt": False, "error_model": "numpy"}
-inline = numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
-outline = numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **OPTIONS)
+_INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": _Compiler, **OPTIONS}
+inline = numba.njit(forceinline=True, **_INNER)
+outline = numba.njit(**_INNER)
 
 
 def share(*functions: Callable[..., Any]) -> None:
@@ -102,7 +127,9 @@ def compiled(name: str, function: Callable[..., int], record: RecordType) -> Ent
     """`name` must tell this function from all others: the cache goes by it, and by the record's layout."""
     if (name, record) not in _entries:
         numbers = function.__code__.co_argcount - 1
-        code = ccallback.CFunc(function, ((record, *[types.int64] * numbers), types.int64), {}, OPTIONS)
+        code = ccallback.CFunc(
+            function, ((record, *[types.int64] * numbers), types.int64), {}, OPTIONS, _Compiler
+        )
         with contextlib.suppress(RuntimeError):  # no folder can be written
             code._cache = _Cache(function, name)
         code.compile()

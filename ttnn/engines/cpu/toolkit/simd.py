@@ -6,7 +6,7 @@ so no multiply and add are ever fused.
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numba
 from llvmlite import binding, ir
@@ -18,6 +18,10 @@ BLOCK = 32 if "+avx512f" in _FEATURES else 16
 """Seeds in one vector. Four registers to a value hide the latency of the polynomial."""
 NEURON_BLOCK = 16
 """Neurons in one vector."""
+
+
+Words: TypeAlias = Any
+"""A vector of int64."""
 
 
 class Vector(types.Type):
@@ -109,8 +113,19 @@ minus_to_zero = _lane_by_lane("usub.sat")
 
 
 @intrinsic
-def magnitude(typing: Any, vector: Any) -> Any:
-    return vector(vector), lambda context, builder, _, values: _llvm(builder, "fabs", values[0].type, *values)
+def within(typing: Any, vector: Any, limit: Any) -> Any:
+    """Words that are negative where |vector| <= limit. Such signs are cheaper to join than masks are."""
+    kind = Vector(types.int64, vector.count)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        # The bits of positive floats are in the same order as they are, and those of NaN come last.
+        size = builder.bitcast(
+            _llvm(builder, "fabs", values[0].type, values[0]), context.get_value_type(kind)
+        )
+        top = _spread(context, builder, builder.bitcast(values[1], ir.IntType(64)), types.int64, kind)
+        return builder.add(size, builder.not_(top))
+
+    return kind(vector, types.float64), emit
 
 
 @intrinsic
@@ -121,14 +136,6 @@ def largest(typing: Any, vector: Any) -> Any:
         )
 
     return types.int64(vector), emit
-
-
-@intrinsic
-def narrowed(typing: Any, vector: Any) -> Any:
-    kind = Vector(types.uint16, vector.count)
-    return kind(vector), lambda context, builder, _, values: builder.trunc(
-        values[0], context.get_value_type(kind)
-    )
 
 
 @intrinsic
@@ -150,6 +157,23 @@ def bits(typing: Any, mask: Any) -> Any:
         return builder.zext(builder.bitcast(values[0], ir.IntType(mask.count)), ir.IntType(64))
 
     return types.int64(mask), emit
+
+
+@intrinsic
+def signs(typing: Any, words: Any) -> Any:
+    """`bits(words < 0)`, a register at a time, which spares the processor a slow packing of masks."""
+    width = BLOCK // 4
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        word, found = ir.IntType(64), ir.IntType(64)(0)
+        for first in range(0, words.count, width):
+            places = ir.VectorType(ir.IntType(32), width)(list(range(first, first + width)))
+            part = builder.shuffle_vector(values[0], values[0], places)
+            mask = builder.bitcast(builder.icmp_signed("<", part, part.type(None)), ir.IntType(width))
+            found = builder.or_(found, builder.shl(builder.zext(mask, word), word(first)))
+        return found
+
+    return types.int64(words), emit
 
 
 def _vector_at(pointer: Any) -> Vector:
