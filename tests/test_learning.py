@@ -52,7 +52,10 @@ def test_the_critic_solves_cartpole_v1():
 
 @pytest.mark.parametrize(
     ("keys", "least"),
-    [("experiment=acrobot env=acrobot_v1 seeds=64", -130), ("experiment=mountaincar seeds=4", -170)],
+    [
+        ("experiment=acrobot env=acrobot_v1 seeds=64", -130),
+        ("experiment=mountaincar env=mountaincar_v0 seeds=64", -170),
+    ],
 )
 def test_the_presets_with_three_actions_learn(keys, least):
     # A random policy scores -500 and -200.

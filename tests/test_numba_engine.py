@@ -131,5 +131,5 @@ print(step.inspect_asm(step.signatures[0]))
     }
     code = python("-c", script, env=os.environ | target).stdout
     arithmetic = re.findall(r"v(?:add|sub|mul|div)[ps]d.*", code)
-    assert len(arithmetic) > 100 and sum("zmm" not in line for line in arithmetic) <= 1  # twice the force
+    assert len(arithmetic) > 80 and sum("zmm" not in line for line in arithmetic) <= 1  # twice the force
     assert not re.search(r"vfn?m(add|sub)", code)

@@ -15,6 +15,7 @@ from ttnn.runs.run import Run
 
 # Gymnasium's id, and the lowest and the highest state.
 TWINS = {
+    "mountaincar_v0": ("MountainCar-v0", [-1.2, -0.07], [0.6, 0.07]),
     "acrobot_v1": (
         "Acrobot-v1",
         [-np.pi, -np.pi, -4 * np.pi, -9 * np.pi],

@@ -9,6 +9,7 @@ from ttnn.envs.acrobot import Acrobot, AcrobotParams
 from ttnn.envs.base import MAX_STEPS, Environment
 from ttnn.envs.cartpole import CartPole, CartPoleParams
 from ttnn.envs.gymnasium import GymnasiumEnv
+from ttnn.envs.mountaincar import MountainCar, MountainCarParams
 from ttnn.errors import SettingError
 from ttnn.params import Params, setting
 from ttnn.runs.section import keywords
@@ -62,4 +63,5 @@ TASKS = {
     # A simple Gymnasium task takes about so many bytes, with its wrappers.
     "gymnasium": TaskPart(GymnasiumEnv, GymnasiumParams, "gymnasium", make=_gymnasium, seed_bytes=20_000),
     "acrobot_v1": TaskPart(Acrobot, AcrobotParams, "general", threshold=-100.0),
+    "mountaincar_v0": TaskPart(MountainCar, MountainCarParams, "general", threshold=-110.0),
 }

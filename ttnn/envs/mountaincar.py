@@ -1,0 +1,70 @@
+"""A batched twin of Gymnasium's MountainCar-v0: Moore's car, too weak to climb its hill in one go."""
+
+import dataclasses
+import math
+
+import torch
+from torch import Tensor
+
+from ttnn import rng
+from ttnn.description import Description
+from ttnn.envs.base import MAX_STEPS, Line
+from ttnn.envs.simulated import SimulatedTask
+from ttnn.envs.trig import Reals, sin_cos_anywhere
+from ttnn.params import Params, given_or_default, setting
+
+LEFT_WALL, RIGHT_WALL, GOAL = -1.2, 0.6, 0.5
+MAX_SPEED, FORCE, GRAVITY = 0.07, 0.001, 0.0025
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class MountainCarParams(Params):
+    max_steps: int = setting(200, "An episode is cut off after this many steps.", 1, MAX_STEPS)
+
+
+def acceleration(position: Reals, action: Reals) -> Reals:
+    """On a road whose height goes with sin(3 × position)."""
+    return (action - 1.0) * FORCE - sin_cos_anywhere(position * 3.0)[1] * GRAVITY
+
+
+class MountainCar(SimulatedTask):
+    """Actions 0, 1 and 2 push left, coast, and push right. x0 is the position and x1 the velocity.
+
+    Every step costs 1. The left wall stops the car, and the episode ends at the flag on the right hill.
+    """
+
+    variables = ("x0", "x1")
+    actions = 3
+    action_names = ("push left", "coast", "push right")
+    termination = "reached the flag"
+    bounds = ((LEFT_WALL, RIGHT_WALL), (-MAX_SPEED, MAX_SPEED))
+
+    def __init__(self, seeds: rng.Seeds, params: MountainCarParams | None = None) -> None:
+        super().__init__(seeds, given_or_default("params", params, MountainCarParams), state_size=2)
+
+    def _starts(self) -> list[tuple[float, float]]:
+        return [(-0.5, 0.1), (0.0, 0.0)]
+
+    def _observe(self) -> Tensor:
+        return self.state.clone()
+
+    def _advance(self, action: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        position, velocity = self.state.unbind(1)
+        velocity = (velocity + acceleration(position, action)).clamp(-MAX_SPEED, MAX_SPEED)
+        position = (position + velocity).clamp(LEFT_WALL, RIGHT_WALL)
+        velocity = velocity.masked_fill((position == LEFT_WALL) & (velocity < 0), 0.0)
+        arrived = (position >= GOAL) & (velocity >= 0)
+        return torch.stack([position, velocity], 1), torch.full_like(position, -1.0), arrived
+
+    def _describe(self) -> Description:
+        return self._describe_as("mountaincar") | Description(numbers={"shows_state": True})
+
+    def sketch(self, observation: list[float]) -> list[Line]:
+        def point(position: float, above: float = 0.0) -> tuple[float, float]:
+            return position + 0.3, 0.45 * math.sin(3 * position) - 0.1 + above
+
+        road = [
+            Line(point(LEFT_WALL + i * 0.05), point(LEFT_WALL + (i + 1) * 0.05), 0.015) for i in range(36)
+        ]
+        car = Line(point(observation[0] - 0.04, 0.08), point(observation[0] + 0.04, 0.08), 0.09)
+        return [*road, Line(point(GOAL), point(GOAL, 0.25), 0.02), car]
