@@ -15,6 +15,7 @@ from ttnn.runs.checkpoint import Checkpoint
 ROOT = Path(__file__).parents[1]
 SMALL = ("seeds=6", "episodes.warmup=8", "episodes.test=4", "env.max_steps=600")
 AGENTS = ("tlearning", "handset", "qlearning", "critic")
+ALL_AGENTS = (*AGENTS, "voting")
 SPANS = (0.3, 1.0, 3.0, 20.0)  # in which each variable's edges fall
 rates = st.sampled_from([1 / 16, 0.5, 1.5, 1 / 128, 0, 5])
 
@@ -46,12 +47,36 @@ def worlds(draw, longest):
 
 
 @st.composite
+def voting_params(draw):
+    rule = {
+        "horizon": draw(st.sampled_from([230, 1, 10_000])),
+        "trace": draw(st.sampled_from([10, 1, 1000])),
+        "value_rate": draw(st.sampled_from([0.4, 0, 1])),
+        "action_rate": draw(st.sampled_from([0.2, 1])),
+        "rates_halve_at": draw(st.sampled_from([300, 1])),
+        "exploration": draw(st.sampled_from([0.05, 0, 0.6])),
+        "exploration_halves_at": draw(st.sampled_from([30, 2])),
+        "least_episode": draw(st.sampled_from([1, 16])),
+    }
+    return ttnn.VotingParams(
+        columns=draw(st.sampled_from([32, 1, 5, 19])),
+        neurons=draw(st.sampled_from([20, 1, 3, 256])),
+        width=draw(st.sampled_from([1, 0.1, 4])),
+        calibration_steps=draw(st.integers(2, 30)),
+        rule=rule,
+        table_rule=rule,
+    )
+
+
+@st.composite
 def systems(draw, kind, longest=60, most_edges=6, actions=2):
     """An agent of this kind and its cart-pole, which actions from 2 up push ever harder."""
     first = draw(st.sampled_from([1, 0, 2**40]))
     seeds, encoder = range(first, first + draw(st.sampled_from([7, 1, 30]))), draw(encoders(most_edges))
     env = ttnn.CartPole(seeds, draw(worlds(longest)))
     env.actions = actions
+    if kind == "voting":
+        return ttnn.VotingAgent(seeds, 4, actions, voting=draw(voting_params())), env
     rules = st.builds(ttnn.ThreeFactorParams, potentiation=rates, depression=rates, window=st.integers(1, 40))
     reinforcement = ttnn.ReinforcementParams(
         threshold=draw(st.integers(1, 6)),

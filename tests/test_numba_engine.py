@@ -7,7 +7,7 @@ import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import AGENTS, assert_same, played, python, systems
+from support import ALL_AGENTS, assert_same, played, python, systems
 from tasks import Drift
 
 import ttnn
@@ -19,7 +19,7 @@ def any_system(data, kind, **options):
     return data.draw(systems(kind, actions=data.draw(st.integers(2, 7)), **options))
 
 
-@pytest.mark.parametrize("kind", AGENTS)
+@pytest.mark.parametrize("kind", ALL_AGENTS)
 @settings(max_examples=14)
 @given(data=st.data())
 def test_the_fused_driver_equals_torch(kind, data):
@@ -27,7 +27,7 @@ def test_the_fused_driver_equals_torch(kind, data):
     assert_same(played(system, "numba", threads=data.draw(st.integers(1, 3))), played(system, "torch"))
 
 
-@pytest.mark.parametrize("kind", AGENTS)
+@pytest.mark.parametrize("kind", ALL_AGENTS)
 @settings(max_examples=8)
 @given(data=st.data())
 def test_the_stepped_driver_equals_torch(kind, data):
@@ -36,7 +36,7 @@ def test_the_stepped_driver_equals_torch(kind, data):
     assert_same(played(system, "numba"), played(system, "torch"))
 
 
-@pytest.mark.parametrize("kind", AGENTS)
+@pytest.mark.parametrize("kind", ALL_AGENTS)
 @settings(max_examples=8)
 @given(data=st.data())
 def test_compile_agent_equals_torch_after_every_call(kind, data):

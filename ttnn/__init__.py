@@ -9,6 +9,7 @@ from ttnn.agents.critic import CriticAgent
 from ttnn.agents.handset import HandSetAgent
 from ttnn.agents.qlearning import QLearningAgent, QLearningParams
 from ttnn.agents.tlearning import TLearningAgent
+from ttnn.agents.voting import VotingAgent, VotingParams
 from ttnn.api import Results, evaluate, load_results, train
 from ttnn.engines.select import compile_agent, make_engine
 from ttnn.envs.base import End, Environment, Step
@@ -17,6 +18,7 @@ from ttnn.envs.gymnasium import GymnasiumEnv
 from ttnn.errors import TTNNError
 from ttnn.nn.clustering import ClusteringColumn, ClusteringParams
 from ttnn.nn.encoder import Categories, Encoder, Intervals
+from ttnn.nn.layer import ColumnLayer, LayerParams
 from ttnn.nn.neurons import NO_SPIKE, NO_WINNER, first_to_spike, integrate_and_fire, ramp_response
 from ttnn.nn.reinforcement import ReinforcementColumn, ReinforcementParams, ThreeFactorParams
 from ttnn.nn.value import CriticParams
@@ -32,6 +34,7 @@ __all__ = [
     "Categories",
     "ClusteringColumn",
     "ClusteringParams",
+    "ColumnLayer",
     "CriticAgent",
     "CriticParams",
     "Encoder",
@@ -40,6 +43,7 @@ __all__ = [
     "GymnasiumEnv",
     "HandSetAgent",
     "Intervals",
+    "LayerParams",
     "Outcome",
     "QLearningAgent",
     "QLearningParams",
@@ -50,6 +54,8 @@ __all__ = [
     "TLearningAgent",
     "TTNNError",
     "ThreeFactorParams",
+    "VotingAgent",
+    "VotingParams",
     "__version__",
     "compile_agent",
     "evaluate",

@@ -109,6 +109,7 @@ def make_engine(
     threads = default_threads() if threads is None else whole_number("threads", threads, 1, MAX_THREADS)
     if len(agent.seeds) != len(env.key) or agent.actions != env.actions:
         raise TTNNError("the agent and the environment must have the same numbers of seeds and of actions")
+    agent.encoder.refuse_width(torch.Size([len(env.key), len(env.variables)]), len(env.variables))
     if device.startswith("cuda"):
         free_gpu_memory(device)
 

@@ -68,6 +68,8 @@ class NumbaEngine(Engine):
             fused.play(agent, Arrays.of(describe(self.env)), record, self._queue, self.threads)
             # Next time the longest go first, so that short ones fill the lanes at the end.
             self._queue = np.argsort(-record.steps[:, -8:].numpy().sum(1, dtype=np.int64))
+        # So that torch, and any compiled form of this agent, know of the writes.
+        torch.autograd.graph.increment_version(list(self.agent.buffers()))
         return record
 
     def _play_stepped(self, agent: Arrays, env: GymnasiumEnv, record: Episodes) -> None:

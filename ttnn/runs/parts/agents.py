@@ -9,9 +9,12 @@ from ttnn.agents.critic import CriticAgent
 from ttnn.agents.handset import HandSetAgent
 from ttnn.agents.qlearning import QLearningAgent, QLearningParams
 from ttnn.agents.tlearning import TLearningAgent
+from ttnn.agents.voting import VotingAgent, VotingParams
 from ttnn.errors import SettingError
 from ttnn.nn.fixed import MAX_SIGNAL
+from ttnn.nn.layer import layer_shape
 from ttnn.nn.value import CriticParams
+from ttnn.nn.vote import TRACE_STEPS
 from ttnn.params import Params, setting
 from ttnn.runs.parts import columns
 from ttnn.runs.section import keywords
@@ -86,6 +89,24 @@ def _critic(config: "Config", task: Task) -> dict[str, Any]:
     return _tlearning(config, task) | {"critic": columns.critic_params(config, task)}
 
 
+def _voting(config: "Config", task: Task) -> dict[str, Any]:
+    assert task.interface is not None
+    counts = tuple(part.count for part in task.interface.numbers)
+    return {
+        "variables": counts,
+        "actions": task.actions,
+        "voting": columns.params_from(VotingParams, config.agent),
+    }
+
+
+def _voting_size(config: "Config", task: Task) -> Size:
+    given = _voting(config, task)
+    count, neurons, _ = layer_shape(given["variables"], given["voting"])
+    # A neuron has a pattern and a row, and a wire three numbers: all int32. Torch unpacks the patterns.
+    words = neurons * (2 + task.actions) + 3 * len(given["variables"]) + TRACE_STEPS
+    return Size(4 * count * words, count * neurons * 3 * 6 * 8)
+
+
 def _rows_size(rows: int, actions: int) -> Size:
     # A row has int16 weights, two int16 traces, a flag and an int32 value. Torch takes six int64s a weight.
     return Size(rows * (2 * actions + 9), 6 * 8 * rows * actions, rows)
@@ -141,6 +162,7 @@ AGENTS = {
         QLearningAgent, QLearningParams, _qlearning, _table_size, _TWO_COLUMNS, knows_warmup=True
     ),
     "critic": AgentPart(CriticAgent, CriticKeys, _critic, _columns_size, _TWO_COLUMNS, explorable=True),
+    "voting": AgentPart(VotingAgent, VotingParams, _voting, _voting_size, ()),
 }
 _FROM_SCRATCH = AgentPart(Agent, Params, _plain, _unknown_size, ("encoder",))
 

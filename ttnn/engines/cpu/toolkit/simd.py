@@ -71,8 +71,8 @@ def _instruction(whole: str, real: str = "") -> Callable[..., Any]:
 
 
 def _comparison(sign: str) -> Callable[..., Any]:
-    names = {types.float64: "fcmp_ordered", types.int64: "icmp_signed", types.uint16: "icmp_unsigned"}
-    return lambda builder, item, *pair: getattr(builder, names[item])(sign, *pair)
+    names = {types.float64: "fcmp_ordered", types.uint16: "icmp_unsigned"}
+    return lambda builder, item, *pair: getattr(builder, names.get(item, "icmp_signed"))(sign, *pair)
 
 
 _define(operator.add, _instruction("add", "fadd"))
@@ -83,7 +83,7 @@ _define(operator.and_, _instruction("and_"))
 _define(operator.or_, _instruction("or_"))
 _define(operator.xor, _instruction("xor"))
 _define(operator.lshift, _instruction("shl"))
-_define(operator.rshift, _instruction("lshr"))
+_define(operator.rshift, lambda builder, item, *pair: (builder.ashr if item.signed else builder.lshr)(*pair))
 for _function, _sign in ((operator.lt, "<"), (operator.le, "<="), (operator.gt, ">"), (operator.ge, ">=")):
     _define(_function, _comparison(_sign), compares=True)
 _define(operator.eq, _comparison("=="), compares=True)
@@ -128,14 +128,20 @@ def within(typing: Any, vector: Any, limit: Any) -> Any:
     return kind(vector, types.float64), emit
 
 
-@intrinsic
-def largest(typing: Any, vector: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.zext(
-            _llvm(builder, "vector.reduce.umax", values[0].type.element, *values), ir.IntType(64)
-        )
+def _across_lanes(name: str) -> Any:
+    @intrinsic
+    def function(typing: Any, vector: Any) -> Any:
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            found = _llvm(builder, f"vector.reduce.{name}", values[0].type.element, *values)
+            return builder.zext(found, ir.IntType(64))
 
-    return types.int64(vector), emit
+        return types.int64(vector), emit
+
+    return function
+
+
+largest = _across_lanes("umax")
+smallest = _across_lanes("umin")
 
 
 @intrinsic
@@ -177,12 +183,12 @@ def signs(typing: Any, words: Any) -> Any:
 
 
 def _vector_at(pointer: Any) -> Vector:
-    return Vector(pointer.dtype, NEURON_BLOCK if pointer.dtype == types.uint16 else BLOCK)
+    return Vector(pointer.dtype, NEURON_BLOCK if pointer.dtype.bitwidth == 16 else BLOCK)
 
 
 @intrinsic
 def load(typing: Any, pointer: Any, index: Any) -> Any:
-    """The vector from `pointer[index]` on: of NEURON_BLOCK uint16s, or else of BLOCK numbers."""
+    """The vector from `pointer[index]` on: of NEURON_BLOCK numbers of 16 bits, or else of BLOCK."""
     kind = _vector_at(pointer)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -190,6 +196,24 @@ def load(typing: Any, pointer: Any, index: Any) -> Any:
         return builder.load(builder.bitcast(address, context.get_value_type(kind).as_pointer()), align=2)
 
     return kind(pointer, types.int64), emit
+
+
+@intrinsic
+def load_some(typing: Any, pointer: Any, index: Any, count: Any) -> Any:
+    """Like `load`, but it reads only the first `count` lanes, and the others are 0."""
+    kind = _vector_at(pointer)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector, lanes = context.get_value_type(kind), Vector(types.int32, kind.count)
+        numbers = context.get_value_type(lanes)(list(range(kind.count)))
+        mask = builder.icmp_signed("<", numbers, _spread(context, builder, values[2], types.int64, lanes))
+        address = builder.bitcast(builder.gep(values[0], [values[1]]), vector.as_pointer())
+        given = [address, ir.IntType(32)(1), mask, vector(None)]
+        name = f"llvm.masked.load.v{kind.count}{vector.element.intrinsic_name}.p0"
+        function = ir.FunctionType(vector, [value.type for value in given])
+        return builder.call(cgutils.get_or_insert_function(builder.module, function, name), given)
+
+    return kind(pointer, types.int64, types.int64), emit
 
 
 @intrinsic
@@ -215,6 +239,7 @@ def _filler(kind: Vector) -> Any:
 
 fill_reals = _filler(Vector(types.float64, BLOCK))
 fill_words = _filler(Vector(types.int64, BLOCK))
+fill_halves = _filler(Vector(types.int32, BLOCK))
 fill_neurons = _filler(Vector(types.uint16, NEURON_BLOCK))
 
 
