@@ -7,8 +7,9 @@ from ttnn.engines.cpu.learners.patterns import Fields
 from ttnn.engines.cpu.toolkit.compiling import inline, outline
 from ttnn.engines.cpu.toolkit.random import random_below
 from ttnn.engines.cpu.toolkit.records import Each, View, zeros
-from ttnn.engines.cpu.toolkit.simd import BLOCK, fill_halves, load, load_some, minimum, smallest, store
+from ttnn.engines.cpu.toolkit.simd import BLOCK, bits, lowest_bit, fill_halves, load, load_some, minimum, smallest, store
 from ttnn.nn.calibration import LARGEST, LATE_SPREAD, POSITIONS
+from ttnn.nn.neurons import NO_WINNER
 from ttnn.nn.layer import HOT
 from ttnn.nn.wiring import (
     DRAWS,
@@ -26,6 +27,7 @@ from ttnn.spaces import MAX_VARIABLES
 
 CACHE_BITS = 11  # of the number of a column's entries
 WINNER_BITS, STAMP_BITS = 14, 19  # of an entry, after its pattern
+WINNER_MASK = (1 << WINNER_BITS) - 1
 SCRAMBLE = 0x9E3779B1
 
 
@@ -120,7 +122,7 @@ def _position(agent: View, lane: View, variable: int) -> int:
 
 @outline
 def _nearest(agent: View, lane: View, column: int, pattern: int) -> int:
-    """Of the neurons that have learned: the winner, and above its bits how many spikes it misses."""
+    """Of the neurons that have learned, the first that misses the fewest spikes."""
     filled, best = lane.filled[column], fill_halves(2**30)
     for first in range(0, filled, BLOCK):
         learned = load_some(lane.patterns, column * agent.neurons + first, filled - first)
@@ -130,22 +132,36 @@ def _nearest(agent: View, lane: View, column: int, pattern: int) -> int:
             missed = missed + minimum(minimum(apart, 0 - apart), HOT)  # unsigned, so the first is |apart|
         unused = (filled - 1 - numbers) & 2**30
         best = minimum(best, (missed << WINNER_BITS) | numbers | unused)
-    return smallest(best)
+    return smallest(best) & WINNER_MASK
 
 
 @inline
-def _winner(agent: View, lane: View, column: int) -> int:
-    pattern = np.int64(lane.volleys[column])
-    place = (column << CACHE_BITS) + (((pattern * SCRAMBLE) >> (32 - CACHE_BITS)) & ((1 << CACHE_BITS) - 1))
-    label = pattern << STAMP_BITS | lane.stamp
-    if lane.cache[place] >> WINNER_BITS == label:
-        return lane.cache[place] & ((1 << WINNER_BITS) - 1)
-    found, filled = _nearest(agent, lane, column, pattern), lane.filled[column]
-    winner = found & ((1 << WINNER_BITS) - 1)
-    if found == winner or filled == agent.neurons:
-        lane.cache[place] = label << WINNER_BITS | winner
-    elif agent.learns_clusters or not filled:
-        lane.novel, winner = 1, filled
+def _cache_place(column: int, pattern: int) -> int:
+    return (column << CACHE_BITS) + (((pattern * SCRAMBLE) >> (32 - CACHE_BITS)) & ((1 << CACHE_BITS) - 1))
+
+
+@inline
+def _same(agent: View, lane: View, column: int, pattern: int) -> int:
+    """The neuron that has learned this very pattern, or NO_WINNER."""
+    filled = lane.filled[column]
+    for first in range(0, filled, BLOCK):
+        found = bits(load_some(lane.patterns, column * agent.neurons + first, filled - first) == pattern)
+        if found and first + lowest_bit(found) < filled:
+            return first + lowest_bit(found)
+    return NO_WINNER
+
+
+@outline
+def _uncached_winner(agent: View, lane: View, column: int, pattern: int) -> int:
+    winner, filled = _same(agent, lane, column, pattern), lane.filled[column]
+    if winner == NO_WINNER:
+        if filled < agent.neurons and (agent.learns_clusters or not filled):
+            lane.novel = 1
+            return filled
+        winner = _nearest(agent, lane, column, pattern)
+        if filled < agent.neurons:
+            return winner
+    lane.cache[_cache_place(column, pattern)] = (pattern << STAMP_BITS | lane.stamp) << WINNER_BITS | winner
     return winner
 
 
@@ -166,8 +182,13 @@ def find_winners(agent: View, lane: View) -> None:
             interval = ((scaled + load_some(lane.offsets, wire, count)) >> GAIN_BITS) & (INTERVALS - 1)
             patterns = patterns + interval * load_some(lane.places, wire, count)
         store(lane.volleys, first, patterns)
+    volleys, cache, winners, stamp = lane.volleys, lane.cache, lane.winners, lane.stamp
     for column in range(agent.columns):
-        lane.winners[column] = _winner(agent, lane, column)
+        pattern = np.int64(volleys[column])
+        entry = cache[_cache_place(column, pattern)]
+        winners[column] = entry & WINNER_MASK
+        if entry >> WINNER_BITS != pattern << STAMP_BITS | stamp:
+            winners[column] = _uncached_winner(agent, lane, column, pattern)
 
 
 @inline

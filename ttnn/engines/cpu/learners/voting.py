@@ -12,7 +12,7 @@ from ttnn.engines.cpu.learners.patterns import Fields
 from ttnn.engines.cpu.toolkit.compiling import inline, outline
 from ttnn.engines.cpu.toolkit.random import random_below
 from ttnn.engines.cpu.toolkit.records import Each, View, zeros
-from ttnn.engines.cpu.toolkit.simd import BLOCK, NEURON_BLOCK, bits, load, lowest_bit, store
+from ttnn.engines.cpu.toolkit.simd import BLOCK, NEURON_BLOCK, bits, fill_neurons, load, lowest_bit, prefetch, select, store
 from ttnn.envs.base import End
 from ttnn.nn.neurons import NO_WINNER
 from ttnn.nn.rewards import LARGEST_GIVEN, LARGEST_REWARD, LARGEST_WORTH, UNIT
@@ -31,7 +31,8 @@ def memory(agent: Arrays, lanes: int) -> Fields:
     columns, actions = int(agent.numbers["columns"]), int(agent.numbers["actions"])
     # From place TRACE_STEPS - s on, this has the fade of each slot when s is the latest.
     ring = agent.tables["fades"][-np.arange(2 * TRACE_STEPS) % TRACE_STEPS].astype(np.int32)
-    return shared | {"glances": False, "ring_fades": ring, "row_size": 1 + actions}, own | {
+    shared |= {"ring_fades": ring, "slot_numbers": np.arange(TRACE_STEPS, dtype=np.int16)}
+    return shared | {"glances": False, "row_size": 1 + actions}, own | {
         **{
             name: Each(zeros((lanes, 2 * TRACE_STEPS), np.int32))
             for name in ("value_credit", "action_credit")
@@ -39,25 +40,47 @@ def memory(agent: Arrays, lanes: int) -> Fields:
         "owes": 0,  # whether there is any credit
         "row_starts": Each(zeros((lanes, columns))),  # of the winners
         "last_slots": Each(zeros((lanes, columns))),  # in which each winner is traced
+        "slot_counts": Each(zeros((lanes, TRACE_STEPS), np.uint16)),  # of those, for each slot
+        "slots_in_use": 0,  # a bit for each count above 0
         "sums": Each(zeros((lanes, 1 + actions))),  # of the winners' rows, without credit
         "worths": Each(zeros((lanes, actions))),
     }
 
 
 @inline
-def _pay(lane: View, row_start: int, slot: int) -> None:
-    lane.rows[row_start] += lane.value_credit[slot]
-    lane.rows[row_start + 1 + lane.taken[slot % TRACE_STEPS]] += lane.action_credit[slot]
+def _pay_slot(agent: View, lane: View, slot: int) -> None:
+    value, weight = lane.value_credit[slot], lane.action_credit[slot]
+    if value | weight:
+        rows, traced, entry = lane.rows, lane.traced, 1 + lane.taken[slot]
+        for column in range(agent.columns):
+            neuron = traced[column * TRACE_STEPS + slot]
+            if neuron != NO_WINNER:
+                start = (column * agent.neurons + neuron) * agent.row_size
+                rows[start] += value
+                rows[start + entry] += weight
+        lane.value_credit[slot] = lane.action_credit[slot] = 0
 
 
 @inline
-def _pay_slot(agent: View, lane: View, slot: int) -> None:
-    if lane.value_credit[slot] | lane.action_credit[slot]:
+def _pay_winners(agent: View, lane: View) -> None:
+    rows, starts, slots, taken = lane.rows, lane.row_starts, lane.last_slots, lane.taken
+    values, weights = lane.value_credit, lane.action_credit
+    for column in range(agent.columns):
+        start, slot = starts[column], slots[column]
+        value, weight, entry = values[slot], weights[slot], 1 + taken[slot % TRACE_STEPS]
+        rows[start] += value
+        rows[start + entry] += weight
+
+
+@inline
+def _trace_winners(agent: View, lane: View, slot: int) -> None:
+    """They take this slot, and leave any other."""
+    traced, winners = lane.traced, lane.winners
+    for first in range(0, TRACE_STEPS, NEURON_BLOCK):
+        is_slot = load(agent.slot_numbers, first) == slot
         for column in range(agent.columns):
-            neuron = lane.traced[column * TRACE_STEPS + slot]
-            if neuron != NO_WINNER:
-                _pay(lane, (column * agent.neurons + neuron) * agent.row_size, slot)
-        lane.value_credit[slot] = lane.action_credit[slot] = 0
+            old, winner = load(traced, column * TRACE_STEPS + first), winners[column]
+            store(traced, column * TRACE_STEPS + first, select(is_slot, winner, select(old == winner, NO_WINNER, old)))
 
 
 @outline
@@ -89,13 +112,19 @@ def look(agent: View, lane: View) -> None:
     if lane.seen[0] < agent.calibration_steps:
         return
     layer.find_winners(agent, lane)
-    rows, starts, traced = lane.rows, lane.row_starts, lane.traced
+    rows, starts, slots, traced, winners = lane.rows, lane.row_starts, lane.last_slots, lane.traced, lane.winners
+    low_counts = high_counts = fill_neurons(0)
     for column in range(agent.columns):
-        winner, first, matches = lane.winners[column], column * TRACE_STEPS, 1 << UNTRACED
-        for slot in range(0, TRACE_STEPS, NEURON_BLOCK):
-            matches |= bits(load(traced, first + slot) == winner) << slot
-        starts[column] = (column * agent.neurons + winner) * agent.row_size
-        lane.last_slots[column] = lowest_bit(matches)
+        winner, first = winners[column], column * TRACE_STEPS
+        low, high = load(traced, first) == winner, load(traced, first + NEURON_BLOCK) == winner
+        low_counts = low_counts + select(low, fill_neurons(1), 0)
+        high_counts = high_counts + select(high, fill_neurons(1), 0)
+        slots[column] = lowest_bit(bits(low) | bits(high) << NEURON_BLOCK | 1 << UNTRACED)
+        starts[column] = start = (column * agent.neurons + winner) * agent.row_size
+        prefetch(rows, start)
+    store(lane.slot_counts, 0, low_counts)
+    store(lane.slot_counts, NEURON_BLOCK, high_counts)
+    lane.slots_in_use = bits(low_counts > 0) | bits(high_counts > 0) << NEURON_BLOCK
     for entry in range(agent.row_size):
         total = 0
         for column in range(agent.columns):
@@ -109,10 +138,12 @@ def _best_worth(agent: View, lane: View) -> int:
     value, worths = lane.sums[0] + lane.hope[0] * agent.columns, lane.worths
     for action in range(agent.actions):
         worths[action] = lane.sums[1 + action]
-    for column in range(agent.columns * lane.owes):
-        slot = lane.last_slots[column]
-        value += lane.value_credit[slot]
-        worths[lane.taken[slot % TRACE_STEPS]] += lane.action_credit[slot]
+    slots = lane.slots_in_use
+    while slots:
+        slot, slots = lowest_bit(slots), slots & (slots - 1)
+        count = np.int64(lane.slot_counts[slot])
+        value += count * lane.value_credit[slot]
+        worths[lane.taken[slot]] += count * lane.action_credit[slot]
     best = worths[0] + value
     for action in range(agent.actions):
         worths[action] += value
@@ -127,7 +158,7 @@ def _age(agent: View, lane: View) -> int:
 
 @inline
 def _vote(agent: View, lane: View, lot: int) -> int:
-    """Also pays and ends the traces that this step replaces."""
+    """Also pays the rows whose traces this step ends."""
     best, halved, age = _best_worth(agent, lane), agent.exploration_halves_at**2, _age(agent, lane)
     # This is lot < exploration × halved // (halved + age²), without the division.
     explores = agent.learns_rows and (lot + 1) * (halved + age * age) <= agent.exploration * halved
@@ -141,12 +172,8 @@ def _vote(agent: View, lane: View, lot: int) -> int:
     lane.worth[0] = lane.worths[action]
     if lane.worths[action] != best:
         _end_traces(agent, lane)
-        return action
-    for column in range(agent.columns):
-        slot = lane.last_slots[column]
-        _pay(lane, lane.row_starts[column], slot)
-        if slot != UNTRACED:
-            lane.traced[column * TRACE_STEPS + slot] = NO_WINNER
+    elif lane.owes:
+        _pay_winners(agent, lane)
     return action
 
 
@@ -176,8 +203,7 @@ def act(agent: View, lane: View) -> int:
         action = _calibrate(agent, lane, lot)
     slot = lane.steps[0] % TRACE_STEPS
     _pay_slot(agent, lane, slot)
-    for column in range(agent.columns):
-        lane.traced[column * TRACE_STEPS + slot] = lane.winners[column]
+    _trace_winners(agent, lane, slot)
     lane.taken[slot] = action
     lane.steps[0] += 1
     return action

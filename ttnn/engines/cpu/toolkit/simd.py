@@ -226,6 +226,20 @@ def store(typing: Any, pointer: Any, index: Any, vector: Any) -> Any:
     return (types.none(pointer, types.int64, vector), emit) if vector.item == pointer.dtype else None
 
 
+@intrinsic
+def prefetch(typing: Any, pointer: Any, index: Any) -> Any:
+    """A hint that `pointer[index]` will be read soon."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        given = [builder.gep(values[0], [values[1]]), *map(ir.IntType(32), (0, 3, 1))]
+        given[0] = builder.bitcast(given[0], cgutils.voidptr_t)
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in given])
+        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), given)
+        return context.get_dummy_value()
+
+    return types.none(pointer, types.int64), emit
+
+
 def _filler(kind: Vector) -> Any:
     @intrinsic
     def fill(typing: Any, value: Any) -> Any:
