@@ -173,6 +173,7 @@ def _vote(agent: View, lane: View, lot: int) -> int:
     if lane.worths[action] != best:
         _end_traces(agent, lane)
     elif lane.owes:
+        _pay_slot(agent, lane, lane.steps[0] % TRACE_STEPS)
         _pay_winners(agent, lane)
     return action
 
@@ -202,7 +203,6 @@ def act(agent: View, lane: View) -> int:
     else:
         action = _calibrate(agent, lane, lot)
     slot = lane.steps[0] % TRACE_STEPS
-    _pay_slot(agent, lane, slot)
     _trace_winners(agent, lane, slot)
     lane.taken[slot] = action
     lane.steps[0] += 1
