@@ -52,7 +52,7 @@ class Puddle(Small):
 
 
 class Parking(Small):
-    """Stop a mass at a target that changes with the episode, in millimetres. Rewards are tiny and positive."""
+    """Stop a mass at a target that changes with the episode, in millimetres. The best is about 0.9."""
 
     observation_space, action_space, limit = unbounded(3), spaces.Box(-1, 1, (1,)), 100
 

@@ -1,4 +1,5 @@
 import os
+import shutil
 
 import hypothesis
 import pytest
@@ -23,6 +24,9 @@ os.environ["OMP_NUM_THREADS"] = "1"
 def pytest_runtest_setup(item):
     if item.get_closest_marker("gpu") and not torch.cuda.is_available():
         pytest.skip("needs a CUDA GPU")
+    for marker in item.iter_markers("needs"):
+        if missing := [tool for tool in marker.args if not shutil.which(tool)]:
+            pytest.skip(f"needs {', '.join(missing)}")
 
 
 @pytest.fixture

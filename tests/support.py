@@ -69,10 +69,10 @@ def voting_params(draw):
 
 
 @st.composite
-def systems(draw, kind, longest=60, most_edges=6, actions=2):
+def systems(draw, kind, longest=60, most_edges=6, actions=2, batches=(7, 1, 30), feeds_back=True):
     """An agent of this kind and its cart-pole, which actions from 2 up push ever harder."""
     first = draw(st.sampled_from([1, 0, 2**40]))
-    seeds, encoder = range(first, first + draw(st.sampled_from([7, 1, 30]))), draw(encoders(most_edges))
+    seeds, encoder = range(first, first + draw(st.sampled_from(batches))), draw(encoders(most_edges))
     env = ttnn.CartPole(seeds, draw(worlds(longest)))
     env.actions = actions
     if kind == "voting":
@@ -106,7 +106,7 @@ def systems(draw, kind, longest=60, most_edges=6, actions=2):
         "actions": actions,
         "clustering": clustering,
         "reinforcement": reinforcement,
-        "previous_action": draw(st.booleans()),
+        "previous_action": feeds_back and draw(st.booleans()),
     }
     if kind == "qlearning":
         params = ttnn.QLearningParams(track_failure_reward=draw(st.sampled_from([0, None])))

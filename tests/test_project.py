@@ -65,7 +65,7 @@ def test_importing_loads_no_heavy_library_but_torch():
     }
 
 
-LAYERS = ["nn", "envs", "agents", "explore", "engines", "runs", "reports", "paper", "jobs", "cli"]
+LAYERS = ["nn", "envs", "agents", "explore", "engines", "runs", "export", "reports", "paper", "jobs", "cli"]
 
 
 @pytest.mark.parametrize("layer", LAYERS[:-1])

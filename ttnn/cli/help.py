@@ -3,11 +3,13 @@
 OVERVIEW = """\
 ttnn: online reinforcement learning with temporal neural networks, over many seeds at once.
 
-  ttnn train [-m] [KEY=VALUE ...]        train; by default the paper's 2 SV system on 1,024 seeds
-  ttnn train resume=DIR                  continue that run, in that folder
-  ttnn evaluate run=DIR [KEY=VALUE ...]  each seed's learned weights, frozen, on fresh episodes
-  ttnn reproduce [KEY=VALUE ...]         the whole paper, as one report
-  ttnn report DIR... --out DIR           merge shards, and compare configurations
+  ttnn train [-m] [KEY=VALUE ...]          train; by default the paper's two-variable system, on 1,024 seeds
+  ttnn train experiment=general env.id=ID  learn any Gymnasium task, with nothing to tune
+  ttnn train resume=DIR                    continue that run, in that folder
+  ttnn evaluate run=DIR [KEY=VALUE ...]    each seed's learned weights, frozen, on fresh episodes
+  ttnn export run=DIR format=c|verilog     one seed's agent for a device, where it goes on learning
+  ttnn reproduce [KEY=VALUE ...]           the whole paper, as one report
+  ttnn report DIR... --out DIR             merge shards, and compare configurations
 
 Results go under outputs/; see them with `tensorboard --logdir outputs`.
 Each command has its own --help. `ttnn --version` prints the version."""
@@ -15,7 +17,7 @@ Each command has its own --help. `ttnn --version` prints the version."""
 _EXECUTION = """\
   engine=auto           auto, torch, numba or triton; all give the same results
   device=auto           auto, cpu, cuda or cuda:N
-  threads=N             for the numba engine"""
+  threads=N             the most threads or processes to use"""
 
 COMMANDS = {
     "train": f"""\
@@ -24,16 +26,19 @@ usage: ttnn train [-m] [KEY=VALUE ...]
 Trains many seeds at once, and writes results, a checkpoint, report.html and TensorBoard events.
 
 Groups:
-  experiment=sv2        sv1, sv2, sv3 (the paper); sv2_explore, sv3_explore, sv2_previous_action,
-                        cartpole_v1, acrobot, mountaincar, gymnasium
-  agent=tlearning       tlearning, optimal (hand-set weights), qlearning, critic
-  env=cartpole_paper    cartpole_paper, cartpole_si, cartpole_v1, gymnasium (with env.id=...)
+  experiment=sv2        general (any task); sv1, sv2, sv3 (the paper); sv2_explore, sv3_explore,
+                        sv2_previous_action, cartpole_v1, acrobot, mountaincar, gymnasium
+  agent=tlearning       tlearning, optimal (hand-set weights), qlearning, critic, voting;
+                        or agent._target_=MODULE.CLASS for a subclass of ttnn.Agent
+  env=cartpole_paper    cartpole_paper, cartpole_si; the fast twins cartpole_v1, acrobot_v1, mountaincar_v0;
+                        gymnasium, with env.id=ID, MODULE:ID or MODULE:CLASS
   exploration=none      none, restart, rerandomise, trials
 
 Common keys (numbers may be typed as 1/16, 1e4 or 10_000):
   seeds=1024 first_seed=1 episodes.warmup=170 episodes.test=30
   clustering.neurons, .threshold, .capture, .backoff, .search
   reinforcement.reward.potentiation, .depression, .window; the same for reinforcement.punishment
+  agent.columns, .neurons, .width, .rule.horizon (voting); env.action_levels, env.kwargs.KEY
   encoder.hot, 'encoder.edges.angle=[-6,-1,0,1,6]', env.max_steps, checkpoint.every_seconds
 {_EXECUTION}
   hydra.run.dir=DIR     the output folder; by default a new one under outputs/
@@ -46,9 +51,11 @@ Options:
   --hydra-help          Hydra's other options
 
 Examples:
+  ttnn train experiment=general env.id=LunarLander-v3
+  ttnn train experiment=general env=acrobot_v1 seeds=64
   ttnn train experiment=sv1 clustering.neurons=8 clustering.search=1/128
   ttnn train -m reinforcement.punishment.window=16,32,64
-  ttnn train env=gymnasium env.id=CartPole-v1 seeds=8 episodes.warmup=50""",
+  ttnn train -m hydra/sweeper=optuna hydra.sweeper.n_trials=8 'clustering.neurons=range(8,32)'""",
     "evaluate": f"""\
 usage: ttnn evaluate run=DIR [KEY=VALUE ...]
 
@@ -57,10 +64,30 @@ Plays each seed's learned weights, frozen, on episodes that training has not see
   run=DIR               the folder of a training run
   episodes=200          episodes for each seed (episodes.test is the same key)
   seeds=N first_seed=N  only some of the run's seeds
-  record=SEED           also write that seed's first episode, with its spikes, to trajectory.npz
+  record=SEED           also write that seed's first episode, with its spikes: episode.gif, trajectory.npz
   env=NAME, env.KEY=X   another environment, such as env.start_angle=3
   out=DIR               by default a new folder, DIR/evaluation-N
-{_EXECUTION}""",
+{_EXECUTION}
+
+Example, after ttnn train hydra.run.dir=outputs/first:
+  ttnn evaluate run=outputs/first episodes=10 record=1""",
+    "export": """\
+usage: ttnn export run=DIR [KEY=VALUE ...]
+
+Writes one seed's agent as source code that acts and learns exactly as the library does, with a
+README, a Makefile and test vectors. `make test` in that folder checks it.
+
+  run=DIR               the folder of a training run
+  format=c              c (tlearning, optimal, critic, voting) or verilog (tlearning)
+  seed=N                by default the run's first
+  name=ttnn             the prefix of the files, functions and modules
+  weights=trained       or initial, for an untrained agent
+  steps=2000            of the test vectors
+  exploration=none      needed for a run with an explorer, which no export has
+  out=DIR               a new or empty folder; by default DIR/export-FORMAT-SEED
+
+Example, after ttnn train hydra.run.dir=outputs/first:
+  ttnn export run=outputs/first seed=1 format=verilog out=chip""",
     "reproduce": f"""\
 usage: ttnn reproduce [KEY=VALUE ...]
 

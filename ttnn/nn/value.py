@@ -73,6 +73,7 @@ class ValueColumn(ExactModule):
                 "discount": fixed.to_fixed(params.discount, fixed.SIGNAL_ONE),
                 "gain": fixed.to_fixed(params.gain),
                 "initial_value": self.initial,
+                "value_window": params.value_window,
             },
             state={"predictions": State(self.values, torch.int32, (rows,), (-VALUE_LIMIT, VALUE_LIMIT))},
             tables={"value_rates": faded(rate, params.value_window, torch.arange(window))},

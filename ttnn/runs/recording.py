@@ -9,6 +9,7 @@ from ttnn.nn.neurons import NO_WINNER
 from ttnn.runs import build
 from ttnn.runs.evaluation import FIRST_EPISODE
 from ttnn.runs.run import Run
+from ttnn.spaces import Interface
 
 MOST_FRAMES = 240
 LARGEST_PICTURE = 800  # pixels along a side
@@ -21,11 +22,14 @@ class Recording(NamedTuple):
     units: dict[str, str]
 
 
+def numbered_actions(interface: Interface) -> tuple[str, ...]:
+    """Each action as the task takes it."""
+    actions = map(interface.action, range(interface.actions))
+    return tuple(", ".join(f"{x:g}" for x in np.ravel(action)) for action in actions)
+
+
 def action_names(run: Run) -> tuple[str, ...]:
-    interface = run.env.interface
-    return run.env.action_names or tuple(
-        ", ".join(f"{x:g}" for x in np.ravel(interface.action(number))) for number in range(interface.actions)
-    )
+    return run.env.action_names or numbered_actions(run.env.interface)
 
 
 def record(run: Run, seed: int) -> Recording:

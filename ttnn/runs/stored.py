@@ -67,7 +67,7 @@ def resumed_run(saved: Checkpoint, config: Config, own: Own = Own(), gpu: int = 
     return run
 
 
-def _interface(saved: Checkpoint) -> Interface:
+def interface_of(saved: Checkpoint) -> Interface:
     if saved.task.interface is not None:
         return saved.task.interface
     with contextlib.closing(build.build_env(changed_config(saved.config, {}), 1, task=saved.task)) as env:
@@ -104,10 +104,10 @@ def load_agent(
     saved = Checkpoint.read(run)
     loaded = agent_of(saved, seed, Own(agent=agent))
     if native:
-        loaded.interface = _interface(saved)
+        loaded.interface = interface_of(saved)
     elif native is None:
         with contextlib.suppress(TTNNError):  # the task of a release-1 run may not be at hand
-            if differences := _interface(saved).differences():
+            if differences := interface_of(saved).differences():
                 advice = "To play Gymnasium's task as it is, load it with native=True"
                 log.warning("This agent %s. %s.", ", and ".join(differences[:4]), advice)
     return loaded

@@ -7,10 +7,20 @@ from ttnn.engines.cpu.learners.patterns import Fields
 from ttnn.engines.cpu.toolkit.compiling import inline, outline
 from ttnn.engines.cpu.toolkit.random import random_below
 from ttnn.engines.cpu.toolkit.records import Each, View, zeros
-from ttnn.engines.cpu.toolkit.simd import BLOCK, bits, lowest_bit, fill_halves, load, load_some, minimum, smallest, store
+from ttnn.engines.cpu.toolkit.simd import (
+    BLOCK,
+    bits,
+    fill_halves,
+    load,
+    load_some,
+    lowest_bit,
+    minimum,
+    smallest,
+    store,
+)
 from ttnn.nn.calibration import LARGEST, LATE_SPREAD, POSITIONS
-from ttnn.nn.neurons import NO_WINNER
 from ttnn.nn.layer import HOT
+from ttnn.nn.neurons import NO_WINNER
 from ttnn.nn.wiring import (
     DRAWS,
     GAIN_BITS,

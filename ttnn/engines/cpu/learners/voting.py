@@ -12,7 +12,17 @@ from ttnn.engines.cpu.learners.patterns import Fields
 from ttnn.engines.cpu.toolkit.compiling import inline, outline
 from ttnn.engines.cpu.toolkit.random import random_below
 from ttnn.engines.cpu.toolkit.records import Each, View, zeros
-from ttnn.engines.cpu.toolkit.simd import BLOCK, NEURON_BLOCK, bits, fill_neurons, load, lowest_bit, prefetch, select, store
+from ttnn.engines.cpu.toolkit.simd import (
+    BLOCK,
+    NEURON_BLOCK,
+    bits,
+    fill_neurons,
+    load,
+    lowest_bit,
+    prefetch,
+    select,
+    store,
+)
 from ttnn.envs.base import End
 from ttnn.nn.neurons import NO_WINNER
 from ttnn.nn.rewards import LARGEST_GIVEN, LARGEST_REWARD, LARGEST_WORTH, UNIT
@@ -80,7 +90,11 @@ def _trace_winners(agent: View, lane: View, slot: int) -> None:
         is_slot = load(agent.slot_numbers, first) == slot
         for column in range(agent.columns):
             old, winner = load(traced, column * TRACE_STEPS + first), winners[column]
-            store(traced, column * TRACE_STEPS + first, select(is_slot, winner, select(old == winner, NO_WINNER, old)))
+            store(
+                traced,
+                column * TRACE_STEPS + first,
+                select(is_slot, winner, select(old == winner, NO_WINNER, old)),
+            )
 
 
 @outline
@@ -112,7 +126,13 @@ def look(agent: View, lane: View) -> None:
     if lane.seen[0] < agent.calibration_steps:
         return
     layer.find_winners(agent, lane)
-    rows, starts, slots, traced, winners = lane.rows, lane.row_starts, lane.last_slots, lane.traced, lane.winners
+    rows, starts, slots, traced, winners = (
+        lane.rows,
+        lane.row_starts,
+        lane.last_slots,
+        lane.traced,
+        lane.winners,
+    )
     low_counts = high_counts = fill_neurons(0)
     for column in range(agent.columns):
         winner, first = winners[column], column * TRACE_STEPS

@@ -1,0 +1,1 @@
+"""An agent as C or Verilog, filled into templates from its description."""

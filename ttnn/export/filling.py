@@ -1,0 +1,153 @@
+"""Filling the templates. Nothing that a user has named gets into them unless it is inert."""
+
+import math
+import re
+import textwrap
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jinja2
+import numpy as np
+
+from ttnn.agents.base import Agent
+from ttnn.description import Description, describe
+from ttnn.envs.cartpole import CartPoleParams
+from ttnn.errors import SettingError
+from ttnn.nn.encoder import PREVIOUS_ACTION
+from ttnn.spaces import Number
+from ttnn.version import __version__
+
+TITLES = {
+    "tlearning": "A T-learning agent",
+    "handset": "A hand-set agent",
+    "critic": "A T-learning agent with a critic",
+    "voting": "A voting agent",
+}
+MOST_LISTED = 32  # edges or actions, in a README
+
+
+class Source(NamedTuple):
+    """What is exported."""
+
+    agent: Agent  # of one seed, between episodes; recording the vectors changes it
+    name: str  # the prefix
+    origin: str
+    numbers: Sequence[Number]
+    action_names: Sequence[str]
+    steps: int  # of the vectors
+    cartpole: CartPoleParams | None = None  # if that is its task
+
+
+def checked_name(name: object) -> str:
+    if not isinstance(name, str) or not re.fullmatch(r"(?=.{1,24}\Z)[A-Za-z](_?[A-Za-z0-9])*", name):
+        allowed = (
+            "must be up to 24 ASCII letters, digits and single inner underscores, and begin with a letter"
+        )
+        raise SettingError("name", name, allowed)
+    return name
+
+
+def inert(text: str) -> str:
+    return re.sub(r"[^\w .,:=+°−-]", "_", text)[:120]
+
+
+def number(value: Any) -> str:
+    """As C reads it back exactly."""
+    if isinstance(value, float):
+        return repr(value)
+    value = int(value)
+    return "INT64_MIN" if value == -(2**63) else f"INT64_C({value})" if abs(value) >= 2**31 else str(value)
+
+
+def braces(values: Any, indent: int = 4) -> str:
+    """A C initialiser."""
+    values = np.asarray(values)
+    if values.ndim == 0:
+        return number(values.item())
+    inner = (
+        [braces(part, indent + 4) for part in values]
+        if values.ndim > 1
+        else list(map(number, values.tolist()))
+    )
+    if len(line := ", ".join(inner)) <= 60:
+        return f"{{{line}}}"
+    margin = " " * indent
+    if any("\n" in part for part in inner) or max(map(len, inner)) > 50:
+        lines = [f"{margin}{part}," for part in inner]
+    else:  # a part is never broken across lines
+        unbroken = ", ".join(part.replace(" ", "\0") for part in inner)
+        lines = [
+            margin + x.replace("\0", " ")
+            for x in textwrap.wrap(unbroken, 104 - indent, break_on_hyphens=False)
+        ]
+    return "\n".join(["{", *lines, f"{margin[4:]}}}"])
+
+
+def _inputs(source: Source, description: Description) -> list[dict[str, str]]:
+    """A row of the README's table for each observed number."""
+    tables, edges = description.tables, {}
+    if "edges" in tables:
+        parts = tables["edges"].split((tables["sizes"] - 1).tolist())
+        edges = dict(zip(tables["columns"].tolist(), parts, strict=True))
+    rows = []
+    for column, part in enumerate(source.numbers):
+        scaled = "× 180/π" if part.scale == 180 / math.pi else f"× {part.scale!r}" * (part.scale != 1)
+        own = edges[column].tolist() if column in edges else []
+        rows.append(
+            {
+                "name": inert(part.name),
+                "unit": part.unit,
+                "conversion": f"minus {part.start}" if part.start else scaled or "as it is",
+                "place": str(list(edges).index(column)) if own else "unused",
+                "edges": ", ".join(f"{x:.10g}" for x in own[:MOST_LISTED]) + ", …" * (len(own) > MOST_LISTED),
+            }
+        )
+    return rows
+
+
+def context_of(source: Source) -> dict[str, Any]:
+    """What all templates may use. The state is copied, and has no seed dimension."""
+    description, listed = describe(source.agent), source.action_names[:MOST_LISTED]
+    tables = {name: table.numpy() for name, table in description.tables.items()}
+    return {
+        "name": source.name,
+        "NAME": source.name.upper(),
+        "kind": description.kind,
+        "title": TITLES.get(description.kind),
+        "version": __version__,
+        "origin": inert(source.origin),
+        "seed": int(source.agent.seeds[0]),
+        "steps": source.steps,
+        "numbers": description.numbers,
+        "tables": tables,
+        "state": {name: part.tensor[0].numpy().copy() for name, part in description.state.items()},
+        "has_intervals": "edges" in tables,
+        "feeds_back": PREVIOUS_ACTION in tables.get("columns", ()),
+        "inputs": _inputs(source, description),
+        "actions": "; ".join(f"`{inert(x)}`" for x in listed)
+        + "; …" * (len(source.action_names) > MOST_LISTED),
+    }
+
+
+def rule_rates(context: dict[str, Any]) -> dict[str, int]:
+    """Of the three-factor rule, in fixed point."""
+    rates = {}
+    for index, rule in enumerate(("punishment", "reward")):
+        rates[f"{rule}_potentiation"] = int(context["tables"]["rises"][index, 0])
+        rates[f"{rule}_depression"] = int(context["tables"]["falls"][index, 0])
+        rates[f"{rule}_window"] = context["numbers"][f"{rule}_window"]
+    return rates
+
+
+def filled(template: str, context: dict[str, Any]) -> str:
+    # Jinja's usual double braces are Verilog's too.
+    environment = jinja2.Environment(
+        "[%", "%]", "[[", "]]", "[#", "#]",
+        trim_blocks=True,
+        keep_trailing_newline=True,
+        undefined=jinja2.StrictUndefined,
+        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+    )  # fmt: skip
+    environment.filters |= {"number": number, "braces": braces}
+    return environment.get_template(template).render(context)
