@@ -8,19 +8,26 @@ import tempfile
 import time
 from pathlib import Path
 
+import psutil
 import torch
 
 from ttnn.reports.tensorboard import read_events
 from ttnn.runs.checkpoint import NAME, Checkpoint
 
 TRAIN = [sys.executable, "-m", "ttnn", "train"]
-RUN = ["experiment=sv2_explore", "seeds=64", "episodes.warmup=120", "checkpoint.every_seconds=0"]
+RUNS = {
+    "paper": "experiment=sv2_explore seeds=64 episodes.warmup=120",
+    "gymnasium": "experiment=acrobot seeds=4 threads=2 episodes.warmup=90 episodes.test=10",  # with a worker
+    "voting": "experiment=general env=mountaincar_v0 seeds=32",
+}
 
 
-def start(folder: Path) -> subprocess.Popen[bytes]:
+def start(run: str, folder: Path) -> subprocess.Popen[bytes]:
     """Returns once the run has its first checkpoint."""
     job = subprocess.Popen(
-        [*TRAIN, *RUN, f"hydra.run.dir={folder}"], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        [*TRAIN, *RUNS[run].split(), "checkpoint.every_seconds=0", f"hydra.run.dir={folder}"],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
     )
     while job.poll() is None and not (folder / NAME).exists():
         time.sleep(0.002)
@@ -40,15 +47,18 @@ def curves(folder: Path) -> list[tuple[int, str, float]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=20)
+    parser.add_argument("--run", choices=RUNS, default="paper")
+    options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        kills, whole = parser.parse_args().kills, Path(scratch, "whole")
-        job, began = start(whole), time.time()
+        whole = Path(scratch, "whole")
+        job, began = start(options.run, whole), time.time()
         if job.wait():
             sys.exit("The run that was left alone failed.")
         seconds, expected = (whole / "summary.json").stat().st_mtime - began, Checkpoint.read(whole).tensors
-        for number in range(kills):
-            job = start(folder := Path(scratch, str(number)))
+        for number in range(options.kills):
+            job = start(options.run, folder := Path(scratch, str(number)))
             time.sleep(random.uniform(0, seconds))
+            workers = psutil.Process(job.pid).children(recursive=True) if job.poll() is None else []
             job.kill()
             job.wait()
             played = Checkpoint.read(folder).played
@@ -57,7 +67,13 @@ def main() -> None:
             same_bits = all(torch.equal(found[name], expected[name]) for name in expected)
             if not same_bits or curves(folder) != curves(whole):
                 sys.exit(f"killed with {played} episodes saved: DIFFERENT")
-            print(f"killed with {played} episodes saved: the same bits and curves", flush=True)
+            if any(x.status() != psutil.STATUS_ZOMBIE for x in psutil.wait_procs(workers, timeout=5)[1]):
+                sys.exit(f"killed with {played} episodes saved: A WORKER IS LEFT")
+            print(
+                f"killed with {played} episodes saved and {len(workers)} child processes: "
+                "the same bits and curves",
+                flush=True,
+            )
 
 
 if __name__ == "__main__":

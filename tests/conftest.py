@@ -1,3 +1,4 @@
+import logging
 import os
 import shutil
 
@@ -59,3 +60,15 @@ def refused(cli):
         return lines[0]
 
     return run
+
+
+@pytest.fixture
+def logged():
+    """Gives what ttnn has logged so far at exactly one level."""
+    records, logger, handler = [], logging.getLogger("ttnn"), logging.Handler()
+    handler.emit, level = records.append, logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    yield lambda wanted: "\n".join(record.getMessage() for record in records if record.levelno == wanted)
+    logger.removeHandler(handler)
+    logger.setLevel(level)

@@ -1,6 +1,7 @@
 """Random configurations, and comparisons, for several test files."""
 
 import copy
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -149,3 +150,7 @@ def python(*arguments, **options):
     done = subprocess.run([sys.executable, *map(str, arguments)], capture_output=True, text=True, **options)
     assert done.returncode == 0, done.stdout + done.stderr
     return done
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)

@@ -1,10 +1,13 @@
-"""Gymnasium tasks as users write them."""
+"""Tasks, and an agent, as users write them."""
 
 from typing import ClassVar
 
 import gymnasium
 import numpy as np
+import torch
 from gymnasium import spaces
+
+import ttnn
 
 
 class Drift(gymnasium.Env):
@@ -53,3 +56,46 @@ class Coin(gymnasium.Env):
         assert action in self.action_space
         right, self.left = action - self.action_space.start == self.side, self.left - 1
         return self.toss(), self.pay[int(right)], self.left == 0, False, {}
+
+
+class Endless(Coin):
+    def step(self, action):
+        return self.toss(), 0.0, False, False, {}
+
+
+class Counter(ttnn.Environment):
+    """A batched task: five steps, each of which pays for the action that matches its parity."""
+
+    variables, actions = ("step",), 2
+
+    def start(self, where):
+        return self.steps.masked_fill(where, 0).double()[:, None]
+
+    def step(self, action, active=None):
+        action, active = self.checked(action, active)
+        reward = ((action == self.steps % 2) & active).double()
+        self.steps += active
+        self.returns += reward
+        return ttnn.Step(
+            self.steps.double()[:, None], reward, active & (self.steps == 5), torch.zeros_like(active)
+        )
+
+
+class Tally(ttnn.Agent):
+    """An agent of one's own: it sums each action's rewards."""
+
+    def __init__(self, seeds, encoder, actions, step=1):
+        super().__init__(seeds, encoder, actions)
+        self.step = step
+        self.register_buffer(
+            "sums", torch.zeros(len(self.seeds), encoder.patterns, actions, dtype=torch.int64)
+        )
+        self.register_buffer("pattern", torch.zeros_like(self.seeds))
+
+    def choose(self, inputs, active):
+        self.pattern.copy_(torch.where(active, self.encoder.pattern(inputs), self.pattern))
+        return self.sums[torch.arange(len(inputs)), self.pattern].argmax(1)
+
+    def update(self, outcome):
+        change = outcome.reward.long() * self.step * self.training
+        self.sums[torch.arange(len(change)), self.pattern, self.last_action] += change

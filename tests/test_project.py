@@ -1,19 +1,14 @@
 """The docs' examples, and the shape of the package."""
 
 import ast
-import re
 import runpy
 from pathlib import Path
 
 import pytest
 import torch
-from support import ROOT, SMALL, python
+from support import ROOT, SMALL, blocks, python
 
 import ttnn
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
 
 
 def run_example(page, index):

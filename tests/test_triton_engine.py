@@ -75,6 +75,37 @@ def test_the_self_check_passes_a_true_engine_and_leaves_the_run_untouched():
     )
 
 
+def test_the_self_checks_sample_has_rewards_punishments_and_every_end():
+    sample = selfcheck.play_sample(TorchEngine, *small_system(), "cpu")
+    assert sample["ends"].unique().tolist() == [0, 1, 2] and sample["returns"].max() > 0
+    assert sample["reinforcement.weights"].min() < 5 * 256 < sample["reinforcement.weights"].max()
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda agent, env: agent.eval(),
+        lambda agent, env: setattr(agent.clustering, "params", ttnn.ClusteringParams(capture=1)),
+        lambda agent, env: setattr(env, "params", ttnn.CartPoleParams.si()),
+    ],
+)
+def test_a_passed_self_check_does_not_stand_for_other_settings(change, monkeypatch):
+    samples, (agent, env) = [], small_system()
+    monkeypatch.setattr(selfcheck, "_passed", set())
+    monkeypatch.setattr(selfcheck, "play_sample", lambda *given: samples.append(given) or {})
+    for _ in range(2):
+        selfcheck.check_against_cpu(TorchEngine, agent, env, "cpu")
+    change(agent, env)
+    selfcheck.check_against_cpu(TorchEngine, agent, env, "cpu")
+    assert len(samples) == 2 * 2
+
+
+def test_a_driver_that_does_not_start_is_one_line(refused, monkeypatch):
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setattr(torch.cuda, "mem_get_info", lambda _: Broken.advance(None, 1))
+    assert re.search("CUDA does not start.*recent NVIDIA driver.*C compiler", refused("train", "device=cuda"))
+
+
 @pytest.mark.parametrize(
     ("faulty", "reason"), [(OffByAnUlp, "differs from the CPU in state"), (Broken, "no compiler")]
 )
@@ -84,6 +115,7 @@ def test_a_failed_self_check_makes_auto_fall_back_and_stops_an_explicit_choice(
     real = select._engine_class
     monkeypatch.setattr(logging.getLogger("ttnn"), "propagate", True)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 1)
+    monkeypatch.setattr(selfcheck, "_passed", set())
     monkeypatch.setattr(select, "_engine_class", lambda name: faulty if name == "triton" else real(name))
     monkeypatch.setattr(
         select, "check_against_cpu", lambda *given: selfcheck.check_against_cpu(*given[:3], "cpu")

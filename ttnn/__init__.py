@@ -22,6 +22,7 @@ from ttnn.nn.layer import ColumnLayer, LayerParams
 from ttnn.nn.neurons import NO_SPIKE, NO_WINNER, first_to_spike, integrate_and_fire, ramp_response
 from ttnn.nn.reinforcement import ReinforcementColumn, ReinforcementParams, ThreeFactorParams
 from ttnn.nn.value import CriticParams
+from ttnn.rng import seeded_below
 from ttnn.runs.stored import load_agent
 from ttnn.version import __version__
 
@@ -65,6 +66,7 @@ __all__ = [
     "load_results",
     "make_engine",
     "ramp_response",
+    "seeded_below",
     "stats",
     "train",
 ]

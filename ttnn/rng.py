@@ -6,12 +6,12 @@ int64 arithmetic, so that every engine on every device draws the same numbers fo
 
 import enum
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import torch
 from torch import Tensor
 
-from ttnn.arguments import as_tensor, plain
+from ttnn.arguments import as_tensor, plain, whole_number
 from ttnn.errors import SettingError
 
 Seeds: TypeAlias = int | Sequence[int] | Tensor
@@ -31,6 +31,7 @@ class Purpose(enum.IntEnum):
     WEIGHTS = 3
     EXPLORATION = 4
     WIRING = 5
+    OWN = 6  # for users
 
 
 def seed_numbers(seeds: Seeds) -> Tensor:
@@ -70,3 +71,18 @@ def random_below(key: Tensor, counter: Tensor | int, count: Tensor | int) -> Ten
 def random_signed(key: Tensor, counter: Tensor) -> Tensor:
     """float64 in [-1, 1). No operation here rounds."""
     return _shift_right(random_bits(key, counter), 11).double() * 2.0**-52 - 1.0
+
+
+def seeded_below(seeds: Seeds, counter: Any, count: int) -> Tensor:
+    """Whole numbers from 0 to count - 1 that depend on the seed and the counter alone, on any device.
+
+    counter: one number, or [seeds, ...], which is then the result's shape. Use each value once.
+    """
+    device = counter.device if isinstance(counter, Tensor) else None
+    counter, key = as_tensor("counter", counter), stream_keys(seeds, Purpose.OWN).to(device)
+    if counter.is_floating_point() or counter.shape[:1] not in ((), key.shape):
+        raise SettingError(
+            "counter", counter, f"must be a whole number, or such numbers of [{len(key)}, ...]"
+        )
+    key = key.view(-1, *[1] * (counter.ndim - 1))
+    return random_below(key, counter.long(), whole_number("count", count, 1, 2**31))

@@ -6,6 +6,7 @@ import dataclasses
 import importlib
 import logging
 import math
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -103,7 +104,7 @@ class Copy:
 
     def failure(self, call: str, error: BaseException) -> TTNNError:
         where = users_line(error)
-        if isinstance(error, TypeError | ValueError) and "gymnasium" in where and "wrappers" in where:
+        if isinstance(error, TypeError | ValueError) and re.search(r"gymnasium.(wrappers|core\.py)", where):
             # The time limit's wrapper was the first to unpack the result, or to pass the seed.
             return self.mistake(call, f"{_CONTRACTS[call]}; {one_line(error)}")
         return TTNNError(f"{self.recipe.name}, {call}() of seed {self.seed}: {show(one_line(error))}{where}")

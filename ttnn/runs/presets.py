@@ -1,6 +1,6 @@
 """Composing a configuration from the groups in conf/ and a user's folders, apart from Hydra's globals."""
 
-import logging
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -32,7 +32,6 @@ from ttnn.runs.overrides import (
 )
 from ttnn.runs.parts.tasks import TASKS
 
-log = logging.getLogger(__name__)
 _PACKAGE = Path(__file__).parents[1]
 FOLDER = _PACKAGE / "conf" if (_PACKAGE / "conf" / "config.yaml").exists() else _PACKAGE.parent / "conf"
 SCHEMA = ("schema", "schema.yaml")
@@ -159,6 +158,8 @@ class Loader(ConfigLoaderImpl):
             self.get_group_options(group, ObjectType.CONFIG) if self.repository.group_exists(group) else []
         )
         advice = "; --config-dir DIR also finds DIR/" + path + ".yaml" if group in GROUPS else ""
+        if group in ("env", "experiment") and re.search(r"-v\d+$|:", name):
+            advice = f"; for a Gymnasium task, type experiment=general env.id={name}"
         if path == "hydra/sweeper/optuna":
             advice = "; for Optuna, run pip install hydra-optuna-sweeper"
         return SettingError(group or "config", name, f"must be one of {', '.join(options)}{advice}")

@@ -3,6 +3,7 @@
 import logging
 import multiprocessing
 import os
+from collections.abc import Sequence
 
 import numpy as np
 import torch
@@ -16,6 +17,7 @@ from ttnn.engines.cpu.stepped import SteppedDriver
 from ttnn.envs.base import Environment
 from ttnn.envs.gymnasium import GymnasiumEnv
 from ttnn.errors import CannotRun
+from ttnn.spaces import Number
 
 log = logging.getLogger(__name__)
 MAX_POTENTIAL = 2**16 - 1  # the vectors of neurons hold uint16
@@ -23,14 +25,17 @@ WORKERS_FROM_SECONDS = 4.0  # of play, by estimate; a worker takes about half of
 WORKER_BYTES = 400e6
 
 
-def learner_arrays(agent: Agent, observed: int | None = None) -> Arrays:
-    """Raises `CannotRun` for an agent that no compiled learner equals."""
+def learner_arrays(agent: Agent, given: Sequence[Number] | None = None) -> Arrays:
+    """Raises `CannotRun` for an agent that no compiled learner equals. given: the task's numbers."""
     if agent.seeds.device.type != "cpu":
         raise CannotRun("it runs on the CPU only")
     arrays = Arrays.of(describe(agent))
     numbers = arrays.numbers
-    if observed is not None and numbers["observed"] > observed:
-        raise CannotRun(f"the agent reads {numbers['observed']} variables, and the task has {observed}")
+    if given is not None and numbers["observed"] > len(given):
+        raise CannotRun(f"the agent reads {numbers['observed']} variables, and the task has {len(given)}")
+    for count, part in zip(arrays.tables.get("counts", ()), given or (), strict=False):
+        if count and not 0 < part.count <= count:
+            raise CannotRun(f"it would not check that {part.name} has only the agent's {count} values")
     if (
         numbers.get("spikes", 0) * min(numbers.get("time_units", 0), numbers.get("cluster_max", 0) / 256)
         > MAX_POTENTIAL
@@ -52,10 +57,10 @@ class NumbaEngine(Engine):
         if device.type != "cpu":
             raise CannotRun("it runs on the CPU only")
         refuse_altered(env) if isinstance(env, GymnasiumEnv) else describe(env)
-        learner_arrays(agent.cpu(), len(env.variables))
+        learner_arrays(agent.cpu(), env.interface.numbers)
 
     def _play(self, episodes: int) -> Episodes:
-        agent = learner_arrays(self.agent, len(self.env.variables))
+        agent = learner_arrays(self.agent, self.env.interface.numbers)
         record = blank_episodes(len(self.env.key), episodes)
         if agent.seeds != len(self.env.key) or self.agent.actions != self.env.actions:
             raise CannotRun(

@@ -15,7 +15,7 @@ from ttnn.description import GLOBAL_HOOKS
 from ttnn.engines.cpu.board import GOING_ON, LANES, new_board
 from ttnn.engines.cpu.engine import learner_arrays
 from ttnn.engines.cpu.learners import frame as learners
-from ttnn.engines.cpu.stepped import PLAIN_FLAGS, PLAIN_NUMBERS, converted, quick_reader
+from ttnn.engines.cpu.stepped import LARGEST_PLAIN, PLAIN_FLAGS, PLAIN_NUMBERS, converted, quick_reader
 from ttnn.engines.cpu.toolkit.compiling import call, compiled
 from ttnn.engines.cpu.toolkit.records import Record, View, zeros
 from ttnn.errors import CannotRun, TTNNError
@@ -164,6 +164,7 @@ class CompiledAgent:
         self._follow_changes()
         usual = (
             type(reward) in PLAIN_NUMBERS
+            and abs(reward) < LARGEST_PLAIN
             and type(terminated) in PLAIN_FLAGS
             and type(truncated) in PLAIN_FLAGS
         )

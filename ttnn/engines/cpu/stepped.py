@@ -19,6 +19,7 @@ ENTER, LEAVE, BEGIN, GO_ON = -4, -3, -2, GOING_ON
 TIME_LIMIT, TERMINATED, OFF_TRACK = map(int, End)
 REFUSED = -1
 PLAIN_NUMBERS = frozenset({float, int, np.float64, np.float32, np.int64, np.int32})
+LARGEST_PLAIN = 2.0**63  # a Python int may be beyond any array's type
 PLAIN_FLAGS = frozenset({bool, np.bool_})
 PLAIN_TYPES = frozenset(map(np.dtype, ("f4", "f8", "i1", "i4", "i8", "u1")))
 
@@ -63,7 +64,7 @@ def quick_reader(interface: Interface, given: np.ndarray) -> Callable[[Any], boo
 
             def read_array(part: Any) -> bool:
                 usual = type(part) is np.ndarray and part.shape == shape and part.dtype in PLAIN_TYPES
-                if usual or (target.size == 1 and type(part) in PLAIN_NUMBERS):
+                if usual or (target.size == 1 and type(part) in PLAIN_NUMBERS and abs(part) < LARGEST_PLAIN):
                     target[...] = part
                     return True
                 return False
@@ -127,6 +128,7 @@ class SteppedDriver:
                 observation, reward, terminated, truncated, _ = result
                 usual = (
                     type(reward) in PLAIN_NUMBERS
+                    and abs(reward) < LARGEST_PLAIN
                     and type(terminated) in PLAIN_FLAGS
                     and type(truncated) in PLAIN_FLAGS
                 )

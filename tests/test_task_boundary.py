@@ -1,0 +1,408 @@
+"""Users' tasks, as they write them: the right result, or one short error."""
+
+import json
+import logging
+import math
+import sys
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+import pytest
+import torch
+from gymnasium import spaces
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import assert_same, assert_same_run
+from tasks import Coin
+
+import ttnn
+
+ENGINES = ("numba", "torch")
+SHORT = ("seeds=2", "episodes.warmup=2", "episodes.test=1")
+pytestmark = pytest.mark.usefixtures("cli")
+
+
+def play(task, engine="numba", seeds=2, episodes=2, **options):
+    env = ttnn.GymnasiumEnv(seeds, task, max_steps=30, **options)
+    counts = [part.count for part in env.interface.numbers]
+    agent = ttnn.VotingAgent(seeds, counts, env.actions, voting={"calibration_steps": 9, "columns": 3})
+    return ttnn.make_engine(agent, env, engine).advance(episodes)._asdict() | agent.state_dict()
+
+
+def returning(call, change, from_step=0):
+    """The coin task, with what one of its methods returns changed."""
+
+    def method(self, *given, **named):
+        result = getattr(Coin, call)(self, *given, **named)
+        return change(result) if 20 - self.left >= from_step else result
+
+    return type("Changed", (Coin,), {call: method})
+
+
+def replacing(place, value, from_step=0):
+    return returning("step", lambda result: (*result[:place], value, *result[place + 1 :]), from_step)
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize(
+    ("task", "message"),
+    [
+        (replacing(1, math.nan), "step.. of seed 1: the reward is nan"),
+        (replacing(1, -math.inf, from_step=7), "the reward is -inf"),
+        (replacing(1, None), "the reward is None"),
+        (replacing(1, np.array([1.0, 2.0])), "must be one finite number"),
+        (replacing(1, "1"), "the reward is '1'"),
+        (replacing(2, None), "terminated is None"),
+        (replacing(3, {}), "truncated is {}"),
+        (replacing(0, np.zeros(3)), r"shape \(3,\), and its space says \(1,\)"),
+        (replacing(0, np.array([math.inf]), from_step=12), "x0 is inf, and must be finite"),
+        (replacing(0, None), "must be numbers"),
+        (replacing(0, np.array([1j])), "must be numbers"),
+        (lambda: Coin(observation_space=spaces.Box(0, 1, (3,))), r"shape \(1,\), and its space says \(3,\)"),
+        (lambda: Coin(observation_space=spaces.Discrete(2), faces=[0, 2]), "whole number from 0 to 1"),
+        (lambda: Coin(observation_space=spaces.Discrete(2), faces=[0, 0.5]), "x0 is 0.5"),
+        (returning("reset", lambda _: np.array([0.5, -0.5])), r"reset.. of seed 1.*\(observation, info\)"),
+        (returning("reset", lambda _: None), r"\(observation, info\)"),
+        (returning("reset", lambda _: (0.5, -0.5)), r"\(observation, info\)"),
+        (
+            returning("step", lambda result: result[:4]),
+            r"\(observation, reward, terminated, truncated, info\)",
+        ),
+        (returning("step", lambda _: None), r"must return \(observation, reward"),
+        (returning("step", lambda _: 1 / 0), r"ZeroDivisionError.*test_task_boundary.py, line \d+.*1 / 0"),
+        (returning("step", lambda _: sys.exit(0)), "SystemExit"),
+        (type("Old", (Coin,), {"reset": lambda self: [0.0]}), "must take seed="),
+    ],
+)
+def test_a_mistake_gets_one_short_error(task, message, engine):
+    with pytest.raises(ttnn.TTNNError, match=message) as caught:
+        play(task, engine)
+    assert "\n" not in str(caught.value) and len(str(caught.value)) < 600
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda result: list(result),
+        lambda result: (result[0].tolist(), int(result[1]), int(result[2]), 0, {}),
+        lambda result: (torch.tensor(result[0], requires_grad=True), torch.tensor(result[1]), *result[2:]),
+        lambda result: (result[0].astype(">f2"), np.array([result[1]]), np.array(result[2]), np.False_, None),
+        lambda result: (float(result[0][0]), np.float16(result[1]), *result[2:]),
+    ],
+)
+def test_harmless_forms_give_the_same_bits(change):
+    assert_same(play(returning("step", change)), play(Coin))
+
+
+anything = st.recursive(
+    st.none()
+    | st.booleans()
+    | st.floats()
+    | st.integers()
+    | st.sampled_from(["", "1", 2**1100, 1j, b"0", object]),
+    lambda inner: (
+        st.lists(inner, max_size=2) | st.tuples(inner, inner) | st.dictionaries(st.integers(0, 1), inner)
+    ),
+    max_leaves=3,
+)
+arrays = st.builds(
+    np.full, st.sampled_from([(), (1,), (2,), (1, 1), (0,)]), st.floats() | st.integers(0, 9) | st.none()
+)
+
+
+@settings(max_examples=100)
+@given(st.sampled_from(["reset", "step"]), st.integers(-1, 3), anything | arrays, st.integers(0, 1))
+def test_whatever_a_task_returns_both_engines_agree_or_refuse(call, place, value, late):
+    def change(result):
+        return value if place < 0 else (*result[:place], value, *result[place + 1 :])
+
+    task, outcomes = returning(call, change, late * (call == "step") * 15), []
+    for engine in ENGINES:
+        try:
+            outcomes.append(play(task, engine, seeds=1, episodes=1))
+        except ttnn.TTNNError as error:
+            outcomes.append(str(error))
+    if isinstance(outcomes[0], str):
+        assert outcomes[0] == outcomes[1]
+    else:
+        assert_same(*outcomes)
+        assert outcomes[0]["returns"].isfinite().all()
+
+
+class Failing(Coin):
+    """Counts its open copies, and fails once `fuse` resets have been made."""
+
+    open_copies, fuse = 0, math.inf
+
+    def __init__(self):
+        Failing.open_copies += 1
+
+    def reset(self, *, seed=None, options=None):
+        Failing.fuse -= 1
+        assert Failing.fuse > 0
+        return super().reset(seed=seed)
+
+    def close(self):
+        Failing.open_copies -= 1
+
+
+def test_after_a_mistake_the_checkpoint_stands_and_every_copy_is_closed(monkeypatch):
+    keys = (
+        "experiment=general",
+        "seeds=2",
+        "episodes.warmup=40",
+        "episodes.test=1",
+        "checkpoint.every_seconds=0",
+    )
+    monkeypatch.setattr(Failing, "fuse", 50)
+    with pytest.raises(ttnn.TTNNError, match="AssertionError"):
+        ttnn.train(*keys, env=Failing, out="a")
+    assert Failing.open_copies == 0
+    Failing.fuse = math.inf
+    ttnn.train("resume=a", env=Failing)
+    ttnn.train(*keys, env=Failing, out="b")
+    ttnn.evaluate("b", "episodes=1", "record=1", env=Failing)
+    assert_same_run("a", "b")
+    for refused in ("engine=triton", "clustering.threshold=999", "encoder.edges.nothing=[0]"):
+        with pytest.raises(ttnn.TTNNError):
+            ttnn.train(*SHORT, refused, env=Failing)
+    assert Failing.open_copies == 0
+
+
+class Stock(Coin):
+    def __init__(self, stock, deep=None):
+        self.stock = deep["a"][0] if deep else stock
+
+    def reset(self, *, seed=None, options=None):
+        self.stock[0] = 8
+        return super().reset(seed=seed)
+
+    def step(self, action):
+        self.stock[0] -= 1
+        return self.toss(), 1.0, self.stock[0] <= 0, False, {}
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("more", [(), ("env.kwargs.deep={a:[[8]]}",)])
+def test_seeds_share_nothing_through_their_arguments(engine, more):
+    results = ttnn.train(*SHORT, f"engine={engine}", "env.kwargs.stock=[8]", *more, env=Stock)
+    assert (results.returns == 8).all() and results.summary["config"]["env"]["kwargs"]["stock"] == [8]
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_task_may_use_autograd(engine):
+    def slope(result):
+        x = torch.tensor(3.0, requires_grad=True)
+        return (result[0], torch.autograd.grad(x * x, x)[0], *result[2:])
+
+    assert (play(returning("step", slope), engine)["returns"] == 20 * 6).all()
+
+
+@pytest.mark.parametrize("seeding", [np.random.seed, np.random.RandomState])
+def test_a_task_that_takes_only_32_bit_seeds_trains_and_resumes(seeding):
+    class Narrow(Coin):
+        def reset(self, *, seed=None, options=None):
+            seeding(seed)
+            return super().reset(seed=seed)
+
+    ttnn.train(*SHORT, env=Narrow, out="a")
+    ttnn.train("resume=a", "episodes.test=3", env=Narrow)
+    ttnn.train(*SHORT, "episodes.test=3", "engine=torch", env=Narrow, out="b")
+    assert_same_run("a", "b")
+
+
+class OwnGenerator(Coin):
+    def __init__(self):
+        self.generator = np.random.default_rng()
+
+    def toss(self):
+        return super().toss() * self.generator.random()
+
+
+class Ageing(Coin):
+    age = 0
+
+    def toss(self):
+        self.age += 1
+        return super().toss() / self.age
+
+
+@pytest.mark.parametrize(
+    ("task", "warns"),
+    [
+        (lambda: gymnasium.wrappers.NormalizeObservation(gymnasium.make("CartPole-v1")), True),
+        (replacing(1, 0.0), False),
+        (returning("step", lambda result: (result[0], np.random.rand(), *result[2:])), True),
+        (OwnGenerator, True),
+        (Ageing, True),
+        ("FrozenLake-v1", False),
+    ],
+)
+def test_a_task_that_does_not_repeat_gets_a_warning(task, warns, logged):
+    play(task)
+    assert ("does not repeat from its seed" in logged(logging.WARNING)) == warns
+
+
+def test_nothing_is_inferred_from_a_name():
+    own = type(
+        "CartPoleEnv",
+        (Coin,),
+        {"observation_space": spaces.Box(-1, 1, (4,)), "faces": [[0.0] * 4, [1.0] * 4]},
+    )
+
+    def wrapped(change):
+        return lambda: gymnasium.wrappers.TransformObservation(gymnasium.make("CartPole-v1"), change, None)
+
+    for task in (own, wrapped(lambda x: x[::-1]), wrapped(lambda x: x * 2), wrapped(lambda x: x + 1)):
+        env = ttnn.GymnasiumEnv(1, task, max_steps=30)
+        assert [(x.name, x.scale) for x in env.interface.numbers] == [(f"x{i}", 1) for i in range(4)]
+        assert ttnn.End.OFF_TRACK not in play(task)["ends"]
+    assert ttnn.GymnasiumEnv(1, "CartPole-v0").variables == ttnn.CartPole.variables
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "faces"),
+    [(0, 2e6, (2e5, 1.8e6)), (10, np.inf, (10, 60)), (-np.inf, -5, (-5.5, -80)), (-3e7, 3e7, (-1e7, 1e7))],
+)
+def test_default_edges_lie_within_the_bounds(low, high, faces):
+    space = spaces.Box(low, high, (1,), np.float64)
+    env = ttnn.GymnasiumEnv(
+        1, lambda: Coin(observation_space=space, faces=[[x] for x in faces]), max_steps=20
+    )
+    (variable,) = env.default_variables()
+    assert low < variable.edges[0] and variable.edges[-1] < high
+    assert np.searchsorted(variable.edges, faces[0]) != np.searchsorted(variable.edges, faces[1])
+
+
+def test_values_beyond_guessed_edges_get_a_warning(logged):
+    space = spaces.Box(-np.inf, np.inf, (1,))
+    ttnn.train(*SHORT, env=lambda: Coin(observation_space=space, faces=[[50.0], [90.0]]))
+    assert "Give encoder.edges.x0" in logged(logging.WARNING)
+
+
+def test_the_critic_says_where_it_starts_and_the_general_setting_needs_no_start(cli):
+    printed = cli("train", "env=gymnasium", "env.id=tasks:Coin", "env.max_steps=20", *SHORT).err
+    assert (
+        "values start at -75" in printed
+        and "agent.initial_value" in printed
+        and "experiment=general" in printed
+    )
+    assert (
+        ttnn.train("experiment=general", "seeds=4", "episodes.warmup=100", env=Coin).returns[:, -50:].mean()
+        > 19
+    )
+
+
+NESTED = spaces.Dict(
+    {
+        "hand": spaces.Tuple([spaces.Discrete(3, start=-1), spaces.MultiBinary(2)]),
+        "pose": spaces.Dict(
+            {"grid": spaces.MultiDiscrete([2, 5], start=[1, 1]), "x y": spaces.Box(0, 9, (2, 1))}
+        ),
+    }
+)
+NESTED_FACES = (
+    {"hand": (-1, np.int8([0, 1])), "pose": {"grid": np.array([1, 5]), "x y": np.float32([[0.5], [2]])}},
+    {"pose": {"x y": [[7], [2]], "grid": (2, 1)}, "hand": [1, [1, 1]]},
+)
+
+
+def test_nested_observations_are_named_by_their_keys_and_counted_from_0():
+    env = ttnn.GymnasiumEnv(8, lambda: Coin(observation_space=NESTED, faces=NESTED_FACES), max_steps=20)
+    assert env.variables == (
+        "hand_0",
+        "hand_1_0",
+        "hand_1_1",
+        "pose_grid_0",
+        "pose_grid_1",
+        "pose_x_y_0",
+        "pose_x_y_1",
+    )
+    assert set(map(tuple, env.reset().tolist())) == {(0, 0, 1, 0, 4, 0.5, 2), (2, 1, 1, 1, 0, 7, 2)}
+    assert_same(*(play(lambda: Coin(observation_space=NESTED, faces=NESTED_FACES), x) for x in ENGINES))
+
+
+def test_a_tuple_trains_with_the_critic_too(cli):
+    cli("train", "env=gymnasium", "env.id=Blackjack-v1", "env.max_steps=20", *SHORT, "hydra.run.dir=a")
+    assert ttnn.load_agent("a").encoder.sizes == [32, 11, 2]
+
+
+def test_box_actions_become_a_grid():
+    taken = []
+
+    class Steered(Coin):
+        action_space = spaces.Box(np.float32([-2, 0]), np.float32([2, 1]))
+
+        def step(self, action):
+            assert action in self.action_space
+            taken.append(tuple(action))
+            return self.toss(), 0.0, False, False, {}
+
+    play(Steered, episodes=5, action_levels=3)
+    assert set(taken) == {(x, y) for x in (-2, 0, 2) for y in (0, 0.5, 1)}
+
+
+def total_reward(agent, env, as_action=int):
+    observation, total, done = env.reset(seed=5)[0], 0.0, False
+    while not done:
+        observation, reward, terminated, truncated, _ = env.step(as_action(agent.act(observation)))
+        total, done = total + reward, terminated or truncated
+    return total
+
+
+@pytest.mark.parametrize("experiment", ["general", "gymnasium agent.initial_value=0"])
+@pytest.mark.parametrize(
+    "shown",
+    [
+        {"observation_space": spaces.Discrete(2, start=5), "faces": (5, 6)},
+        {
+            "observation_space": spaces.Dict({"a": spaces.Discrete(2, start=-9)}),
+            "faces": ({"a": -9}, {"a": -8}),
+        },
+    ],
+)
+def test_a_loaded_agent_plays_its_task_as_that_presents_itself(shown, experiment, logged):
+    def task():
+        return Coin(action_space=spaces.Discrete(2, start=-1), **shown)
+
+    ttnn.train(*f"experiment={experiment} seeds=1 episodes.warmup=100".split(), env=task, out="a")
+    agent = ttnn.load_agent("a", seed=1, native=True)
+    assert total_reward(agent, task()) == total_reward(ttnn.compile_agent(agent), task()) == 20
+    with pytest.raises(ttnn.TTNNError, match="categories"):
+        ttnn.load_agent("a", seed=1).act(5)
+    assert "native=True" in logged(logging.WARNING)
+
+
+@pytest.mark.parametrize("experiment", ["cartpole_v1", "general"])
+def test_an_agent_from_the_twin_plays_gymnasiums_cartpole(experiment, logged):
+    ttnn.train(f"experiment={experiment}", "env=cartpole_v1", "seeds=1", "episodes.warmup=150", out="a")
+    assert total_reward(ttnn.load_agent("a", 1, native=True), gymnasium.make("CartPole-v1")) == 500
+    ttnn.load_agent("a", 1)
+    assert "takes angle in °" in logged(logging.WARNING)
+
+
+def test_a_loaded_agent_gives_the_grids_actions():
+    ttnn.train(
+        "experiment=general", "seeds=1", "episodes.warmup=50", "episodes.test=1", env="Pendulum-v1", out="a"
+    )
+    agent = ttnn.compile_agent(ttnn.load_agent("a", 1, native=True))
+    assert total_reward(agent, gymnasium.make("Pendulum-v1"), lambda action: action[0].numpy()) > -600
+
+
+@pytest.mark.parametrize("name", ["Task-v0", "Task"])
+def test_a_module_in_the_current_folder_is_found(cli, name):
+    module = f"my_tasks_{len(name)}"
+    Path(f"{module}.py").write_text(
+        "import gymnasium, tasks\nclass Task(tasks.Coin): pass\n"
+        + "gymnasium.register('Task-v0', Task)\n" * ("-" in name)
+    )
+    cli("train", "experiment=general", f"env.id={module}:{name}", *SHORT, "hydra.run.dir=a")
+    assert json.loads(Path("a/summary.json").read_text())["steps_total"] == 2 * 3 * 20
+
+
+def test_a_missing_box2d_says_what_to_install(refused, monkeypatch):
+    for name in [name for name in sys.modules if name.startswith("gymnasium.envs.box2d")]:
+        monkeypatch.delitem(sys.modules, name)
+    monkeypatch.setitem(sys.modules, "Box2D", None)
+    assert "pip install 'gymnasium[box2d]'" in refused("train", "experiment=general", "env.id=LunarLander-v3")

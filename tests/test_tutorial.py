@@ -1,0 +1,95 @@
+"""The tutorial, its notebook and the examples of --help, as printed but with fewer episodes."""
+
+import os
+import re
+import shlex
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+from PIL import Image
+from support import ROOT, assert_same_run, blocks, python
+
+from ttnn.cli.help import COMMANDS
+from ttnn.runs.checkpoint import NAME, Checkpoint
+
+SHORT = {"train": ["episodes.warmup=20", "episodes.test=2"], "export": ["steps=9"]}
+TASK, SCRIPT, AGENT = blocks("docs/tutorial.md", "python")
+SHORT_SCRIPT = SCRIPT.replace('"seeds=4"', f'"seeds=4", *{SHORT["train"]}')
+
+
+def run_shortened(cli, line, *more):
+    _, command, *keys = shlex.split(line, comments=True)
+    cli(command, *keys, *SHORT.get(command, []), *(more if command == "train" else []))
+
+
+def write_modules(folder):
+    (folder / "my_tasks.py").write_text(TASK, "utf-8")
+    (folder / "my_agents.py").write_text(AGENT, "utf-8")
+
+
+def test_the_tutorial(cli, tmp_path, monkeypatch, capsys):
+    write_modules(tmp_path)
+    for line in "".join(blocks("docs/tutorial.md", "sh")).splitlines():
+        run_shortened(cli, line, *["seeds=2", "episodes.warmup=2"] * ("Greedy" in line))
+    monkeypatch.syspath_prepend(tmp_path)
+    exec(SHORT_SCRIPT, {})
+    assert capsys.readouterr().out.split()[-1] in ("1", "2")
+    assert_same_run("outputs/room", "outputs/python")
+    assert Image.open("outputs/watch/episode.gif").n_frames > 10
+
+
+@pytest.mark.slow
+def test_the_examples_of_help_the_readme_and_the_sweeps(cli):
+    cli("train", "seeds=2", *SHORT["train"], "hydra.run.dir=outputs/first")
+    lines = re.findall(r"^  (ttnn .*)", "\n".join(COMMANDS.values()), re.MULTILINE)
+    printed = "".join([*blocks("README.md", "sh"), *blocks("docs/sweeps.md", "sh")]).replace("\\\n", "")
+    lines += re.findall(r"^(?:ttnn|scripts/run) (?:train|evaluate|export) (?!.*DIR).*", printed, re.MULTILINE)
+    assert len(lines) > 12
+    for line in lines:
+        run_shortened(cli, line, "seeds=2", "episodes.warmup=1")
+
+
+@pytest.mark.slow
+def test_the_notebook(tmp_path):
+    notebook = nbformat.read(ROOT / "docs" / "tutorial.ipynb", 4)
+    notebook.cells[1].source += '\nlength = ("episodes.warmup=10", "episodes.test=2")'
+    NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    shown = [kind for output in outputs for kind in output.get("data", {})]
+    assert shown.count("image/png") == 3 and "image/gif" in shown
+    assert [output.text for output in outputs if output.get("name") == "stderr"] == []
+
+
+@pytest.mark.slow
+def test_from_a_wheel_outside_the_checkout(tmp_path):
+    python("-m", "pip", "install", "--quiet", "--no-deps", "--target", tmp_path / "site", ROOT)
+    write_modules(work := Path(tmp_path / "work").mkdir() or tmp_path / "work")
+    options = {"cwd": work, "env": os.environ | {"PYTHONPATH": str(tmp_path / "site")}}
+    assert python("-c", "import ttnn; print(ttnn.__file__)", **options).stdout.startswith(str(tmp_path))
+    command, task = tmp_path / "site" / "bin" / "ttnn", "env.id=my_tasks:Thermostat"
+    train = [command, "train", "experiment=general", task, "seeds=4", *SHORT["train"]]
+    python(*train, "hydra.run.dir=typed", **options)
+    python("-c", SHORT_SCRIPT, **options)
+    assert_same_run(work / "typed", work / "outputs" / "python")
+    python(command, "evaluate", "run=typed", task, "episodes=1", "record=1", "out=video", **options)
+    assert Image.open(work / "video" / "episode.gif").n_frames == 100
+    python(command, "export", "run=typed", "steps=9", **options)
+
+    agent = "agent._target_=my_agents.Greedy"
+    sweep = [*train, "-m", agent, "agent.rate=0.1,0.5", "episodes.warmup=60", "checkpoint.every_seconds=0"]
+    python(*sweep, "hydra.sweep.dir=whole", **options)
+    with subprocess.Popen([sys.executable, *sweep, "hydra.sweep.dir=cut"], **options) as job:
+        while job.poll() is None and not (
+            (work / "cut/1" / NAME).exists() and Checkpoint.read(work / "cut/1").played
+        ):
+            time.sleep(0.02)
+        job.kill()
+    assert job.returncode == -signal.SIGKILL and Checkpoint.read(work / "cut/1").played < 62
+    python(command, "train", "resume=cut/1", task, agent, **options)
+    assert_same_run(work / "cut/1", work / "whole/1")
