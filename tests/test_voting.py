@@ -31,7 +31,9 @@ def test_calibration_by_hand():
     assert calibration.middle.tolist() == [[4, 7]] and calibration.spread[0].tolist() == pytest.approx(
         [5 / 3, 0]
     )
-    assert calibration(torch.tensor([[4 - 6.5 * 5 / 3 * 2, 99.0]], dtype=torch.float64)).tolist() == [[int(2048 / 3), 2048]]
+    assert calibration(torch.tensor([[4 - 6.5 * 5 / 3 * 2, 99.0]], dtype=torch.float64)).tolist() == [
+        [int(2048 / 3), 2048]
+    ]
     calibration.measure(torch.tensor([[50.0, 17.0]], dtype=torch.float64), ALL)
     assert calibration.spread[0].tolist() == pytest.approx([5 / 3, 4])  # only the idle one has changed
 

@@ -105,7 +105,8 @@ def make_engine(
         device = checked_device(device)
     except ValueError as error:
         raise SettingError("device", device, str(error)) from None
-    of_kind("agent", agent, Agent), of_kind("env", env, Environment)
+    of_kind("agent", agent, Agent)
+    of_kind("env", env, Environment)
     threads = default_threads() if threads is None else whole_number("threads", threads, 1, MAX_THREADS)
     if len(agent.seeds) != len(env.key) or agent.actions != env.actions:
         raise TTNNError("the agent and the environment must have the same numbers of seeds and of actions")

@@ -48,7 +48,8 @@ def _spikes(recording: Recording, step: int) -> Image.Image:
     )
     draw.text((MARGIN, 8), title, INK)
     volley, winners = trace["volley"][step], np.atleast_1d(trace["cluster"][step])
-    draw.text((MARGIN, 38), f"volley: {np.sum(volley == 0):,} spikes on {len(volley):,} lines", INK)
+    whose = "volley" if len(winners) == 1 else "first column's volley"
+    draw.text((MARGIN, 38), f"{whose}: {np.sum(volley == 0):,} spikes on {len(volley):,} lines", INK)
     _raster(draw, 58, 30, (1, len(volley)), ((0, line) for line in np.flatnonzero(volley == 0)), COLOURS[2])
     if (neurons := int(trace["cluster"].max()) + 1) > 0:
         one = f"winning neuron: {winners[0] if winners[0] >= 0 else 'none'}"

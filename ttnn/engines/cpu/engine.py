@@ -17,6 +17,7 @@ from ttnn.engines.cpu.stepped import SteppedDriver
 from ttnn.envs.base import Environment
 from ttnn.envs.gymnasium import GymnasiumEnv
 from ttnn.errors import CannotRun
+from ttnn.nn.fixed import WEIGHT_ONE
 from ttnn.spaces import Number
 
 log = logging.getLogger(__name__)
@@ -36,10 +37,8 @@ def learner_arrays(agent: Agent, given: Sequence[Number] | None = None) -> Array
     for count, part in zip(arrays.tables.get("counts", ()), given or (), strict=False):
         if count and not 0 < part.count <= count:
             raise CannotRun(f"it would not check that {part.name} has only the agent's {count} values")
-    if (
-        numbers.get("spikes", 0) * min(numbers.get("time_units", 0), numbers.get("cluster_max", 0) / 256)
-        > MAX_POTENTIAL
-    ):
+    highest_response = min(numbers.get("time_units", 0), numbers.get("cluster_max", 0) // WEIGHT_ONE)
+    if numbers.get("spikes", 0) * highest_response > MAX_POTENTIAL:
         raise CannotRun(f"it holds body potentials of up to {MAX_POTENTIAL:,}")
     return arrays
 
@@ -56,7 +55,9 @@ class NumbaEngine(Engine):
     def refuse_unless_covered(cls, agent: Agent, env: Environment, device: torch.device) -> None:
         if device.type != "cpu":
             raise CannotRun("it runs on the CPU only")
-        refuse_altered(env) if isinstance(env, GymnasiumEnv) else describe(env)
+        refuse_altered(env)
+        if not isinstance(env, GymnasiumEnv):
+            describe(env)
         learner_arrays(agent.cpu(), env.interface.numbers)
 
     def _play(self, episodes: int) -> Episodes:
@@ -103,12 +104,8 @@ class NumbaEngine(Engine):
     def _process_count(self, env: GymnasiumEnv, episodes: int) -> int:
         """This one included. Copies that have played here already stay here."""
         seeds = len(env.key)
-        if (
-            min(self.threads, seeds) == 1
-            or env._copies
-            or os.name != "posix"
-            or multiprocessing.current_process().daemon
-        ):
+        can_start = os.name == "posix" and not multiprocessing.current_process().daemon
+        if min(self.threads, seeds) == 1 or env._copies or not can_start:
             return 1
         import psutil
 

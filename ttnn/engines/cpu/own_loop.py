@@ -49,6 +49,28 @@ def _serve(driver: View) -> int:
     return int(driver.chosen[0])
 
 
+class _Watch:
+    """All that a user may change on an agent's modules, to be compared at every call."""
+
+    def __init__(self, agent: Agent) -> None:
+        modules = [vars(module) for module in agent.modules()]
+        inner = [x[name] for x in modules for name in ("_modules", "_forward_hooks", "_forward_pre_hooks")]
+        self._dictionaries = [*modules, *inner, *GLOBAL_HOOKS]
+        self._copies = [part.copy() for part in self._dictionaries]
+        self._buffers = [x["_buffers"].values() for x in modules if x["_buffers"]]
+        self._tensors = list(itertools.chain(*self._buffers))  # kept, so that no other takes their memory
+        self._places = list(map(Tensor.data_ptr, self._tensors))
+        self._counted = [tensor for tensor in self._tensors if not tensor.is_inference()]
+        self._writes = sum(map(_version, self._counted))
+
+    def sees_a_change(self) -> bool:
+        return (
+            self._dictionaries != self._copies
+            or list(map(Tensor.data_ptr, itertools.chain(*self._buffers))) != self._places
+            or sum(map(_version, self._counted)) != self._writes
+        )
+
+
 class CompiledAgent:
     """`act` and `learn` of a built-in agent, compiled. The rest, such as `eval()`, is the agent's own."""
 
@@ -105,29 +127,7 @@ class CompiledAgent:
         self._read = quick_reader(interface, self._given[0]) if seeds == 1 else lambda _: False
         self._last_action = agent.last_action.numpy()
         self._is_plain = not (interface.first_action or interface.grid)
-
-        # All that a user may change on the modules, to be compared at every call.
-        modules = [vars(module) for module in agent.modules()]
-        hooks = [
-            module[name]
-            for module in modules
-            for name in ("_modules", "_forward_hooks", "_forward_pre_hooks")
-        ]
-        self._watched = [*modules, *hooks, *GLOBAL_HOOKS]
-        self._buffers = [x["_buffers"].values() for x in modules]
-        self._as_bound = [part.copy() for part in self._watched]
-        self._tensors = list(itertools.chain(*self._buffers))
-        self._counted = [tensor for tensor in self._tensors if not tensor.is_inference()]
-        self._places = list(map(Tensor.data_ptr, self._tensors))
-        self._versions = list(map(_version, self._counted))
-
-    def _follow_changes(self) -> None:
-        if (
-            self._watched != self._as_bound
-            or list(map(Tensor.data_ptr, itertools.chain(*self._buffers))) != self._places
-            or list(map(_version, self._counted)) != self._versions
-        ):
-            self._bind(self._width)
+        self._watch = _Watch(agent)
 
     def _serve_checked(self, request: int, inputs: Tensor, active: Tensor) -> None:
         width = inputs.shape[1] - self.agent.encoder.feeds_back
@@ -142,7 +142,8 @@ class CompiledAgent:
 
     def act(self, observation: Any, *, active: Tensor | None = None) -> Tensor:
         """As `Agent.act`."""
-        self._follow_changes()
+        if self._watch.sees_a_change():
+            self._bind(self._width)
         self._request[0] = ACT
         if active is not None or not self._read(observation) or self._call(self._address) == REFUSED:
             active = arguments.chosen_seeds("active", active, self.agent.seeds)
@@ -161,7 +162,8 @@ class CompiledAgent:
         active: Tensor | None = None,
     ) -> None:
         """As `Agent.learn`."""
-        self._follow_changes()
+        if self._watch.sees_a_change():
+            self._bind(self._width)
         usual = (
             type(reward) in PLAIN_NUMBERS
             and abs(reward) < LARGEST_PLAIN

@@ -70,10 +70,14 @@ def reinforce_row(agent: View, lane: View, row: int, age: int, signal: int) -> b
     rise = (agent.rises[rewarded * agent.window + age] * size) >> SIGNAL_BITS
     fall = (agent.falls[rewarded * agent.window + age] * size) >> SIGNAL_BITS
     on_path, off_path = (rise, -fall) if rewarded else (-fall, rise)
-    weights, first, changed = lane.action_weights, row * agent.actions, False
-    taken = first + lane.taken[row]
+    weights, first, taken, changed = lane.action_weights, row * agent.actions, lane.taken[row], False
+    # All weights first take the change of those off the path, which spares the loop a test.
+    of_taken = weights[first + max(taken, 0)]
     for place in range(first, first + agent.actions):
         old = weights[place]
-        weights[place] = new = min(max(old + (on_path if place == taken else off_path), 0), agent.action_max)
-        changed |= _whole(new) != _whole(old)
+        weights[place] = new = min(max(old + off_path, 0), agent.action_max)
+        changed |= _whole(new) != _whole(old) and place != first + taken
+    if taken != NO_ACTION:
+        weights[first + taken] = new = min(max(of_taken + on_path, 0), agent.action_max)
+        changed |= _whole(new) != _whole(of_taken)
     return changed

@@ -19,12 +19,10 @@ def most_lanes(agent: Arrays) -> int:
 
 
 def memory(agent: Arrays, lanes: int, may_coast: bool = True) -> Fields:
-    parts = (
-        patterns.memory(agent, lanes, may_coast),
-        clusters.memory(agent, lanes),
-        traces.memory(agent, lanes),
-    )
-    return tuple({name: x for part in side for name, x in part.items()} for side in zip(*parts, strict=True))  # type: ignore[return-value]
+    shared, own = patterns.memory(agent, lanes, may_coast)
+    for more_shared, more_own in (clusters.memory(agent, lanes), traces.memory(agent, lanes)):
+        shared, own = shared | more_shared, own | more_own
+    return shared, own
 
 
 @outline

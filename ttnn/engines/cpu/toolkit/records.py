@@ -59,14 +59,10 @@ class Record:
             target = value.whole if isinstance(value, Each) else value
             if isinstance(target, Record | np.ndarray):
                 array = target.words if isinstance(target, Record) else target
-                column[:] = array.ctypes.data + np.arange(count) * (
-                    array.nbytes // count * (target is not value)
-                )
-                kinds[name] = (
-                    target.type
-                    if isinstance(target, Record)
-                    else types.CPointer(numba.from_dtype(array.dtype))
-                )
+                share = array.nbytes // count if isinstance(value, Each) else 0
+                column[:] = array.ctypes.data + np.arange(count) * share
+                pointer = types.CPointer(numba.from_dtype(array.dtype))
+                kinds[name] = target.type if isinstance(target, Record) else pointer
             elif isinstance(value, float):
                 column[:], kinds[name] = np.float64(value).view(np.int64), types.float64
             else:
