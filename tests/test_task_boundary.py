@@ -130,6 +130,13 @@ def test_whatever_a_task_returns_both_engines_agree_or_refuse(call, place, value
         assert outcomes[0]["returns"].isfinite().all()
 
 
+@pytest.mark.renders
+@pytest.mark.parametrize("reward", [1e7, -1e27, 1e-30])
+def test_rewards_of_any_size_reach_the_reports(reward):
+    results = ttnn.train("experiment=general", *SHORT, env=replacing(1, reward))
+    assert results.returns == pytest.approx(np.full((2, 3), 20 * reward), rel=1e-6, abs=0)
+
+
 class Failing(Coin):
     """Counts its open copies, and fails once `fuse` resets have been made."""
 

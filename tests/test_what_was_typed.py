@@ -49,14 +49,14 @@ def test_a_sweep_with_a_failed_job_exits_with_1_however_it_is_configured(cli, ke
 
 
 def test_an_optuna_study_maximises_and_outlives_a_failed_trial(cli):
-    keys = "-m hydra/sweeper=optuna hydra.sweeper.n_trials=6 hydra.sweeper.n_jobs=1 hydra.sweep.dir=s"
+    keys = "-m hydra/sweeper=optuna hydra.sweeper.n_trials=10 hydra.sweeper.n_jobs=1 hydra.sweep.dir=s"
     keys += " hydra.sweeper.sampler.seed=3 clustering.search=choice(0,0.001,0.0625) env.max_steps=range(2,11)"
     printed = cli("train", *TINY[:3], *keys.split(), code=1)
     scores = [ttnn.load_results(path.parent).scores.mean() for path in Path("s").glob("*/summary.json")]
     assert (
         len(set(scores)) > 1
-        and len(scores) < 6
-        and f"{6 - len(scores)} of the sweep's jobs failed" in printed.err
+        and len(scores) < 10
+        and f"{10 - len(scores)} of the sweep's jobs failed" in printed.err
     )
     assert yaml.safe_load(Path("s/optimization_results.yaml").read_text())["best_value"] == max(scores)
 
@@ -92,6 +92,8 @@ def test_a_typed_group_wins_over_the_experiment():
         == 9
     )
     assert compose("experiment=general", "env=cartpole_v1").env.max_steps == 500
+    assert compose("experiment=cartpole_v1", "env={max_steps:7}").env.max_steps == 7
+    assert compose("reinforcement={reward:{window:9}}").reinforcement.reward.window == 9
     assert compose("experiment=acrobot", "agent=voting").agent.name == "voting"
 
 
@@ -181,6 +183,7 @@ def test_a_misnamed_or_unreadable_file_names_the_cause(refused, name, encoding, 
         ("+hydra.callbacks.x._target_=nope.X", "No module named 'nope'"),
         ("env=cartpole_si env.name=cartpole_v1", "type env=cartpole_v1 alone"),
         ("env=CartPole-v1", "env.id=CartPole-v1"),
+        ("agent={name:critic}", "type agent=critic"),
         ("experiment=SV1", "type sv1"),
         ("--seeds 4", "see ttnn train --help"),
         ("agent.colums=4", "did you mean columns?"),

@@ -42,7 +42,7 @@ def _advise(run: Run, typed: Sequence[str]) -> None:
     config = run.config
     for key in typed:
         if is_under(key, *unused_keys(config)):
-            advice = "; add env=gymnasium" if key == "env.id" else ""
+            advice = "; add env=gymnasium, or use experiment=general" if key == "env.id" else ""
             log.warning("%s has no effect with this agent, env and exploration%s.", key, advice)
     if run.explorer and run.explorer.first_episode >= config.episodes.warmup:
         text = "exploration=%s would first act after episode %d, but the warm-up is over by then."

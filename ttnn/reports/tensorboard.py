@@ -58,6 +58,15 @@ def _picture(tag: str, image: Image.Image) -> Any:
     return Summary(value=[Summary.Value(tag=tag, image=content)])
 
 
+def _histogram(tag: str, values: np.ndarray, bins: int) -> Any:
+    """With edges of our own, since numpy finds none for large values that are all alike."""
+    low, high = float(values.min()), float(values.max())
+    margin = max(0.5, abs(low) / 1000) * (low == high)
+    return summary.histogram(
+        tag, values.astype(np.float64), np.linspace(low - margin, high + margin, bins + 1)
+    )
+
+
 def _hparams(config: Config) -> dict[str, Any]:
     """The keys that this run uses. TensorBoard joins those of all runs into its table."""
     edges = " ".join(f"{name}={show(x)}" for name, x in config.encoder.edges.items() if x)
@@ -160,11 +169,11 @@ class Board:
 
     def _pictures(self) -> None:
         agent = self._run.agent
-        parts = [summary.histogram("scores", np.nan_to_num(self._run.scores[:, -1]), 40)]
+        parts = [_histogram("scores", np.nan_to_num(self._run.scores[:, -1]), 40)]
         for name, state in agent.state_dict().items():
             if name.endswith(".weights") and state.dtype == torch.int16:
                 weights = state[: policy.MOST_SEEDS].flatten()[:1_000_000].cpu().numpy() / WEIGHT_ONE
-                parts.append(summary.histogram(f"weights/{name.partition('.')[0]}", weights, 32))
+                parts.append(_histogram(f"weights/{name.partition('.')[0]}", weights, 32))
         if clusters := policy.clusters(agent):
             parts.append(_picture("clusters/first_seed", bitmaps.chart(clusters)))
         numbers, names = self._run.env.interface.numbers, action_names(self._run)

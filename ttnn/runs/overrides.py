@@ -22,7 +22,7 @@ from ttnn.nn.encoder import Intervals
 from ttnn.params import number
 from ttnn.runs.config import Config
 from ttnn.runs.files import as_path
-from ttnn.runs.keys import is_under, with_changes
+from ttnn.runs.keys import flatten, is_under, with_changes
 from ttnn.runs.stored import GROUPS as NAMED_GROUPS
 
 GROUPS = ("experiment", *NAMED_GROUPS, "reinforcement", "table")
@@ -118,6 +118,22 @@ def as_meant(overrides: Sequence[str]) -> list[str]:
                 text = f"++{key}={value}"  # the user chooses these keys; `Config` checks them
         texts.append(text)
     return texts
+
+
+def typed_values(overrides: Sequence[str]) -> dict[str, str]:
+    """By key. `env={force:5}` sets keys, and chooses no file of the group."""
+    typed: dict[str, str] = {}
+    for text in overrides:
+        key, value = key_of(text), text.partition("=")[2]
+        if key in GROUPS and value.startswith("{"):
+            parsed = OverridesParser.create().parse_overrides([text])[0]
+            for choice in parsed.sweep_iterator() if parsed.is_sweep_override() else [parsed.value()]:
+                typed |= {name: str(x) for name, x in flatten({key: choice}).items() if name != key}
+            if name := typed.get(f"{key}.name"):
+                raise SettingError(key, value, f"would leave out the keys of that {key}; type {key}={name}")
+        else:
+            typed[key] = value
+    return typed
 
 
 def parse_overrides(overrides: Sequence[str]) -> dict[str, Any]:

@@ -29,6 +29,7 @@ from ttnn.runs.overrides import (
     key_of,
     readable_errors,
     refuse_grouped_digits,
+    typed_values,
 )
 from ttnn.runs.parts.tasks import TASKS
 
@@ -115,7 +116,7 @@ class Loader(ConfigLoaderImpl):
         validate_sweep_overrides: bool = True,
     ) -> DictConfig:
         overrides = as_meant(overrides)
-        typed = {key_of(text): text.partition("=")[2] for text in overrides}
+        typed = typed_values(overrides)
         task = TASKS.get(typed.get("env", ""))
         if task and task.experiment and "experiment" not in typed:
             overrides = [f"experiment={task.experiment}", *overrides]
