@@ -1,6 +1,6 @@
 """The slow checks of the exports, and the tables of docs/export.md. All of it is simulation.
 
-It needs gcc, make, iverilog, verilator, yosys, gcc-arm-none-eabi with newlib, and qemu-system-arm.
+It needs gcc, g++, make, verilator, yosys, gcc-arm-none-eabi with newlib, and qemu-system-arm.
 """
 
 import argparse
@@ -28,7 +28,7 @@ IN_VERILOG = {
     "`sv2`": "experiment=sv2",
     "`sv3`": "experiment=sv3",
 }
-TOOLS = {"c": ("cc", "arm-none-eabi-gcc", "qemu-system-arm"), "verilog": ("iverilog", "verilator", "yosys")}
+TOOLS = {"c": ("cc", "arm-none-eabi-gcc", "qemu-system-arm"), "verilog": ("g++", "verilator", "yosys")}
 
 
 def make(folder: Path, *targets: str) -> str:
@@ -56,7 +56,7 @@ def c_row(folder: Path) -> list[str]:
 
 
 def verilog_row(folder: Path) -> list[str]:
-    make(folder, "lint", "test")
+    make(folder, "lint", "test-verilator")
     cells = make(folder, "synth")
     flip_flops = sum(map(int, re.findall(r"\$_S?DFF\w+ +(\d+)", cells)))
     return [f"{count:,}" for count in (found(r"Number of cells: +(\d+)", cells), flip_flops)]

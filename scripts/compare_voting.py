@@ -18,6 +18,7 @@ PARTS = {
     "as it is: 32 columns": "",
     "8 columns": "agent.columns=8",
     "1 column": "agent.columns=1",
+    "128 neurons a column": "agent.neurons=128",
     "64 neurons a column": "agent.neurons=64",
     "no C-TNN: a row for each pattern": "agent.neurons=16384",
 }

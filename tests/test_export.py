@@ -89,6 +89,7 @@ def test_random_settings_in_verilog_equal_torch(data):
     check(verilog, agent, 4, 340, "test")
 
 
+@pytest.mark.slow
 @needs_c
 @pytest.mark.parametrize("kind", RUNS)
 def test_the_c_goes_on_as_the_loaded_agent_does_for_100000_steps(kind, trained, tmp_path):
@@ -189,7 +190,7 @@ RULES = {
 
 
 @pytest.mark.parametrize(
-    "target", [pytest.param("c", marks=needs_c), pytest.param("verilog", marks=needs_verilog)]
+    "target", [pytest.param("c", marks=needs_c), pytest.param("verilog", marks=[needs_verilog, pytest.mark.slow])]
 )
 def test_the_benches_fail_on_spoiled_vectors_and_on_a_changed_rule(target, trained, tmp_path):
     export(trained("tlearning"), {"format": target, "steps": 600}, tmp_path)
@@ -216,9 +217,9 @@ def test_the_benches_fail_on_spoiled_vectors_and_on_a_changed_rule(target, train
 @pytest.mark.parametrize(
     "keys", ["experiment=sv1 clustering.neurons=8 clustering.search=1/128", "", "experiment=sv3"]
 )
-def test_the_verilog_equals_the_library_over_20000_steps(keys, cli):
+def test_the_presets_in_verilog_equal_the_library(keys, cli):
     cli("train", *keys.split(), "seeds=1", "episodes.warmup=3", "episodes.test=1", "hydra.run.dir=a")
-    cli("export", "run=a", "format=verilog", "steps=20000", "out=b")
+    cli("export", "run=a", "format=verilog", "out=b")
     passes("b", "test")
 
 

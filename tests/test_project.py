@@ -9,6 +9,8 @@ import torch
 from support import ROOT, SMALL, blocks, python
 
 import ttnn
+from ttnn.runs.presets import compose
+from ttnn.runs.run import Run
 
 
 def run_example(page, index):
@@ -27,9 +29,14 @@ def test_the_agent_learns_in_a_users_own_loop(capsys):
     assert sum(steps[-5:]) / 5 > 300  # random pushes last about 22 steps
 
 
+def test_the_critic_of_the_docs_is_the_preset_in_radians():
+    agent, preset = run_example("docs/library.md", 1)["agent"], compose("experiment=cartpole_v1")
+    assert agent._describe().numbers == Run(preset).agent._describe().numbers
+
+
 def test_the_columns_alone_learn():
     torch.manual_seed(0)
-    assert run_example("docs/library.md", 1)["correct"].float().mean() > 0.9
+    assert run_example("docs/library.md", 2)["correct"].float().mean() > 0.9
 
 
 def test_the_example_experiment_file_runs(cli):

@@ -25,6 +25,7 @@ def test_interpreted_triton_equals_torch(kind):
     assert all(event in seen for event in ("end 0", "end 1", "end 2", "tie", "reward", "punishment")), seen
 
 
+@pytest.mark.slow
 def test_the_command_in_the_interpreter_equals_torch(cli, tmp_path):
     keys = "experiment=sv1 seeds=33 episodes.warmup=1 episodes.test=1 env=cartpole_si"
     keys += " env.max_steps=12 env.reward_every=4"

@@ -45,10 +45,11 @@ def test_the_tutorial(cli, tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.slow
-def test_the_examples_of_help_the_readme_and_the_sweeps(cli):
+def test_the_examples_of_help_and_of_the_other_pages(cli):
     cli("train", "seeds=2", *SHORT["train"], "hydra.run.dir=outputs/first")
     lines = re.findall(r"^  (ttnn .*)", "\n".join(COMMANDS.values()), re.MULTILINE)
-    printed = "".join([*blocks("README.md", "sh"), *blocks("docs/sweeps.md", "sh")]).replace("\\\n", "")
+    pages = ("README.md", "docs/sweeps.md", "docs/export.md")
+    printed = "".join(block for page in pages for block in blocks(page, "sh")).replace("\\\n", "")
     lines += re.findall(r"^(?:ttnn|scripts/run) (?:train|evaluate|export) (?!.*DIR).*", printed, re.MULTILINE)
     assert len(lines) > 12
     for line in lines:
