@@ -190,7 +190,8 @@ RULES = {
 
 
 @pytest.mark.parametrize(
-    "target", [pytest.param("c", marks=needs_c), pytest.param("verilog", marks=[needs_verilog, pytest.mark.slow])]
+    "target",
+    [pytest.param("c", marks=needs_c), pytest.param("verilog", marks=[needs_verilog, pytest.mark.slow])],
 )
 def test_the_benches_fail_on_spoiled_vectors_and_on_a_changed_rule(target, trained, tmp_path):
     export(trained("tlearning"), {"format": target, "steps": 600}, tmp_path)

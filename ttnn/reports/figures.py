@@ -1,5 +1,6 @@
 """Figures of scores and episodes. They keep no global matplotlib state."""
 
+import io
 from collections.abc import Mapping
 from typing import Any
 
@@ -18,8 +19,17 @@ MOST_POINTS = 1000
 FIRST_STEPS = 200
 
 
+class NotebookFigure(Figure):
+    """A notebook shows a plain `Figure` only once pyplot has drawn one."""
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        self.savefig(picture, format="png")
+        return picture.getvalue()
+
+
 def panels(columns: int = 1, rows: int = 1, height: float = 3.6, **sharing: Any) -> tuple[Figure, list[Any]]:
-    figure = Figure(figsize=(WIDTHS[columns > 1], height), layout="constrained")
+    figure = NotebookFigure(figsize=(WIDTHS[columns > 1], height), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
