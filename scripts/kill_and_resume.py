@@ -17,7 +17,7 @@ from ttnn.runs.checkpoint import NAME, Checkpoint
 TRAIN = [sys.executable, "-m", "ttnn", "train"]
 RUNS = {
     "paper": "experiment=sv2_explore seeds=64 episodes.warmup=120",
-    "gymnasium": "experiment=acrobot seeds=4 threads=2 episodes.warmup=90 episodes.test=10",  # with a worker
+    "gymnasium": "experiment=acrobot seeds=4 threads=2 episodes.warmup=390 episodes.test=10",  # with a worker
     "voting": "experiment=general env=mountaincar_v0 seeds=32",
 }
 

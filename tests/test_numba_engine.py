@@ -11,6 +11,7 @@ from support import ALL_AGENTS, assert_same, played, python, systems
 from tasks import Drift
 
 import ttnn
+from ttnn.engines.cpu.toolkit import compiling
 from ttnn.runs.presets import compose
 from ttnn.runs.run import Run
 
@@ -65,6 +66,7 @@ def test_compile_agent_equals_torch_after_every_call(kind, data):
         "experiment=sv3",
         "experiment=sv1 clustering.neurons=6 clustering.search=1/128",
         "experiment=sv1 clustering.neurons=3",
+        "experiment=sv2_previous_action agent=qlearning episodes.warmup=4",
         "encoder.edges.angle=${equal:-3,3,300} encoder.edges.angular_velocity=${equal:-9,9,12} seeds=8",
     ],
 )
@@ -84,6 +86,18 @@ def test_a_seed_is_the_same_alone_in_any_batch_and_on_any_threads():
     alone = play(77, 1, 1)
     for batch in ((1, 1100, 1), (70, 40, 2), (50, 28, 7)):
         assert_same(play(*batch), alone)
+
+
+@pytest.mark.parametrize("task", ["env=cartpole_v1", "env=gymnasium"])
+def test_a_run_compiles_before_its_clock_starts(task, monkeypatch):
+    run, ready = Run(compose("experiment=cartpole_v1", task, "seeds=2", "episodes.warmup=0")), []
+    monkeypatch.setattr(compiling, "_entries", {})
+    monkeypatch.setattr(run.engine, "advance", lambda _: ready.extend(compiling._entries) or 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        next(run.rounds())
+    monkeypatch.delattr(run.engine, "advance")
+    run.engine.advance(1)
+    assert ready and ready == list(compiling._entries)
 
 
 def test_auto_says_why_it_passes_over_an_engine(caplog, monkeypatch):

@@ -8,14 +8,19 @@ from benchmarks.measuring import train
 
 RELEASE = "f843446"
 ROOT = Path(__file__).parents[2]
+PLAYING = {
+    "the critic on `cartpole_v1`, 512 seeds": "experiment=cartpole_v1 seeds=512",
+    "`sv3`, 2,048 seeds": "experiment=sv3 seeds=2048",
+    "Q-learning, 2,048 seeds": "agent=qlearning seeds=2048",
+}
 
 
 def _costs(package: str, cache: str) -> list[float]:
     """In seconds, in the order of the table's rows. The first call finds the cache empty."""
     small = train("seeds=32", package, NUMBA_CACHE_DIR=cache)[0].seconds
     large = train("seeds=8192", package, NUMBA_CACHE_DIR=cache)[0].seconds
-    critic = train("experiment=cartpole_v1 seeds=512", package, NUMBA_CACHE_DIR=cache)[1]
-    return [small, large, critic["steps_total"] / critic["steps_per_second"]]
+    summaries = [train(keys, package, NUMBA_CACHE_DIR=cache)[1] for keys in PLAYING.values()]
+    return [small, large, *(x["steps_total"] / x["steps_per_second"] for x in summaries)]
 
 
 def table() -> list[list[str]]:
@@ -28,7 +33,7 @@ def table() -> list[list[str]]:
     labels = (
         "a first run, compiling included",
         "`sv2`, 8,192 seeds, whole process",
-        "the critic on `cartpole_v1`, 512 seeds",
+        *(f"{label}, playing only" for label in PLAYING),
     )
     for index, label in enumerate(labels):
         counted = rounds[1:] if index else rounds[:1]

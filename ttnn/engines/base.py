@@ -64,6 +64,9 @@ class Engine:
     def refuse_unless_covered(cls, agent: Agent, env: Environment, device: torch.device) -> None:
         """Raise `CannotRun`, naming what this engine lacks."""
 
+    def _compile(self) -> None:
+        """What `advance` would otherwise do first, for a caller that keeps it off its clock."""
+
     def advance(self, episodes: int) -> Episodes:
         """Plays this many whole episodes of every seed."""
         if (episodes := whole_number("episodes", episodes, 0, 2**31)) == 0:

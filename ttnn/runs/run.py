@@ -81,6 +81,8 @@ class Run:
     def rounds(self) -> Iterator[None]:
         """Play to the end, and pause about once a second. Where the pauses fall changes no result."""
         count, total = 1, self.config.episodes.total
+        if self.played < total:
+            self.engine._compile()
         while self.played < total:
             start, goal = time.perf_counter(), min(self.played + count, total)
             self.engine.planned_episodes = total - self.played

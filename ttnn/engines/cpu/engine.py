@@ -60,6 +60,13 @@ class NumbaEngine(Engine):
             describe(env)
         learner_arrays(agent.cpu(), env.interface.numbers)
 
+    def _compile(self) -> None:
+        agent = learner_arrays(self.agent, self.env.interface.numbers)
+        if isinstance(self.env, GymnasiumEnv):
+            SteppedDriver(agent, self.env.interface)
+        else:
+            fused.play(agent, Arrays.of(describe(self.env)), blank_episodes(0, 1), self._queue[:0], 1)
+
     def _play(self, episodes: int) -> Episodes:
         agent = learner_arrays(self.agent, self.env.interface.numbers)
         record = blank_episodes(len(self.env.key), episodes)

@@ -9,10 +9,11 @@ from ttnn.engines.cpu.board import LANES, Arrays, new_board
 from ttnn.engines.cpu.learners import frame as learners
 from ttnn.engines.cpu.tasks import frame as tasks
 from ttnn.engines.cpu.toolkit.compiling import call, compiled, inline
-from ttnn.engines.cpu.toolkit.records import Record, View, is_raised, take_ticket, zeros
+from ttnn.engines.cpu.toolkit.records import CACHE_LINE, Record, View, is_raised, take_ticket, zeros
 from ttnn.engines.cpu.toolkit.simd import lowest_bit
 
 MOST_SCRATCH_BYTES = 2**26  # of a thread; a lane needs about as much as a seed's state
+SMALL_BYTES = 512  # of one seed's part of a tensor
 
 
 @inline
@@ -80,13 +81,36 @@ def _lane_count(agent: Arrays, threads: int) -> int:
     )
 
 
+def _gathered(agent: Arrays) -> dict[str, np.ndarray]:
+    """A copy of the small parts of the state, with each seed's side by side on cache lines of its own.
+
+    In the tensors, neighbouring seeds share a line, and two threads that play them would fight over it.
+    """
+    small = {name: array for name, array in agent.state.items() if array[0].nbytes <= SMALL_BYTES}
+    layout = np.dtype([(name, array.dtype, array.shape[1:]) for name, array in small.items()], align=True)
+    memory = zeros((agent.seeds, -(-layout.itemsize // CACHE_LINE) * CACHE_LINE), np.uint8)
+    seeds = np.ndarray(agent.seeds, layout, memory, strides=memory.strides[:1])
+    for name, array in small.items():
+        seeds[name] = array
+    return {name: seeds[name] for name in small}
+
+
 def play(agent: Arrays, task: Arrays, record: Episodes, queue: np.ndarray, threads: int) -> None:
     """Fills `record`. queue: the seeds' places, in the order in which to play them."""
+    gathered = _gathered(agent)
+    try:
+        _play_on_threads(agent._replace(state=agent.state | gathered), task, record, queue, threads)
+    finally:
+        for name, array in gathered.items():
+            agent.state[name][:] = array
+
+
+def _play_on_threads(agent: Arrays, task: Arrays, record: Episodes, queue: np.ndarray, threads: int) -> None:
     threads, stop = min(threads, -(-agent.seeds // 4)), zeros(1)
     lanes = _lane_count(agent, threads)
     shared = {f"all_{name}": part.numpy() for name, part in record._asdict().items()}
     shared |= {
-        "seeds": agent.seeds,
+        "seeds": len(queue),
         "episodes": record.steps.shape[1],
         "queue": queue,
         "tickets": zeros(1),

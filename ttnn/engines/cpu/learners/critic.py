@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from ttnn.engines.cpu.board import GOING_ON, Arrays
+from ttnn.engines.cpu.board import GOING_ON, LANES, Arrays
 from ttnn.engines.cpu.learners import actions, tlearning, traces
 from ttnn.engines.cpu.learners.patterns import Fields
-from ttnn.engines.cpu.learners.tlearning import enter, glance, leave, look, most_lanes
+from ttnn.engines.cpu.learners.tlearning import enter, glance, leave, look
 from ttnn.engines.cpu.toolkit.compiling import inline
 from ttnn.engines.cpu.toolkit.records import Each, View, zeros
+from ttnn.engines.cpu.toolkit.simd import BLOCK
 from ttnn.envs.base import End
 from ttnn.nn.fixed import SIGNAL_BITS, WEIGHT_BITS
 from ttnn.nn.neurons import NO_WINNER
@@ -17,9 +18,17 @@ __all__ = ["act", "enter", "glance", "learn", "leave", "look", "memory", "most_l
 TERMINATED = int(End.TERMINATED)
 
 
+def _learns(agent: Arrays) -> bool:
+    return bool(agent.numbers["learns_values"] or agent.numbers["learns_actions"])
+
+
+def most_lanes(agent: Arrays) -> int:
+    """While it learns, each step touches every lane's state, so all of that should fit the nearest cache."""
+    return BLOCK if _learns(agent) else LANES
+
+
 def memory(agent: Arrays, lanes: int) -> Fields:
-    learns = agent.numbers["learns_values"] or agent.numbers["learns_actions"]
-    shared, own = tlearning.memory(agent, lanes, may_coast=not learns)
+    shared, own = tlearning.memory(agent, lanes, may_coast=not _learns(agent))
     return shared, own | {"reached": Each(zeros((lanes, int(agent.numbers["rows"])), np.int32))}
 
 

@@ -8,6 +8,7 @@ A learner's module defines:
     look(agent, lane)                Takes in the lane's observation.
     glance(agent, first, tick)       The same for a block of lanes. It may also choose their actions, and
                                      returns a bit for each lane where a step without reward needs no more.
+    coast(agent, lane)               Optional: the little that such a step needs after all.
     act(agent, lane)                 Returns the action.
     learn(agent, lane, reward, end)  end: a code of `End`, or GOING_ON.
 
@@ -21,7 +22,7 @@ from typing import Any
 import numpy as np
 
 from ttnn.engines.cpu.board import GOING_ON, Arrays, take_block
-from ttnn.engines.cpu.toolkit.compiling import compiled
+from ttnn.engines.cpu.toolkit.compiling import compiled, inline
 from ttnn.engines.cpu.toolkit.records import Record, View, words_of
 from ttnn.engines.cpu.toolkit.simd import lowest_bit
 
@@ -32,9 +33,15 @@ STEP = 2  # the lanes that learn, those that then act, and those with a reward o
 VECTOR_FROM_LANES = 3
 
 
+@inline
+def _nothing(agent: View, lane: View) -> None:
+    pass
+
+
 def _entry_point(module: ModuleType) -> Any:
     enter, leave, look, glance = module.enter, module.leave, module.look, module.glance
-    act, learn = module.act, module.learn
+    act, learn, coast = module.act, module.learn, getattr(module, "coast", _nothing)
+    has_coast = coast is not _nothing
 
     def serve(agent: View, command: int, tick: int, learning: int, acting: int, eventful: int) -> int:
         if command != STEP:
@@ -56,7 +63,11 @@ def _entry_point(module: ModuleType) -> Any:
             while unseen:
                 first, unseen = take_block(unseen)
                 served |= glance(agent, first, tick) << first
-            waiting &= eventful | ~served
+            coasting = waiting & served & ~eventful
+            waiting ^= coasting
+            while has_coast and coasting:
+                coast(agent, agent.lanes[lowest_bit(coasting)])
+                coasting &= coasting - 1
         while waiting:
             index = lowest_bit(waiting)
             waiting &= waiting - 1
@@ -96,7 +107,7 @@ class Learner:
             "glances": lanes >= VECTOR_FROM_LANES,
             "state_count": len(agent.state),
             "state_starts": np.array([array.ctypes.data for array in agent.state.values()]),
-            "state_strides": np.array([array[0].nbytes for array in agent.state.values()]),
+            "state_strides": np.array([array.strides[0] for array in agent.state.values()]),
             **shared,
         }
         self.record = Record(fields, constant=True)

@@ -104,3 +104,10 @@ def allow_coasting(agent: View, lane: View, action: int, horizon: int, alone: bo
         lane.still_coastable |= bit
     agent.coastable[index] = bit if alone else lane.still_coastable
     agent.deadline[index] = lane.now + horizon
+
+
+@inline
+def allow_any_pattern(agent: View, lane: View) -> None:
+    """For a lane whose learner chooses the action itself, in `coast`."""
+    agent.window_start[lane.index], agent.coastable[lane.index] = agent.pattern[lane.index] & -64, -1
+    agent.deadline[lane.index] = lane.now + FOR_EVER

@@ -1,47 +1,84 @@
-"""`QLearningAgent`."""
+"""`QLearningAgent`. The columns coast where they can, and the table learns at every step."""
 
-from ttnn.engines.cpu.board import GOING_ON, Arrays
-from ttnn.engines.cpu.learners import tlearning
+from ttnn.engines.cpu.board import GOING_ON, LANES, Arrays
+from ttnn.engines.cpu.learners import patterns, tlearning
 from ttnn.engines.cpu.learners.patterns import Fields
-from ttnn.engines.cpu.learners.tlearning import enter, glance, leave, look, most_lanes
+from ttnn.engines.cpu.learners.tlearning import enter, leave, most_lanes
 from ttnn.engines.cpu.toolkit.compiling import inline
-from ttnn.engines.cpu.toolkit.records import View
+from ttnn.engines.cpu.toolkit.records import View, zeros
+from ttnn.engines.cpu.toolkit.simd import load, store
 from ttnn.envs.base import End
 
-__all__ = ["act", "enter", "glance", "learn", "leave", "look", "memory", "most_lanes"]
+__all__ = ["act", "coast", "enter", "glance", "learn", "leave", "look", "memory", "most_lanes"]
 TERMINATED, OFF_TRACK = int(End.TERMINATED), int(End.OFF_TRACK)
 
 
 def memory(agent: Arrays, lanes: int) -> Fields:
-    return tlearning.memory(agent, lanes, may_coast=False)
+    shared, own = tlearning.memory(agent, lanes)
+    # The actions of the step to learn from, since a glance already chooses the next ones.
+    return shared | {"played": zeros(LANES, float)}, own
 
 
 @inline
-def _greedy(agent: View, lane: View, pattern: int) -> int:
-    """The place in the table of the pattern's best action."""
-    best = pattern * agent.actions
-    for place in range(best + 1, best + agent.actions):
-        best = place if lane.table[place] > lane.table[best] else best
+def look(agent: View, lane: View) -> None:
+    agent.played[lane.index] = agent.chosen[lane.index]
+    patterns.look(agent, lane)
+
+
+@inline
+def glance(agent: View, first: int, tick: int) -> int:
+    store(agent.played, first, load(agent.chosen, first))
+    return patterns.glance(agent, first, tick)
+
+
+@inline
+def _is_watching(agent: View, lane: View) -> bool:
+    return lane.table_episodes[0] < agent.warmup
+
+
+@inline
+def _greedy(agent: View, lane: View) -> int:
+    first, best = agent.pattern[lane.index] * agent.actions, 0
+    for action in range(1, agent.actions):
+        best = action if lane.table[first + action] > lane.table[first + best] else best
     return best
 
 
 @inline
+def _bellman(agent: View, lane: View, reward: float, goes_on: bool) -> None:
+    table, first = lane.table, agent.pattern[lane.index] * agent.actions
+    future = table[first]
+    for place in range(first + 1, first + agent.actions):
+        future = table[place] if table[place] > future else future
+    place = lane.table_pattern[0] * agent.actions + int(agent.played[lane.index])
+    table[place] += (reward + (future if goes_on else 0.0) * agent.gamma - table[place]) * agent.alpha
+
+
+@inline
+def coast(agent: View, lane: View) -> None:
+    if agent.learns_table:
+        _bellman(agent, lane, 0.0, True)
+    lane.table_pattern[0] = agent.pattern[lane.index]
+    if not _is_watching(agent, lane):
+        agent.chosen[lane.index] = _greedy(agent, lane)
+
+
+@inline
 def act(agent: View, lane: View) -> int:
-    lane.table_pattern[0] = pattern = agent.pattern[lane.index]
-    if lane.table_episodes[0] < agent.warmup:
+    lane.table_pattern[0] = agent.pattern[lane.index]
+    if _is_watching(agent, lane):
         return tlearning.act(agent, lane)
-    return _greedy(agent, lane, pattern) - pattern * agent.actions
+    patterns.allow_any_pattern(agent, lane)
+    return _greedy(agent, lane)
 
 
 @inline
 def learn(agent: View, lane: View, reward: float, end: int) -> None:
-    tlearning.learn(agent, lane, reward if lane.table_episodes[0] < agent.warmup else 0.0, end)
+    tlearning.learn(agent, lane, reward if _is_watching(agent, lane) else 0.0, end)
     if agent.learns_table:
         if end == OFF_TRACK and agent.has_track_reward:
             reward = agent.track_reward
-        future = 0.0 if end >= TERMINATED else lane.table[_greedy(agent, lane, agent.pattern[lane.index])]
-        place = lane.table_pattern[0] * agent.actions + int(agent.chosen[lane.index])
-        lane.table[place] += (reward + future * agent.gamma - lane.table[place]) * agent.alpha
+        _bellman(agent, lane, reward, end < TERMINATED)
         lane.table_episodes[0] += end != GOING_ON
     if end != GOING_ON:
         lane.table_pattern[0] = 0

@@ -1,5 +1,7 @@
 """Records: named numbers and pointers that Python fills in, and that compiled code reads as attributes."""
 
+import functools
+import math
 import operator
 from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeAlias
@@ -21,7 +23,7 @@ _WORD = ir.IntType(64)
 
 def zeros(shape: int | tuple[int, ...], kind: Any = np.int64) -> np.ndarray:
     """On cache lines of its own, so that threads do not slow each other."""
-    size = int(np.prod(shape)) * np.dtype(kind).itemsize
+    size = (math.prod(shape) if isinstance(shape, tuple) else shape) * np.dtype(kind).itemsize
     memory = np.zeros(size + 3 * CACHE_LINE, np.uint8)
     skip = -memory.ctypes.data % CACHE_LINE
     return memory[skip : skip + size].view(kind).reshape(shape)
@@ -50,24 +52,29 @@ class Record:
     """`count` records, one after the other. A field is an int, a float, an array, a record or an `Each`."""
 
     def __init__(self, fields: Mapping[str, Any], count: int = 1, constant: bool = False) -> None:
-        self.type: RecordType
         self._kept = dict(fields)  # the pointers do not keep their memory alive
         self.words = zeros((count, len(fields)))
         self.address = self.words.ctypes.data
-        kinds = {}
-        for column, (name, value) in zip(self.words.T, fields.items(), strict=True):
-            target = value.whole if isinstance(value, Each) else value
-            if isinstance(target, Record | np.ndarray):
-                array = target.words if isinstance(target, Record) else target
-                share = array.nbytes // count if isinstance(value, Each) else 0
-                column[:] = array.ctypes.data + np.arange(count) * share
-                pointer = types.CPointer(numba.from_dtype(array.dtype))
-                kinds[name] = target.type if isinstance(target, Record) else pointer
-            elif isinstance(value, float):
-                column[:], kinds[name] = np.float64(value).view(np.int64), types.float64
-            else:
-                column[:], kinds[name] = value, types.int64
-        self.type = RecordType(kinds, constant)
+        firsts, steps, kinds = zip(*(_laid_out(value, count) for value in fields.values()), strict=True)
+        self.words[:] = np.array(firsts) + np.arange(count)[:, None] * np.array(steps)
+        self.type: RecordType = _record_type(tuple(fields), kinds, constant)
+
+
+def _laid_out(value: Any, count: int) -> tuple[int, int, Any]:
+    """A field's word in the first record, its rise from one record to the next, and its kind."""
+    target = value.whole if isinstance(value, Each) else value
+    if isinstance(target, Record | np.ndarray):
+        array, kind = (target.words, target.type) if isinstance(target, Record) else (target, target.dtype)
+        return array.ctypes.data, array.nbytes // count if isinstance(value, Each) else 0, kind
+    if isinstance(value, float):
+        return int(np.float64(value).view(np.int64)), 0, types.float64
+    return int(value), 0, types.int64
+
+
+@functools.cache  # an explorer's rounds are so short that making these anew would show
+def _record_type(names: tuple[str, ...], kinds: tuple[Any, ...], constant: bool) -> RecordType:
+    found = [types.CPointer(numba.from_dtype(x)) if isinstance(x, np.dtype) else x for x in kinds]
+    return RecordType(dict(zip(names, found, strict=True)), constant)
 
 
 @register_model(RecordType)
