@@ -70,11 +70,12 @@ def gymnax_rate(task: str) -> float:
     return best_rate(lambda: jax.block_until_ready(play(keys[1:], actions)), actions.size)
 
 
-def run_rate(overrides: str) -> float:
-    """Of a whole experiment, workers' start included, but without imports, compiling and files."""
+def run_rate(overrides: str, with_workers_start: bool = False) -> float:
+    """Of a whole experiment, without imports, compiling and files."""
     Run(compose(*overrides.split(), "seeds=1", "episodes.warmup=0", "episodes.test=1")).finish()
-    run = Run(compose(*overrides.split())).finish()
-    return int(run.episodes.steps.sum()) / run.seconds
+    run, start = Run(compose(*overrides.split())), time.perf_counter()
+    steps = int(run.finish().episodes.steps.sum())
+    return steps / (time.perf_counter() - start if with_workers_start else run.seconds)
 
 
 class Process(NamedTuple):

@@ -22,6 +22,7 @@ RATIOS = {
     "`experiment=acrobot`, 16 seeds, one core": ("acrobot", "Acrobot-v1"),
     "`experiment=cartpole_v1 env=gymnasium`, 16 seeds, one core": ("cartpole", "CartPole-v1"),
     "the first row on two cores": ("acrobot on two", "acrobot"),
+    "the same with the worker's start and end": ("acrobot on two, whole", "acrobot"),
     "compiled `act` and `learn` of the critic, one seed": ("own critic", "CartPole-v1"),
     "the same of the voting agent": ("own voting", "CartPole-v1"),
     "the critic on `acrobot_v1`, 2,048 seeds": ("acrobot twin", "Acrobot-v1"),
@@ -55,14 +56,15 @@ def own_loop_rate(experiment: str, steps: int = 20_000) -> float:
 def table() -> list[list[str]]:
     cases = {task: functools.partial(bare_rate, task) for task in TASKS}
     cases |= {name: functools.partial(run_rate, keys) for name, keys in RUNS.items()}
+    cases["acrobot on two, whole"] = functools.partial(run_rate, RUNS["acrobot on two"], True)
     cases["own critic"] = functools.partial(own_loop_rate, "cartpole_v1")
     cases["own voting"] = functools.partial(own_loop_rate, "general")
     ratios = list(RATIOS.items())
     if importlib.util.find_spec("gymnax"):
-        for label, (name, task) in ratios[5:7]:
+        for label, (name, task) in ratios[6:8]:
             cases[f"gymnax's {task}"] = functools.partial(gymnax_rate, task)
             ratios.append((label, (name, f"gymnax's {task}")))
-    rates, rows = in_turns(cases, 2), [["what", "steps/s", "beside", "ratio of speeds"]]
+    rates, rows = in_turns(cases), [["what", "steps/s", "beside", "ratio of speeds"]]
     for label, (name, other) in ratios:
         beside = "one core" if other in RUNS else f"bare {other}"
         rows.append([label, f"{rates[name]:,.0f}", beside, f"{rates[name] / rates[other]:,.2f}"])

@@ -51,8 +51,6 @@ class Engine:
     name: ClassVar[str]
     round_seconds: ClassVar[float] = 1.0
     """How long a call of `advance` should last, to lose little time at its ends."""
-    planned_episodes = 0
-    """How many episodes will be asked for in all, if that is known."""
 
     def __init__(self, agent: Agent, env: Environment, threads: int | None = None) -> None:
         self.agent, self.env, self.threads = agent, env, threads or default_threads()
@@ -64,8 +62,8 @@ class Engine:
     def refuse_unless_covered(cls, agent: Agent, env: Environment, device: torch.device) -> None:
         """Raise `CannotRun`, naming what this engine lacks."""
 
-    def _compile(self) -> None:
-        """What `advance` would otherwise do first, for a caller that keeps it off its clock."""
+    def _start_up(self, episodes: int) -> None:
+        """Gets ready for this many episodes in all, for a caller that keeps that off its clock."""
 
     def advance(self, episodes: int) -> Episodes:
         """Plays this many whole episodes of every seed."""

@@ -82,10 +82,9 @@ class Run:
         """Play to the end, and pause about once a second. Where the pauses fall changes no result."""
         count, total = 1, self.config.episodes.total
         if self.played < total:
-            self.engine._compile()
+            self.engine._start_up(total - self.played)
         while self.played < total:
             start, goal = time.perf_counter(), min(self.played + count, total)
-            self.engine.planned_episodes = total - self.played
             with torch_threads(self.engine.torch_threads):
                 while self.played < goal:
                     self.append(self._play(goal - self.played))
