@@ -7,9 +7,11 @@ Install stable-baselines3 yourself; ttnn does not depend on it.
 import argparse
 import collections
 import importlib.util
+import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from typing import Any
 
@@ -71,6 +73,18 @@ def timed(side: str, task: str, seed: int) -> tuple[float, int]:
         return time.perf_counter() - start, int(steps)
 
 
+def race(seeds: list[int]) -> None:
+    print(f"The first run after installing, which also compiles: {timed('voting', TASKS[0], 1)[0]:.1f} s\n")
+    print(
+        "| task | seed | voting, s | its steps | PPO, s | its steps | ratio of times |\n" + "|---" * 7 + "|"
+    )
+    for task in TASKS:
+        for seed in seeds:
+            (ours, our_steps), (theirs, their_steps) = (timed(side, task, seed) for side in SIDES)
+            cells = f"{ours:.1f} | {our_steps:,} | {theirs:.1f} | {their_steps:,} | {theirs / ours:.1f}"
+            print(f"| {task} | {seed} | {cells} |", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs="+", default=[100_001, 100_002, 100_003])
@@ -81,16 +95,9 @@ def main() -> None:
         return SIDES[side](Finish(task), int(seed))
     if not importlib.util.find_spec("stable_baselines3"):
         sys.exit("This needs stable-baselines3.")
-    print(f"The first run after installing, which also compiles: {timed('voting', TASKS[0], 1)[0]:.1f} s\n")
-    print(
-        "| task | seed | voting, s | its steps | PPO, s | its steps | ratio of times |\n" + "|---" * 7 + "|"
-    )
-    for task in TASKS:
-        for seed in options.seeds:
-            (ours, our_steps), (theirs, their_steps) = (timed(side, task, seed) for side in SIDES)
-            cells = f"{ours:.1f} | {our_steps:,} | {theirs:.1f} | {their_steps:,} | {theirs / ours:.1f}"
-            print(f"| {task} | {seed} | {cells} |", flush=True)
-    return None
+    with tempfile.TemporaryDirectory() as empty:
+        os.environ["NUMBA_CACHE_DIR"] = empty
+        return race(options.seeds)
 
 
 if __name__ == "__main__":
