@@ -61,9 +61,10 @@ def table() -> list[list[str]]:
     cases["own voting"] = functools.partial(own_loop_rate, "general")
     ratios = list(RATIOS.items())
     if importlib.util.find_spec("gymnax"):
-        for label, (name, task) in ratios[6:8]:
-            cases[f"gymnax's {task}"] = functools.partial(gymnax_rate, task)
-            ratios.append((label, (name, f"gymnax's {task}")))
+        for label, (name, task) in RATIOS.items():
+            if name.endswith(" twin"):
+                cases[f"gymnax's {task}"] = functools.partial(gymnax_rate, task)
+                ratios.append((label, (name, f"gymnax's {task}")))
     rates, rows = in_turns(cases), [["what", "steps/s", "beside", "ratio of speeds"]]
     for label, (name, other) in ratios:
         beside = "one core" if other in RUNS else f"bare {other}"

@@ -63,9 +63,10 @@ class NumbaEngine(Engine):
     def _start_up(self, episodes: int) -> None:
         agent = learner_arrays(self.agent, self.env.interface.numbers)
         if isinstance(self.env, GymnasiumEnv):
-            self._stepped_driver(agent, self.env, episodes)
+            self._start_workers(agent, self.env, episodes)
+            SteppedDriver(agent, self.env.interface)  # compiles
         else:
-            fused.play(agent, Arrays.of(describe(self.env)), blank_episodes(0, 1), self._queue[:0], 1)
+            fused.compile_for(agent, Arrays.of(describe(self.env)))
 
     def _play(self, episodes: int) -> Episodes:
         agent = learner_arrays(self.agent, self.env.interface.numbers)
@@ -87,8 +88,8 @@ class NumbaEngine(Engine):
 
     def _play_stepped(self, agent: Arrays, env: GymnasiumEnv, record: Episodes) -> None:
         count = record.steps.shape[1]
-        starts = env._start_seeds(torch.arange(count)).numpy()
-        driver = self._stepped_driver(agent, env, count)
+        self._start_workers(agent, env, count)
+        starts, driver = env._start_seeds(torch.arange(count)).numpy(), SteppedDriver(agent, env.interface)
         assert self._workers is not None
         try:
             for worker in self._workers:
@@ -120,36 +121,31 @@ class NumbaEngine(Engine):
         room = int(psutil.virtual_memory().available / 2 / WORKER_BYTES)
         return max(1, min(self.threads, seeds, 1 + room, 1 + int(seconds / WORKERS_FROM_SECONDS)))
 
-    def _stepped_driver(self, agent: Arrays, env: GymnasiumEnv, episodes: int) -> SteppedDriver:
-        """The first time, this also starts the workers, which import while this process compiles."""
-        if self._workers is None:
-            self._workers = []
-            if (count := self._process_count(env, episodes)) > 1:
-                return self._driver_with_workers(agent, env, count)
-        return SteppedDriver(agent, env.interface)
-
-    def _driver_with_workers(self, agent: Arrays, env: GymnasiumEnv, count: int) -> SteppedDriver:
+    def _start_workers(self, agent: Arrays, env: GymnasiumEnv, episodes: int) -> None:
+        """Only the first call decides how many there are."""
+        if self._workers is not None:
+            return
+        self._workers, count = [], self._process_count(env, episodes)
+        if count == 1:
+            return
         from ttnn.engines.cpu.workers import Worker
 
-        self._workers = []
         env._on_close.append(self._stop_workers)
         try:
             for first in range(1, count):
                 rows = np.arange(first, len(env.key), count)
                 self._workers.append(Worker(env._recipe, env.interface, rows, env._seeds[first::count]))
-            driver = SteppedDriver(agent, env.interface)
+            SteppedDriver(agent, env.interface)  # compiles, while the workers import
             for worker in self._workers:
                 worker.wait_until_ready()
+            log.info("The task runs in %d processes.", count)
         except CannotRun as reason:
             log.info("The task runs in one process, since a worker cannot rebuild it: %s", reason)
             self._stop_workers()
             self._workers = []
-            return SteppedDriver(agent, env.interface)
         except BaseException:
             self._stop_workers()
             raise
-        log.info("The task runs in %d processes.", count)
-        return driver
 
     def _stop_workers(self) -> None:
         for worker in self._workers or ():

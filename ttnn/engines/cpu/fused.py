@@ -4,7 +4,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
 
-from ttnn.engines.base import Episodes
+from ttnn.engines.base import Episodes, blank_episodes
 from ttnn.engines.cpu.board import LANES, Arrays, new_board
 from ttnn.engines.cpu.learners import frame as learners
 from ttnn.engines.cpu.tasks import frame as tasks
@@ -103,6 +103,11 @@ def play(agent: Arrays, task: Arrays, record: Episodes, queue: np.ndarray, threa
     finally:
         for name, array in gathered.items():
             agent.state[name][:] = array
+
+
+def compile_for(agent: Arrays, task: Arrays) -> None:
+    """By playing an empty queue, which touches no seed."""
+    _play_on_threads(agent, task, blank_episodes(0, 1), zeros(0), 1)
 
 
 def _play_on_threads(agent: Arrays, task: Arrays, record: Episodes, queue: np.ndarray, threads: int) -> None:
