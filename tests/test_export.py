@@ -214,14 +214,14 @@ def test_the_benches_fail_on_spoiled_vectors_and_on_a_changed_rule(target, train
 
 
 @pytest.mark.slow
-@needs_verilog
+@pytest.mark.needs("verilator", "g++", "make")
 @pytest.mark.parametrize(
     "keys", ["experiment=sv1 clustering.neurons=8 clustering.search=1/128", "", "experiment=sv3"]
 )
-def test_the_presets_in_verilog_equal_the_library(keys, cli):
+def test_the_verilog_equals_the_library_over_20000_steps(keys, cli):
     cli("train", *keys.split(), "seeds=1", "episodes.warmup=3", "episodes.test=1", "hydra.run.dir=a")
-    cli("export", "run=a", "format=verilog", "out=b")
-    passes("b", "test")
+    cli("export", "run=a", "format=verilog", "steps=20000", "out=b")
+    passes("b", "test-verilator")  # Icarus takes nine minutes for sv3
 
 
 @pytest.mark.parametrize(
