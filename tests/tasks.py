@@ -99,3 +99,24 @@ class Tally(ttnn.Agent):
     def update(self, outcome):
         change = outcome.reward.long() * self.step * self.training
         self.sums[torch.arange(len(change)), self.pattern, self.last_action] += change
+
+
+class Steered(Drift):
+    """Drift behind a Dict with a category and a late mover, and with two numbers as its action."""
+
+    observation_space = spaces.Dict(
+        {"gear": spaces.Discrete(40, start=3), "place": Drift.observation_space, "late": spaces.Box(0, 9, ())}
+    )
+
+    def __init__(self):
+        self.action_space = spaces.Box(-1, 1, (2,))
+
+    def shown(self, place):
+        return {"gear": 3 + int(place[0] * 50) % 40, "place": place, "late": max(place[1] - 1.1, 0)}
+
+    def reset(self, **options):
+        return self.shown(super().reset(**options)[0]), {}
+
+    def step(self, action):
+        place, *rest = super().step(int(3 * action[0] + action[1] + 4))
+        return self.shown(place), *rest
