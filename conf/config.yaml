@@ -1,4 +1,4 @@
-# Every key, its meaning and its default are in the schema, ttnn/runs/config.py, and in docs/config.md.
+# Every key, its meaning and its default are in the schema, ttnn/config/schema.py, and in docs/config.md.
 # Later entries win, and the command line wins over all.
 defaults:
   - schema

@@ -3,9 +3,9 @@
 import argparse
 
 from ttnn import stats
+from ttnn.config.presets import compose
 from ttnn.reports.tables import Table, as_markdown, interval
 from ttnn.runs import evaluation
-from ttnn.runs.presets import compose
 from ttnn.runs.results import Results
 from ttnn.runs.run import Run
 

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 from further_tasks import NAMES
 
+from ttnn.config.presets import compose
 from ttnn.reports.tables import as_markdown
 from ttnn.runs import evaluation
-from ttnn.runs.presets import compose
 from ttnn.runs.results import Results
 from ttnn.runs.run import Run
 

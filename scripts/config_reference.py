@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
+from ttnn.config.keys import schema
+from ttnn.config.presets import compose
 from ttnn.errors import show
 from ttnn.params import allowed_values
 from ttnn.reports.tables import as_markdown
-from ttnn.runs.keys import schema
-from ttnn.runs.presets import compose
 
 PAGE = Path(__file__).parents[1] / "docs" / "config.md"
 HEADING = "## Every key\n"

@@ -6,7 +6,7 @@ import torch
 from hypothesis import HealthCheck, Phase, example, given, settings
 from support import assert_same, played, systems
 
-from ttnn.runs.presets import compose
+from ttnn.config.presets import compose
 from ttnn.runs.run import Run
 
 kind, seen = sys.argv[1], set()

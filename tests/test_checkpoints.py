@@ -16,8 +16,8 @@ from support import ROOT, SMALL, assert_same, assert_same_run
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import ttnn
+from ttnn import files
 from ttnn.reports.tensorboard import read_events
-from ttnn.runs import files
 from ttnn.runs.checkpoint import NAME, Checkpoint
 from ttnn.runs.results import Results
 

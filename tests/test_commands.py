@@ -9,9 +9,9 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from tensorboard.plugins.hparams import metadata
 
 from ttnn.cli.help import COMMANDS
+from ttnn.config.presets import compose
 from ttnn.reports.tables import as_csv
 from ttnn.runs import evaluation
-from ttnn.runs.presets import compose
 from ttnn.runs.run import Run
 
 EXPERIMENTS = sorted(path.stem for path in (ROOT / "conf" / "experiment").glob("*.yaml"))

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ttnn
+from ttnn.config import build
+from ttnn.config.presets import compose
 from ttnn.envs.trig import sin_cos, taylor_series
-from ttnn.runs import build
-from ttnn.runs.presets import compose
 
 
 def test_cartpole_v1_matches_gymnasium_step_by_step():

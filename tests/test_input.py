@@ -5,7 +5,7 @@ import pytest
 import torch
 from support import SMALL, assert_same_run
 
-from ttnn.runs.presets import compose
+from ttnn.config.presets import compose
 
 
 @pytest.mark.parametrize(

@@ -8,10 +8,10 @@ import torch
 from support import assert_same
 
 import ttnn
+from ttnn.config.presets import compose
 from ttnn.explore.periodic import Rerandomise, RerandomiseParams, Restart, RestartParams
 from ttnn.explore.trials import TrialParams, Trials
 from ttnn.runs import evaluation
-from ttnn.runs.presets import compose
 from ttnn.runs.results import Results
 from ttnn.runs.run import Run
 

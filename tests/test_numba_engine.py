@@ -11,8 +11,8 @@ from support import ALL_AGENTS, assert_same, played, python, systems
 from tasks import Drift
 
 import ttnn
+from ttnn.config.presets import compose
 from ttnn.engines.cpu.toolkit import compiling
-from ttnn.runs.presets import compose
 from ttnn.runs.run import Run
 
 

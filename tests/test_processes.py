@@ -21,8 +21,9 @@ from support import ROOT, SMALL, assert_same_run, python
 from tasks import Coin, Drift
 
 import ttnn
+from ttnn import files
 from ttnn.engines.cpu import engine
-from ttnn.runs import files, memory
+from ttnn.runs import memory
 from ttnn.runs.checkpoint import NAME, Checkpoint
 
 SHORT = ("seeds=3", "episodes.warmup=30", "episodes.test=1", "experiment=general", "env.max_steps=40")

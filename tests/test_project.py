@@ -9,7 +9,7 @@ import torch
 from support import ROOT, SMALL, blocks, python
 
 import ttnn
-from ttnn.runs.presets import compose
+from ttnn.config.presets import compose
 from ttnn.runs.run import Run
 
 
@@ -31,7 +31,7 @@ def test_the_agent_learns_in_a_users_own_loop(capsys):
 
 def test_the_critic_of_the_docs_is_the_preset_in_radians():
     agent, preset = run_example("docs/library.md", 1)["agent"], compose("experiment=cartpole_v1")
-    assert agent._describe().numbers == Run(preset).agent._describe().numbers
+    assert agent.describe().numbers == Run(preset).agent.describe().numbers
 
 
 def test_the_columns_alone_learn():
@@ -67,7 +67,20 @@ def test_importing_loads_no_heavy_library_but_torch():
     }
 
 
-LAYERS = ["nn", "envs", "agents", "explore", "engines", "runs", "export", "reports", "paper", "jobs", "cli"]
+LAYERS = [
+    "nn",
+    "envs",
+    "agents",
+    "explore",
+    "engines",
+    "config",
+    "runs",
+    "export",
+    "reports",
+    "paper",
+    "jobs",
+    "cli",
+]
 
 
 @pytest.mark.parametrize("layer", LAYERS[:-1])

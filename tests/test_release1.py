@@ -7,8 +7,8 @@ import shutil
 import pytest
 from support import ROOT
 
+from ttnn.config.presets import compose
 from ttnn.runs.checkpoint import Checkpoint
-from ttnn.runs.presets import compose
 from ttnn.runs.run import Run
 
 DATA = ROOT / "tests" / "data" / "release1"

@@ -6,7 +6,7 @@ import pytest
 from support import ROOT
 from test_release1 import digests
 
-from ttnn.runs.presets import compose
+from ttnn.config.presets import compose
 from ttnn.runs.run import Run
 
 DATA = ROOT / "tests" / "data" / "release2_voting"

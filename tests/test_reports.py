@@ -11,10 +11,10 @@ from tensorboard.backend.event_processing.plugin_event_accumulator import EventA
 from tensorboard.plugins.hparams import metadata
 
 import ttnn
+from ttnn.config.presets import compose
 from ttnn.paper.claims import Claim
 from ttnn.reports import policy
 from ttnn.runs import evaluation
-from ttnn.runs.presets import compose
 from ttnn.runs.run import Run
 from ttnn.spaces import Number
 

@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from support import AGENTS, ROOT, assert_same, assert_same_run, played, python, systems
 
 import ttnn
+from ttnn.config.presets import compose
 from ttnn.engines import select, selfcheck
 from ttnn.engines.eager import TorchEngine
 from ttnn.errors import CannotRun
-from ttnn.runs.presets import compose
 from ttnn.runs.run import Run
 
 triton = pytest.importorskip("triton")

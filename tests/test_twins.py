@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import assert_same, played
 
+from ttnn.config import build
+from ttnn.config.presets import compose
 from ttnn.envs.trig import sin_cos_anywhere
-from ttnn.runs import build
-from ttnn.runs.presets import compose
 from ttnn.runs.run import Run
 
 # Gymnasium's id, and the lowest and the highest state.

@@ -10,9 +10,9 @@ from support import assert_same, assert_same_run, played, voting_params
 from tasks import Coin, Drift
 
 import ttnn
+from ttnn.config.presets import compose
 from ttnn.nn.vote import Vote, VoteParams
 from ttnn.runs import evaluation
-from ttnn.runs.presets import compose
 from ttnn.runs.results import Results
 from ttnn.runs.run import Run
 

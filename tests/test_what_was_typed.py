@@ -14,7 +14,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import ttnn
 from ttnn.cli.main import main
-from ttnn.runs.presets import compose
+from ttnn.config.presets import compose
 
 TINY = ("seeds=2", "episodes.warmup=1", "episodes.test=1", "env.max_steps=20")
 HEADER = "# @package _global_\ndefaults:\n  - sv2\n"

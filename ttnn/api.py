@@ -5,11 +5,13 @@ import os
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from ttnn import files
 from ttnn.agents.base import Agent
+from ttnn.config import own_agent
+from ttnn.config.task import Own
 from ttnn.envs.boundary import python_name
 from ttnn.errors import SettingError, TTNNError, show
-from ttnn.runs import files, own_agent, results
-from ttnn.runs.task import Own
+from ttnn.runs import results
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,7 +57,7 @@ def _texts(overrides: Sequence[Any]) -> list[str]:
 
 def _own(given: list[str], env: Any, agent: Any) -> Own:
     """An id goes into `given` instead."""
-    from ttnn.runs.overrides import key_of, quoted
+    from ttnn.config.overrides import key_of, quoted
 
     if agent is not None:
         own_agent.name_of(agent)
@@ -85,9 +87,9 @@ def train(
     env: a Gymnasium task's id, its class, or a function that makes one.
     agent: a subclass of `Agent`. out: the run's folder; by default a new one under outputs/.
     """
+    from ttnn.config import overrides as typing
+    from ttnn.config import presets
     from ttnn.jobs import train as job
-    from ttnn.runs import overrides as typing
-    from ttnn.runs import presets
 
     given = _texts(overrides)
     own, folder = _own(given, env, agent), None if out is None else files.as_path("out", out)
@@ -122,8 +124,8 @@ def evaluate(
     out: Folder | None = None,
 ) -> Results:
     """As `ttnn evaluate run=RUN OVERRIDES`. A task or an agent that came from Python is passed again."""
+    from ttnn.config import overrides as typing
     from ttnn.jobs import evaluate as job
-    from ttnn.runs import overrides as typing
 
     given = _texts(overrides)
     own, typed_folder = _own(given, env, agent), typing.take_path(given, "out", "hydra.run.dir")

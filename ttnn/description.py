@@ -78,7 +78,7 @@ def _refuse_misshapen(name: str, state: State, seeds: int, device: torch.device)
 def describe(module: nn.Module) -> Description:
     """Of a built-in agent or task as it is now. Raises `CannotRun` unless that tells the whole truth."""
     refuse_altered(module)
-    description: Description = module._describe()  # type: ignore[operator]
+    description: Description = module.describe()  # type: ignore[operator]
     names = {id(tensor): name for name, tensor in module.named_buffers()}
     first = next(iter(description.state.values())).tensor
     for key, state in description.state.items():

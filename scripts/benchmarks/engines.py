@@ -6,9 +6,9 @@ import importlib.util
 import torch
 
 from benchmarks.measuring import BATCH, best_rate, gymnax_rate, in_turns, run_rate, vector_rate
+from ttnn.config.presets import compose
 from ttnn.engines.base import blank_episodes
 from ttnn.engines.eager import TorchEngine
-from ttnn.runs.presets import compose
 from ttnn.runs.run import Run
 
 CASES = {
@@ -25,7 +25,7 @@ def torch_rate(device: str) -> float:
     engine, record, steps = run.engine, blank_episodes(BATCH, 1000, device), 100
     assert isinstance(engine, TorchEngine)
 
-    @run.agent._played_by_engine()
+    @run.agent.played_by_engine()
     def work() -> int:
         observation, finished = run.env.reset(), torch.zeros_like(run.env.key)
         for _ in range(steps):

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import gymnasium
 import numpy as np
 
-from ttnn.runs.presets import compose
+from ttnn.config.presets import compose
 from ttnn.runs.run import Run
 
 BATCH = 4096

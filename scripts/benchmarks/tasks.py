@@ -7,8 +7,8 @@ import gymnasium
 
 import ttnn
 from benchmarks.measuring import bare_rate, best_rate, gymnax_rate, in_turns, run_rate
-from ttnn.runs import build
-from ttnn.runs.presets import compose
+from ttnn.config import build
+from ttnn.config.presets import compose
 
 RUNS = {
     "acrobot": "experiment=acrobot seeds=16 threads=1",

@@ -70,7 +70,7 @@ class Agent(ExactModule):
         )
         action = torch.where(active, action, self.last_action)
         self.last_action.copy_(action)
-        return self._for_the_task(action)
+        return self.for_the_task(action)
 
     def learn(
         self,
@@ -113,7 +113,7 @@ class Agent(ExactModule):
         self.update(outcome)
 
     @contextlib.contextmanager
-    def _played_by_engine(self) -> Iterator[None]:
+    def played_by_engine(self) -> Iterator[None]:
         """An environment has checked and converted its observations already."""
         self._in_engine = True
         try:
@@ -121,7 +121,7 @@ class Agent(ExactModule):
         finally:
             del self._in_engine
 
-    def _for_the_task(self, action: Tensor) -> Tensor:
+    def for_the_task(self, action: Tensor) -> Tensor:
         if self.interface is None or self._in_engine:
             return action
         if self.interface.grid:
@@ -180,27 +180,27 @@ class Agent(ExactModule):
         # A state that has overflowed to NaN ends its episode, and counts as the first interval.
         return self.encoder(inputs.nan_to_num(-torch.inf, torch.inf, -torch.inf))
 
-    def _describe_as(self, kind: str) -> Description:
+    def describe_as(self, kind: str) -> Description:
         state = {"last_action": State(self.last_action, torch.int64, (), (0, self.actions - 1))}
-        return Description(kind, {"actions": self.actions}, state) | self.encoder._describe()
+        return Description(kind, {"actions": self.actions}, state) | self.encoder.describe()
 
     # What reports draw. An agent that has no such thing returns None.
     def _winners(self, inputs: Tensor) -> Tensor | None:
         """[seeds] or [seeds, columns]: the cluster ids, without learning."""
         return None
 
-    def _cluster_picture(self) -> tuple[Tensor, list[int]] | None:
+    def cluster_picture(self) -> tuple[Tensor, list[int]] | None:
         """[neurons, lines] of the first seed, as shares of the maximum weight; and each variable's lines."""
         return None
 
-    def _policy_variables(self) -> dict[int, Variable]:
-        """By column: those whose combinations of intervals `_action_strengths` covers."""
+    def policy_variables(self) -> dict[int, Variable]:
+        """By column: those whose combinations of intervals `action_strengths` covers."""
         return dict(self.encoder.variables)
 
     def _policy_is_a_slice(self) -> bool:
         """Whether the agent has further variables."""
         return False
 
-    def _action_strengths(self, rows: slice) -> Tensor | None:
+    def action_strengths(self, rows: slice) -> Tensor | None:
         """[seeds, patterns, actions] for some of these seeds; the strongest action is taken."""
         return None

@@ -66,9 +66,9 @@ class CriticAgent(TLearningAgent):
     def state_bits(self) -> int:
         return super().state_bits() + self.critic.values.shape[1] * 32
 
-    def _describe(self) -> Description:
+    def describe(self) -> Description:
         rows = self.reinforcement.weights.shape[1]
         own = Description(
             "critic", state={"cluster": State(self.cluster, torch.int64, (), (NO_WINNER, rows - 1))}
         )
-        return super()._describe() | self.critic._describe(rows, self._longest_window()) | own
+        return super().describe() | self.critic.describe(rows, self._longest_window()) | own

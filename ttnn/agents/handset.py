@@ -54,13 +54,13 @@ class HandSetAgent(Agent):
     def state_bits(self) -> int:
         return self.reinforcement.weights[0].numel() * self.reinforcement.params.max_weight.bit_length()
 
-    def _describe(self) -> Description:
-        return self._describe_as("handset") | self.reinforcement._describe(
+    def describe(self) -> Description:
+        return self.describe_as("handset") | self.reinforcement.describe(
             self.encoder.patterns, self.actions, 0
         )
 
     def _winners(self, inputs: Tensor) -> Tensor:
         return self.encoder.pattern(inputs)
 
-    def _action_strengths(self, rows: slice) -> Tensor:
+    def action_strengths(self, rows: slice) -> Tensor:
         return self.reinforcement.weights[rows]

@@ -99,9 +99,9 @@ class QLearningAgent(TLearningAgent):
     def state_bits(self) -> int:
         return super().state_bits() + self.table[0].numel() * 64
 
-    def _describe(self) -> Description:
+    def describe(self) -> Description:
         patterns, own_reward = self.encoder.patterns, self.params.track_failure_reward
-        return super()._describe() | Description(
+        return super().describe() | Description(
             "qlearning",
             numbers={
                 "learns_table": self.training,
@@ -118,5 +118,5 @@ class QLearningAgent(TLearningAgent):
             },
         )
 
-    def _action_strengths(self, rows: slice) -> Tensor:
+    def action_strengths(self, rows: slice) -> Tensor:
         return self.table[rows]

@@ -60,23 +60,23 @@ class TLearningAgent(Agent):
             + self.clustering.params.neurons * trace
         )
 
-    def _describe(self) -> Description:
+    def describe(self) -> Description:
         rows = self.reinforcement.weights.shape[1]
         return (
-            self._describe_as("tlearning")
-            | self.clustering._describe(self.encoder.lines, rows)
-            | self.reinforcement._describe(rows, self.actions, self._longest_window())
+            self.describe_as("tlearning")
+            | self.clustering.describe(self.encoder.lines, rows)
+            | self.reinforcement.describe(rows, self.actions, self._longest_window())
         )
 
     def _winners(self, inputs: Tensor) -> Tensor:
         return self.clustering.infer(self._volley(inputs))[0]
 
-    def _cluster_picture(self) -> tuple[Tensor, list[int]]:
+    def cluster_picture(self) -> tuple[Tensor, list[int]]:
         return self.clustering.weights[0].T / fixed.to_fixed(
             self.clustering.params.max_weight
         ), self.encoder.widths
 
-    def _cluster_ids(self, rows: slice) -> Tensor:
+    def cluster_ids(self, rows: slice) -> Tensor:
         """[seeds, patterns], for as many of these seeds as is quick, which may be none."""
         params, encoder = self.clustering.params, self.encoder
         count = PICTURE_BUDGET // (encoder.patterns * self.clustering.weights[0].numel() * params.time_units)
@@ -86,6 +86,6 @@ class TLearningAgent(Agent):
         ramp = (params.threshold, params.slow_up_to, params.time_units)
         return torch.stack([first_to_spike(*integrate_and_fire(x[None], weights, *ramp)) for x in volleys], 1)
 
-    def _action_strengths(self, rows: slice) -> Tensor:
-        clusters, weights = self._cluster_ids(rows), fixed.ceil_weight(self.reinforcement.weights[rows])
+    def action_strengths(self, rows: slice) -> Tensor:
+        clusters, weights = self.cluster_ids(rows), fixed.ceil_weight(self.reinforcement.weights[rows])
         return weights[torch.arange(len(clusters))[:, None], clusters] * (clusters >= 0)[..., None]

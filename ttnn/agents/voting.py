@@ -107,10 +107,10 @@ class VotingAgent(Agent):
     def state_bits(self) -> int:
         return self.layer.state_bits() + self.vote.state_bits()
 
-    def _describe(self) -> Description:
+    def describe(self) -> Description:
         state = {"last_action": State(self.last_action, torch.int64, (), (0, self.actions - 1))}
-        vote = self.vote._describe(self.layer.columns, self.layer.neurons, self.actions)
-        return Description("voting", {"actions": self.actions}, state) | self.layer._describe() | vote
+        vote = self.vote.describe(self.layer.columns, self.layer.neurons, self.actions)
+        return Description("voting", {"actions": self.actions}, state) | self.layer.describe() | vote
 
     def _winners(self, inputs: Tensor) -> Tensor:
         return self.layer._winners(inputs)
@@ -125,7 +125,7 @@ class VotingAgent(Agent):
         used = [slot for slot in range(SLOTS) if (self.layer.places[0, :, 0] == INTERVALS**slot).any()]
         return volleys.unflatten(-1, (SLOTS, -1))[..., used or [0], :].flatten(-2)
 
-    def _cluster_picture(self) -> tuple[Tensor, list[int]] | None:
+    def cluster_picture(self) -> tuple[Tensor, list[int]] | None:
         if self.layer.is_table:
             return None
         volleys = self._used_lines(self.layer._volleys(self.layer.patterns[0, 0, : self.layer.filled[0, 0]]))
@@ -151,7 +151,7 @@ class VotingAgent(Agent):
         reach = max(float(spread), abs(float(middle)) * 1e-9, 1e-300) * PICTURE_SPREADS
         return middle + torch.linspace(-reach, reach, PICTURE_CELLS, dtype=torch.float64)
 
-    def _policy_variables(self) -> dict[int, Variable]:
+    def policy_variables(self) -> dict[int, Variable]:
         """The two along which the first seed's preferences change most."""
         one, counts = self._first_seed(), self.layer.counts
         columns = [column for column, count in enumerate(counts) if count != 1]
@@ -170,10 +170,10 @@ class VotingAgent(Agent):
     def _policy_is_a_slice(self) -> bool:
         return not self.layer.is_table and len(self.layer.counts) > 2
 
-    def _action_strengths(self, rows: slice) -> Tensor | None:
+    def action_strengths(self, rows: slice) -> Tensor | None:
         if self.layer.is_table:
             return self.vote.rows[rows, 0, :, 1:]
-        columns = list(self._policy_variables())
+        columns = list(self.policy_variables())
         return self._first_seed()._worths_along(columns)[None] if columns else None
 
 

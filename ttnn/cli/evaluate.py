@@ -1,9 +1,9 @@
 """`ttnn evaluate`."""
 
+from ttnn.config.overrides import parse_overrides, take_path
 from ttnn.errors import TTNNError
 from ttnn.jobs.evaluate import evaluate
 from ttnn.reports import tables
-from ttnn.runs.overrides import parse_overrides, take_path
 
 
 def main(given: list[str]) -> None:

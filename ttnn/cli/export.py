@@ -2,9 +2,9 @@
 
 import shlex
 
+from ttnn.config.overrides import key_of, parse_overrides, take_path, unquoted
 from ttnn.errors import TTNNError
 from ttnn.jobs.export import export
-from ttnn.runs.overrides import key_of, parse_overrides, take_path, unquoted
 
 
 def main(given: list[str]) -> None:

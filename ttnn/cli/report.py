@@ -4,9 +4,9 @@ import argparse
 from typing import NoReturn
 
 from ttnn.errors import TTNNError
+from ttnn.files import as_path
 from ttnn.jobs.compare import report
 from ttnn.reports import tables
-from ttnn.runs.files import as_path
 
 
 class _Parser(argparse.ArgumentParser):

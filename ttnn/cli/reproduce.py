@@ -1,11 +1,11 @@
 """`ttnn reproduce`."""
 
+from ttnn.config.overrides import take_path
+from ttnn.files import new_folder
 from ttnn.jobs.reproduce import reproduce
 from ttnn.paper.claims import claims_table
 from ttnn.paper.report import tally
 from ttnn.reports import tables
-from ttnn.runs.files import new_folder
-from ttnn.runs.overrides import take_path
 
 
 def main(given: list[str]) -> None:

@@ -11,10 +11,10 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
+from ttnn import files
+from ttnn.config.overrides import as_typed, key_of
 from ttnn.errors import TTNNError, one_line
 from ttnn.reports import tables
-from ttnn.runs import files
-from ttnn.runs.overrides import as_typed, key_of
 from ttnn.runs.results import Results
 
 NOTES = ".jobs"

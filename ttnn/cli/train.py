@@ -15,13 +15,14 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig
 
+from ttnn import files
 from ttnn.cli import console
 from ttnn.cli.sweep import Sweep
+from ttnn.config import overrides, presets
 from ttnn.errors import SettingError, TTNNError, one_line
 from ttnn.jobs import train as job
 from ttnn.jobs.surroundings import log_file
 from ttnn.reports import tables
-from ttnn.runs import files, overrides, presets
 from ttnn.runs.results import Results
 
 log = logging.getLogger(__name__)

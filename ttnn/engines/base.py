@@ -62,7 +62,7 @@ class Engine:
     def refuse_unless_covered(cls, agent: Agent, env: Environment, device: torch.device) -> None:
         """Raise `CannotRun`, naming what this engine lacks."""
 
-    def _start_up(self, episodes: int) -> None:
+    def start_up(self, episodes: int) -> None:
         """Gets ready for this many episodes in all, for a caller that keeps that off its clock."""
 
     def advance(self, episodes: int) -> Episodes:

@@ -20,7 +20,7 @@ class TorchEngine(Engine):
         finished = torch.zeros_like(self.env.key)
         steps = 1 if self.device.type == "cpu" else STEPS_BETWEEN_SYNCS
         # Not in inference mode: a user's task or agent may use autograd.
-        with self.agent._played_by_engine():
+        with self.agent.played_by_engine():
             observation = self.env.reset()
             while bool((finished < episodes).any()):
                 for _ in range(steps):

@@ -129,7 +129,7 @@ def make_engine(
             continue
         break
     log.info("Engine: %s on %s.", name, place)
-    env._check_repeats(interleaved=kind is TorchEngine)
+    env.check_repeats(interleaved=kind is TorchEngine)
     return kind(agent.to(place), env.to(place), threads)
 
 

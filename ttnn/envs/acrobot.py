@@ -95,8 +95,8 @@ class Acrobot(SimulatedTask):
         up = tip_height(*sin_cos_anywhere(angle)[::-1], *sin_cos_anywhere(bend)[::-1]) > 1.0
         return torch.stack(state, 1), up.double() - 1.0, up
 
-    def _describe(self) -> Description:
-        return self._describe_as("acrobot")
+    def describe(self) -> Description:
+        return self.describe_as("acrobot")
 
     def sketch(self, observation: list[float]) -> list[Line]:
         cosine, sine, bend_cosine, bend_sine = observation[:4]

@@ -122,12 +122,12 @@ class Environment(ExactModule):
     def _start(self, where: Tensor) -> Tensor:
         return self.start(where)
 
-    def _rendering(self) -> contextlib.AbstractContextManager[None]:
+    def while_rendering(self) -> contextlib.AbstractContextManager[None]:
         """Within this, from before the first reset, `sketch` may be called."""
         return contextlib.nullcontext()
 
-    def _check_repeats(self, interleaved: bool) -> None:
+    def check_repeats(self, interleaved: bool) -> None:
         """Warn if the same seed may not give the same episodes."""
 
-    def _describe(self) -> Any:
+    def describe(self) -> Any:
         raise CannotRun(f"it has no compiled {type(self).__name__}")

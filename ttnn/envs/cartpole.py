@@ -200,10 +200,10 @@ class CartPole(SimulatedTask):
         self.returns += reward
         return Step(self._observe(), reward, terminated, active & (played >= params.max_steps), off_track)
 
-    def _describe(self) -> Description:
+    def describe(self) -> Description:
         params, series = self.params, taylor_series(math.radians(self.params.angle_limit))
         rewards = ("reward", "pole_failure_reward", "track_failure_reward")
-        return self._describe_as("cartpole") | Description(
+        return self.describe_as("cartpole") | Description(
             numbers={
                 **constants(params)._asdict(),
                 **{name: getattr(params, name) for name in (*rewards, "reward_every", "count_failing_step")},

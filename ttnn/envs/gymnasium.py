@@ -132,7 +132,7 @@ class GymnasiumEnv(Environment):
         # The same for every batch, since the default intervals may rest on it.
         return probe(lambda: Copy(self._recipe, self._interface, self._seeds[0]), 2**62)
 
-    def _check_repeats(self, interleaved: bool) -> None:
+    def check_repeats(self, interleaved: bool) -> None:
         name = self._recipe.name
         if self._falls_back:
             log.info(
@@ -220,7 +220,7 @@ class GymnasiumEnv(Environment):
         return step
 
     @contextlib.contextmanager
-    def _rendering(self) -> Iterator[None]:
+    def while_rendering(self) -> Iterator[None]:
         """A task that takes no `render_mode` plays without, unless its factory has chosen one."""
         unset = [name for name in ("SDL_VIDEODRIVER", "SDL_AUDIODRIVER") if name not in os.environ]
         os.environ.update(dict.fromkeys(unset, "dummy"))  # pygame needs no screen then

@@ -56,8 +56,8 @@ class MountainCar(SimulatedTask):
         arrived = (position >= GOAL) & (velocity >= 0)
         return torch.stack([position, velocity], 1), torch.full_like(position, -1.0), arrived
 
-    def _describe(self) -> Description:
-        return self._describe_as("mountaincar") | Description(numbers={"shows_state": True})
+    def describe(self) -> Description:
+        return self.describe_as("mountaincar") | Description(numbers={"shows_state": True})
 
     def sketch(self, observation: list[float]) -> list[Line]:
         def point(position: float, above: float = 0.0) -> tuple[float, float]:

@@ -57,7 +57,7 @@ class SimulatedTask(Environment):
     def default_variables(self) -> list[Variable]:
         return default_intervals(self.interface.numbers, self.bounds) if self.bounds else []
 
-    def _describe_as(self, kind: str) -> Description:
+    def describe_as(self, kind: str) -> Description:
         middles, sizes = torch.tensor(self._starts(), dtype=torch.float64).T.contiguous()
         return Description(
             kind,

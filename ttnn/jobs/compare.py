@@ -5,10 +5,10 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
+from ttnn import files
 from ttnn.reports import compare, figures, tables
 from ttnn.reports.page import Section, write_page
 from ttnn.reports.run_report import write_run_report
-from ttnn.runs import files
 from ttnn.runs.results import Results
 
 log = logging.getLogger(__name__)

@@ -9,18 +9,20 @@ from typing import Any
 
 import numpy as np
 
+from ttnn import files
+from ttnn.config import build, overrides, own_agent, presets
+from ttnn.config.keys import flatten, is_under, unused_keys
+from ttnn.config.schema import Config
+from ttnn.config.task import Own, Task
 from ttnn.errors import SettingError
 from ttnn.jobs.surroundings import progress, resources
 from ttnn.params import number
 from ttnn.reports.run_report import write_run_report
 from ttnn.reports.video import video
-from ttnn.runs import build, evaluation, files, overrides, own_agent, presets, stored
+from ttnn.runs import evaluation, stored
 from ttnn.runs.checkpoint import Checkpoint
-from ttnn.runs.config import Config
-from ttnn.runs.keys import flatten, is_under, unused_keys
 from ttnn.runs.recording import record
 from ttnn.runs.results import Results
-from ttnn.runs.task import Own, Task
 
 log = logging.getLogger(__name__)
 KEYS = (

@@ -6,15 +6,17 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
+from ttnn import files
+from ttnn.config import build, own_agent
+from ttnn.config.schema import LAST_SEED
 from ttnn.engines.base import torch_threads
 from ttnn.envs.cartpole import CartPole, CartPoleParams
 from ttnn.errors import SettingError, TTNNError
 from ttnn.export import c, verilog
 from ttnn.export.filling import Source, checked_name
 from ttnn.params import Params, setting
-from ttnn.runs import build, files, own_agent, stored
+from ttnn.runs import stored
 from ttnn.runs.checkpoint import Checkpoint
-from ttnn.runs.config import LAST_SEED
 from ttnn.runs.recording import numbered_actions
 from ttnn.spaces import Interface
 

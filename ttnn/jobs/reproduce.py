@@ -4,11 +4,12 @@ import logging
 from collections.abc import Sequence
 from pathlib import Path
 
+from ttnn import files
+from ttnn.config import overrides
 from ttnn.jobs.surroundings import hushed, progress, resources
 from ttnn.paper.claims import Claim, judge
 from ttnn.paper.experiments import EXPERIMENTS, Study
 from ttnn.paper.report import write_paper_report
-from ttnn.runs import files, overrides
 from ttnn.runs.run import Run
 
 log = logging.getLogger(__name__)

@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from ttnn.engines.base import torch_threads
 from ttnn.errors import TTNNError, one_line
-from ttnn.runs.files import writing
+from ttnn.files import writing
 from ttnn.runs.memory import allocation_errors
 
 log = logging.getLogger("ttnn")

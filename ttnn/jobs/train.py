@@ -8,19 +8,21 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from ttnn import files
+from ttnn.config import build, own_agent
+from ttnn.config.keys import differences, is_under, unused_keys
+from ttnn.config.parts import columns
+from ttnn.config.schema import Config
+from ttnn.config.task import Own
 from ttnn.errors import TTNNError, show
 from ttnn.jobs.signals import HeldSignals, RoundAbandoned
 from ttnn.jobs.surroundings import FILE_ONLY, log_file, progress, resources
 from ttnn.reports import tables
 from ttnn.reports.run_report import write_run_report
 from ttnn.reports.tensorboard import Board
-from ttnn.runs import build, checkpoint, files, own_agent, stored
-from ttnn.runs.config import Config
-from ttnn.runs.keys import differences, is_under, unused_keys
-from ttnn.runs.parts import columns
+from ttnn.runs import checkpoint, stored
 from ttnn.runs.results import Results
 from ttnn.runs.run import Run
-from ttnn.runs.task import Own
 
 log = logging.getLogger(__name__)
 LOG = "train.log"

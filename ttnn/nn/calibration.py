@@ -65,7 +65,7 @@ class Calibration(ExactModule):
             self._is_discrete, values.clamp(0, POSITIONS), (share + 1.0) * (POSITIONS / 2)
         ).long()
 
-    def _describe(self) -> Description:
+    def describe(self) -> Description:
         shape = self._is_discrete.shape
         return Description(
             numbers={"calibrates": self.training, "calibration_steps": self.steps, "knee": KNEE},

@@ -104,7 +104,7 @@ class ClusteringColumn(ExactModule):
         change *= active[:, None, None]
         self.weights.copy_(change.add_(self.weights).clamp_(0, fixed.to_fixed(params.max_weight)))
 
-    def _describe(self, lines: int, neurons: int) -> Description:
+    def describe(self, lines: int, neurons: int) -> Description:
         params, top = self.params, fixed.to_fixed(self.params.max_weight)
         if params.neurons != neurons:
             raise CannotRun(

@@ -191,7 +191,7 @@ class Encoder(ExactModule):
                 )
         return torch.tensor(limits, dtype=torch.float64).reshape(-1, 2).T
 
-    def _describe(self) -> Description:
+    def describe(self) -> Description:
         if not PREVIOUS_ACTION <= self._columns.min() <= self._columns.max() < self.needed:
             raise CannotRun("it needs the encoder's columns counted from 0")
         first_lines = [0, *itertools.accumulate(self.widths[:-1])]

@@ -166,12 +166,12 @@ class ColumnLayer(ExactModule):
         wires = slots * (2 * GAIN_BITS + (len(self.counts) - 1).bit_length()) + self.neurons.bit_length()
         return self.columns * (self.neurons * slots * INTERVAL_BITS + wires) + len(self.counts) * (2 * 64 + 1)
 
-    def _describe(self) -> Description:
+    def describe(self) -> Description:
         wires, patterns = (
             (len(self.counts), self.columns),
             (self.columns, 1 if self.is_table else self.neurons),
         )
-        return self.calibration._describe() | Description(
+        return self.calibration.describe() | Description(
             numbers={
                 "learns_clusters": self.training,
                 "observed": len(self.counts),

@@ -154,7 +154,7 @@ class ReinforcementColumn(ExactModule):
         self.taken.masked_fill_(ended[:, None], NO_ACTION)
         self.held.masked_fill_(ended, NO_ACTION)
 
-    def _describe(self, rows: int, actions: int, window: int) -> Description:
+    def describe(self, rows: int, actions: int, window: int) -> Description:
         """window: the steps for which anything reads a trace."""
         params, top, age = self.params, fixed.to_fixed(self.params.max_weight), torch.arange(window)
         rules = (params.punishment, params.reward)

@@ -53,7 +53,7 @@ class RewardScale(ExactModule):
         """Returns int64 [seeds], in 4,096ths of the unit."""
         return (self._in_units(reward).clamp(-LARGEST_REWARD, LARGEST_REWARD) * UNIT).round().long()
 
-    def _describe(self) -> Description:
+    def describe(self) -> Description:
         reals = {
             f"reward_{name}": State(getattr(self, name), torch.float64) for name in ("total", "size", "best")
         }

@@ -65,7 +65,7 @@ class ValueColumn(ExactModule):
         scaled = (error * fixed.to_fixed(self.params.gain)) >> fixed.WEIGHT_BITS
         return scaled.double() * (1 / fixed.SIGNAL_ONE)
 
-    def _describe(self, rows: int, window: int) -> Description:
+    def describe(self, rows: int, window: int) -> Description:
         params, rate = self.params, fixed.to_fixed(self.params.value_rate, fixed.SIGNAL_ONE)
         return Description(
             numbers={

@@ -158,7 +158,7 @@ class Vote(ExactModule):
         trace = columns * neurons.bit_length() + (width - 2).bit_length()
         return 32 * self.rows[0].numel() + int((self._fades() > 0).sum()) * trace
 
-    def _describe(self, columns: int, neurons: int, actions: int) -> Description:
+    def describe(self, columns: int, neurons: int, actions: int) -> Description:
         ages = ("rates_halve_at", "exploration_halves_at", "least_episode")
         numbers = {"learns_rows": self.training, "repeats": REPEATS} | {
             x: getattr(self.params, x) for x in ages
@@ -175,4 +175,4 @@ class Vote(ExactModule):
             "tie_key": State(self.key, torch.int64),
         }
         own = Description("", numbers | self._numbers(), state, {"fades": self._fades().cpu()})
-        return self.scale._describe() | own
+        return self.scale.describe() | own

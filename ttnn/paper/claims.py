@@ -104,7 +104,7 @@ def _conjecture(study: Study, name: str) -> Estimate:
 def _clusters_are_runs(study: Study) -> np.ndarray:
     agent = study.runs["8 neurons"].agent
     assert isinstance(agent, TLearningAgent)
-    inner = agent._cluster_ids(slice(None))[:, 4:12].tolist()
+    inner = agent.cluster_ids(slice(None))[:, 4:12].tolist()
     return np.array([len(list(itertools.groupby(ids))) == len(set(ids)) for ids in inner])
 
 

@@ -9,12 +9,13 @@ import torch
 
 from ttnn import rng
 from ttnn.agents.handset import HandSetAgent
+from ttnn.config import build, presets
+from ttnn.config.schema import Config
 from ttnn.engines.select import make_engine
 from ttnn.envs.cartpole import VARIABLES
 from ttnn.nn.encoder import Encoder, Intervals
 from ttnn.paper.search import Search, search_policies
-from ttnn.runs import build, evaluation, presets
-from ttnn.runs.config import Config
+from ttnn.runs import evaluation
 from ttnn.runs.recording import Recording, record
 from ttnn.runs.results import Results
 from ttnn.runs.run import Run

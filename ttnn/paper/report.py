@@ -6,12 +6,12 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from ttnn import stats
+from ttnn.files import FORMAT_VERSION, replacing, write_text
 from ttnn.paper import pictures
 from ttnn.paper.claims import BAR, RULE, Claim, claims_table
 from ttnn.paper.experiments import EXPERIMENTS, NEURONS, READINGS, Study
 from ttnn.reports import figures, tables
 from ttnn.reports.page import Section, write_page
-from ttnn.runs.files import FORMAT_VERSION, replacing, write_text
 from ttnn.runs.results import plain, versions
 
 PAPER = (

@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 
 from ttnn.agents.handset import HandSetAgent
+from ttnn.config import build
+from ttnn.config.parts.columns import build_encoder
+from ttnn.config.schema import Config
 from ttnn.engines.select import make_engine
-from ttnn.runs import build
-from ttnn.runs.config import Config
-from ttnn.runs.parts.columns import build_encoder
 
 FINALISTS = 12
 

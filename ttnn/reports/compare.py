@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ttnn.config.keys import differences
 from ttnn.errors import TTNNError, show
 from ttnn.runs import checkpoint
-from ttnn.runs.keys import differences
 from ttnn.runs.results import ARRAYS, Results
 
 SHARDING = ("seeds", "first_seed", "experiment")

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import jinja2
 from matplotlib.figure import Figure
 
+from ttnn.files import replacing, write_text, writing
 from ttnn.reports.tables import Table
-from ttnn.runs.files import replacing, write_text, writing
 from ttnn.version import __version__
 
 DPI = 110

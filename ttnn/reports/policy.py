@@ -74,7 +74,7 @@ def _axis(label: str, variable: Variable) -> Axis:
 
 
 def clusters(agent: Agent) -> Chart | None:
-    if (picture := agent._cluster_picture()) is None or not picture[0].numel():
+    if (picture := agent.cluster_picture()) is None or not picture[0].numel():
         return None
     shares, blue = picture[0].cpu().numpy(), action_colours(1)[0]
     return Chart(
@@ -89,9 +89,9 @@ def clusters(agent: Agent) -> Chart | None:
 
 def action_shares(agent: Agent, rows: slice) -> np.ndarray | None:
     """[seeds, patterns, actions]: 1 for the action that is taken. Tied actions share it."""
-    if math.prod(len(x.edges) + 1 for x in agent._policy_variables().values()) > MOST_PATTERNS:
+    if math.prod(len(x.edges) + 1 for x in agent.policy_variables().values()) > MOST_PATTERNS:
         return None
-    if (strengths := agent._action_strengths(rows)) is None or not len(strengths):
+    if (strengths := agent.action_strengths(rows)) is None or not len(strengths):
         return None
     best = (strengths == strengths.amax(2, keepdim=True)).cpu().numpy()
     return np.asarray(best / best.sum(2, keepdims=True).clip(min=1))
@@ -103,7 +103,7 @@ def policy(
     """A cell has its most common action's colour, paler the closer the next is. None if too large."""
     if agent.actions < 2 or (shares := action_shares(agent, rows)) is None:
         return None
-    variables = agent._policy_variables()
+    variables = agent.policy_variables()
     labels = [
         "last action"
         if column == PREVIOUS_ACTION

@@ -2,10 +2,10 @@
 
 from pathlib import Path
 
+from ttnn.config.keys import flatten, is_under, unused_keys
 from ttnn.errors import show
 from ttnn.reports import figures, tables, weights
 from ttnn.reports.page import Section, write_page
-from ttnn.runs.keys import flatten, is_under, unused_keys
 from ttnn.runs.recording import Recording
 from ttnn.runs.results import Results
 from ttnn.runs.run import Run

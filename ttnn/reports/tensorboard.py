@@ -19,13 +19,13 @@ from tensorboard.summary.writer.record_writer import RecordWriter
 from torch.utils.tensorboard import summary
 
 from ttnn import stats
+from ttnn.config.keys import is_under, schema, unused_keys
+from ttnn.config.schema import Config
 from ttnn.envs.base import End
 from ttnn.errors import show
+from ttnn.files import writing
 from ttnn.nn.fixed import WEIGHT_ONE
 from ttnn.reports import bitmaps, policy
-from ttnn.runs.config import Config
-from ttnn.runs.files import writing
-from ttnn.runs.keys import is_under, schema, unused_keys
 from ttnn.runs.recording import action_names
 from ttnn.runs.results import Results
 from ttnn.runs.run import Run
@@ -112,7 +112,7 @@ class Board:
             for _ in range(2):
                 start = Event(wall_time=time.time(), session_log=SessionLog(status=SessionLog.START))
                 self._writer.write(start.SerializeToString())
-            self._describe()
+            self.describe()
             kept = {
                 event.step: event
                 for path in earlier
@@ -134,7 +134,7 @@ class Board:
             step, Summary(value=[Summary.Value(tag=tag, simple_value=float(x)) for tag, x in values.items()])
         )
 
-    def _describe(self) -> None:
+    def describe(self) -> None:
         config = self._run.config
         # Indented, Markdown shows the user's text as it is.
         text = yaml.safe_dump(config.as_dict(), sort_keys=False, default_flow_style=None, allow_unicode=True)

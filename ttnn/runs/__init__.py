@@ -1,1 +1,1 @@
-"""A run: its configuration, its state, its loop and its checkpoints."""
+"""A run: its loop, its checkpoints and its results."""

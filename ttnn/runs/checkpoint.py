@@ -9,12 +9,12 @@ from pathlib import Path
 
 from torch import Tensor, nn
 
+from ttnn.config.schema import Config
+from ttnn.config.task import Task
 from ttnn.engines.base import Episodes
 from ttnn.errors import SettingError, TTNNError
-from ttnn.runs.config import Config
-from ttnn.runs.files import FORMAT_VERSION, as_path, refuse_newer_format, replacing
+from ttnn.files import FORMAT_VERSION, as_path, refuse_newer_format, replacing
 from ttnn.runs.run import Run
-from ttnn.runs.task import Task
 from ttnn.version import __version__
 
 NAME = "checkpoint.safetensors"

@@ -1,9 +1,9 @@
 """Learned weights, frozen, on episodes that no training run has seen."""
 
-from ttnn.runs.config import Config
-from ttnn.runs.keys import with_changes
+from ttnn.config.keys import with_changes
+from ttnn.config.schema import Config
+from ttnn.config.task import Own, Task
 from ttnn.runs.run import Run
-from ttnn.runs.task import Own, Task
 
 FIRST_EPISODE = 2**40
 DEFAULT_EPISODES = 200

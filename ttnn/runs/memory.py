@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from ttnn.config import build
+from ttnn.config.keys import flatten, with_changes
+from ttnn.config.schema import Config
+from ttnn.config.task import Own, Task
 from ttnn.engines.select import free_gpu_memory
 from ttnn.errors import SettingError, TTNNError
-from ttnn.runs import build
-from ttnn.runs.config import Config
-from ttnn.runs.keys import flatten, with_changes
-from ttnn.runs.task import Own, Task
 
 EPISODE_BYTES = 4 + 4 + 1  # its steps, return and end
 SCALAR_BYTES = 128  # a seed's keys and counters

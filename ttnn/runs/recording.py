@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ttnn.config import build
 from ttnn.nn.neurons import NO_WINNER
-from ttnn.runs import build
 from ttnn.runs.evaluation import FIRST_EPISODE
 from ttnn.runs.run import Run
 from ttnn.spaces import Interface
@@ -43,10 +43,10 @@ def record(run: Run, seed: int) -> Recording:
     sketches, stride = {}, 1
     with (
         contextlib.closing(build.build_env(run.config, [seed], run.own, run.task)) as env,
-        agent._played_by_engine(),
+        agent.played_by_engine(),
     ):
         env.episode.fill_(FIRST_EPISODE)
-        with env._rendering():
+        with env.while_rendering():
             observation, done = env.reset(), False
             while not done:
                 if (number := len(trace["action"])) % stride == 0:

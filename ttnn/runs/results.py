@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 
 from ttnn import stats
+from ttnn.config.schema import Config
 from ttnn.envs.base import End
 from ttnn.errors import TTNNError
-from ttnn.runs.config import Config
-from ttnn.runs.files import FORMAT_VERSION, refuse_newer_format, replacing, write_text
+from ttnn.files import FORMAT_VERSION, refuse_newer_format, replacing, write_text
 from ttnn.runs.run import Run
 from ttnn.version import __version__
 

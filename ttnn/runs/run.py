@@ -9,12 +9,12 @@ import torch
 from torch import Tensor, nn
 
 from ttnn.agents.tlearning import TLearningAgent
+from ttnn.config import build
+from ttnn.config.schema import Config
+from ttnn.config.task import Own, Task
 from ttnn.engines.base import Episodes, blank_episodes, torch_threads
 from ttnn.engines.select import make_engine
-from ttnn.runs import build
-from ttnn.runs.config import Config
 from ttnn.runs.memory import refuse_too_large
-from ttnn.runs.task import Own, Task
 
 
 class Run:
@@ -82,7 +82,7 @@ class Run:
         """Play to the end, and pause about once a second. Where the pauses fall changes no result."""
         count, total = 1, self.config.episodes.total
         if self.played < total:
-            self.engine._start_up(total - self.played)
+            self.engine.start_up(total - self.played)
         while self.played < total:
             start, goal = time.perf_counter(), min(self.played + count, total)
             with torch_threads(self.engine.torch_threads):

@@ -9,18 +9,17 @@ from typing import Any
 
 from ttnn.agents.base import Agent
 from ttnn.arguments import whole_number
+from ttnn.config import build, own_agent
+from ttnn.config.keys import NAMED_GROUPS, refuse_changed_past, with_changes
+from ttnn.config.schema import Config
+from ttnn.config.task import Own
 from ttnn.envs.boundary import python_name
 from ttnn.errors import SettingError, TTNNError
-from ttnn.runs import build, own_agent
 from ttnn.runs.checkpoint import Checkpoint
-from ttnn.runs.config import Config
-from ttnn.runs.keys import refuse_changed_past, with_changes
 from ttnn.runs.run import Run
-from ttnn.runs.task import Own
 from ttnn.spaces import Interface
 
 log = logging.getLogger(__name__)
-GROUPS = ("agent", "env", "exploration")
 
 
 def _last_name(text: str) -> str:
@@ -35,7 +34,7 @@ def _refuse_unnamed_agent(stored: Config, named: str | None) -> None:
 
 def changed_config(stored: Config, changes: Mapping[str, Any], own: Own = Own()) -> Config:
     """A stored configuration with the user's changes. The engine and the device are chosen afresh."""
-    changes = {f"{key}.name" if key in GROUPS else key: value for key, value in changes.items()}
+    changes = {f"{key}.name" if key in NAMED_GROUPS else key: value for key, value in changes.items()}
     if own.agent is not None:
         changes[own_agent.KEY] = own_agent.name_of(own.agent)
     if own.env is not None:

@@ -60,7 +60,7 @@ class NumbaEngine(Engine):
             describe(env)
         learner_arrays(agent.cpu(), env.interface.numbers)
 
-    def _start_up(self, episodes: int) -> None:
+    def start_up(self, episodes: int) -> None:
         agent = learner_arrays(self.agent, self.env.interface.numbers)
         if isinstance(self.env, GymnasiumEnv):
             self._start_workers(agent, self.env, episodes)

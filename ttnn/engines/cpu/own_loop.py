@@ -149,7 +149,7 @@ class CompiledAgent:
             active = arguments.chosen_seeds("active", active, self.agent.seeds)
             self._serve_checked(ACT, self.agent._inputs(observation, active), active)
         action = torch.from_numpy(self._last_action.copy())
-        return action if self._is_plain else self.agent._for_the_task(action)
+        return action if self._is_plain else self.agent.for_the_task(action)
 
     def learn(
         self,

@@ -3,9 +3,12 @@
 import dataclasses
 import json
 from collections.abc import Iterator, Mapping
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, TypeAlias
 
 from ttnn.params import Group, Params, refuse_unknown, setting
+
+Settings: TypeAlias = Any
+"""A whole `Config`, as the parts read it. The schema lists the parts, so they cannot import it."""
 
 
 def keywords(given: Any) -> dict[str, Any]:
@@ -22,11 +25,12 @@ def _fields(kind: type[Params]) -> dict[str, "dataclasses.Field[Any]"]:
 class Section(Group):
     """The keys of all the parts lie side by side, since a preset may set those of a part that is not chosen.
 
-    Each part checks its own keys. `part` is the chosen row of the table, and `params` its parameter set.
+    Each part checks its own keys, and the chosen one supplies the defaults of its own.
+    `part` is the chosen row of the table, and `params` its parameter set.
     """
 
     def __init__(self, group: str, table: Mapping[str, Any], common: type[Params] = Params) -> None:
-        self._group, self._table = group, table
+        self._group, self.table = group, table
         name = (("name", Literal[tuple(table)], setting(next(iter(table)), f"Set by `{group}=`.")),)
         self._common: Any = dataclasses.make_dataclass(
             "Common", name, bases=(common,), frozen=True, kw_only=True
@@ -38,15 +42,16 @@ class Section(Group):
             return kind(**{key: given[key] for key in _fields(kind) if key in given and key not in taken})
 
         common = built(self._common, {})
-        self.part = self._table[common.name]
+        self.part = self.table[common.name]
         self.params = built(self.part.params, {})
-        self._values = vars(self.params) | vars(common)
-        for kind in dict.fromkeys(row.params for row in self._table.values()):
-            self._values = vars(built(kind, self._values)) | self._values
+        self._given, self._values = dict(given), vars(self.params) | vars(common)
+        for kind in dict.fromkeys(row.params for row in self.table.values()):
+            if not _fields(kind).keys() <= self._values.keys():
+                self._values = vars(built(kind, self._values)) | self._values
 
     def _all_fields(self) -> dict[str, "dataclasses.Field[Any]"]:
         found: dict[str, dataclasses.Field[Any]] = {}
-        for kind in (*(row.params for row in self._table.values()), self._common):
+        for kind in (*(row.params for row in self.table.values()), self._common):
             found |= {key: field for key, field in _fields(kind).items() if key not in found}
         return found
 
@@ -64,9 +69,9 @@ class Section(Group):
     def __getstate__(self) -> dict[str, Any]:
         return {
             "group": self._group,
-            "table": self._table,
+            "table": self.table,
             "common": self._common.__base__,
-            "values": self._values,
+            "values": self._given,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -80,7 +85,7 @@ class Section(Group):
         refuse_unknown(changes, self._all_fields())
         changed = object.__new__(type(self))
         vars(changed).update(vars(self))
-        changed._set(self._values | dict(changes))
+        changed._set(self._given | dict(changes))
         return changed
 
     def unused_keys(self) -> list[str]:

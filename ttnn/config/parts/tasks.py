@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from ttnn import rng
+from ttnn.config.section import keywords
 from ttnn.envs.acrobot import Acrobot, AcrobotParams
 from ttnn.envs.base import MAX_STEPS, Environment
 from ttnn.envs.cartpole import CartPole, CartPoleParams
@@ -12,7 +13,6 @@ from ttnn.envs.gymnasium import GymnasiumEnv
 from ttnn.envs.mountaincar import MountainCar, MountainCarParams
 from ttnn.errors import SettingError
 from ttnn.params import Params, setting
-from ttnn.runs.section import keywords
 from ttnn.spaces import MAX_LEVELS
 
 

@@ -17,13 +17,12 @@ from omegaconf import ListConfig, OmegaConf
 from omegaconf.basecontainer import BaseContainer
 from omegaconf.errors import OmegaConfBaseException
 
+from ttnn.config.keys import NAMED_GROUPS, flatten, is_under, with_changes
+from ttnn.config.schema import Config
 from ttnn.errors import SettingError, TTNNError, one_line, show
+from ttnn.files import as_path
 from ttnn.nn.encoder import Intervals
 from ttnn.params import number
-from ttnn.runs.config import Config
-from ttnn.runs.files import as_path
-from ttnn.runs.keys import flatten, is_under, with_changes
-from ttnn.runs.stored import GROUPS as NAMED_GROUPS
 
 GROUPS = ("experiment", *NAMED_GROUPS, "reinforcement", "table")
 FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")

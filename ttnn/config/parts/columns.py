@@ -2,19 +2,17 @@
 
 import dataclasses
 import itertools
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from ttnn.agents.base import with_previous_action
+from ttnn.config.section import Settings
+from ttnn.config.task import Task
 from ttnn.errors import SettingError
 from ttnn.nn.clustering import MAX_NEURONS, ClusteringParams
 from ttnn.nn.encoder import Categories, Encoder, Intervals
 from ttnn.nn.fixed import MAX_SIGNAL
 from ttnn.nn.value import CriticParams
 from ttnn.params import Params
-from ttnn.runs.task import Task
-
-if TYPE_CHECKING:
-    from ttnn.runs.config import Config
 
 Part = TypeVar("Part", bound=Params)
 
@@ -23,7 +21,7 @@ def params_from(kind: type[Part], section: Any, **changes: Any) -> Part:
     return kind(**{field.name: getattr(section, field.name) for field in dataclasses.fields(kind)} | changes)
 
 
-def build_encoder(config: "Config", task: Task) -> Encoder:
+def build_encoder(config: Settings, task: Task) -> Encoder:
     variables = {
         part.column: Categories(len(part.edges) + 1) if part.categorical else Intervals(part.edges)
         for part in task.inputs
@@ -31,13 +29,13 @@ def build_encoder(config: "Config", task: Task) -> Encoder:
     return Encoder(variables, config.encoder.hot)
 
 
-def whole_encoder(config: "Config", task: Task) -> Encoder:
+def whole_encoder(config: Settings, task: Task) -> Encoder:
     """With the previous action, if that is fed back."""
     encoder = build_encoder(config, task)
     return with_previous_action(encoder, task.actions) if config.encoder.previous_action else encoder
 
 
-def hand_set_weights(config: "Config", task: Task) -> list[tuple[int, ...]]:
+def hand_set_weights(config: Settings, task: Task) -> list[tuple[int, ...]]:
     names, table = [part.name for part in task.inputs], config.table
     if sorted(table.variables) != sorted(names):
         raise SettingError("table.variables", table.variables, f"must be the encoder's: {', '.join(names)}")
@@ -68,7 +66,7 @@ def hand_set_weights(config: "Config", task: Task) -> list[tuple[int, ...]]:
     return ordered
 
 
-def clustering_params(config: "Config", task: Task) -> ClusteringParams:
+def clustering_params(config: Settings, task: Task) -> ClusteringParams:
     encoder, given = whole_encoder(config, task), config.clustering
     if given.neurons is None and encoder.patterns > MAX_NEURONS:
         allowed = f"must be set, since {encoder.patterns:,} interval combinations exceed {MAX_NEURONS:,}"
@@ -77,7 +75,7 @@ def clustering_params(config: "Config", task: Task) -> ClusteringParams:
     return params_from(ClusteringParams, given, neurons=neurons, threshold=threshold)
 
 
-def critic_params(config: "Config", task: Task) -> CriticParams:
+def critic_params(config: Settings, task: Task) -> CriticParams:
     initial = config.agent.initial_value
     if initial is None:
         # Values that start far too low make every step a reward, and the first actions stick.

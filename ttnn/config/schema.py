@@ -5,6 +5,10 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, Literal
 
+from ttnn.config.parts.agents import AGENTS, OwnAgentKeys
+from ttnn.config.parts.explorers import EXPLORERS
+from ttnn.config.parts.tasks import TASKS
+from ttnn.config.section import Section
 from ttnn.engines.select import MAX_THREADS, EngineName, checked_device
 from ttnn.errors import SettingError
 from ttnn.explore.base import MAX_EPISODES
@@ -13,10 +17,6 @@ from ttnn.nn.encoder import MAX_HOT, checked_edges
 from ttnn.nn.reinforcement import ReinforcementParams
 from ttnn.params import Params, number, setting
 from ttnn.rng import MAX_SEEDS
-from ttnn.runs.parts.agents import AGENTS, OwnAgentKeys
-from ttnn.runs.parts.explorers import EXPLORERS
-from ttnn.runs.parts.tasks import TASKS
-from ttnn.runs.section import Section
 
 LAST_SEED = 2**62
 MAX_TARGET = 1e12

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from ttnn.agents.base import Agent
 from ttnn.agents.critic import CriticAgent
@@ -10,18 +10,15 @@ from ttnn.agents.handset import HandSetAgent
 from ttnn.agents.qlearning import QLearningAgent, QLearningParams
 from ttnn.agents.tlearning import TLearningAgent
 from ttnn.agents.voting import VotingAgent, VotingParams
+from ttnn.config.parts import columns
+from ttnn.config.section import Settings, keywords
+from ttnn.config.task import Task
 from ttnn.errors import SettingError
 from ttnn.nn.fixed import MAX_SIGNAL
 from ttnn.nn.layer import layer_shape
 from ttnn.nn.value import CriticParams
 from ttnn.nn.vote import TRACE_STEPS
 from ttnn.params import Params, setting
-from ttnn.runs.parts import columns
-from ttnn.runs.section import keywords
-from ttnn.runs.task import Task
-
-if TYPE_CHECKING:
-    from ttnn.runs.config import Config
 
 SECTIONS = (
     "encoder",
@@ -59,19 +56,19 @@ class Size(NamedTuple):
     rows: int = 0  # of action weights
 
 
-def _plain(config: "Config", task: Task) -> dict[str, Any]:
+def _plain(config: Settings, task: Task) -> dict[str, Any]:
     encoder = columns.build_encoder(config, task)
     return {"encoder": encoder, "actions": task.actions, "previous_action": config.encoder.previous_action}
 
 
-def _tlearning(config: "Config", task: Task) -> dict[str, Any]:
+def _tlearning(config: Settings, task: Task) -> dict[str, Any]:
     return _plain(config, task) | {
         "clustering": columns.clustering_params(config, task),
         "reinforcement": config.reinforcement,
     }
 
 
-def _optimal(config: "Config", task: Task) -> dict[str, Any]:
+def _optimal(config: Settings, task: Task) -> dict[str, Any]:
     weights = columns.hand_set_weights(config, task)
     return {
         "encoder": columns.build_encoder(config, task),
@@ -80,16 +77,16 @@ def _optimal(config: "Config", task: Task) -> dict[str, Any]:
     }
 
 
-def _qlearning(config: "Config", task: Task) -> dict[str, Any]:
+def _qlearning(config: Settings, task: Task) -> dict[str, Any]:
     params = columns.params_from(QLearningParams, config.agent)
     return _tlearning(config, task) | {"warmup": config.episodes.warmup, "qlearning": params}
 
 
-def _critic(config: "Config", task: Task) -> dict[str, Any]:
+def _critic(config: Settings, task: Task) -> dict[str, Any]:
     return _tlearning(config, task) | {"critic": columns.critic_params(config, task)}
 
 
-def _voting(config: "Config", task: Task) -> dict[str, Any]:
+def _voting(config: Settings, task: Task) -> dict[str, Any]:
     assert task.interface is not None
     counts = tuple(part.count for part in task.interface.numbers)
     return {
@@ -99,7 +96,7 @@ def _voting(config: "Config", task: Task) -> dict[str, Any]:
     }
 
 
-def _voting_size(config: "Config", task: Task) -> Size:
+def _voting_size(config: Settings, task: Task) -> Size:
     given = _voting(config, task)
     count, neurons, _ = layer_shape(given["variables"], given["voting"])
     # A neuron has a pattern and a row, and a wire three numbers: all int32. Torch unpacks the patterns.
@@ -112,7 +109,7 @@ def _rows_size(rows: int, actions: int) -> Size:
     return Size(rows * (2 * actions + 9), 6 * 8 * rows * actions, rows)
 
 
-def _columns_size(config: "Config", task: Task) -> Size:
+def _columns_size(config: Settings, task: Task) -> Size:
     neurons = columns.clustering_params(config, task).neurons
     rows, synapses = _rows_size(neurons, task.actions), columns.whole_encoder(config, task).lines * neurons
     # Torch works out four int16s a synapse for every time unit at once, and three int32s for STDP.
@@ -120,29 +117,29 @@ def _columns_size(config: "Config", task: Task) -> Size:
     return Size(rows.state_bytes + 2 * synapses, rows.eager_bytes + eager, neurons)
 
 
-def _table_size(config: "Config", task: Task) -> Size:
+def _table_size(config: Settings, task: Task) -> Size:
     size, entries = _columns_size(config, task), columns.whole_encoder(config, task).patterns * task.actions
     return size._replace(state_bytes=size.state_bytes + 8 * entries)
 
 
-def _hand_set_size(config: "Config", task: Task) -> Size:
+def _hand_set_size(config: Settings, task: Task) -> Size:
     return _rows_size(len(config.table.rows), task.actions)
 
 
-def _unknown_size(config: "Config", task: Task) -> Size:
+def _unknown_size(config: Settings, task: Task) -> Size:
     return Size(0)
 
 
 class AgentPart(NamedTuple):
     kind: type[Agent]
     params: type[Params]
-    arguments: Callable[["Config", Task], dict[str, Any]]  # of `kind`, after the seeds
-    size: Callable[["Config", Task], Size]
+    arguments: Callable[[Settings, Task], dict[str, Any]]  # of `kind`, after the seeds
+    size: Callable[[Settings, Task], Size]
     sections: tuple[str, ...]
     explorable: bool = False
     knows_warmup: bool = False  # whether it acts on the warm-up's length
 
-    def refuse_misuse(self, config: "Config") -> None:
+    def refuse_misuse(self, config: Settings) -> None:
         if config.exploration.part.kind is not None and not self.explorable:
             raise SettingError(
                 "exploration", config.exploration.name, f"must be none for agent={config.agent_label}"

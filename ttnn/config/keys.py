@@ -4,13 +4,15 @@ import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from ttnn.config.parts.agents import SECTIONS
+from ttnn.config.schema import Config
 from ttnn.errors import SettingError, show
 from ttnn.params import Group
-from ttnn.runs.config import Config
-from ttnn.runs.parts.agents import SECTIONS
 
 EXECUTION = ("engine", "device", "threads", "checkpoint")
 """Keys that change no result."""
+NAMED_GROUPS = ("agent", "env", "exploration")
+"""Sections in which `name` chooses a part from its table."""
 
 
 def schema(params: Group, prefix: str = "") -> Iterator[tuple[str, "dataclasses.Field[Any]", Any]]:

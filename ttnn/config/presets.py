@@ -17,11 +17,9 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, flag_override
 from omegaconf.errors import OmegaConfBaseException
 
-from ttnn.errors import SettingError, TTNNError, show
-from ttnn.runs import sources
-from ttnn.runs.config import Config
-from ttnn.runs.keys import flatten, is_under
-from ttnn.runs.overrides import (
+from ttnn.config import sources
+from ttnn.config.keys import flatten, is_under
+from ttnn.config.overrides import (
     GROUPS,
     NAMED_GROUPS,
     as_meant,
@@ -31,12 +29,46 @@ from ttnn.runs.overrides import (
     refuse_grouped_digits,
     typed_values,
 )
-from ttnn.runs.parts.tasks import TASKS
+from ttnn.config.parts.agents import AGENTS
+from ttnn.config.parts.tasks import TASKS
+from ttnn.config.schema import Config
+from ttnn.errors import SettingError, TTNNError, show
 
 _PACKAGE = Path(__file__).parents[1]
 FOLDER = _PACKAGE / "conf" if (_PACKAGE / "conf" / "config.yaml").exists() else _PACKAGE.parent / "conf"
 SCHEMA = ("schema", "schema.yaml")
+OF_THE_PART = "<the default of the chosen part>"
 RATE_GROUPS = ("reinforcement", "table")  # these choose nothing but values
+
+
+def _defaults_of(group: str, name: str) -> dict[str, Any]:
+    return flatten({group: getattr(Config(), group).updated({"name": name}).as_dict()})
+
+
+def _open_schema() -> DictConfig:
+    """The defaults. One on which the parts of a table differ stays open until the part has been chosen."""
+    config = Config()
+    schema, defaults = OmegaConf.create(config.as_dict()), flatten(config.as_dict())
+    for group in NAMED_GROUPS:
+        for name in getattr(config, group).table:
+            for key, value in _defaults_of(group, name).items():
+                if key != f"{group}.name" and value != defaults[key]:
+                    OmegaConf.update(schema, key, OF_THE_PART)
+    return schema
+
+
+def _close_defaults(composed: DictConfig) -> None:
+    tree: Any = OmegaConf.to_container(composed)
+    for group in NAMED_GROUPS:
+        keys = [key for key, value in flatten({group: tree.get(group)}).items() if value == OF_THE_PART]
+        if keys:
+            name, table = composed[group].get("name"), getattr(Config(), group).table
+            # `Config` refuses an unknown name later, with the allowed ones.
+            defaults = _defaults_of(
+                group, name if isinstance(name, str) and name in table else next(iter(table))
+            )
+            for key in keys:
+                OmegaConf.update(composed, key, defaults.get(key))
 
 
 class _Files(FileConfigSource):
@@ -49,9 +81,7 @@ class _Files(FileConfigSource):
         path = Path(self.path) / self._normalize_file_name(config_path)
         if config_path in SCHEMA and not path.is_file():
             # As plain values: Hydra's typed fields would reject 1/16 and 1e4. `Config` checks them.
-            return ConfigResult(
-                self.provider, f"file://{self.path}", OmegaConf.create(Config().as_dict()), {"package": None}
-            )
+            return ConfigResult(self.provider, f"file://{self.path}", _open_schema(), {"package": None})
         if not path.is_file():
             raise ConfigLoadError(f"Config not found : {path}")
         text = sources.decoded(path)
@@ -94,6 +124,19 @@ class _Repository(ConfigRepository):
         return result
 
 
+def _implied(typed: dict[str, str], has_our_defaults: bool) -> list[str]:
+    """The groups that naming a task chooses, where the command names no experiment."""
+    if "experiment" in typed:
+        return []
+    if "env.id" in typed and "env" not in typed and has_our_defaults:
+        # The agents with fixed intervals need the keys of experiment=gymnasium.
+        agent = AGENTS.get(typed.get("agent", "voting"))
+        is_general = agent is not None and "encoder" not in agent.sections and "agent._target_" not in typed
+        return ["experiment=general" if is_general else "experiment=gymnasium"]
+    task = TASKS.get(typed.get("env", ""))
+    return [f"experiment={task.experiment}"] if task and task.experiment else []
+
+
 class Loader(ConfigLoaderImpl):
     """Hydra's composition, mended so that what was typed is what runs."""
 
@@ -117,9 +160,7 @@ class Loader(ConfigLoaderImpl):
     ) -> DictConfig:
         overrides = as_meant(overrides)
         typed = typed_values(overrides)
-        task = TASKS.get(typed.get("env", ""))
-        if task and task.experiment and "experiment" not in typed:
-            overrides = [f"experiment={task.experiment}", *overrides]
+        overrides = [*_implied(typed, config_name == "config" and self._folders[0] == FOLDER), *overrides]
         try:
             config = super().load_configuration(
                 config_name, overrides, run_mode, from_shell, validate_sweep_overrides
@@ -140,6 +181,7 @@ class Loader(ConfigLoaderImpl):
                 if choices.get(group):
                     self._refuse_shadowed(group, choices[group])
                     self._put_through(config, group, typed, config_name, overrides)
+            _close_defaults(config)
             if "experiment" in choices:
                 config.experiment = choices.experiment or "none"
         if run_mode == RunMode.MULTIRUN and self.on_sweep:
@@ -160,7 +202,7 @@ class Loader(ConfigLoaderImpl):
         )
         advice = "; --config-dir DIR also finds DIR/" + path + ".yaml" if group in GROUPS else ""
         if group in ("env", "experiment") and re.search(r"-v\d+$|:", name):
-            advice = f"; for a Gymnasium task, type experiment=general env.id={name}"
+            advice = f"; for a Gymnasium task, type env.id={name}"
         if path == "hydra/sweeper/optuna":
             advice = "; for Optuna, run pip install hydra-optuna-sweeper"
         return SettingError(group or "config", name, f"must be one of {', '.join(options)}{advice}")
@@ -218,7 +260,8 @@ class Loader(ConfigLoaderImpl):
             ).keys() <= {f"{group}.name"}:
                 expected = self._file_values(group, str(name))
                 if any(
-                    found.get(key) != x and found.get(key) == flatten(Config().as_dict()).get(key)
+                    found.get(key) != x
+                    and found.get(key) in (OF_THE_PART, flatten(Config().as_dict()).get(key))
                     for key, x in expected.items()
                     if x is not None
                 ):

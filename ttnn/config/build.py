@@ -8,15 +8,15 @@ import torch
 
 from ttnn import rng
 from ttnn.agents.base import Agent
+from ttnn.config import own_agent
+from ttnn.config.parts.agents import AgentPart, part_of
+from ttnn.config.schema import OF_THE_TASK, Config
+from ttnn.config.task import Input, Own, Task
 from ttnn.envs import cartpole
 from ttnn.envs.base import Environment
 from ttnn.errors import SettingError
 from ttnn.explore.base import Explorer
 from ttnn.nn.encoder import Categories
-from ttnn.runs import own_agent
-from ttnn.runs.config import OF_THE_TASK, Config
-from ttnn.runs.parts.agents import AgentPart, part_of
-from ttnn.runs.task import Input, Own, Task
 
 PAPER_ORDER = ("angle", "displacement", "cart_velocity", "angular_velocity")
 
