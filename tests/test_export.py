@@ -17,7 +17,7 @@ import ttnn
 from ttnn.export import c, verilog
 from ttnn.export.filling import Source
 from ttnn.jobs.export import export
-from ttnn.spaces import Number
+from ttnn.spaces.interface import Number
 
 needs_c, needs_verilog = pytest.mark.needs("cc", "make"), pytest.mark.needs("iverilog", "make")
 STRICT = "CFLAGS=-std=c99 -O1 -Wall -Wextra -Wconversion -Wshadow -pedantic -Werror"

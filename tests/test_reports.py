@@ -16,7 +16,7 @@ from ttnn.paper.claims import Claim
 from ttnn.reports import policy
 from ttnn.runs import evaluation
 from ttnn.runs.run import Run
-from ttnn.spaces import Number
+from ttnn.spaces.interface import Number
 
 
 def test_the_policy_figure_gives_each_action_its_own_colour():

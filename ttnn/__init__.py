@@ -3,70 +3,23 @@
 The names in `__all__` and in `ttnn.stats` are the public ones, and later releases keep them.
 """
 
-from ttnn import stats
-from ttnn.agents.base import Agent, Outcome
-from ttnn.agents.critic import CriticAgent
-from ttnn.agents.handset import HandSetAgent
-from ttnn.agents.qlearning import QLearningAgent, QLearningParams
-from ttnn.agents.tlearning import TLearningAgent
-from ttnn.agents.voting import VotingAgent, VotingParams
-from ttnn.api import Results, evaluate, load_results, train
-from ttnn.engines.select import compile_agent, make_engine
-from ttnn.envs.base import End, Environment, Step
-from ttnn.envs.cartpole import CartPole, CartPoleParams
-from ttnn.envs.gymnasium import GymnasiumEnv
-from ttnn.errors import TTNNError
-from ttnn.nn.clustering import ClusteringColumn, ClusteringParams
-from ttnn.nn.encoder import Categories, Encoder, Intervals
-from ttnn.nn.layer import ColumnLayer, LayerParams
-from ttnn.nn.neurons import NO_SPIKE, NO_WINNER, first_to_spike, integrate_and_fire, ramp_response
-from ttnn.nn.reinforcement import ReinforcementColumn, ReinforcementParams, ThreeFactorParams
-from ttnn.nn.value import CriticParams
-from ttnn.rng import seeded_below
-from ttnn.runs.stored import load_agent
-from ttnn.version import __version__
+import importlib.util
+from typing import TYPE_CHECKING, Any
 
-__all__ = [
-    "NO_SPIKE",
-    "NO_WINNER",
-    "Agent",
-    "CartPole",
-    "CartPoleParams",
-    "Categories",
-    "ClusteringColumn",
-    "ClusteringParams",
-    "ColumnLayer",
-    "CriticAgent",
-    "CriticParams",
-    "Encoder",
-    "End",
-    "Environment",
-    "GymnasiumEnv",
-    "HandSetAgent",
-    "Intervals",
-    "LayerParams",
-    "Outcome",
-    "QLearningAgent",
-    "QLearningParams",
-    "ReinforcementColumn",
-    "ReinforcementParams",
-    "Results",
-    "Step",
-    "TLearningAgent",
-    "TTNNError",
-    "ThreeFactorParams",
-    "VotingAgent",
-    "VotingParams",
-    "__version__",
-    "compile_agent",
-    "evaluate",
-    "first_to_spike",
-    "integrate_and_fire",
-    "load_agent",
-    "load_results",
-    "make_engine",
-    "ramp_response",
-    "seeded_below",
-    "stats",
-    "train",
-]
+if TYPE_CHECKING:
+    from ttnn.public import *  # noqa: F403
+else:
+    # Torch loads only at the first use, so that the command starts at once and can catch Ctrl-C meanwhile.
+    def __getattr__(name: str) -> Any:
+        if name.startswith("_") and name not in ("__all__", "__version__"):
+            raise AttributeError(f"module 'ttnn' has no attribute {name!r}")
+        if not name.startswith("_") and importlib.util.find_spec(f"ttnn.{name}"):
+            return importlib.import_module(f"ttnn.{name}")
+        public = importlib.import_module("ttnn.public")
+        globals().update({key: getattr(public, key) for key in ("__all__", *public.__all__)})
+        if name not in globals():
+            raise AttributeError(f"module 'ttnn' has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*__getattr__("__all__"), *globals()})

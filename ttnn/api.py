@@ -81,11 +81,14 @@ def train(
     env: str | Callable[..., Any] | None = None,
     agent: type[Agent] | None = None,
     out: Folder | None = None,
+    callback: Callable[[Results], Any] | None = None,
 ) -> Results:
     """As `ttnn train OVERRIDES`, with the same files and the same bits. `"resume=DIR"` continues a run.
 
     env: a Gymnasium task's id, its class, or a function that makes one.
     agent: a subclass of `Agent`. out: the run's folder; by default a new one under outputs/.
+    callback: gets the results so far after each round, about once a second. A true value ends the run there,
+        with all its files, and `resume=` can continue it.
     """
     from ttnn.config import overrides as typing
     from ttnn.config import presets
@@ -93,10 +96,13 @@ def train(
 
     given = _texts(overrides)
     own, folder = _own(given, env, agent), None if out is None else files.as_path("out", out)
+    if callback is not None and not callable(callback):
+        raise SettingError("callback", callback, "must be a function that takes the results so far")
+    launch = job.Launch(own, callback=callback and (lambda found: callback(Results._of(found))))
     if where := typing.take_path(given, "resume"):
         if folder is not None and folder.resolve() != where.resolve():
             raise SettingError("out", out, "must be left out, since a run resumes in its own folder")
-        return Results._of(job.resume(where, typing.parse_overrides(given), job.Launch(own)))
+        return Results._of(job.resume(where, typing.parse_overrides(given), launch))
     if folder is not None:
         given.append(f"hydra.run.dir={typing.quoted(str(folder))}".replace("${", "\\${"))
     if env is not None:
@@ -112,7 +118,7 @@ def train(
     config, default_folder, hydra_files = presets.compose_run(
         given if folder else typing.with_quoted_folders(given)
     )
-    launch = job.Launch(own, [typing.key_of(text) for text in overrides], hydra_files)
+    launch = launch._replace(typed=[typing.key_of(text) for text in overrides], hydra_files=hydra_files)
     return Results._of(job.start(config, folder or default_folder, launch))
 
 

@@ -88,3 +88,17 @@ def indices(name: str, value: Any, like: Tensor, allowed: range, active: Tensor 
     wrong = ((whole != tensor) | (whole < allowed.start) | (whole >= allowed.stop)) & active
     refuse_values(name, tensor, wrong, f"must be a whole number from {allowed.start} to {allowed.stop - 1}")
     return whole
+
+
+def choices(name: str, value: Any, like: Tensor, sizes: tuple[int, ...], active: Tensor) -> Tensor:
+    """`indices` for each head. Returns int64 [seeds, heads], or [seeds] for a single head."""
+    if len(sizes) == 1:
+        return indices(name, value, like, range(sizes[0]), active)
+    tensor = as_tensor(name, value, like.device)
+    if tensor.shape != (len(like), len(sizes)):
+        raise SettingError(f"{name}.shape", tensor.shape, f"must be {[len(like), len(sizes)]}")
+    whole = tensor.long()
+    if whole.device.type == "cpu":
+        wrong = ((whole != tensor) | (whole < 0) | (whole >= torch.tensor(sizes))) & active[:, None]
+        refuse_values(name, tensor, wrong, f"must be whole numbers from 0 to below {list(sizes)}")
+    return whole

@@ -69,7 +69,7 @@ def _refuse_misshapen(name: str, state: State, seeds: int, device: torch.device)
     found = (tensor.dtype, list(tensor.shape), tensor.device, tensor.is_contiguous())
     if found != (state.dtype, shape, device, True):
         raise CannotRun(f"it needs {name} as a contiguous {state.dtype}{shape} on {device}")
-    if state.within:
+    if state.within and tensor.numel():
         (low, high), (least, most) = state.within, torch.aminmax(tensor)
         if least < low or most > high:
             raise CannotRun(f"it needs the values of {name} within {low} to {high}")
@@ -84,3 +84,14 @@ def describe(module: nn.Module) -> Description:
     for key, state in description.state.items():
         _refuse_misshapen(names.get(id(state.tensor), key), state, len(first), first.device)
     return description
+
+
+def refuse_impossible_state(whole: nn.Module) -> None:
+    """Raises a ValueError for loaded state that no built-in agent can have reached."""
+    names = {id(tensor): name for name, tensor in whole.named_buffers()}
+    for agent in (x for x in whole.modules() if hasattr(x, "describe_as") and _is_ours(type(x))):
+        for key, (tensor, _, _, within) in agent.describe().state.items():  # type: ignore[operator]
+            if tensor.is_floating_point() and tensor.isnan().any():
+                raise ValueError(f"{names.get(id(tensor), key)} holds NaN")
+            if within and tensor.numel() and not within[0] <= tensor.min() <= tensor.max() <= within[1]:
+                raise ValueError(f"{names.get(id(tensor), key)} must be within {within[0]} to {within[1]}")

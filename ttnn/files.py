@@ -10,8 +10,9 @@ from typing import BinaryIO
 
 from ttnn.errors import SettingError, TTNNError
 
-FORMAT_VERSION = 1
-"""Of checkpoints and result files."""
+FORMAT_VERSION = 2
+"""Of checkpoints, saved agents and result files."""
+RESULTS = ("checkpoint.safetensors", "summary.json", "episodes.npz", "report.html", "multirun.yaml")
 
 
 @contextlib.contextmanager
@@ -86,7 +87,7 @@ def locked(folder: Path) -> Iterator[None]:
 
 
 def refuse_used(folder: Path, advice: str) -> None:
-    for name in ("checkpoint.safetensors", "summary.json", "episodes.npz", "report.html", "multirun.yaml"):
+    for name in RESULTS:
         if (folder / name).exists():
             raise TTNNError(f"{folder} already holds {name}; {advice}")
 
@@ -96,7 +97,7 @@ def new_folder(name: str) -> Path:
     return Path("outputs", time.strftime("%Y-%m-%d"), stamp)
 
 
-def as_path(name: str, given: object) -> Path:
+def as_path(name: str, given: object, wanted: str = "a folder") -> Path:
     if not isinstance(given, str | os.PathLike) or not os.fspath(given) or "\0" in str(given):
-        raise SettingError(name, given, "must be a folder")
+        raise SettingError(name, given, f"must be {wanted}")
     return Path(os.path.expanduser(given))  # noqa: PTH111 (Path's own raises for an unknown user)

@@ -20,6 +20,7 @@ __all__ = [
     "episodes_to_converge",
     "interquartile_mean",
     "mean",
+    "median",
     "probability_of_improvement",
     "quantile",
     "share",
@@ -122,6 +123,13 @@ def quantile(values: ArrayLike, level: float = 0.5) -> Estimate:
     rank, spread = level * len(sample), _Z * math.sqrt(len(sample) * level * (1 - level))
     ranks = (math.ceil(rank), math.floor(rank - spread), math.ceil(rank + spread) + 1)
     return Estimate(*(float(sample[min(max(place, 1), len(sample)) - 1]) for place in ranks))
+
+
+def median(values: ArrayLike) -> Estimate:
+    """As `quantile`, but halfway between the two middle values where both are finite."""
+    estimate, sample = quantile(values), np.sort(_sample(values))
+    middle = sample[(len(sample) - 1) // 2 : len(sample) // 2 + 1]
+    return estimate._replace(value=float(middle.mean())) if np.isfinite(middle).all() else estimate
 
 
 def probability_of_improvement(first: ArrayLike, second: ArrayLike, seed: int = 0) -> Estimate:

@@ -2,18 +2,25 @@
 
 import contextlib
 import copy
-from collections.abc import Iterator
+import functools
+import math
+import os
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from ttnn import arguments, rng
 from ttnn.description import Description, State
 from ttnn.errors import SettingError, TTNNError
-from ttnn.nn.encoder import PREVIOUS_ACTION, Categories, Encoder, Variable
+from ttnn.nn.encoder import PREVIOUS_ACTION, Categories, Encoder
 from ttnn.nn.exact import ExactModule
-from ttnn.spaces import Interface
+from ttnn.spaces.actions import MASK_KEY, MAX_HEADS, Actions, allows_nothing
+from ttnn.spaces.interface import Interface
+
+MOST_ACTIONS = 2**15 - 1  # of one head
 
 
 class Outcome(NamedTuple):
@@ -37,39 +44,54 @@ class Agent(ExactModule):
     Arguments may be tensors, arrays or numbers. With one seed, the seed dimension may be left out.
     `eval()` freezes every weight, and `state_dict()` holds all state, also between the two calls.
     An agent of your own defines `choose` and `update`, and keeps its state in buffers of [seeds, ...].
+
+    encoder: None for an agent that reads its inputs itself.
+    actions: their number; or a list with that of each head, if an action is several choices at once.
     """
 
     seeds: Tensor
-    last_action: Tensor
+    last_action: Tensor  # int64 [seeds], or [seeds, heads] for several heads
     encoder: Any
     interface: Interface | None = None
     """If set, `act` and `learn` take the task's own observations, and `act` returns its own actions."""
+    task_interface: Interface | None = None
+    """That of the task that it was trained on, if known. `predict` always goes by it."""
+    takes_masks = False  # whether `choose` and `update` heed `step_mask`
+    reads_masks = False  # whether a run looks for its task's
+    step_mask: Tensor | None = None  # during those two calls: bool [seeds, the heads' sizes summed]
     _in_engine = False
 
     def __init__(
-        self, seeds: rng.Seeds, encoder: Encoder, actions: int = 2, previous_action: bool = False
+        self, seeds: rng.Seeds, encoder: Encoder | None, actions: Any = 2, previous_action: bool = False
     ) -> None:
         super().__init__()
-        if not hasattr(encoder, "limits"):
-            arguments.of_kind("encoder", encoder, Encoder)
-        self.actions = actions = arguments.whole_number("actions", actions, 1, 2**15 - 1)
-        # A copy, so that moving one agent to a device leaves others with the same encoder alone.
-        self.encoder = with_previous_action(encoder, actions) if previous_action else copy.deepcopy(encoder)
+        self.head_sizes = checked_heads(actions)
+        self.actions = math.prod(self.head_sizes)
+        if encoder is not None or previous_action:
+            encoder = arguments.of_kind("encoder", encoder, Encoder)
+            arguments.whole_number("actions", actions, 1, MOST_ACTIONS)
+            # A copy, so that moving one agent to a device leaves others with the same encoder alone.
+            encoder = (
+                with_previous_action(encoder, self.actions) if previous_action else copy.deepcopy(encoder)
+            )
+        self.encoder = encoder
         self.register_buffer("seeds", rng.seed_numbers(seeds).clone())
-        self.register_buffer("last_action", torch.zeros_like(self.seeds))
+        heads = (len(self.head_sizes),) * (len(self.head_sizes) > 1)
+        self.register_buffer("last_action", self.seeds.new_zeros(len(self.seeds), *heads))
 
-    def act(self, observation: Any, *, active: Tensor | None = None) -> Tensor:
-        """observation: [seeds, columns]. Returns the actions, int64 [seeds].
+    def act(self, observation: Any, *, active: Tensor | None = None, mask: Any = None) -> Any:
+        """observation: [seeds, columns]. Returns the actions: int64 [seeds], or [seeds, heads].
 
         active: bool [seeds]. Seeds where it is false keep all their state, and repeat their last action.
+        mask: [seeds, actions], true for those that may be taken. Several heads' flags lie side by side.
         """
         active = arguments.chosen_seeds("active", active, self.seeds)
-        chosen = self._choose(self._inputs(observation, active), active)
-        action = arguments.indices(
-            f"{type(self).__name__}.choose()", chosen, self.seeds, range(self.actions), active
-        )
-        action = torch.where(active, action, self.last_action)
-        self.last_action.copy_(action)
+        inputs = self.checked_inputs(observation, active)
+        with self._masked(self.checked_mask(mask, observation, active)):
+            chosen = self._choose(inputs, active)
+        name = f"{type(self).__name__}.choose()"
+        action = arguments.choices(name, chosen, self.seeds, self.head_sizes, active)
+        self.last_action.copy_(action := torch.where(self._for_each_head(active), action, self.last_action))
         return self.for_the_task(action)
 
     def learn(
@@ -81,14 +103,17 @@ class Agent(ExactModule):
         off_track: Any = False,
         *,
         active: Tensor | None = None,
+        mask: Any = None,
     ) -> None:
         """Take in what followed the last action, in Gymnasium's order, before any reset.
 
         off_track: which terminations were the cart's; only Q-learning uses it.
+        mask: the actions that may follow this observation, as `act` takes them.
         """
-        outcome = self._outcome(observation, reward, terminated, truncated, off_track, active)
-        self._learn(outcome)
-        self.last_action.masked_fill_(outcome.done, 0)
+        outcome = self.checked_outcome(observation, reward, terminated, truncated, off_track, active)
+        with self._masked(self.checked_mask(mask, observation, outcome.active & ~outcome.done)):
+            self._learn(outcome)
+        self.last_action.masked_fill_(self._for_each_head(outcome.done), 0)
 
     def choose(self, inputs: Tensor, active: Tensor) -> Tensor:
         """inputs: float64 [seeds, columns], for `self.encoder`. Returns int64 [seeds], counted from 0.
@@ -99,6 +124,33 @@ class Agent(ExactModule):
 
     def update(self, outcome: Outcome) -> None:
         """Learn from a step, unless `self.training` is false. `self.last_action` was the action."""
+
+    def action_values(self, observation: Any) -> Tensor:
+        """The return that it expects of each action: float64 [seeds, actions], in the task's reward units.
+
+        It changes no state. Several heads' values lie side by side, each with the others at their best.
+        """
+        raise TTNNError(f"{type(self).__name__} has no action values; the voting and Q-learning agents do")
+
+    def predict(
+        self, observations: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True, action_masks: Any = None
+    ) -> tuple[Any, Any]:
+        """The frozen agent's actions and passing state, as stable-baselines3 calls for them.
+
+        It takes one of the task's observations or a batch, returns numpy arrays, and changes nothing.
+        state: what the last call returned. episode_start: for each observation, whether to forget that.
+        deterministic: has no effect, since a frozen agent does not explore.
+        action_masks: as `mask` of `act`, for each observation.
+        """
+        from ttnn.agents.predicting import predict
+
+        return predict(self, observations, state, episode_start, action_masks)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes one safetensors file, which `load_agent` and `ttnn export` open. It replaces no run's."""
+        from ttnn.agents.saving import save
+
+        save(self, path)
 
     def state_bits(self) -> int:
         """The bits of one seed's weights, tables and traces; the built-in agents count only those in use."""
@@ -112,6 +164,18 @@ class Agent(ExactModule):
     def _learn(self, outcome: Outcome) -> None:
         self.update(outcome)
 
+    def _for_each_head(self, flags: Tensor) -> Tensor:
+        return flags[:, None] if self.last_action.ndim > 1 else flags
+
+    @contextlib.contextmanager
+    def _masked(self, mask: Tensor | None) -> Iterator[None]:
+        vars(self)["step_mask"] = mask
+        try:
+            yield
+        finally:
+            del vars(self)["step_mask"]
+
+    # The rest is for engines, runs and exports, and is no part of the public interface.
     @contextlib.contextmanager
     def played_by_engine(self) -> Iterator[None]:
         """An environment has checked and converted its observations already."""
@@ -121,15 +185,39 @@ class Agent(ExactModule):
         finally:
             del self._in_engine
 
-    def for_the_task(self, action: Tensor) -> Tensor:
-        if self.interface is None or self._in_engine:
-            return action
-        if self.interface.grid:
-            kind = getattr(torch, self.interface.grid_type)
-            return torch.tensor(self.interface.grid, dtype=kind, device=action.device)[action]
-        return action + self.interface.first_action
+    @property
+    def _native(self) -> Interface | None:
+        return None if self._in_engine else self.interface
 
-    def _outcome(
+    def for_the_task(self, action: Tensor) -> Any:
+        if self._native is None or self._native.actions.is_plain:
+            return action
+        tensor = functools.partial(torch.as_tensor, device=action.device)
+        return self._native.actions.for_the_task(action.view(len(action), -1), tensor)
+
+    def checked_mask(self, mask: Any, observation: Any, acting: Tensor) -> Tensor | None:
+        """As `step_mask`. acting: the seeds that must have an action left."""
+        native = self._native
+        if mask is None and self.reads_masks and native is not None and native.has_mask:
+            mask = observation[MASK_KEY]
+        if mask is None:
+            return None
+        if not self.takes_masks:
+            raise TTNNError(f"{type(self).__name__} takes no action mask; the voting agent does")
+        shape = (len(self.seeds), sum(self.head_sizes))
+        if not (isinstance(mask, Tensor) and mask.dtype == torch.bool and mask.shape == shape):
+            actions = native.actions if native else Actions.numbered(self.head_sizes)
+            try:
+                allowed = actions.allowed(mask, shape[:1])
+            except ValueError as error:
+                raise TTNNError(str(error)) from None
+            mask = torch.from_numpy(allowed if actions.sizes == self.head_sizes else actions.joined(allowed))
+        if mask.device.type == "cpu" == acting.device.type:
+            for row in np.flatnonzero(allows_nothing(mask.numpy(), self.head_sizes) & acting.numpy())[:1]:
+                raise TTNNError(f"the action mask of seed {self.seeds[row]} allows no action")
+        return mask.to(self.seeds.device)
+
+    def checked_outcome(
         self, observation: Any, reward: Any, terminated: Any, truncated: Any, off_track: Any, active: Any
     ) -> Outcome:
         active = arguments.chosen_seeds("active", active, self.seeds)
@@ -138,69 +226,69 @@ class Agent(ExactModule):
         reward = arguments.for_each_seed("reward", reward, self.seeds).double().masked_fill(~active, 0)
         arguments.refuse_values("reward", reward, ~reward.isfinite(), "must be finite")
         end = terminated.to(torch.int8) + (arguments.flags("off_track", off_track, self.seeds) & terminated)
-        return Outcome(self._inputs(observation, active), reward, terminated, done, end, active)
+        return Outcome(self.checked_inputs(observation, active), reward, terminated, done, end, active)
 
-    def _from_the_task(self, observation: Any) -> Any:
-        assert self.interface is not None
-        try:
-            return self.interface.converted(self.interface.flatten(observation, (len(self.seeds),)))
-        except ValueError as error:
-            paired = isinstance(observation, tuple) and observation and isinstance(observation[-1], dict)
-            raise TTNNError(
-                f"{error}{'; pass the observation alone, without its info' * bool(paired)}"
-            ) from None
-
-    def _inputs(self, observation: Any, active: Tensor | None = None) -> Tensor:
-        if self.interface is not None and not self._in_engine:
-            observation = self._from_the_task(observation)
+    def checked_inputs(self, observation: Any, active: Tensor | None = None) -> Tensor:
+        """As `choose` takes them."""
+        count, limits = len(self.seeds), self.input_limits()
+        if self._native is not None:
+            observation = self._native.read(observation, (count,))
         values = arguments.as_tensor("observation", observation, self.seeds.device).double()
-        count, needed, shape = len(self.seeds), self.encoder.needed, values.shape
+        needed, shape = limits.shape[1], values.shape
         # One seed's observation may be a matrix, unless each of its rows could be an observation itself.
         batched = count > 1 or (values.ndim > 1 and shape[1:].numel() >= needed)
         if batched and shape[:1] != (count,):
             raise SettingError("observation.shape", shape, f"must have a row for each of the {count} seeds")
         values = values.reshape(count, values.numel() // count)
-        self.encoder.refuse_width(shape, values.shape[1])
+        self.refuse_width(shape, values.shape[1])
         if not self._in_engine and values.device.type == "cpu":
-            self._refuse_impossible(values[:, :needed], active)
-        if self.encoder.feeds_back:
+            _refuse_impossible(values[:, :needed].numpy(), limits, active)
+        if self.encoder is not None and self.encoder.feeds_back:
             return torch.cat([values, self.last_action.double()[:, None]], 1)
         return values
 
-    def _refuse_impossible(self, values: Tensor, active: Tensor | None) -> None:
-        low, high = self.encoder.limits()
-        wrong = ~((values >= low) & (values <= high)) & (low == low)
-        for row, column in (wrong if active is None else wrong & active[:, None]).nonzero()[:1].tolist():
-            category = f"one of the categories 0 to {high[column] - 0.5:.0f}" if low[column] == -0.5 else ""
-            raise SettingError(
-                f"observation[{column}]", values[row, column].item(), f"must be {category or 'finite'}"
-            )
+    def passing_state(self) -> dict[str, Tensor]:
+        """At least all the buffers that a frozen step may change."""
+        return {name: x for name, x in self.state_dict(keep_vars=True).items() if not name.endswith("weights")}
 
-    def _volley(self, inputs: Tensor) -> Tensor:
+    def input_limits(self) -> np.ndarray:
+        """float64 [2, columns needed]: each column's lowest and highest value, or NaN if it is unused."""
+        return np.zeros((2, 0)) if self.encoder is None else self.encoder.limits()
+
+    def refuse_width(self, shape: torch.Size, width: int) -> None:
+        if width < (needed := self.input_limits().shape[1]):
+            raise SettingError("observation.shape", shape, f"must have {needed} or more columns")
+
+    def input_volley(self, inputs: Tensor) -> Tensor:
+        if self.encoder is None:
+            return inputs.new_zeros(len(inputs), 0, dtype=torch.int16)
         # A state that has overflowed to NaN ends its episode, and counts as the first interval.
         return self.encoder(inputs.nan_to_num(-torch.inf, torch.inf, -torch.inf))
 
+    def cluster_winners(self, inputs: Tensor) -> Tensor | None:
+        """[seeds] or [seeds, columns]: the cluster ids, without learning; None for an agent without any."""
+        return None
+
     def describe_as(self, kind: str) -> Description:
-        state = {"last_action": State(self.last_action, torch.int64, (), (0, self.actions - 1))}
-        return Description(kind, {"actions": self.actions}, state) | self.encoder.describe()
+        shape, highest = self.last_action.shape[1:], max(self.head_sizes) - 1
+        state = {"last_action": State(self.last_action, torch.int64, tuple(shape), (0, highest))}
+        own = Description(kind, {"actions": sum(self.head_sizes)}, state)
+        return own if self.encoder is None else own | self.encoder.describe()
 
-    # What reports draw. An agent that has no such thing returns None.
-    def _winners(self, inputs: Tensor) -> Tensor | None:
-        """[seeds] or [seeds, columns]: the cluster ids, without learning."""
-        return None
 
-    def cluster_picture(self) -> tuple[Tensor, list[int]] | None:
-        """[neurons, lines] of the first seed, as shares of the maximum weight; and each variable's lines."""
-        return None
+def checked_heads(actions: Any) -> tuple[int, ...]:
+    sizes = actions if isinstance(actions, Iterable) and getattr(actions, "ndim", 1) else [actions]
+    heads = tuple(arguments.whole_number("actions", size, 1, MOST_ACTIONS) for size in sizes)
+    if not 1 <= len(heads) <= MAX_HEADS:
+        raise SettingError("actions", heads, f"must be a number, or a list of 1 to {MAX_HEADS} numbers")
+    return heads
 
-    def policy_variables(self) -> dict[int, Variable]:
-        """By column: those whose combinations of intervals `action_strengths` covers."""
-        return dict(self.encoder.variables)
 
-    def _policy_is_a_slice(self) -> bool:
-        """Whether the agent has further variables."""
-        return False
-
-    def action_strengths(self, rows: slice) -> Tensor | None:
-        """[seeds, patterns, actions] for some of these seeds; the strongest action is taken."""
-        return None
+def _refuse_impossible(values: np.ndarray, limits: np.ndarray, active: Tensor | None) -> None:
+    low, high = limits
+    wrong = ~((values >= low) & (values <= high)) & (low == low)
+    for row, column in np.argwhere(wrong if active is None else wrong & active.numpy()[:, None])[:1]:
+        category = f"one of the categories 0 to {high[column] - 0.5:.0f}" if low[column] == -0.5 else ""
+        raise SettingError(
+            f"observation[{column}]", values[row, column].item(), f"must be {category or 'finite'}"
+        )

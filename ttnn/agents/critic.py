@@ -49,11 +49,13 @@ class CriticAgent(TLearningAgent):
         self.register_buffer("cluster", torch.full_like(self.seeds, NO_WINNER))
 
     def choose(self, inputs: Tensor, active: Tensor) -> Tensor:
-        self.cluster.copy_(torch.where(active, self.clustering(self._volley(inputs), active), self.cluster))
+        self.cluster.copy_(
+            torch.where(active, self.clustering(self.input_volley(inputs), active), self.cluster)
+        )
         return self.reinforcement(self.cluster, active)
 
     def update(self, outcome: Outcome) -> None:
-        following = self._winners(outcome.inputs)
+        following = self.cluster_winners(outcome.inputs)
         error = self.critic.prediction_error(self.cluster, outcome.reward, following, outcome.terminated)
         error *= outcome.active
         self.critic.update(error, self.reinforcement.age)

@@ -59,7 +59,7 @@ class HandSetAgent(Agent):
             self.encoder.patterns, self.actions, 0
         )
 
-    def _winners(self, inputs: Tensor) -> Tensor:
+    def cluster_winners(self, inputs: Tensor) -> Tensor:
         return self.encoder.pattern(inputs)
 
     def action_strengths(self, rows: slice) -> Tensor:

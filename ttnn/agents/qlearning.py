@@ -1,6 +1,7 @@
 """The paper's Q-learning baseline (sections 2.2 and 4)."""
 
 import dataclasses
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -85,6 +86,9 @@ class QLearningAgent(TLearningAgent):
             self._bellman(outcome)
             self.episodes += outcome.done
         self.pattern.masked_fill_(outcome.done, 0)
+
+    def action_values(self, observation: Any) -> Tensor:
+        return self._row(self.encoder.pattern(self.checked_inputs(observation)))
 
     def _bellman(self, outcome: Outcome) -> None:
         reward = outcome.reward

@@ -43,7 +43,7 @@ class TLearningAgent(Agent):
         self.reinforcement = ReinforcementColumn(self.seeds, clustering.neurons, self.actions, reinforcement)
 
     def choose(self, inputs: Tensor, active: Tensor) -> Tensor:
-        return self.reinforcement(self.clustering(self._volley(inputs), active), active)
+        return self.reinforcement(self.clustering(self.input_volley(inputs), active), active)
 
     def update(self, outcome: Outcome) -> None:
         self.reinforcement.reinforce(outcome.reward)
@@ -68,8 +68,8 @@ class TLearningAgent(Agent):
             | self.reinforcement.describe(rows, self.actions, self._longest_window())
         )
 
-    def _winners(self, inputs: Tensor) -> Tensor:
-        return self.clustering.infer(self._volley(inputs))[0]
+    def cluster_winners(self, inputs: Tensor) -> Tensor:
+        return self.clustering.infer(self.input_volley(inputs))[0]
 
     def cluster_picture(self) -> tuple[Tensor, list[int]]:
         return self.clustering.weights[0].T / fixed.to_fixed(

@@ -1,80 +1,90 @@
 """Many columns that vote: one setting for any task. This is our design, not the paper's."""
 
-import dataclasses
+import math
 from typing import Any, Self
 
+import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from ttnn import rng
+from ttnn import memory, rng
 from ttnn.agents.base import Agent, Outcome
-from ttnn.description import Description, State
+from ttnn.agents.voting_params import Layout, VotingParams
+from ttnn.description import Description
 from ttnn.errors import SettingError, TTNNError
-from ttnn.nn.encoder import Categories, Intervals, Variable
-from ttnn.nn.layer import HOT, ColumnLayer, LayerParams, checked_counts
-from ttnn.nn.vote import Vote, VoteParams
-from ttnn.nn.wiring import INTERVALS, SLOTS
-from ttnn.params import given_or_default, setting
-from ttnn.spaces import read_spaces
-
-TABLE_RULE = VoteParams(
-    horizon=135,
-    trace=1,
-    value_rate=0.01,
-    action_rate=0.28,
-    rates_halve_at=1800,
-    exploration=0.075,
-    exploration_halves_at=100,
-    least_episode=1,
-    hope_of_mean=0.9,
-    hope_of_best=0.6,
-)
-PICTURE_CELLS, PICTURE_SPREADS = 16, 3.0  # along a variable, and to either side of its middle
+from ttnn.nn.fields import Fields
+from ttnn.nn.fields.base import Inputs
+from ttnn.nn.health import SAMPLE_STEPS
+from ttnn.nn.layer import ColumnLayer, checked_counts, volleys_of
+from ttnn.nn.neurons import NO_SPIKE
+from ttnn.nn.part import Role, anyone, declared_state, describe_parts, is_sizing
+from ttnn.nn.rewiring import SETTLED_WINS, Rewiring
+from ttnn.nn.rule import REVIEW_STEPS
+from ttnn.nn.traces import Winners
+from ttnn.nn.vote import SIZE_BITS, Shape, Vote
+from ttnn.params import given_or_default
+from ttnn.spaces.actions import MAX_ACTIONS
+from ttnn.spaces.interface import Counts, Interface, Number
+from ttnn.spaces.reading import read_spaces
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class VotingParams(LayerParams):
-    """A wholly discrete task of up to 1,024 states gets one column, and learns by `table_rule`."""
-
-    rule: VoteParams = setting(VoteParams(), "")
-    table_rule: VoteParams = setting(TABLE_RULE, "")
-
-
-@dataclasses.dataclass(frozen=True)
-class _Variables:
-    """What `Agent` asks of an encoder. The columns of the layer each have their own."""
-
-    counts: tuple[int, ...]
-    feeds_back = False
-
-    @property
-    def needed(self) -> int:
-        return len(self.counts)
-
-    def refuse_width(self, shape: torch.Size, width: int) -> None:
-        if width != self.needed:
-            raise SettingError("observation.shape", shape, f"must have {self.needed} columns")
-
-    def limits(self) -> Tensor:
-        largest = torch.finfo(torch.float64).max
-        pairs = [(-0.5, count - 0.5) if count else (-largest, largest) for count in self.counts]
-        return torch.tensor(pairs, dtype=torch.float64).T
+def head_sizes(interface: Interface, params: VotingParams) -> tuple[int, ...]:
+    actions = interface.actions
+    if not params.heads and actions.count > MAX_ACTIONS:
+        allowed = (
+            f"must be true for {actions.count:,} combinations of actions; one head takes {MAX_ACTIONS:,}"
+        )
+        raise SettingError("agent.heads", False, allowed)
+    return actions.sizes if params.heads else (actions.count,)
 
 
 class VotingAgent(Agent):
-    """A layer of clustering columns, whose winning neurons vote on the action. It calibrates itself.
+    """Fields feed a layer of clustering columns, whose winning neurons vote on each head of the action.
+
+    It calibrates itself. `from_spaces` makes one for a Gymnasium task, grids included.
 
     variables: their number; or for each one its count of discrete values, with 0 for a continuous one.
+    actions: their number; or a list with that of each head.
     """
 
+    takes_masks = True
+
     def __init__(
-        self, seeds: rng.Seeds, variables: Any, actions: int = 2, *, voting: VotingParams | None = None
+        self, seeds: rng.Seeds, variables: Any, actions: Any = 2, *, voting: VotingParams | None = None
     ) -> None:
-        super().__init__(seeds, _Variables(checked_counts(variables)), actions)  # type: ignore[arg-type]
-        params = given_or_default("voting", voting, VotingParams)
-        self.layer = layer = ColumnLayer(self.seeds, self.encoder.counts, params)
-        rule = params.table_rule if layer.is_table else params.rule
-        self.vote = Vote(self.seeds, layer.columns, layer.neurons, self.actions, rule)
+        super().__init__(seeds, None, actions)
+        self.params = params = given_or_default("voting", voting, VotingParams)
+        if isinstance(variables, Counts):
+            self.spaces = variables.interface
+        else:
+            numbers = (Number(f"x{place}", count) for place, count in enumerate(checked_counts(variables)))
+            self.spaces = Interface.flat(tuple(numbers), self.head_sizes)
+        self.reads_masks, count = params.masks, len(self.seeds)
+
+        # One seed's fields tell the size, before anything large is made.
+        inputs = Inputs(1, self.spaces, self.head_sizes, params)
+        fields = Fields(inputs)
+        counts, observed, spikes = fields.counts, fields.observed.counts, fields.most_spikes
+        plan, banks, voters, rule = Layout.of(inputs, observed, len(counts) > len(observed), spikes > 0)
+        if not is_sizing():
+            memory.refuse_too_many(seeds, count, 4 * banks * plan.neurons * (2 + sum(self.head_sizes)))
+
+        self.fields = Fields(inputs._replace(seeds=count))
+        self.layer = ColumnLayer(self.seeds, counts, params, _plan=plan)
+        shape = Shape(
+            banks,
+            plan.neurons,
+            self.layer.columns + spikes,
+            voters,
+            self.head_sizes,
+            plan.observed * (not spikes),
+        )
+        self.vote = Vote(self.seeds, shape, rule, params, params.recalibration)
+        deals = params.rewiring and not plan.is_table and not inputs.columns("grid") and plan.observed > 1
+        self.rewiring = Rewiring(count, len(counts), deals, plan.spare > 0)
+        self.spike_rows = (banks - self.layer.columns) * plan.neurons
+        largest = np.finfo(np.float64).max
+        self._limits = np.array([(-0.5, x - 0.5) if x else (-largest, largest) for x in inputs.counts]).T
 
     @classmethod
     def from_spaces(
@@ -93,90 +103,140 @@ class VotingAgent(Agent):
             raise
         except TTNNError as error:
             raise TTNNError(f"the voting agent cannot take this task: {error}") from None
-        agent = cls(seeds, [part.count for part in interface.numbers], interface.actions, voting=voting)
-        agent.interface = interface
+        agent = cls(seeds, **arguments_for(interface, given_or_default("voting", voting, VotingParams)))
+        agent.interface = agent.task_interface = interface
         return agent
 
+    @property
+    def is_calibrating(self) -> Tensor:
+        """bool [seeds]. Until that ends, every action is random."""
+        return ~self.layer.calibration.is_done
+
+    def _variables(self, inputs: Tensor) -> Tensor:
+        return self.fields.variables(inputs, self.last_action.view(len(inputs), -1))
+
+    def _winners(self, inputs: Tensor, neurons: Tensor) -> Winners:
+        """The columns' winners, and then the fields' spikes."""
+        keys, spiked = self.fields.spikes(inputs)
+        size, columns = self.layer.neurons, self.layer.columns
+        of_columns = torch.arange(columns, device=inputs.device) * size + neurons.clamp(min=0)
+        of_spikes = columns * size + ((keys >> 33 & 2**31 - 1) * self.spike_rows >> 31)
+        return Winners(torch.cat([of_columns, of_spikes], 1), torch.cat([neurons >= 0, spiked], 1))
+
     def choose(self, inputs: Tensor, active: Tensor) -> Tensor:
-        return self.vote(self.layer(_tamed(inputs), active), self.last_action, active)
+        values, voted = self._variables(inputs), self.layer.calibration.is_done
+        self.fields.advance(inputs, active, ~voted)
+        neurons, positions, is_inexact = self.layer.step(values, active, self.fields.taken_over())
+        winners, vote = self._winners(inputs, neurons), self.vote
+        choice = vote(winners, voted, self.step_mask, self.last_action.view(len(inputs), -1), active)
+        if self.training:
+            vote.time.note(positions, choice, voted, active)
+            self.rewiring.note(positions, self.layer.calibration.counts, active & voted)
+            if anyone(sampled := active & voted & (vote.steps % SAMPLE_STEPS == 0)):
+                is_new = (vote.traces.wins(winners.rows) == 1) & winners.spiked
+                vote.health.count("volleys", winners.spiked.sum(1), sampled)
+                vote.health.count(
+                    "unmatched",
+                    is_new.sum(1) + (is_inexact & ~is_new[:, : self.layer.columns]).sum(1),
+                    sampled,
+                )
+        return choice.values.view_as(self.last_action)
 
     def update(self, outcome: Outcome) -> None:
-        self.vote.reinforce(outcome.reward, self._winners(outcome.inputs), outcome.terminated, outcome.active)
-        self.vote.end_episode(outcome.done)
+        vote, active = self.vote, outcome.active & ~self.vote.was_frozen
+        if self.training:
+            positions = self.layer.calibration(self._variables(outcome.inputs))
+            following = self._winners(outcome.inputs, self.layer.winners_at(positions))
+            target, error = vote.reinforce(
+                outcome.reward, following, self.step_mask, outcome.terminated, active
+            )
+            is_review = active & (vote.steps % REVIEW_STEPS == 0)
+            if self.rewiring.is_on:
+                self._rewire(target, error, active & vote.voted, is_review)
+            vote.time.tally(
+                positions, vote.scale(outcome.reward) * 16 // vote.scale.unit, outcome.terminated, active
+            )
+            if anyone(is_myopic := vote.time.review(is_review)):
+                # All that it has learned was about a future that it cannot change.
+                vote.forget(is_myopic[:, None].expand(-1, vote.shape.banks))
+                vote.scale.put("hope", is_myopic, vote.scale.hope_for(1.0))
+                self.rewiring.restart(Role.WEIGHT, is_myopic)
+        vote.end_episode(outcome.done)
+        self.fields.restart(outcome.done)
+
+    def _rewire(self, target: Tensor, error: Tensor, active: Tensor, is_review: Tensor) -> None:
+        vote, taken_over = self.vote, self.fields.taken_over()
+        active = active if taken_over is None else active & ~taken_over[:, 0]
+        if self.layer.is_table:
+            latest = ((vote.steps - 1) % vote.traces.slots)[:, None]
+            error = error * (
+                vote.traces.wins(vote.traces.ring[..., 0].gather(1, latest).long())[:, 0] >= SETTLED_WINS
+            )
+        self.rewiring.tally(
+            self.last_action.view(len(active), -1)[:, 0], target, error, vote.mean_error(), active
+        )
+        is_new = self.rewiring.review(
+            self.layer, vote.steps, active & is_review & (vote.errors_seen == 1 << SIZE_BITS)
+        )
+        vote.forget(nn.functional.pad(is_new, (0, vote.shape.banks - self.layer.columns)))
+
+    def action_values(self, observation: Any) -> Tensor:
+        return self.vote.action_values(self.winners_of(self.checked_inputs(observation)))
+
+    def winners_of(self, inputs: Tensor) -> Winners:
+        """Without learning."""
+        return self._winners(inputs, self.cluster_winners(inputs))
 
     def state_bits(self) -> int:
-        return self.layer.state_bits() + self.vote.state_bits()
+        counted = (Role.WEIGHT, Role.EPISODE)
+        return sum(
+            8 * x.dtype.itemsize * math.prod(x.shape) for _, x, _ in declared_state(self) if x.role in counted
+        )
 
     def describe(self) -> Description:
-        state = {"last_action": State(self.last_action, torch.int64, (), (0, self.actions - 1))}
-        vote = self.vote.describe(self.layer.columns, self.layer.neurons, self.actions)
-        return Description("voting", {"actions": self.actions}, state) | self.layer.describe() | vote
-
-    def _winners(self, inputs: Tensor) -> Tensor:
-        return self.layer._winners(inputs)
-
-    def _volley(self, inputs: Tensor) -> Tensor:
-        """The first column's."""
-        if self.layer.is_table:
-            return (self.layer._states(inputs) != torch.arange(self.layer.neurons)).to(torch.int16) * 32_767
-        return self._used_lines(self.layer._volleys(self.layer._patterns(inputs)[:, 0]))
-
-    def _used_lines(self, volleys: Tensor) -> Tensor:
-        used = [slot for slot in range(SLOTS) if (self.layer.places[0, :, 0] == INTERVALS**slot).any()]
-        return volleys.unflatten(-1, (SLOTS, -1))[..., used or [0], :].flatten(-2)
-
-    def cluster_picture(self) -> tuple[Tensor, list[int]] | None:
-        if self.layer.is_table:
-            return None
-        volleys = self._used_lines(self.layer._volleys(self.layer.patterns[0, 0, : self.layer.filled[0, 0]]))
-        return (volleys == 0).double(), [INTERVALS + HOT - 1] * (volleys.shape[1] // (INTERVALS + HOT - 1))
-
-    def _first_seed(self) -> "VotingAgent":
-        """A frozen copy, on the CPU."""
-        copy = VotingAgent(self.seeds[:1], self.layer.counts, self.actions, voting=self.layer.params)  # type: ignore[arg-type]
-        copy.load_state_dict({name: state[:1] for name, state in self.state_dict().items()})
-        return copy.eval()
-
-    def _worths_along(self, columns: list[int]) -> Tensor:
-        """[combinations, actions] of one seed, with the other variables at their middles."""
-        points = torch.cartesian_prod(*map(self._axis, columns)).reshape(-1, len(columns))
-        values = self.layer.calibration.middle.expand(len(points), -1).clone()
-        values[:, columns] = points
-        return torch.cat([self.vote.worths(self.layer._winners(row[None])) for row in values])
-
-    def _axis(self, column: int) -> Tensor:
-        if count := self.layer.counts[column]:
-            return torch.arange(count, dtype=torch.float64)
-        middle, spread = self.layer.calibration.middle[0, column], self.layer.calibration.spread[0, column]
-        reach = max(float(spread), abs(float(middle)) * 1e-9, 1e-300) * PICTURE_SPREADS
-        return middle + torch.linspace(-reach, reach, PICTURE_CELLS, dtype=torch.float64)
-
-    def policy_variables(self) -> dict[int, Variable]:
-        """The two along which the first seed's preferences change most."""
-        one, counts = self._first_seed(), self.layer.counts
-        columns = [column for column, count in enumerate(counts) if count != 1]
-        if not self.layer.is_table:
-            worths = {x: one._worths_along([x]).double() for x in columns if counts[x] <= INTERVALS}
-            sway = {x: float((w - w.mean(1, keepdim=True)).std(0).sum()) for x, w in worths.items()}
-            columns = sorted(sorted(sway, key=sway.__getitem__)[-2:])
-        axes = {column: one._axis(column) for column in columns}
-        return {
-            column: Categories(len(axis))
-            if counts[column]
-            else Intervals((axis[1:] / 2 + axis[:-1] / 2).tolist())
-            for column, axis in axes.items()
+        numbers = {
+            "observed": len(self.spaces.numbers),
+            "reads_masks": self.reads_masks,
+            "spike_rows": self.spike_rows,
         }
+        tables = {"input_counts": torch.tensor([number.count for number in self.spaces.numbers])}
+        return self.describe_as("voting") | describe_parts(self) | Description(numbers=numbers, tables=tables)
 
-    def _policy_is_a_slice(self) -> bool:
-        return not self.layer.is_table and len(self.layer.counts) > 2
+    def passing_state(self) -> dict[str, Tensor]:
+        roles = (Role.EPISODE, Role.COUNTER)
+        state = {name: x for name, declared, x in declared_state(self) if declared.role in roles and ".traces." not in name}
+        return state | {"last_action": self.last_action}
 
-    def action_strengths(self, rows: slice) -> Tensor | None:
-        if self.layer.is_table:
-            return self.vote.rows[rows, 0, :, 1:]
-        columns = list(self.policy_variables())
-        return self._first_seed()._worths_along(columns)[None] if columns else None
+    def input_limits(self) -> np.ndarray:
+        return self._limits
+
+    def refuse_width(self, shape: torch.Size, width: int) -> None:
+        if width != (needed := len(self.spaces.numbers)):
+            raise SettingError("observation.shape", shape, f"must have {needed} columns")
+
+    def cluster_winners(self, inputs: Tensor) -> Tensor:
+        return self.layer.winners(self._variables(inputs))
+
+    def input_volley(self, inputs: Tensor) -> Tensor:
+        """The first column's."""
+        layer = self.layer
+        if layer.is_table or not layer.columns:
+            states = torch.arange(math.prod(layer.counts[: layer.plan.observed]) * layer.is_table)
+            return (
+                (self.cluster_winners(inputs)[:, :1] != states).to(torch.int16) * NO_SPIKE
+                if layer.is_table
+                else super().input_volley(inputs)
+            )
+        intervals = layer.wiring(layer.calibration(self._variables(inputs)))[..., 0]
+        used = layer.wiring.gains[0, :, 0] > 0
+        return volleys_of(intervals[:, used] if used.any() else intervals[:, :1])
 
 
-def _tamed(inputs: Tensor) -> Tensor:
-    """A simulated state may overflow."""
-    return inputs.nan_to_num()
+def arguments_for(interface: Interface, params: VotingParams) -> dict[str, Any]:
+    """Of `VotingAgent`, after the seeds."""
+    heads = head_sizes(interface, params)
+    return {
+        "variables": Counts.of(interface),
+        "actions": heads if len(heads) > 1 else heads[0],
+        "voting": params,
+    }

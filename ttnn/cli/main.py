@@ -4,7 +4,7 @@ import gc
 import importlib
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from ttnn.cli import console
 from ttnn.cli.help import COMMANDS, OVERVIEW
@@ -12,7 +12,7 @@ from ttnn.errors import TTNNError, one_line
 from ttnn.version import __version__
 
 
-def _dispatch(arguments: list[str]) -> None:
+def _dispatch(arguments: list[str], after_imports: Callable[[], None]) -> None:
     command, *rest = arguments or ["--help"]
     if command in ("-h", "--help", "help"):
         print(OVERVIEW)
@@ -23,13 +23,15 @@ def _dispatch(arguments: list[str]) -> None:
     elif "-h" in rest or "--help" in rest:
         print(COMMANDS[command])
     else:
-        importlib.import_module(f"ttnn.cli.{command}").main(rest)
+        module = importlib.import_module(f"ttnn.cli.{command}")
+        after_imports()
+        module.main(rest)
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    console.set_up()
+def main(arguments: Sequence[str] | None = None, after_imports: Callable[[], None] = lambda: None) -> int:
     try:
-        _dispatch(list(sys.argv[1:] if arguments is None else arguments))
+        console.set_up()
+        _dispatch(list(sys.argv[1:] if arguments is None else arguments), after_imports)
     except (TTNNError, OSError, MemoryError, console.Abort) as caught:
         error = caught.args[0] if isinstance(caught, console.Abort) else caught
         if os.environ.get("TTNN_TRACEBACK"):
@@ -44,7 +46,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def process() -> int:
     """`main` as a whole process. Keeping the collector off the libraries' objects saves most of a second."""
-    gc.freeze()
-    code = main()
+
+    def collect_only_from_now() -> None:
+        gc.freeze()
+        gc.enable()
+
+    gc.disable()
+    code = main(None, collect_only_from_now)
     gc.freeze()
     return code

@@ -5,6 +5,7 @@ import contextlib
 import gc
 import logging
 import math
+import sys
 from pathlib import Path
 from typing import NoReturn
 
@@ -30,6 +31,8 @@ log = logging.getLogger(__name__)
 
 def _printed(results: Results) -> float:
     print(tables.as_text(tables.run_table(results)), flush=True)
+    for note in results.notes:
+        print(f"warning: {note}", file=sys.stderr, flush=True)
     return float(results.statistics["score_mean"].value)
 
 

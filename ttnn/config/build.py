@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import logging
 from typing import Any
 
 import torch
@@ -14,10 +15,13 @@ from ttnn.config.schema import OF_THE_TASK, Config
 from ttnn.config.task import Input, Own, Task
 from ttnn.envs import cartpole
 from ttnn.envs.base import Environment
+from ttnn.envs.gymnasium import GymnasiumEnv
 from ttnn.errors import SettingError
 from ttnn.explore.base import Explorer
 from ttnn.nn.encoder import Categories
+from ttnn.spaces.actions import MAX_ACTIONS
 
+log = logging.getLogger(__name__)
 PAPER_ORDER = ("angle", "displacement", "cart_velocity", "angular_velocity")
 
 
@@ -43,6 +47,8 @@ def build_env(config: Config, seeds: rng.Seeds, own: Own = Own(), task: Task | N
     env: Environment = config.env.part.build(
         seeds, config.env.params, own.env, _takes_degrees(config, own, task)
     )
+    if isinstance(env, GymnasiumEnv) and task and task.interface and not env.interface.mismatch(task.interface):
+        env.present_as(env.interface.in_order_of(task.interface))
     return env
 
 
@@ -51,6 +57,9 @@ def find_task(config: Config, own: Own = Own(), like: Task | None = None) -> Tas
     part = agent_part(config, own)
     # Seed 1 for every batch, since the agent's settings may rest on this step.
     with contextlib.closing(build_env(config, 1, own, like if like and like.interface else None)) as env:
+        if "encoder" in part.sections and env.actions > MAX_ACTIONS:
+            allowed = f"takes at most {MAX_ACTIONS:,} actions, and this task has {env.actions:,}; use experiment=general"
+            raise SettingError("agent", config.agent_label, allowed)
         first_reward = 0.0
         if hasattr(part.params, "initial_value") and config.agent.initial_value is None:
             env.reset()
@@ -83,12 +92,21 @@ def with_target(config: Config, env: Environment) -> Config:
     target: Any = config.convergence.target
     if target != OF_THE_TASK:
         return config
-    return config.updated(
-        {"convergence": {"target": env.reward_threshold if config.score == "returns" else None}}
-    )
+    target = env.reward_threshold if config.score == "returns" else None
+    if target is not None and env.threshold_doubt:
+        text = "The task's own threshold of %g is no target here, since %s. Set convergence.target to have one."
+        log.warning(text, target, env.threshold_doubt)
+        target = None
+    return config.updated({"convergence": {"target": target}})
 
 
 def build_agent(config: Config, task: Task, seeds: rng.Seeds, own: Own = Own()) -> Agent:
+    agent = _built_agent(config, task, seeds, own)
+    agent.task_interface = task.interface
+    return agent
+
+
+def _built_agent(config: Config, task: Task, seeds: rng.Seeds, own: Own) -> Agent:
     part = agent_part(config, own)
     arguments = part.arguments(config, task)
     if own.agent is None:

@@ -54,6 +54,8 @@ def with_changes(config: Config, changes: Mapping[str, Any]) -> Config:
 def unused_keys(config: Config) -> list[str]:
     """The keys and sections of agents, environments and explorers other than the chosen ones."""
     unused = [*config.env.unused_keys(), *config.exploration.unused_keys()]
+    if config.total_steps:
+        unused += ["episodes.test", *["episodes.warmup"] * (not config.agent.part.knows_warmup)]
     if config.agent._target_ is not None:  # which keys that class takes is known only by importing it
         return [*unused, "table"]
     return [
@@ -75,7 +77,7 @@ def differences(first: Config, second: Config, ignored: tuple[str, ...] = ()) ->
 
 def refuse_changed_past(old: Config, new: Config, played: int) -> None:
     """A resumed run must be the one that the new configuration would have given from the start."""
-    free = ["episodes.test", "convergence"]
+    free = ["episodes.test", "convergence", *["total_steps"] * bool(old.total_steps and new.total_steps)]
     explores = old.exploration.part.kind is not None
     if not explores:
         free.append("score")
@@ -84,7 +86,7 @@ def refuse_changed_past(old: Config, new: Config, played: int) -> None:
         free.append("episodes.warmup")
     for key, (was, now) in differences(old, new, tuple(free)).items():
         raise SettingError(key, now, f"would alter the episodes already played; this run has {show(was)}")
-    if new.episodes.total < played:
+    if new.episodes.total < played and not new.total_steps:
         key = "warmup" if new.episodes.warmup < old.episodes.warmup else "test"
         allowed = f"warmup and test together must cover the {played:,} episodes already played"
         raise SettingError(f"episodes.{key}", getattr(new.episodes, key), allowed)

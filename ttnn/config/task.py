@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from ttnn.agents.base import Agent
-from ttnn.spaces import Interface
+from ttnn.spaces.interface import Interface
 
 
 class Input(NamedTuple):
@@ -31,7 +31,9 @@ class Task(NamedTuple):
     def from_json(stored: Mapping[str, Any]) -> "Task":
         inputs = tuple(Input(**part | {"edges": tuple(part["edges"])}) for part in stored["inputs"])
         interface = Interface.from_json(stored["interface"]) if stored.get("interface") else None
-        return Task(stored["actions"], inputs, stored["first_reward"], interface)
+        if type(stored["actions"]) is not int or (interface and interface.actions.count != stored["actions"]):
+            raise ValueError("actions must be their number")
+        return Task(stored["actions"], inputs, float(stored["first_reward"]), interface)
 
 
 class Own(NamedTuple):

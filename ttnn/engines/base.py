@@ -3,21 +3,26 @@
 import contextlib
 import os
 from collections.abc import Iterator
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import torch
 from torch import Tensor
 
 from ttnn.agents.base import Agent
-from ttnn.arguments import whole_number
+from ttnn.arguments import for_each_seed, indices, whole_number
 from ttnn.envs.base import Environment
-from ttnn.errors import CannotRun, TTNNError
+from ttnn.errors import CannotRun, SettingError, TTNNError
 
+MISFIT = "the agent and the environment must have the same numbers of seeds and of actions"
+NO_LIMIT = 2**62  # of steps
 TORCH_THREADS_FROM = 2**18  # numbers in an agent's state; on fewer, torch's threads only wait for each other
 
 
 class Episodes(NamedTuple):
-    """Each [seeds, episodes], on the CPU: int32 steps, float32 returns, and int8 codes of `End`."""
+    """Each [seeds, episodes], on the CPU: int32 steps, float32 returns, and int8 codes of `End`.
+
+    An episode that a seed has not played, for want of steps, has 0 steps and a NaN return.
+    """
 
     steps: Tensor
     returns: Tensor
@@ -25,8 +30,13 @@ class Episodes(NamedTuple):
 
 
 def blank_episodes(seeds: int, episodes: int, device: torch.device | str = "cpu") -> Episodes:
-    kinds = (torch.int32, torch.float32, torch.int8)
-    return Episodes(*(torch.zeros(seeds, episodes, dtype=kind, device=device) for kind in kinds))
+    fills = ((0, torch.int32), (torch.nan, torch.float32), (0, torch.int8))
+    return Episodes(*(torch.full((seeds, episodes), x, dtype=kind, device=device) for x, kind in fills))
+
+
+def fit_together(agent: Agent, env: Environment) -> bool:
+    has_its_heads = agent.head_sizes == (env.actions,) or agent.head_sizes == env.interface.actions.sizes
+    return len(agent.seeds) == len(env.key) and has_its_heads
 
 
 def default_threads() -> int:
@@ -49,7 +59,8 @@ class Engine:
     """Works in place on an agent and an environment, which must be between episodes."""
 
     name: ClassVar[str]
-    round_seconds: ClassVar[float] = 1.0
+    counts_steps: ClassVar[bool] = True
+    round_seconds = 1.0
     """How long a call of `advance` should last, to lose little time at its ends."""
 
     def __init__(self, agent: Agent, env: Environment, threads: int | None = None) -> None:
@@ -62,20 +73,30 @@ class Engine:
     def refuse_unless_covered(cls, agent: Agent, env: Environment, device: torch.device) -> None:
         """Raise `CannotRun`, naming what this engine lacks."""
 
-    def start_up(self, episodes: int) -> None:
-        """Gets ready for this many episodes in all, for a caller that keeps that off its clock."""
+    def start_up(self, episodes: int, steps: int = NO_LIMIT) -> None:
+        """Gets ready for this much play of each seed, for a caller that keeps that off its clock."""
 
-    def advance(self, episodes: int) -> Episodes:
-        """Plays this many whole episodes of every seed."""
+    def advance(self, episodes: int, steps: Any = None) -> Episodes:
+        """Plays this many whole episodes of every seed.
+
+        steps: one number, or [seeds]. A seed starts no further episode once it has taken so many here.
+        """
+        budget = torch.full((len(self.env.key),), NO_LIMIT)
+        if steps is not None:
+            if not self.counts_steps:
+                raise SettingError(
+                    "steps", "set", f"must be left out, since {self.name} counts only episodes"
+                )
+            budget = indices("steps", for_each_seed("steps", steps, budget), budget, range(NO_LIMIT + 1))
         if (episodes := whole_number("episodes", episodes, 0, 2**31)) == 0:
             return blank_episodes(len(self.env.key), 0)
         try:
             with torch_threads(self.torch_threads):
-                return self._play(episodes)
+                return self._play(episodes, budget.contiguous())
         except CannotRun as reason:
             raise TTNNError(
                 f"{self.name} cannot run this any more: {reason}; make the engine again"
             ) from None
 
-    def _play(self, episodes: int) -> Episodes:
+    def _play(self, episodes: int, budget: Tensor) -> Episodes:
         raise NotImplementedError

@@ -3,8 +3,9 @@
 import torch
 from torch import Tensor
 
+from ttnn.agents.base import Agent
 from ttnn.engines.base import Engine, Episodes, blank_episodes
-from ttnn.envs.base import end_codes
+from ttnn.envs.base import Environment, Step, end_codes
 
 STEPS_BETWEEN_SYNCS = 64
 
@@ -14,28 +15,46 @@ class TorchEngine(Engine):
     # Every round waits for its slowest seed, and longer rounds even that out.
     round_seconds = 2.0
 
-    def _play(self, episodes: int) -> Episodes:
+    def _play(self, episodes: int, budget: Tensor) -> Episodes:
         # One spare column takes the writes of the seeds that have finished.
         record = blank_episodes(len(self.env.key), episodes + 1, self.device)
-        finished = torch.zeros_like(self.env.key)
+        finished, left = torch.zeros_like(self.env.key), budget.to(self.device, copy=True)
         steps = 1 if self.device.type == "cpu" else STEPS_BETWEEN_SYNCS
         # Not in inference mode: a user's task or agent may use autograd.
         with self.agent.played_by_engine():
-            observation = self.env.reset()
-            while bool((finished < episodes).any()):
+            observation = self.env.reset(left > 0)
+            while bool(((finished < episodes) & (left > 0)).any()):
                 for _ in range(steps):
-                    observation = self.step(observation, finished, record)
+                    observation = self.step(observation, finished, record, left)
         return Episodes(*(part[:, :episodes].cpu() for part in record))
 
-    def step(self, observation: Tensor, finished: Tensor, record: Episodes) -> Tensor:
-        """One step of every seed that has episodes left, with no host sync. Returns the next observation."""
+    def step(self, observation: Tensor, finished: Tensor, record: Episodes, left: Tensor) -> Tensor:
+        """One step of every seed that has episodes and steps left, with no host sync.
+
+        Returns the next observation.
+        """
         episodes = record.steps.shape[1] - 1
-        active = finished < episodes
-        step = self.env.step(self.agent.act(observation, active=active), active)
-        self.agent.learn(*step, active=active)
+        active = (finished < episodes) & (left > 0)
+        _, step = play_step(self.agent, self.env, observation, active)
         # An episode's last step overwrites what its earlier steps wrote.
+        column = finished.masked_fill(~active, episodes)[:, None]
         for part, value in zip(record, (self.env.steps, self.env.returns, end_codes(step)), strict=True):
-            part.scatter_(1, finished[:, None], value.to(part.dtype)[:, None])
+            part.scatter_(1, column, value.to(part.dtype)[:, None])
         done = step.done
         finished += done
-        return self.env.reset(done & (finished < episodes))
+        left -= self.env.steps.clamp(min=1) * done
+        return self.env.reset(done & (finished < episodes) & (left > 0))
+
+
+def play_step(agent: Agent, env: Environment, observation: Tensor, active: Tensor) -> tuple[Tensor, Step]:
+    """The agent acts and learns, within the task's action mask if both have to do with one."""
+
+    def mask(ended: Tensor) -> dict[str, Tensor]:
+        allowed = env.allowed_actions(ended) if agent.reads_masks else None
+        if allowed is not None and agent.head_sizes != env.interface.actions.sizes:
+            allowed = torch.from_numpy(env.interface.actions.joined(allowed.cpu().numpy()))
+        return {} if allowed is None else {"mask": allowed}
+
+    step = env.step(action := agent.act(observation, active=active, **mask(~active)), active)
+    agent.learn(*step, active=active, **mask(~active | step.done))
+    return action, step

@@ -9,12 +9,12 @@ import torch
 
 from ttnn.agents.base import Agent
 from ttnn.arguments import of_kind, whole_number
-from ttnn.engines.base import Engine, default_threads
+from ttnn.engines.base import MISFIT, Engine, default_threads, fit_together
 from ttnn.engines.eager import TorchEngine
 from ttnn.engines.gpu.plan import SEEDS_PER_CORE, described
 from ttnn.engines.selfcheck import NEEDS, check_against_cpu
 from ttnn.envs.base import Environment
-from ttnn.errors import CannotRun, SettingError, TTNNError, one_line
+from ttnn.errors import CannotRun, SettingError, TTNNError, one_line, show
 
 if TYPE_CHECKING:
     from ttnn.engines.cpu.own_loop import CompiledAgent
@@ -79,8 +79,8 @@ def _engine_class(name: str) -> type[Engine]:
             from ttnn.engines.gpu.engine import TritonEngine
 
             return TritonEngine
-    except ImportError as error:
-        raise CannotRun(f"{name} cannot be imported ({error})") from None
+    except Exception as error:  # a version of numba or Triton that has moved what we use raises anything
+        raise CannotRun(f"{name} cannot be imported ({show(one_line(error))})") from None
     return TorchEngine
 
 
@@ -92,12 +92,14 @@ def make_engine(
     *,
     threads: int | None = None,
     gpu: int = 0,
+    counts_steps: bool = False,
 ) -> Engine:
     """An engine whose `advance(k)` plays k whole episodes of every seed. All engines give the same bits.
 
     It moves the agent and the environment to its device, and works on them in place.
     threads: the most threads or processes to use; by default as many as torch uses.
     gpu: the GPU to take when `device` names none, modulo the number of GPUs.
+    counts_steps: whether `advance` will get `steps`, which the Triton engine does not take.
     """
     if engine not in ("auto", "torch", "numba", "triton"):
         raise SettingError("engine", engine, "must be one of auto, torch, numba, triton")
@@ -108,9 +110,9 @@ def make_engine(
     of_kind("agent", agent, Agent)
     of_kind("env", env, Environment)
     threads = default_threads() if threads is None else whole_number("threads", threads, 1, MAX_THREADS)
-    if len(agent.seeds) != len(env.key) or agent.actions != env.actions:
-        raise TTNNError("the agent and the environment must have the same numbers of seeds and of actions")
-    agent.encoder.refuse_width(torch.Size([len(env.key), len(env.variables)]), len(env.variables))
+    if not fit_together(agent, env):
+        raise TTNNError(MISFIT)
+    agent.refuse_width(torch.Size([len(env.key), len(env.variables)]), len(env.variables))
     if device.startswith("cuda"):
         free_gpu_memory(device)
 
@@ -118,6 +120,8 @@ def make_engine(
     for name, place in candidates:
         try:
             kind = _engine_class(name)
+            if counts_steps and not kind.counts_steps:
+                raise CannotRun("it counts only episodes, and not total_steps")
             kind.refuse_unless_covered(agent, env, torch.device(place))
             if place != "cpu":
                 check_against_cpu(kind, agent, env, place)

@@ -12,7 +12,7 @@ from ttnn import arguments, rng
 from ttnn.errors import CannotRun, TTNNError
 from ttnn.nn.encoder import Variable
 from ttnn.nn.exact import ExactModule
-from ttnn.spaces import Interface, Number
+from ttnn.spaces.interface import Interface, Number
 
 MAX_STEPS = 1_000_000_000
 
@@ -65,6 +65,7 @@ class Environment(ExactModule):
     action_names: tuple[str, ...] = ()
     termination = "terminated"  # in a report's words
     reward_threshold: float | None = None  # the mean return at which the task counts as solved
+    threshold_doubt = ""  # why that may not fit the task as it is played
     key: Tensor
     episode: Tensor
     steps: Tensor
@@ -98,6 +99,10 @@ class Environment(ExactModule):
         """
         raise TTNNError(f"{type(self).__name__} must define step(self, action, active)")
 
+    def seed_bytes(self) -> int:
+        """About how much memory one seed's copy takes."""
+        return 100
+
     def close(self) -> None:
         """Free whatever the task holds besides memory."""
 
@@ -109,7 +114,14 @@ class Environment(ExactModule):
     @property
     def interface(self) -> Interface:
         """How the task that this stands for presents itself."""
-        return Interface.flat(tuple(map(Number, self.variables)), self.actions)
+        return Interface.flat(tuple(map(Number, self.variables)), (self.actions,))
+
+    def allowed_actions(self, ended: Tensor | None = None) -> Tensor | None:
+        """The task's action mask now, bool [seeds, actions], or None if it has none.
+
+        With several heads it has a flag for each value of each head. ended: seeds that need no action.
+        """
+        return None
 
     def default_variables(self) -> list[Variable]:
         """Intervals to start from, if the task has bounds."""

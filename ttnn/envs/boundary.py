@@ -13,11 +13,12 @@ from typing import Any
 import numpy as np
 
 from ttnn.errors import SettingError, TTNNError, one_line, show, users_line
-from ttnn.spaces import Interface
+from ttnn.spaces.actions import MASK_KEY, allows_nothing
+from ttnn.spaces.interface import Interface
 
 log = logging.getLogger(__name__)
 MAX_REWARD = 1e28  # so that an episode's return stays finite in float32
-NARROW_SEEDS = 2**31
+NARROW_SEEDS, WIDE_SEEDS = 2**31, 2**63 - 1
 
 
 def gymnasium() -> Any:
@@ -32,6 +33,34 @@ def python_name(thing: Any) -> str:
     """What a run's files call a task that came from Python."""
     thing = getattr(thing, "func", thing)
     return f"<{getattr(thing, '__module__', '')}.{getattr(thing, '__qualname__', type(thing).__name__)}>"
+
+
+def _own_copy(value: Any) -> Any:
+    """What cannot be copied, such as a lock or an open device, is shared."""
+    try:
+        return copy.deepcopy(value)
+    except Exception:
+        return value
+
+
+def _time_limits(env: Any) -> list[Any]:
+    """The wrappers that cut its episodes off, from the outside in."""
+    limits = []
+    while env is not env.unwrapped and hasattr(env, "env"):
+        limits += [env] * isinstance(env, gymnasium().wrappers.TimeLimit)
+        env = env.env
+    return limits
+
+
+def time_limit(env: Any) -> int | None:
+    return min((wrapper._max_episode_steps for wrapper in _time_limits(env)), default=None)
+
+
+def _with_time_limit(env: Any, steps: int) -> Any:
+    """A factory's own limit would end the episodes first, so one that is shorter is raised."""
+    for wrapper in _time_limits(env):
+        wrapper._max_episode_steps = max(wrapper._max_episode_steps, steps)
+    return gymnasium().wrappers.TimeLimit(env, steps)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -57,25 +86,34 @@ class Recipe:
 
     def make(self, **more: Any) -> Any:
         """A new copy, with arguments of its own, and the time limit if there is one."""
-        gym, kwargs = gymnasium(), copy.deepcopy(dict(self.kwargs)) | more
+        gym, kwargs = gymnasium(), {key: _own_copy(value) for key, value in self.kwargs.items()} | more
         try:
             if isinstance(source := self._source(), str):
                 return gym.make(source, max_episode_steps=self.max_steps, disable_env_checker=True, **kwargs)
             env = source(**kwargs)
         except gym.error.DependencyNotInstalled as error:
-            extra = "; run pip install 'gymnasium[box2d]', or install ttnn-rl with its box2d extra"
-            advice = extra if "box2d" in str(error).lower() else ""
+            extra = next((name for name in ("box2d", "mujoco") if name in str(error).lower()), "")
+            advice = (
+                extra and f"; run pip install 'gymnasium[{extra}]', or install ttnn-rl with its {extra} extra"
+            )
             raise SettingError(
                 "env.id", self.name, f"{str(error).split(',')[0] if advice else show(error)}{advice}"
             ) from None
+        except MemoryError:
+            raise
         except Exception as error:
             where = "" if isinstance(error, gym.error.Error | ModuleNotFoundError) else users_line(error)
+            if (
+                isinstance(error, gym.error.NameNotFound | gym.error.NamespaceNotFound)
+                and ":" not in self.name
+            ):
+                where = f" If another package registers it, name that too: env.id=MODULE:{self.name}"
             raise SettingError(
                 "env.id", self.name, f"Gymnasium cannot make it: {show(one_line(error))}{where}"
             ) from error
         if not isinstance(env, gym.Env):
             raise SettingError("env", self.name, f"must give a gymnasium.Env, not {type(env).__name__}")
-        return gym.wrappers.TimeLimit(env, self.max_steps) if self.max_steps else env
+        return _with_time_limit(env, self.max_steps) if self.max_steps else env
 
 
 def close(env: Any) -> None:
@@ -93,6 +131,8 @@ class Copy:
         self.recipe, self.interface, self.seed = recipe, interface, seed
         self.env = recipe.make(**more)
         self.given = np.zeros(0)  # the latest checked observation, flat but in the task's own units
+        self.latest: tuple[Any, Any] = (None, None)  # that observation as it came, and its info
+        self.mask_method = _method(self.env, "action_masks")
         self._narrow = False
         self._has_cart = interface.numbers[0].unit != ""  # only Gymnasium's CartPole is given units
 
@@ -139,11 +179,13 @@ class Copy:
             or not isinstance(result[1], Mapping | None)
         ):
             raise self.mistake("reset", f"{_CONTRACTS['reset']}, not {show(repr(result))}")
+        self.latest = (result[0], result[1])
         return self.seen("reset", result[0])
 
-    def step(self, action: int) -> tuple[np.ndarray, float, bool, bool]:
+    def step(self, chosen: Any) -> tuple[np.ndarray, float, bool, bool]:
+        """chosen: as `Actions.for_the_task` takes it."""
         try:
-            result = self.env.step(self.interface.action(action))
+            result = self.env.step(self.interface.actions.for_the_task(chosen))
         except (Exception, SystemExit) as error:
             raise self.failure("step", error) from error
         return self.checked(result)
@@ -161,7 +203,34 @@ class Copy:
         for name, flag, given in (("terminated", terminated, result[2]), ("truncated", truncated, result[3])):
             if flag not in (0, 1):
                 raise self.mistake("step", f"{name} is {show(repr(given))}, and must be true or false")
+        self.latest = (result[0], result[4])
         return self.seen("step", result[0]), reward, bool(terminated), bool(truncated)
+
+    def allowed(self, has_ended: bool = False) -> np.ndarray | None:
+        """The action mask after the latest call, as `Actions.allowed` gives it, or None if there is none."""
+        (observation, info), actions = self.latest, self.interface.actions
+        if isinstance(info, Mapping) and info.get(MASK_KEY) is not None:
+            call, mask = "step", info[MASK_KEY]
+        elif self.mask_method is not None:
+            try:
+                call, mask = "action_masks", self.mask_method()
+            except (Exception, SystemExit) as error:
+                if has_ended:  # many tasks have no mask for a finished game
+                    return None
+                raise self.failure("action_masks", error) from error
+        elif self.interface.has_mask and observation is not None:
+            call, mask = "step", observation[MASK_KEY]
+        else:
+            return None
+        try:
+            allowed = actions.allowed(mask)
+        except ValueError as error:
+            if has_ended:
+                return None
+            raise self.mistake(call, f"{error}; agent.masks=false ignores it") from None
+        if not has_ended and allows_nothing(allowed, actions.sizes):
+            raise self.mistake(call, "the action mask allows no action, though the episode goes on")
+        return allowed
 
     def seen(self, call: str, observation: Any) -> np.ndarray:
         try:
@@ -185,6 +254,15 @@ _CONTRACTS = {
     "reset": "it must take seed= and options=, and return (observation, info)",
     "step": "it must return (observation, reward, terminated, truncated, info)",
 }
+
+
+def _method(env: Any, name: str) -> Callable[[], Any] | None:
+    """Of the task or of any of its wrappers."""
+    try:
+        found = env.get_wrapper_attr(name)
+    except AttributeError:
+        return None
+    return found if callable(found) else None
 
 
 def _single_number(value: Any) -> float:

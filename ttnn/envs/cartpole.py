@@ -14,7 +14,7 @@ from ttnn.envs.simulated import SimulatedTask
 from ttnn.envs.trig import sin_cos, taylor_series
 from ttnn.errors import SettingError
 from ttnn.params import Params, given_or_default, setting
-from ttnn.spaces import Interface, Number
+from ttnn.spaces.interface import Interface, Number
 
 VARIABLES = ("displacement", "cart_velocity", "angle", "angular_velocity")
 UNITS = ("m", "m/s", "°", "°/s")
@@ -159,7 +159,7 @@ class CartPole(SimulatedTask):
     def interface(self) -> Interface:
         # With its start and its units, this is the twin of Gymnasium's task, and stands for it.
         twin = self.params.angle_unit == "radians" and self.params.start_spread is not None
-        return Interface.flat(numbers(from_radians=twin), self.actions)
+        return Interface.flat(numbers(from_radians=twin), (self.actions,))
 
     def _observe(self) -> Tensor:
         return torch.cat([self.state[:, :2], self.state[:, 2:] * constants(self.params).to_degrees], 1)

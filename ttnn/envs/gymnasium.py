@@ -1,4 +1,4 @@
-"""Any Gymnasium task with a few observed numbers, and discrete actions or a grid of them."""
+"""A Gymnasium task as a batch of copies, one for each seed."""
 
 import contextlib
 import dataclasses
@@ -12,15 +12,18 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ttnn import arguments, rng, spaces
+from ttnn import arguments, rng
 from ttnn.envs import boundary, cartpole, intervals
+from ttnn.envs import probe as probes
 from ttnn.envs.base import MAX_STEPS, Environment, Step
 from ttnn.envs.boundary import Copy, Recipe
-from ttnn.envs.probe import Probe, probe
-from ttnn.errors import SettingError, TTNNError
+from ttnn.errors import SettingError, TTNNError, show
 from ttnn.nn.encoder import Variable
+from ttnn.spaces import reading
+from ttnn.spaces.interface import Interface
 
 log = logging.getLogger(__name__)
+PROBE_START = 2**62
 
 
 def _is_the_cartpole(env: Any) -> bool:
@@ -31,7 +34,7 @@ def _is_the_cartpole(env: Any) -> bool:
         return False
     try:
         env.reset(seed=0)
-        seen = env.step(0)[0]
+        seen = env.step(env.action_space.sample())[0]
         return np.shape(seen) == (4,) and np.allclose(
             seen, np.asarray(env.unwrapped.state), rtol=1e-6, atol=0
         )
@@ -39,24 +42,34 @@ def _is_the_cartpole(env: Any) -> bool:
         return False
 
 
-def _time_limit(env: Any) -> int | None:
-    wrappers = boundary.gymnasium().wrappers
-    while not isinstance(env, wrappers.TimeLimit) and env is not env.unwrapped:
-        env = env.env
-    return env._max_episode_steps if isinstance(env, wrappers.TimeLimit) else None
+def _wrappers(env: Any) -> list[type]:
+    kinds = []
+    while env is not env.unwrapped and hasattr(env, "env"):
+        kinds, env = [*kinds, type(env)], env.env
+    return kinds
+
+
+def _may_change(env: Any, what: str) -> bool:
+    """Whether a wrapper could change the task's "actions" or its "returns". Some kinds surely do not."""
+    gym = boundary.gymnasium()
+    passive = ("TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "RecordEpisodeStatistics", "RecordVideo")
+    other = gym.RewardWrapper if what == "actions" else gym.ActionWrapper
+    steps = (gym.Wrapper.step, gym.ObservationWrapper.step, other.step)
+    return not all(kind.__name__ in passive or kind.step in steps for kind in _wrappers(env))  # type: ignore[attr-defined]
 
 
 class GymnasiumEnv(Environment):
     """One Gymnasium environment for each seed, stepped one by one on the CPU.
 
     task: an id, or a class or factory to call with `kwargs`.
-    action_levels: Box actions become a grid with this many values of each number, the bounds included.
+    action_levels: each number of a Box action takes this many values, the bounds included.
     degrees: whether CartPole gets the built-in cart-pole's units; by default if it is Gymnasium's own.
     fallback_max_steps: the time limit for a task that has none.
 
     Every episode starts with `reset(seed=...)`, from a hash of the seed and the episode's number, so
     no generator is shared or needs saving. `steps` counts every step, the last one included.
-    Observations are flat, and discrete values and actions count from 0.
+    Observations are flat, and discrete values and actions count from 0. For an action of several numbers,
+    `step` takes [seeds, numbers], or [seeds] with the number of a combination; `actions` counts those.
     """
 
     def __init__(
@@ -77,37 +90,37 @@ class GymnasiumEnv(Environment):
             )
         if max_steps is not None:
             max_steps = arguments.whole_number("max_steps", max_steps, 1, MAX_STEPS)
-        self._seeds = rng.seed_numbers(seeds).tolist()
-        self._recipe = Recipe(task, max_steps, dict(kwargs or {}))
-        sample = self._recipe.make()
+        self.seed_numbers = rng.seed_numbers(seeds).tolist()
+        self.recipe = Recipe(task, max_steps, dict(kwargs or {}))
+        sample = self.recipe.make()
         try:
             self._read(sample, action_levels, degrees)
-            own_limit = _time_limit(sample)
+            own_limit = boundary.time_limit(sample)
         finally:
             boundary.close(sample)
         if (limit := own_limit or fallback_max_steps) is None:
-            allowed = f"must be set, since {self._recipe.name} has no time limit of its own"
+            allowed = f"must be set, since {self.recipe.name} has no time limit of its own"
             raise SettingError("env.max_steps", None, allowed)
-        self._time_limit, self._falls_back = limit, own_limit is None
+        self.time_limit, self._falls_back = limit, own_limit is None
         if self._falls_back:
-            self._recipe = dataclasses.replace(self._recipe, max_steps=limit)
-        self._copies: dict[int, Copy] = {}  # made when first played, in the process that plays them
-        self._on_close: list[Callable[[], None]] = []
+            self.recipe = dataclasses.replace(self.recipe, max_steps=limit)
+        self.copies: dict[int, Copy] = {}  # made when first played, in the process that plays them
+        self.on_close: list[Callable[[], None]] = []
         self._renders = False
         self._observation = np.zeros((len(self.key), len(self.variables)))
 
     def _read(self, sample: Any, action_levels: int, degrees: bool | None) -> None:
         try:
-            interface = spaces.read_spaces(sample.observation_space, sample.action_space, action_levels)
+            interface = reading.read_spaces(sample.observation_space, sample.action_space, action_levels)
         except AttributeError as error:
             raise SettingError(
-                "env.id", self._recipe.name, f"it needs an observation_space and an action_space: {error}"
+                "env.id", self.recipe.name, f"it needs an observation_space and an action_space: {error}"
             ) from None
         except TTNNError as error:
             raise (
                 error
                 if isinstance(error, SettingError)
-                else SettingError("env.id", self._recipe.name, str(error))
+                else SettingError("env.id", self.recipe.name, str(error))
             ) from None
         if len(interface.numbers) == 4 and (degrees or _is_the_cartpole(sample)):
             named = cartpole.numbers(from_radians=True)
@@ -117,32 +130,54 @@ class GymnasiumEnv(Environment):
                     part._replace(scale=1.0, unit=unit) for part, unit in zip(named, units, strict=True)
                 )
             interface = dataclasses.replace(interface, numbers=named)
-            self.action_names = cartpole.CartPole.action_names
-        self._interface, self._bounds = interface, spaces.bounds(sample.observation_space)
-        self.variables, self.actions = tuple(part.name for part in interface.numbers), interface.actions
+            if interface.actions.sizes == (2,) and not _may_change(sample, "actions"):
+                self.action_names = cartpole.CartPole.action_names
+            self.termination = cartpole.CartPole.termination
+        self._bounds = reading.bounds(sample.observation_space)
+        self.present_as(interface)
         self._render_modes = sample.metadata.get("render_modes", ())
         self.reward_threshold = sample.spec and sample.spec.reward_threshold
+        self.threshold_doubt = self._doubt_of_threshold(sample) if self.reward_threshold is not None else ""
+
+    def _doubt_of_threshold(self, sample: Any) -> str:
+        registered = boundary.gymnasium().registry.get(sample.spec.id, sample.spec)
+        if _may_change(sample, "returns"):
+            return "a wrapper may change its rewards"
+        if boundary.time_limit(sample) != registered.max_episode_steps:
+            return f"it belongs to a time limit of {show(registered.max_episode_steps)}"
+        given = {key: x for key, x in sample.spec.kwargs.items() if key != "render_mode"}
+        return "it belongs to other env.kwargs" * (repr(registered.kwargs | given) != repr(registered.kwargs))
+
+    def present_as(self, interface: Interface) -> None:
+        """Before the first reset. A trained agent's interface has a Dict's keys in the order that it knows."""
+        self._interface = interface
+        self.variables, self.actions = tuple(part.name for part in interface.numbers), interface.actions.count
 
     @property
-    def interface(self) -> spaces.Interface:
+    def interface(self) -> Interface:
         return self._interface
 
+    def _new_copy(self) -> Copy:
+        return Copy(self.recipe, self._interface, self.seed_numbers[0])
+
     @functools.cached_property
-    def _probe(self) -> Probe:
+    def probe(self) -> probes.Probe:
         # The same for every batch, since the default intervals may rest on it.
-        return probe(lambda: Copy(self._recipe, self._interface, self._seeds[0]), 2**62)
+        return probes.probe(self._new_copy, PROBE_START)
+
+    def seed_bytes(self) -> int:
+        return probes.bytes_of(self._new_copy)
 
     def check_repeats(self, interleaved: bool) -> None:
-        name = self._recipe.name
-        if self._falls_back:
-            log.info(
-                "%s has no time limit, so episodes end after %d steps; env.max_steps sets that.",
-                name,
-                self._time_limit,
+        name = self.recipe.name
+        if self._falls_back and not self.probe.ends:
+            text = (
+                "An episode that %s does not end itself is cut off after %d steps; env.max_steps sets that."
             )
-        if not self._probe.repeats:
+            log.info(text, name, self.time_limit)
+        if not self.probe.repeats:
             cause = "does not repeat from its seed: the same reset(seed=...) and actions gave other steps"
-        elif interleaved and not self._probe.independent:
+        elif interleaved and len(self.key) > 1 and not probes.are_independent(self._new_copy, PROBE_START):
             cause = "shares state between its copies, such as a global random generator"
         else:
             return
@@ -161,13 +196,13 @@ class GymnasiumEnv(Environment):
             if (
                 huge
                 and not intervals.is_guessed(low, high)
-                and abs(self._probe.observations[:, index]).max() < 1e3
+                and abs(self.probe.observations[:, index]).max() < 1e3
             ):
                 bounds[index] = (-1.0, 1.0)  # such bounds stand for none
         variables = intervals.default_intervals(numbers, bounds)
         for index, (part, kind) in enumerate(zip(numbers, variables, strict=True)):
             if not part.count and intervals.is_guessed(*bounds[index]):
-                seen = self._probe.observations[:, index]
+                seen = self.probe.observations[:, index]
                 if (
                     seen.min() >= kind.edges[-1] > kind.edges[0]
                     or seen.max() < kind.edges[0] < kind.edges[-1]
@@ -180,36 +215,50 @@ class GymnasiumEnv(Environment):
         return variables
 
     def close(self) -> None:
-        while self._on_close:
-            self._on_close.pop()()
-        while self._copies:
-            self._copies.popitem()[1].close()
+        while self.on_close:
+            self.on_close.pop()()
+        while self.copies:
+            self.copies.popitem()[1].close()
 
-    def _copy(self, index: int) -> Copy:
-        if index not in self._copies:
-            self._copies[index] = Copy(self._recipe, self._interface, self._seeds[index])
-        return self._copies[index]
+    def copy_of(self, index: int) -> Copy:
+        if index not in self.copies:
+            self.copies[index] = Copy(self.recipe, self._interface, self.seed_numbers[index])
+        return self.copies[index]
 
-    def _start_seeds(self, ahead: Tensor | int = 0) -> Tensor:
-        """[seeds, episodes]: what `reset` gets in the episodes so far ahead."""
-        return rng.random_bits(self.key[:, None], self.episode[:, None] + ahead) & (2**63 - 1)
+    def start_seeds(self, episodes: int) -> Tensor:
+        """[seeds, episodes]: what `reset` gets in the next ones."""
+        ahead = torch.arange(episodes, device=self.key.device)
+        return rng.random_bits(self.key[:, None], self.episode[:, None] + ahead) & boundary.WIDE_SEEDS
 
     def _tensor(self, array: np.ndarray) -> Tensor:
         return torch.tensor(array, device=self.key.device)
 
     def start(self, where: Tensor) -> Tensor:
         if chosen := where.nonzero().flatten().tolist():
-            starts = self._start_seeds().flatten().tolist()
+            starts = self.start_seeds(1).flatten().tolist()
             for index in chosen:
-                self._observation[index] = self._copy(index).reset(starts[index])
+                self._observation[index] = self.copy_of(index).reset(starts[index])
         return self._tensor(self._observation)
 
+    def allowed_actions(self, ended: Tensor | None = None) -> Tensor | None:
+        is_over = arguments.flags("ended", False if ended is None else ended, self.key).tolist()
+        masks = {index: task.allowed(is_over[index]) for index, task in self.copies.items()}
+        if all(mask is None for mask in masks.values()):
+            return None
+        every = np.ones(sum(self._interface.actions.sizes), bool)
+        return self._tensor(
+            np.array([every if (x := masks.get(i)) is None else x for i in range(len(is_over))])
+        )
+
     def step(self, action: Tensor, active: Tensor | None = None) -> Step:
-        action, active = self.checked(action, active)
+        active, sizes = arguments.chosen_seeds("active", active, self.key), self._interface.actions.sizes
+        action = arguments.as_tensor("action", action, self.key.device)
+        is_split = len(sizes) > 1 and (action.ndim > 1 or self.actions >= 2**63)
+        action = arguments.choices("action", action, self.key, sizes if is_split else (self.actions,), active)
         reward, (terminated, truncated, off_track) = np.zeros(len(action)), np.zeros((3, len(action)), bool)
-        actions = action.tolist()
+        actions = action.reshape(len(action), -1).tolist()
         for index in active.nonzero().flatten().tolist():
-            task = self._copy(index)
+            task = self.copy_of(index)
             self._observation[index], reward[index], terminated[index], truncated[index] = task.step(
                 actions[index]
             )
@@ -227,8 +276,8 @@ class GymnasiumEnv(Environment):
         try:
             if "rgb_array" in self._render_modes:
                 with contextlib.suppress(TTNNError):
-                    self._copies[0] = Copy(
-                        self._recipe, self._interface, self._seeds[0], render_mode="rgb_array"
+                    self.copies[0] = Copy(
+                        self.recipe, self._interface, self.seed_numbers[0], render_mode="rgb_array"
                     )
             self._renders = True
             yield
@@ -237,7 +286,7 @@ class GymnasiumEnv(Environment):
                 os.environ.pop(name, None)
 
     def sketch(self, observation: list[float]) -> np.ndarray | None:
-        env = self._copy(0).env
+        env = self.copy_of(0).env
         if not self._renders or env.render_mode != "rgb_array":
             return None
         try:
@@ -245,7 +294,7 @@ class GymnasiumEnv(Environment):
             if pixels.ndim != 3 or pixels.shape[2] not in (3, 4) or not pixels.size:
                 raise ValueError(f"it gave the shape {pixels.shape}, not [height, width, 3]")
         except Exception as error:
-            log.warning("%s cannot render, so the video has the spikes alone: %s", self._recipe.name, error)
+            log.warning("%s cannot render, so the video has the spikes alone: %s", self.recipe.name, error)
             self._renders = False
             return None
         return pixels[..., :3].astype(np.uint8)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from ttnn.nn.encoder import Categories, Intervals, Variable
-from ttnn.spaces import Number
+from ttnn.spaces.interface import Number
 
 DEFAULT_PATTERNS = 256
 UNBOUNDED = 1e30  # tasks put float32's largest number for infinity

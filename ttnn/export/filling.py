@@ -15,7 +15,7 @@ from ttnn.description import Description, describe
 from ttnn.envs.cartpole import CartPoleParams
 from ttnn.errors import SettingError
 from ttnn.nn.encoder import PREVIOUS_ACTION
-from ttnn.spaces import Number
+from ttnn.spaces.interface import Number
 from ttnn.version import __version__
 
 TITLES = {

@@ -34,7 +34,7 @@ def _on_intervals(agent: Agent, width: int, random: np.random.Generator) -> Iter
     """A walk over the intervals, to their middles and to both sides of their edges."""
     variables = {column: x for column, x in agent.encoder.variables.items() if column != PREVIOUS_ACTION}
     places, values = dict.fromkeys(variables, 0), np.zeros(width)
-    limits = agent.encoder.limits().numpy()
+    limits = agent.input_limits()
     while True:
         for column, variable in variables.items():
             edges = (variable.edges[0] - 1, *variable.edges, variable.edges[-1] + 1)

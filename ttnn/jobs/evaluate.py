@@ -79,10 +79,9 @@ def _refuse_other_spaces(config: Config, trained: Task, own: Own) -> None:
     except SettingError as error:
         raise (refusal if error.key.startswith("encoder.edges") else error) from None
     columns = [{x[:2] for x in task.inputs} for task in (found, trained)]
-    forms = [
-        [(x.count, x.unit) for x in task.interface.numbers] for task in (found, trained) if task.interface
-    ]
-    if found.actions != trained.actions or columns[0] != columns[1] or forms[0] != forms[-1]:
+    if found.interface and trained.interface and (difference := found.interface.mismatch(trained.interface)):
+        raise SettingError(refusal.key, refusal.value, f"{refusal.allowed}, but {difference}")
+    if found.actions != trained.actions or columns[0] != columns[1]:
         raise refusal
 
 
@@ -111,11 +110,9 @@ def evaluate(where: Path, changes: dict[str, Any], out: Path | None, own: Own = 
     saved.rows("first_seed", config.first_seed, 1)
     rows = saved.rows("seeds", config.first_seed, config.seeds)
     seed = None if recorded is None else _recorded_seed(recorded, config)
-    if saved.played < saved.config.episodes.total:
-        log.warning(
-            "The run has played only %d of its %d episodes.", saved.played, saved.config.episodes.total
-        )
-    with resources(config.threads):
+    if saved.progress < saved.config.length[0]:
+        log.warning("The run has played only %d of its %d %ss.", saved.progress, *saved.config.length)
+    with resources(config):
         own = build.with_agent_class(config, own)
         if config.env != saved.config.env or saved.task.interface:
             _refuse_other_spaces(config, saved.task, own)
@@ -137,4 +134,6 @@ def evaluate(where: Path, changes: dict[str, Any], out: Path | None, own: Own = 
                 results.write(folder)
                 write_run_report(folder, results, run, recording, film)
     log.info("Report: %s", folder / "report.html")
+    for note in results.notes:
+        log.warning(note)
     return results

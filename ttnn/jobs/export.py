@@ -18,7 +18,7 @@ from ttnn.params import Params, setting
 from ttnn.runs import stored
 from ttnn.runs.checkpoint import Checkpoint
 from ttnn.runs.recording import numbered_actions
-from ttnn.spaces import Interface
+from ttnn.spaces.interface import Interface
 
 
 class Target(NamedTuple):

@@ -9,6 +9,7 @@ from typing import Any
 
 from tqdm import tqdm
 
+from ttnn.config.schema import Config
 from ttnn.engines.base import torch_threads
 from ttnn.errors import TTNNError, one_line
 from ttnn.files import writing
@@ -24,11 +25,14 @@ def _leave_path(folder: str) -> None:
 
 
 @contextlib.contextmanager
-def resources(threads: int | None, home: str | None = None) -> Iterator[None]:
-    """home: where the user's own modules may lie; by default the current folder."""
-    home = home or str(Path.cwd())
+def resources(config: Config, home: str | None = None) -> Iterator[None]:
+    """home: where the user's own modules may lie; by default the current folder.
+
+    Libraries look for optional modules, so the folder is on the path only if the user has named a module.
+    """
+    home, threads = home or str(Path.cwd()), config.threads
     with contextlib.ExitStack() as stack:
-        if home not in sys.path:
+        if config.names_code and home not in sys.path:
             sys.path.append(home)  # last, so that a file there cannot take a library's place
             stack.callback(_leave_path, home)
         if threads is not None:

@@ -4,7 +4,7 @@ import contextlib
 import logging
 import shlex
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,7 +18,7 @@ from ttnn.errors import TTNNError, show
 from ttnn.jobs.signals import HeldSignals, RoundAbandoned
 from ttnn.jobs.surroundings import FILE_ONLY, log_file, progress, resources
 from ttnn.reports import tables
-from ttnn.reports.run_report import write_run_report
+from ttnn.reports.run_report import unused_rule, write_run_report
 from ttnn.reports.tensorboard import Board
 from ttnn.runs import checkpoint, stored
 from ttnn.runs.results import Results
@@ -38,14 +38,29 @@ class Launch(NamedTuple):
     home: str | None = None  # the folder that it was started in
     name: str = ""  # in TensorBoard
     gpu: int = 0
+    callback: Callable[[Results], Any] | None = None  # after each round; a true value ends the run
+
+
+def _instead(key: str, run: Run) -> str:
+    """The key that does what the user may have meant."""
+    rule = "agent.table_rule" if unused_rule(run.agent) == ["agent.rule"] else "agent.rule"
+    discounts = {"qlearning": "agent.gamma", "critic": "agent.discount"}
+    discount = f"{rule}.horizon, as 1 − 1/horizon" if unused_rule(run.agent) else discounts.get(run.config.agent.name)
+    if key in (*discounts.values(), "agent.rule.horizon") and discount:
+        return f"; this agent's discount is set by {discount}"
+    if is_under(key, "agent.rule", "agent.table_rule") and unused_rule(run.agent):
+        return f"; on this task it learns by {rule}"
+    if is_under(key, "episodes"):
+        return "; total_steps sets this run's length"
+    return "; add env=gymnasium, or use experiment=general" * (key == "env.id")
 
 
 def _advise(run: Run, typed: Sequence[str]) -> None:
     config = run.config
+    unused = [*unused_keys(config), *unused_rule(run.agent)]
     for key in typed:
-        if is_under(key, *unused_keys(config)):
-            advice = "; add env=gymnasium, or use experiment=general" if key == "env.id" else ""
-            log.warning("%s has no effect with this agent, env and exploration%s.", key, advice)
+        if is_under(key, *unused):
+            log.warning("%s has no effect with this agent, env and exploration%s.", key, _instead(key, run))
     if run.explorer and run.explorer.first_episode >= config.episodes.warmup:
         text = "exploration=%s would first act after episode %d, but the warm-up is over by then."
         log.warning(text, config.exploration.name, run.explorer.first_episode)
@@ -80,28 +95,35 @@ def _resume_command(run: Run, folder: Path) -> str:
     return shlex.join(["ttnn", "train", *words])
 
 
-def _play(run: Run, folder: Path, board: Board, signals: HeldSignals) -> None:
-    total, saved_at, saved, rounds = run.config.episodes.total, time.monotonic(), run.played, run.rounds()
-    with progress(total, "episode", run.played) as bar:
-        while run.played < total:
+def _play(run: Run, folder: Path, board: Board, signals: HeldSignals, launch: Launch) -> None:
+    (total, unit), saved_at, saved, rounds = run.config.length, time.monotonic(), run.progress, run.rounds()
+    is_ended = False
+    with progress(total, unit, run.progress) as bar:
+        while not (run.is_finished or is_ended):
             try:
                 with signals.playing():
                     next(rounds)
             except RoundAbandoned:
-                text = "Stopped within a round; the checkpoint after episode %d stands. Continue with: %s"
-                log.warning(text, saved, _resume_command(run, folder))
+                text = "Stopped within a round; the checkpoint after %s %d stands. Continue with: %s"
+                log.warning(text, unit, saved, _resume_command(run, folder))
                 signals.deliver()
                 raise TTNNError("stopped by a signal") from None
-            bar.set_postfix_str(f"mean score {run.scores[:, -1].mean():,.5g}", refresh=False)
-            bar.update(run.played - bar.n)
+            run.health.sample(run.progress)
+            bar.set_postfix_str(f"mean score {run.latest_scores.mean():,.5g}", refresh=False)
+            bar.update(run.progress - bar.n)
+            try:
+                is_ended = launch.callback is not None and bool(launch.callback(Results.of(run)))
+            except BaseException:
+                checkpoint.save(run, folder)
+                raise
             due = time.monotonic() - saved_at >= run.config.checkpoint.every_seconds
             stopping = bool(signals.pending)
-            if due or stopping or run.played == total:
+            if due or stopping or run.is_finished or is_ended:
                 checkpoint.save(run, folder)
-                saved_at, saved = time.monotonic(), run.played
+                saved_at, saved = time.monotonic(), run.progress
             board.update()
-            if stopping:
-                log.info("Saved after episode %d. Continue with: %s", saved, _resume_command(run, folder))
+            if stopping or (is_ended and not run.is_finished):
+                log.info("Saved after %s %d. Continue with: %s", unit, saved, _resume_command(run, folder))
                 signals.deliver()
 
 
@@ -118,7 +140,7 @@ def _train(run: Run, folder: Path, launch: Launch) -> Results:
     with HeldSignals(launch.whole_process) as signals:
         checkpoint.save(run, folder)
         with contextlib.closing(Board(run, folder, launch.name)) as board:
-            _play(run, folder, board, signals)
+            _play(run, folder, board, signals, launch)
             run.env.close()
             results = Results.of(run)
             results.write(folder)
@@ -126,6 +148,8 @@ def _train(run: Run, folder: Path, launch: Launch) -> Results:
         write_run_report(folder, results, run)
     log.info("\n%s", tables.as_text(tables.run_table(results)), extra=FILE_ONLY)
     log.info("Report: %s", folder / "report.html")
+    for note in results.notes:
+        log.warning(note, extra=FILE_ONLY if launch.whole_process else None)
     return results
 
 
@@ -137,8 +161,8 @@ def start(config: Config, folder: Path, launch: Launch) -> Results:
     )
     files.refuse_used(folder, advice)
     with (
-        resources(config.threads, launch.home),
-        Run(config, launch.gpu, own=launch.own) as run,
+        resources(config, launch.home),
+        stored.new_run(config, launch.gpu, launch.own) as run,
         files.locked(folder),
     ):
         files.refuse_used(folder, advice)
@@ -148,25 +172,27 @@ def start(config: Config, folder: Path, launch: Launch) -> Results:
 
 def start_or_go_on(config: Config, folder: Path, launch: Launch) -> Results:
     """For a sweep: a cluster starts a pre-empted job again. The caller holds the lock and the log."""
-    with resources(config.threads, launch.home):
+    with resources(config, launch.home):
         if (folder / checkpoint.NAME).exists():
             saved = checkpoint.Checkpoint.read(folder)
             if differences(saved.config, config, ("convergence.target",)):
                 files.refuse_used(folder, "each job needs a folder of its own")
             run = stored.resumed_run(saved, config, launch.own, launch.gpu)
         else:
-            run = Run(config, launch.gpu, own=launch.own)
+            run = stored.new_run(config, launch.gpu, launch.own)
         with run:
             return _train(run, folder, launch)
 
 
 def resume(where: Path, changes: Mapping[str, Any], launch: Launch) -> Results:
-    folder = checkpoint.find(where).parent
+    folder = (path := checkpoint.find(where)).parent
+    if path.name != checkpoint.NAME:
+        files.refuse_used(folder, f"resuming {path.name} would overwrite that run; move the file into a folder of its own")
     with files.locked(folder):
         saved = checkpoint.Checkpoint.read(where)
         config = stored.changed_config(saved.config, changes, launch.own)
         with (
-            resources(config.threads),
+            resources(config),
             stored.resumed_run(saved, config, launch.own) as run,
             log_file(folder / LOG),
         ):

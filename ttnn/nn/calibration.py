@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from ttnn.description import Description, State
-from ttnn.nn.exact import ExactModule
+from ttnn.nn.part import Part, Role
+from ttnn.spaces.interface import MAX_VALUES
 
 POSITIONS = 4096
 KNEE = 6.5  # in spreads: the distance from the middle at which half of the positions are used up
@@ -14,7 +14,7 @@ LATE_SPREAD = 0.4  # of an idle variable's largest move
 LARGEST = 1e150  # values are cut off here, so that no sum of them overflows
 
 
-class Calibration(ExactModule):
+class Calibration(Part):
     """Maps a continuous variable to a position from 0 to 4,096: finely near its middle, coarsely far out.
 
         position = floor(2048 (1 + d / (|d| + 6.5 spread))),  with d = value - middle
@@ -28,16 +28,19 @@ class Calibration(ExactModule):
     spread: Tensor
     idle: Tensor
     seen: Tensor
-    _is_discrete: Tensor
+    counts: Tensor
 
     def __init__(self, seeds: int, counts: Sequence[int], steps: int) -> None:
-        super().__init__()
-        self.steps, shape = steps, (seeds, len(counts))
-        self.register_buffer("middle", torch.zeros(shape, dtype=torch.float64))
-        self.register_buffer("spread", torch.zeros(shape, dtype=torch.float64))
-        self.register_buffer("idle", torch.ones(shape, dtype=torch.bool))
-        self.register_buffer("seen", torch.zeros(seeds, dtype=torch.int64))
-        self.register_buffer("_is_discrete", torch.tensor(counts) > 0, persistent=False)
+        super().__init__(seeds)
+        self.steps, size = steps, len(counts)
+        self.declare("middle", Role.WEIGHT, "each variable's mean", size, dtype=torch.float64)
+        self.declare("spread", Role.WEIGHT, "and its mean absolute deviation", size, dtype=torch.float64)
+        self.declare("idle", Role.WEIGHT, "whether it has yet to move", size, dtype=torch.bool, fill=True)
+        self.declare("seen", Role.WEIGHT, "steps of calibration so far", within=(0, steps))
+        self.constant("counts", counts)
+
+    def numbers(self) -> dict[str, int | float]:
+        return {"calibrates": self.training, "calibration_steps": self.steps, "variables": len(self.counts)}
 
     @property
     def is_done(self) -> Tensor:
@@ -45,7 +48,7 @@ class Calibration(ExactModule):
 
     def measure(self, values: Tensor, active: Tensor) -> None:
         """values: float64 [seeds, variables]. active: bool [seeds]."""
-        values = _tamed(values)
+        values = tamed(values)
         early, late = (active & ~self.is_done)[:, None], (active & self.is_done)[:, None] & self.idle
         self.seen += early[:, 0]
         count = self.seen.clamp(min=1).double()[:, None]
@@ -58,26 +61,14 @@ class Calibration(ExactModule):
 
     def forward(self, values: Tensor) -> Tensor:
         """Returns int64 [seeds, variables]."""
-        values = _tamed(values)
+        values = tamed(values)
         away = values - self.middle
         share = torch.where(self.spread > 0, away / (away.abs() + self.spread * KNEE), 0.0)
         return torch.where(
-            self._is_discrete, values.clamp(0, POSITIONS), (share + 1.0) * (POSITIONS / 2)
+            self.counts > 0, values.clamp(0, MAX_VALUES - 1), (share + 1.0) * (POSITIONS / 2)
         ).long()
 
-    def describe(self) -> Description:
-        shape = self._is_discrete.shape
-        return Description(
-            numbers={"calibrates": self.training, "calibration_steps": self.steps, "knee": KNEE},
-            state={
-                "middle": State(self.middle, torch.float64, shape),
-                "spread": State(self.spread, torch.float64, shape),
-                "idle": State(self.idle, torch.bool, shape),
-                "seen": State(self.seen, torch.int64, (), (0, self.steps)),
-            },
-            tables={"is_discrete": self._is_discrete.long().cpu()},
-        )
 
-
-def _tamed(values: Tensor) -> Tensor:
+def tamed(values: Tensor) -> Tensor:
+    """A simulated state may overflow."""
     return values.nan_to_num().clamp(-LARGEST, LARGEST)

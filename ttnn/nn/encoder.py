@@ -5,6 +5,7 @@ import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -177,11 +178,7 @@ class Encoder(ExactModule):
     def feeds_back(self) -> bool:
         return PREVIOUS_ACTION in self.variables
 
-    def refuse_width(self, shape: torch.Size, width: int) -> None:
-        if width < self.needed:
-            raise SettingError("observation.shape", shape, f"must have {self.needed} or more columns")
-
-    def limits(self) -> Tensor:
+    def limits(self) -> np.ndarray:
         """Returns float64 [2, needed]: each column's lowest and highest value, or NaN if it is unused."""
         limits = [(math.nan, math.nan)] * self.needed
         for column, kind in self.variables.items():
@@ -189,7 +186,7 @@ class Encoder(ExactModule):
                 limits[column] = (
                     (-0.5, kind.count - 0.5) if isinstance(kind, Categories) else (-math.inf, math.inf)
                 )
-        return torch.tensor(limits, dtype=torch.float64).reshape(-1, 2).T
+        return np.array(limits).reshape(-1, 2).T
 
     def describe(self) -> Description:
         if not PREVIOUS_ACTION <= self._columns.min() <= self._columns.max() < self.needed:

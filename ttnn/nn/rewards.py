@@ -1,22 +1,25 @@
-"""The unit of reward and the hopeful start of every value, both measured from the first steps."""
+"""The unit of reward and the optimistic start of every value, both measured from the first steps."""
 
 import torch
 from torch import Tensor
 
-from ttnn.description import Description, State
-from ttnn.nn.exact import ExactModule
+from ttnn.nn.part import Part, Role
 
-UNIT = 1 << 12  # of the rows, and of rewards in fixed point
 LARGEST_REWARD = 4096.0  # in units
-LARGEST_WORTH = 65_536 * UNIT
 LARGEST_GIVEN = 1e150  # so that no sum overflows
+SMALL = 64.0  # a reward is small if the mean size is so many times its own
+COARSER_BITS, FINER_BITS = 6, 4  # by which a unit that no longer fits is changed
+CUT_WEIGHT, FIT_WEIGHT, PATIENCE = 16, 8, 2048
 
 
-class RewardScale(ExactModule):
+class RewardScale(Part):
     """The unit is the mean size of the rewards that were not 0; if all were, that of the first one later.
 
-    `hope`, in 4,096ths of it, is `of_mean` times the mean reward plus `of_best` times the best, where those
-    are positive. If no reward came, the best is taken to be one unit.
+    `hope`, the optimistic start, is a share of the mean reward times the horizon, plus a share of the best
+    reward, where those are positive. If no reward came, the best is taken to be one unit.
+
+    With `mends`, a few huge rewards do not set the unit: if a quarter of the rewards are small, they do.
+    Later it grows when rewards or targets keep being cut off, and shrinks when they keep being rounded away.
     """
 
     total: Tensor
@@ -25,37 +28,78 @@ class RewardScale(ExactModule):
     measured: Tensor
     rewarded: Tensor
     hope: Tensor
+    small_size: Tensor
+    small_count: Tensor
+    too_large: Tensor
+    too_small: Tensor
 
-    def __init__(self, seeds: int) -> None:
-        super().__init__()
-        for name in ("total", "size", "best"):
-            self.register_buffer(name, torch.zeros(seeds, dtype=torch.float64))
-        for name in ("measured", "rewarded", "hope"):
-            self.register_buffer(name, torch.zeros(seeds, dtype=torch.int64))
+    def __init__(self, seeds: int, unit_bits: int, of_mean: float, of_best: float, mends: bool) -> None:
+        super().__init__(seeds)
+        self.unit, self.of_mean, self.of_best, self.mends = 1 << unit_bits, of_mean, of_best, mends
+        self.largest_value = min(65_536 * self.unit, 2**29)
+        sums = {"total": "the first rewards' sum", "size": "that of their sizes", "best": "the highest"}
+        for name, meaning in (sums | {"small_size": "the sum of the small ones' sizes"}).items():
+            self.declare(name, Role.WEIGHT, meaning, dtype=torch.float64, known_as=f"reward_{name}")
+        self.declare("measured", Role.WEIGHT, "steps in those sums")
+        self.declare("rewarded", Role.WEIGHT, "those with a reward")
+        self.declare("small_count", Role.WEIGHT, "those with a small one")
+        self.declare("hope", Role.WEIGHT, "the value that a new row stands for")
+        self.declare("too_large", Role.WEIGHT, "evidence that the unit must grow")
+        self.declare("too_small", Role.WEIGHT, "or shrink")
 
-    def _in_units(self, reward: Tensor) -> Tensor:
-        return torch.where(self.rewarded > 0, reward / self.size * self.rewarded, 0.0)
+    def numbers(self) -> dict[str, int | float]:
+        hopes = {"hope_of_mean": self.of_mean, "hope_of_best": self.of_best}
+        return hopes | {"unit": self.unit, "largest_value": self.largest_value, "mends_unit": self.mends}
 
-    def measure(self, reward: Tensor, early: Tensor, late: Tensor, of_mean: float, of_best: float) -> None:
+    def in_units(self, reward: Tensor) -> Tensor:
+        by_small = 4 * self.small_count >= self.rewarded
+        size = torch.where(by_small, self.small_size, self.size)
+        count = torch.where(by_small, self.small_count, self.rewarded)
+        return torch.where(self.rewarded > 0, reward / size * count, 0.0)
+
+    def hope_for(self, horizon: float) -> Tensor:
+        mean = self.in_units(self.total.clamp(min=0)) / self.measured.clamp(min=1)
+        best = self.in_units(self.best).masked_fill(self.rewarded == 0, 1.0)
+        if self.mends:
+            best = best.clamp(max=LARGEST_REWARD)
+        hope = mean * (self.of_mean * horizon) + best * self.of_best
+        return (hope * self.unit).clamp(max=self.largest_value).long()
+
+    def measure(self, reward: Tensor, early: Tensor, late: Tensor, horizon: float) -> None:
         """All are [seeds]. early: the seeds that calibrate. late: those that have."""
         counted = early | late & (self.rewarded == 0)
         reward = reward.clamp(-LARGEST_GIVEN, LARGEST_GIVEN).masked_fill(~counted, 0)
+        size = reward.abs()
+        if self.mends:
+            dwarfs_all = size > self.size * SMALL
+            self.put("small_size", dwarfs_all, self.size)
+            self.put("small_count", dwarfs_all, self.rewarded)
+            is_small = (size > 0) & (size * self.rewarded * SMALL < self.size)
+            self.small_size += size * is_small
+            self.small_count += is_small
         self.measured += early
         self.rewarded += reward != 0
-        self.size += reward.abs()
+        self.size += size
         self.total += reward
         self.best.copy_(torch.maximum(self.best, reward))
-        mean = self._in_units(self.total.clamp(min=0)) / self.measured.clamp(min=1)
-        hope = mean * of_mean + self._in_units(self.best).masked_fill(self.rewarded == 0, 1.0) * of_best
-        self.hope.copy_(torch.where(early, (hope * UNIT).clamp(max=LARGEST_WORTH).long(), self.hope))
+        self.put("hope", early, self.hope_for(horizon))
 
     def forward(self, reward: Tensor) -> Tensor:
-        """Returns int64 [seeds], in 4,096ths of the unit."""
-        return (self._in_units(reward).clamp(-LARGEST_REWARD, LARGEST_REWARD) * UNIT).round().long()
+        """Returns int64 [seeds], in fixed point."""
+        return (self.in_units(reward).clamp(-LARGEST_REWARD, LARGEST_REWARD) * self.unit).round().long()
 
-    def describe(self) -> Description:
-        reals = {
-            f"reward_{name}": State(getattr(self, name), torch.float64) for name in ("total", "size", "best")
-        }
-        counts = {name: State(getattr(self, name), torch.int64) for name in ("measured", "rewarded", "hope")}
-        return Description(state=reals | counts)
+    def mend(self, reward: Tensor, is_cut: Tensor, active: Tensor) -> Tensor:
+        """Returns where the unit has grown, so that all values must shrink by COARSER_BITS."""
+        is_lost = self.in_units(reward).abs() * LARGEST_REWARD < 1
+        self.put("too_large", active, (self.too_large + torch.where(is_cut, CUT_WEIGHT, -1)).clamp(min=0))
+        too_small = (self.too_small + torch.where(is_lost, 1, -FIT_WEIGHT)).clamp(min=0)
+        self.put("too_small", active & (reward != 0), too_small)
+        grows = self.too_large >= PATIENCE
+        shrinks = (self.too_small >= PATIENCE) & ~grows
+        for name in ("size", "small_size"):
+            self.put(name, grows, getattr(self, name) * 2.0**COARSER_BITS)
+            self.put(name, shrinks, getattr(self, name) * 2.0**-FINER_BITS)
+        self.put("hope", grows, self.hope >> COARSER_BITS)
+        self.too_large.masked_fill_(grows | shrinks, 0)
+        self.too_small.masked_fill_(grows | shrinks, 0)
+        return grows

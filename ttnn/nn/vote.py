@@ -1,178 +1,228 @@
 """The vote: a row of weights for each neuron of a layer, and one broadcast third factor for them all."""
 
-import dataclasses
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from ttnn import rng
-from ttnn.description import Description, State
-from ttnn.nn import fixed
-from ttnn.nn.exact import ExactModule
-from ttnn.nn.neurons import NO_WINNER
-from ttnn.nn.rewards import LARGEST_WORTH, RewardScale
-from ttnn.params import Params, setting
+from ttnn.nn import fixed, upgrading
+from ttnn.nn.choosing import SHARE_ONE, Choice, Heads
+from ttnn.nn.health import Health
+from ttnn.nn.part import Part, Role, anyone, rounded_shift
+from ttnn.nn.rewards import COARSER_BITS, LARGEST_REWARD, RewardScale
+from ttnn.nn.rule import OLDEST, RATE_BITS, SHARE_BITS, VoteParams, VoteSwitches
+from ttnn.nn.timescale import TimeScale
+from ttnn.nn.traces import MOST_WINS, ROW_RATE_BITS, Traces, Winners
 
-TRACE_STEPS = 32
-FADE_BITS, SHARE_BITS, RATE_BITS = 8, 16, 24  # the fraction bits of fades, of shares, and of rates
 LARGEST_CHANGE = 2**23 - 1  # times a fade, it fits 32 bits
-REPEATS = 30_000  # in 65,536ths: the share of the calibration's actions that repeat the last one
-OLDEST = 2**20
-DRAWS = 2  # in a step: whether to explore, and which action
+UNIT_BITS, FINE_UNIT_BITS = 12, 14  # rates by row fall lower, and need the finer unit
+SIZE_BITS = 10  # the mean size of the error is over about 1,024 steps, and in 1,024ths
+CENTRING, CLIP = 0.3, 10  # the share of an error that all values take up; the largest one, in mean sizes
 
 
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class VoteParams(Params):
-    horizon: float = setting(230.0, "Steps that it looks ahead: the discount is 1 − 1/horizon.", 1, 10_000)
-    trace: float = setting(9.7, "Steps that a trace lasts: λ is 1 − 1/trace.", 1, 1000)
-    value_rate: float = setting(0.44, "Share of the error that the values take up, at first.", 0, 1)
-    action_rate: float = setting(0.2, "The same for the weights of the action taken.", 0, 1)
-    rates_halve_at: int = setting(330, "The age, in episodes, at which both have halved.", 1, OLDEST)
-    exploration: float = setting(0.037, "Share of random actions, at first.", 0, 1)
-    exploration_halves_at: int = setting(30, "The age at which that has halved.", 1, OLDEST)
-    least_episode: int = setting(16, "It ages by at most one episode in so many steps.", 1, 10**9)
-    hope_of_mean: float = setting(0.89, "Values start at this × the first mean reward × horizon,", 0, 100)
-    hope_of_best: float = setting(0.42, "plus this × the best of the first rewards.", 0, 10_000)
+class Shape(NamedTuple):
+    """A vote's size."""
 
-    def _check(self) -> None:
-        fixed.refuse_vanishing(self, "value_rate", "action_rate", one=2**13)
-        fixed.refuse_vanishing(self, "exploration", one=1 << SHARE_BITS)
+    banks: int  # of rows: one for each column, and more for spikes
+    neurons: int  # rows in each
+    places: int  # the most winners of a step
+    voters: int  # a value is the sum of the winners' rows over this
+    heads: tuple[int, ...]
+    variables: int  # see `TimeScale`
 
 
-def rounded_shift(value: Tensor, places: int) -> Tensor:
-    return (value + (1 << places - 1)) >> places
+class Vote(Part):
+    """Watkins's Q(λ) on the winning neurons' rows. `rows`: int32 [seeds, banks, neurons, 1 + actions].
 
+    A row has a state value, then a weight for each value of each head. An action's value is the optimistic
+    start, plus the winning rows' state values, plus the mean over the heads of their weights for it.
+    The third factor is the TD error
 
-class Vote(ExactModule):
-    """Watkins's Q(λ) on the winning neurons' rows. `rows`: int32 [seeds, columns, neurons, 1 + actions].
+        reward + discount × the next step's highest action value − the value of the action taken
 
-    A row has a value, then a weight for each action. An action's worth is the hope plus the mean, over the
-    winning rows, of value and weight. The third factor is
-
-        reward + discount × the next step's highest worth − the worth of the action taken
-
-    and a row takes it up through the fading trace of its latest win. A worse, random action ends all traces.
+    and a row takes it up through the trace of its latest win. With one head, a worse action ends all traces.
     """
 
     rows: Tensor
-    traced: Tensor  # int16 [seeds, columns, TRACE_STEPS]: a ring of the latest steps' winners
-    taken: Tensor  # int16 [seeds, TRACE_STEPS]: and of their actions
-    worth: Tensor  # of the latest action, times the number of columns
-    voted: Tensor  # whether the latest step had winners
+    worth: Tensor
+    voted: Tensor
+    was_frozen: Tensor
+    error_size: Tensor
+    errors_seen: Tensor
     steps: Tensor
-    episodes: Tensor  # since the first reward
+    episodes: Tensor
     key: Tensor
+    first_rates: Tensor
+    novelties: Tensor
 
-    def __init__(self, seeds: Tensor, columns: int, neurons: int, actions: int, params: VoteParams) -> None:
-        super().__init__()
-        self.params, count = params, len(seeds)
-        self.scale = RewardScale(count)
-        self.register_buffer("rows", torch.zeros(count, columns, neurons, 1 + actions, dtype=torch.int32))
-        self.register_buffer(
-            "traced", torch.full((count, columns, TRACE_STEPS), NO_WINNER, dtype=torch.int16)
+    def __init__(
+        self, seeds: Tensor, shape: Shape, rule: VoteParams, switches: VoteSwitches, mends: bool
+    ) -> None:
+        super().__init__(count := len(seeds))
+        self.shape, self.params, self.by_row = shape, rule, switches.row_rates
+        self.centres = switches.centring and len(shape.heads) > 1
+        unit_bits, wins = FINE_UNIT_BITS if self.by_row else UNIT_BITS, range(MOST_WINS + 1)
+        self.scale = RewardScale(count, unit_bits, rule.hope_of_mean, rule.hope_of_best, mends)
+        self.heads = Heads(count, shape.heads, rule.exploration, switches.seeking)
+        self.time = TimeScale(count, rule, len(shape.heads), shape.variables, switches.time_scale)
+        least = rule.least_rate if self.by_row else 1.0
+        shares = (least + (1 - least) * rule.rates_halve_at / (rule.rates_halve_at + x) for x in wins)
+        rates = [fixed.to_fixed(share, 1 << ROW_RATE_BITS) for share in shares]
+        self.traces = Traces(
+            count, shape.banks * shape.neurons, shape.places, shape.heads, self.time.slots, rates
         )
-        self.register_buffer("taken", torch.zeros(count, TRACE_STEPS, dtype=torch.int16))
-        self.register_buffer("voted", torch.zeros(count, dtype=torch.bool))
-        for name in ("worth", "steps", "episodes"):
-            self.register_buffer(name, torch.zeros_like(seeds))
-        self.register_buffer("key", rng.stream_keys(seeds, rng.Purpose.TIES))
+        self.health = Health(count)
+        self.largest_weight = self.scale.largest_value
+        self.register_load_state_dict_pre_hook(upgrading.vote)
+        size = (shape.banks, shape.neurons, 1 + sum(shape.heads))
+        self.declare(
+            "rows", Role.WEIGHT, "a state value, and a weight for each action", *size, dtype=torch.int32
+        )
+        self.declare("worth", Role.EPISODE, "the value of the latest action, times the voters")
+        self.declare("voted", Role.EPISODE, "whether the latest step had winners", dtype=torch.bool)
+        self.declare("was_frozen", Role.COUNTER, "whether it left no trace", dtype=torch.bool)
+        self.declare(
+            "error_size", Role.WEIGHT, "the mean size of the TD error, in 1,024ths", within=(0, 2**61)
+        )
+        self.declare("errors_seen", Role.WEIGHT, "up to 1,024 of them", within=(0, 1 << SIZE_BITS))
+        self.declare("steps", Role.COUNTER, "actions so far", within=(0, 2**61))
+        self.declare("episodes", Role.WEIGHT, "episodes since the first reward", within=(0, 2**61))
+        self.declare_key("key", rng.stream_keys(seeds, rng.Purpose.TIES), "tie_key")
+        shares_of = range(shape.places + 1)  # the winners share each change
+        self.constant(
+            "first_rates",
+            [
+                [fixed.to_fixed(x / max(n, 1), 1 << RATE_BITS) for x in (rule.value_rate, rule.action_rate)]
+                for n in shares_of
+            ],
+            torch.int32,
+        )
+        halved = rule.exploration_halves_at
+        chances = (rule.exploration * halved / (halved + max(x - 1, 0)) for x in wins)
+        self.constant("novelties", [fixed.to_fixed(x, SHARE_ONE) for x in chances], torch.int32)
 
-    def _numbers(self) -> dict[str, int]:
-        params, columns = self.params, self.rows.shape[1]
+    def numbers(self) -> dict[str, int | float]:
+        rule, voters = self.params, self.shape.voters
         return {
-            "discount": fixed.to_fixed(1 - 1 / params.horizon, 1 << SHARE_BITS),
-            "value_rate": fixed.to_fixed(params.value_rate / columns, 1 << RATE_BITS),
-            "action_rate": fixed.to_fixed(params.action_rate / columns, 1 << RATE_BITS),
-            "exploration": fixed.to_fixed(params.exploration, 1 << SHARE_BITS),
+            name: getattr(rule, name)
+            for name in ("horizon", "rates_halve_at", "exploration_halves_at", "least_episode")
+        } | {
+            "learns_rows": self.training,
+            "by_row": self.by_row,
+            "voters": voters,
+            "row_count": self.shape.banks * self.shape.neurons,
+            "row_size": self.rows.shape[3],
+            "exploration": fixed.to_fixed(rule.exploration, SHARE_ONE),
+            "least_exploration": fixed.to_fixed(rule.exploration * rule.least_exploration, SHARE_ONE),
+            "centring": fixed.to_fixed(CENTRING / voters, 1 << RATE_BITS) * self.centres,
         }
 
-    def _hopes(self) -> tuple[float, float]:
-        return self.params.hope_of_mean * self.params.horizon, self.params.hope_of_best
-
-    def _fades(self) -> Tensor:
-        """By age."""
-        shares = [1.0]
-        while len(shares) < TRACE_STEPS:
-            shares.append(shares[-1] * (1 - 1 / self.params.trace) * (1 - 1 / self.params.horizon))
-        return torch.tensor([fixed.to_fixed(x, 1 << FADE_BITS) for x in shares], device=self.key.device)
+    @property
+    def weights(self) -> Tensor:
+        return self.rows.flatten(1, 2)
 
     def _age(self) -> Tensor:
         return torch.minimum(self.episodes, self.steps // self.params.least_episode).clamp(max=OLDEST)
 
-    def worths(self, winners: Tensor) -> Tensor:
-        """winners: [seeds, columns]. Returns int64 [seeds, actions], times the number of columns."""
-        index = winners.clamp(min=0)[..., None, None].expand(-1, -1, 1, self.rows.shape[3])
-        sums = self.rows.gather(2, index).sum((1, 2))
-        return sums[:, 1:] + sums[:, :1] + self.scale.hope[:, None] * self.rows.shape[1]
+    def _value(self, sums: Tensor, weights: Tensor) -> Tensor:
+        """weights: [seeds, heads]. Returns an action's value, times the voters."""
+        return sums[:, 0] + self.scale.hope * self.shape.voters + weights.sum(1) // weights.shape[1]
 
-    def forward(self, winners: Tensor, last_action: Tensor, active: Tensor) -> Tensor:
-        """Returns the actions, [seeds]. Without winners they are random, and often repeat the last."""
-        worths, voted, halved = self.worths(winners), winners[:, 0] >= 0, self.params.exploration_halves_at**2
-        lot = rng.random_below(self.key, DRAWS * self.steps, 1 << SHARE_BITS)
-        chance = self._numbers()["exploration"] * halved // (halved + self._age() ** 2) * self.training
-        is_best = worths == worths.amax(1, keepdim=True)
-        candidates = is_best | ((lot < chance) | ~voted)[:, None]
-        rank = rng.random_below(self.key, DRAWS * self.steps + 1, candidates.sum(1))
-        action = (candidates.cumsum(1) <= rank[:, None]).sum(1)
-        action = torch.where(~voted & (lot < REPEATS), last_action, action)
-
-        latest = (torch.arange(TRACE_STEPS, device=lot.device) == self.steps[:, None] % TRACE_STEPS) & active[
-            :, None
-        ]
-        ended = ~is_best.gather(1, action[:, None])[..., None] | (self.traced == winners[..., None])
-        self.traced.masked_fill_(ended & active[:, None, None], NO_WINNER)
-        self.traced.copy_(torch.where(latest[:, None], winners[..., None], self.traced))
-        self.taken.copy_(torch.where(latest, action[:, None], self.taken))
-        self.worth.copy_(torch.where(active & voted, worths.gather(1, action[:, None])[:, 0], self.worth))
-        self.voted.copy_(torch.where(active, voted, self.voted))
-        self.steps += active
-        return action
-
-    def reinforce(self, reward: Tensor, following: Tensor, terminated: Tensor, active: Tensor) -> None:
-        """following: [seeds, columns], the winners of the next observation. The others are [seeds]."""
-        if not self.training:
-            return
-        self.scale.measure(reward, active & ~self.voted, active & self.voted, *self._hopes())
-        numbers, (seeds, columns, _, width) = self._numbers(), self.rows.shape
-        future = rounded_shift(self.worths(following).amax(1) * numbers["discount"], SHARE_BITS) * ~terminated
-        target = (self.scale(reward) * columns + future).clamp(
-            -LARGEST_WORTH * columns, LARGEST_WORTH * columns
+    def action_values(self, winners: Winners) -> Tensor:
+        """float64 [seeds, actions], in the task's units. Each head's are with the others at their best."""
+        sums = self.traces.sums(self.weights, winners)
+        best = self.heads.best(sums[:, 1:], None)
+        own_best = best.repeat_interleave(self.heads.head_sizes, 1, output_size=sums.shape[1] - 1)
+        values = self._value(sums, best)[:, None] + (sums[:, 1:] - own_best).double() / best.shape[1]
+        per_reward = self.scale.in_units(torch.ones_like(self.scale.size)).masked_fill(
+            self.scale.rewarded == 0, 1
         )
-        error = (target - self.worth) * (active & self.voted)
+        return values / (per_reward * (self.scale.unit * self.shape.voters))[:, None]
 
-        ages = (self.steps[:, None] - 1 - torch.arange(TRACE_STEPS, device=error.device)) % TRACE_STEPS
-        first, halved = self.traced.long().clamp(min=0) * width, self.params.rates_halve_at
-        for name, place in (("value_rate", first), ("action_rate", first + 1 + self.taken[:, None])):
-            rate = numbers[name] * halved // (halved + self._age())
-            change = rounded_shift(error * rate, RATE_BITS).clamp(-LARGEST_CHANGE, LARGEST_CHANGE)
-            faded = rounded_shift(change[:, None] * self._fades()[ages], FADE_BITS).int()
-            self.rows.view(seeds, columns, -1).scatter_add_(2, place, faded[:, None] * (self.traced >= 0))
+    def _chance(self, winners: Winners) -> Tensor:
+        """Of a random choice, in 65,536ths."""
+        numbers, halved = self.numbers(), self.params.exploration_halves_at**2
+        chance = int(numbers["exploration"]) * halved // (halved + self._age() ** 2)
+        if self.by_row:
+            novelty = (self.novelties[self.traces.wins(winners.rows)] * winners.spiked).sum(1)
+            lasting = int(numbers["least_exploration"]) // self.time.stretch.clamp(min=1) ** 2
+            chance = lasting + novelty // winners.spiked.sum(1).clamp(min=1)
+        return (chance + self.heads.extra_chance(self.steps)) * self.training
+
+    def forward(
+        self, winners: Winners, voted: Tensor, mask: Tensor | None, last: Tensor, active: Tensor
+    ) -> Choice:
+        """voted: [seeds], false while it calibrates. last: [seeds, heads], the previous action."""
+        slot, traces = self.steps % self.traces.slots, active & voted
+        if self.training:
+            self.traces.end(self.weights, active & self.was_frozen)
+            self.traces.begin(self.weights, winners, slot, traces)
+        sums = self.traces.sums(self.weights, winners)
+        choice = self.heads(
+            sums[:, 1:], mask, last, self._chance(winners), self.key, self.steps, voted, active
+        )
+        action = choice.values + self.heads.head_starts
+        if self.training:
+            self.traces.note_action(action, slot, traces)
+            if len(self.shape.heads) == 1:
+                self.traces.end(self.weights, traces & choice.is_worse[:, 0], but=slot)
+            self.health.count("random_choices", choice.is_random.sum(1), traces)
+        self.put("worth", traces, self._value(sums, sums.gather(1, 1 + action)))
+        self.put("voted", active, voted)
+        self.was_frozen.masked_fill_(active, not self.training)
+        self.steps += active
+        return choice
+
+    def reinforce(
+        self, reward: Tensor, following: Winners, mask: Tensor | None, terminated: Tensor, active: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """following, mask: of the next observation. Returns the TD target and error, times the voters."""
+        learns, voters, time = active & self.voted, self.shape.voters, self.time
+        self.scale.measure(reward, active & ~self.voted, learns, self.params.horizon)
+        self.heads.count(reward, terminated, active)
+        sums, limit = self.traces.sums(self.weights, following), self.scale.largest_value * voters
+        best = self._value(sums, self.heads.best(sums[:, 1:], mask))
+        future = rounded_shift(best * time.discounts[time.stretch], SHARE_BITS) * ~terminated
+        wanted = self.scale(reward) * voters + future
+        target = wanted.clamp(-limit, limit)
+        error = (target - self.worth) * learns
+        self.put("error_size", learns, self.error_size + error.abs() - (self.error_size >> SIZE_BITS))
+        self.errors_seen += learns & (self.errors_seen < 1 << SIZE_BITS)
+        self._take_up(error)
+        time.count(reward != 0, active)
+
+        is_cut = (self.scale.in_units(reward).abs() > LARGEST_REWARD) | (target != wanted)
+        for name, amount in (("steps", 1), ("errors", error.abs() >> 4), ("cut_off", is_cut)):
+            self.health.count(name, amount, learns)
+        if self.scale.mends and anyone(coarser := self.scale.mend(reward, is_cut, learns)):
+            self.traces.end(self.weights, coarser)
+            self.put("rows", coarser, self.rows >> COARSER_BITS)
+        return target, error
+
+    def mean_error(self) -> Tensor:
+        return self.error_size // self.errors_seen.clamp(min=1)
+
+    def _take_up(self, error: Tensor) -> None:
+        if self.centres:
+            self.scale.hope += rounded_shift(error * int(self.numbers()["centring"]), RATE_BITS)
+            largest = CLIP * self.mean_error()
+            error = torch.maximum(torch.minimum(error, largest), -largest)
+        latest = (self.steps - 1) % self.traces.slots
+        rates = self.first_rates[self.traces.lengths.gather(1, latest[:, None])[:, 0].long()].long()
+        if not self.by_row:
+            rates = rates * self.params.rates_halve_at // (self.params.rates_halve_at + self._age()[:, None])
+        changes = rounded_shift(error[:, None] * rates, RATE_BITS).clamp(-LARGEST_CHANGE, LARGEST_CHANGE)
+        self.traces.add_credit(changes, self.time.fades[self.time.stretch], latest)
 
     def end_episode(self, ended: Tensor) -> None:
-        self.traced.masked_fill_(ended[:, None, None], NO_WINNER)
+        self.heads.restart(Role.EPISODE, ended)
         if self.training:
+            self.traces.end(self.weights, ended)
             self.episodes += ended & (self.scale.rewarded > 0)
 
-    def state_bits(self) -> int:
-        _, columns, neurons, width = self.rows.shape
-        trace = columns * neurons.bit_length() + (width - 2).bit_length()
-        return 32 * self.rows[0].numel() + int((self._fades() > 0).sum()) * trace
-
-    def describe(self, columns: int, neurons: int, actions: int) -> Description:
-        ages = ("rates_halve_at", "exploration_halves_at", "least_episode")
-        numbers = {"learns_rows": self.training, "repeats": REPEATS} | {
-            x: getattr(self.params, x) for x in ages
-        }
-        numbers |= dict(zip(("hope_of_mean", "hope_of_best"), self._hopes(), strict=True))
-        state = {
-            "rows": State(self.rows, torch.int32, (columns, neurons, 1 + actions)),
-            "traced": State(self.traced, torch.int16, (columns, TRACE_STEPS), (NO_WINNER, neurons - 1)),
-            "taken": State(self.taken, torch.int16, (TRACE_STEPS,), (0, actions - 1)),
-            "voted": State(self.voted, torch.bool),
-            "worth": State(self.worth, torch.int64),
-            "steps": State(self.steps, torch.int64, (), (0, 2**61)),
-            "episodes": State(self.episodes, torch.int64, (), (0, 2**61)),
-            "tie_key": State(self.key, torch.int64),
-        }
-        own = Description("", numbers | self._numbers(), state, {"fades": self._fades().cpu()})
-        return self.scale.describe() | own
+    def forget(self, is_bank: Tensor) -> None:
+        """is_bank: bool [seeds, banks]. Their rows are new again, and are owed nothing."""
+        if anyone(is_bank):
+            self.rows.masked_fill_(is_bank[..., None, None], 0)
+            self.traces.marks.view(*self.rows.shape[:3]).masked_fill_(is_bank[..., None], 0)

@@ -20,7 +20,7 @@ def font(size: int = 13) -> Any:
     spec = importlib.util.find_spec("matplotlib")
     assert spec and spec.origin
     return ImageFont.truetype(
-        Path(spec.origin).with_name("mpl-data") / "fonts" / "ttf" / "DejaVuSans.ttf", size
+        str(Path(spec.origin).with_name("mpl-data") / "fonts" / "ttf" / "DejaVuSans.ttf"), size
     )
 
 

@@ -40,6 +40,13 @@ def _differing(one: Results, other: Results) -> dict[str, object]:
     return found
 
 
+def _padded(array: np.ndarray, width: int) -> np.ndarray:
+    """With episodes that were not played."""
+    if array.ndim == 1 or array.shape[1] == width:
+        return array
+    return np.pad(array, ((0, 0), (0, width - array.shape[1])), constant_values=np.nan if array.dtype.kind == "f" else 0)
+
+
 def _merged(shards: Sequence[tuple[Path, Results]]) -> Results:
     parts = [results for _, results in sorted(shards, key=lambda shard: shard[1].seeds[0])]
     seeds = np.concatenate([part.seeds for part in parts])
@@ -50,8 +57,9 @@ def _merged(shards: Sequence[tuple[Path, Results]]) -> Results:
             f"{' and '.join(folders[:2])} overlap: both hold seed {seed} of the same configuration"
         )
     order = slice(None) if (seeds == numbers).all() else seeds.argsort()
+    width = max(part.steps.shape[1] for part in parts)
     arrays: dict[str, Any] = {
-        name: np.concatenate([getattr(part, name) for part in parts])[order] for name in ARRAYS
+        name: np.concatenate([_padded(getattr(part, name), width) for part in parts])[order] for name in ARRAYS
     }
     return dataclasses.replace(
         parts[0],
@@ -59,6 +67,7 @@ def _merged(shards: Sequence[tuple[Path, Results]]) -> Results:
         engine="+".join(sorted({part.engine for part in parts})),
         device="+".join(sorted({part.device for part in parts})),
         seconds=sum(part.seconds for part in parts),
+        notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
         **arrays,
     )
 

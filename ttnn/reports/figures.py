@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from ttnn.reports import tables
 from ttnn.reports.policy import COLOURS, variable_label
+from ttnn.runs import curves
 from ttnn.runs.recording import Recording
 from ttnn.runs.results import Results
 
@@ -77,23 +78,30 @@ def draw_sorted(panel: Any, scores: Mapping[str, np.ndarray], unit: str = "steps
 
 def draw_convergence(panel: Any, runs: Mapping[str, Results]) -> None:
     for index, (label, results) in enumerate(runs.items()):
-        episodes = _thinned(results.config.episodes.total + 1)
+        episodes = _thinned(results.steps.shape[1] + 1)
         share = np.searchsorted(np.sort(results.converged_at), episodes, "right") / len(results.seeds)
         panel.step(episodes, share, where="post", label=label, **style(index))
-    panel.set(xlabel="episodes, the window included", ylabel="seeds that have converged", ylim=(-0.01, 1.01))
+    panel.set(xlabel="episodes played", ylabel="seeds whose moving mean has reached the target", ylim=(-0.01, 1.01))
     panel.yaxis.set_major_formatter(PercentFormatter(1))
 
 
-def _quantiles(results: Results, levels: list[float]) -> tuple[np.ndarray, np.ndarray]:
-    """Some episodes' places, and [levels, those episodes]."""
-    episodes, scores = _thinned(results.config.episodes.total), results.episode_scores
-    return episodes, np.array([np.quantile(np.sort(scores[:, episode]), levels) for episode in episodes]).T
+def curve(results: Results, by_steps: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Some places along the episodes or the steps, and the scores there: [seeds, places]."""
+    if not by_steps:
+        episodes = _thinned(results.steps.shape[1])
+        return episodes + 1, results.episode_scores[:, episodes]
+    after = results.steps_after
+    edges = curves.bin_edges(total := results.config.total_steps or max(int(after[:, -1].min()), 1))
+    return edges, curves.binned(after, results.episode_scores, edges, total)
 
 
 def _mark_test_and_target(panel: Any, runs: list[Results]) -> None:
     """Each only if all runs share it."""
     first, *others = (results.config for results in runs)
-    if first.episodes.warmup and all(other.episodes == first.episodes for other in others):
+    by_steps, total = any(results.config.total_steps for results in runs), first.total_steps
+    if total and all(other.total_steps == total for other in others):
+        panel.axvspan(total * (1 - curves.TESTED_SHARE), total, color="0.92", zorder=0, label="test episodes")
+    elif not by_steps and first.episodes.warmup and all(other.episodes == first.episodes for other in others):
         panel.axvspan(
             first.episodes.warmup + 0.5,
             first.episodes.total + 0.5,
@@ -109,25 +117,21 @@ def _mark_test_and_target(panel: Any, runs: list[Results]) -> None:
     ):
         panel.axhline(target, color="0.3", lw=1, linestyle=":", label=f"target, {tables.figure(target)}")
     unit = " or ".join(sorted({score_unit(results) for results in runs}))
-    panel.set(xlabel="episode", ylabel=f"score ({unit})")
-    panel.xaxis.set_major_locator(MaxNLocator(integer=True))
+    panel.set(xlabel="step" if by_steps else "episode", ylabel=f"score ({unit})")
+    panel.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    panel.xaxis.set_major_formatter("{x:,.0f}")
 
 
 def draw_learning(panel: Any, results: Results) -> None:
-    episodes, levels = _quantiles(results, [0.1, 0.25, 0.5, 0.75, 0.9])
+    places, scores = curve(results, bool(results.config.total_steps))
+    levels = np.quantile(scores, [0.1, 0.25, 0.5, 0.75, 0.9], 0)
     for low, high, alpha, label in ((0, 4, 0.15, "10% to 90% of seeds"), (1, 3, 0.3, "25% to 75%")):
         panel.fill_between(
-            episodes + 1, levels[low], levels[high], color=COLOURS[0], alpha=alpha, lw=0, label=label
+            places, levels[low], levels[high], color=COLOURS[0], alpha=alpha, lw=0, label=label
         )
-    marker = "o" if len(episodes) == 1 else None
-    panel.plot(episodes + 1, levels[2], label="median", marker=marker, lw=1.2, **style(0))
-    panel.plot(
-        episodes + 1,
-        results.episode_scores.mean(0, dtype=np.float64)[episodes],
-        label="mean",
-        lw=1,
-        **style(1),
-    )
+    marker = "o" if len(places) == 1 else None
+    panel.plot(places, levels[2], label="median", marker=marker, lw=1.2, **style(0))
+    panel.plot(places, scores.mean(0, dtype=np.float64), label="mean", lw=1, **style(1))
     _mark_test_and_target(panel, [results])
     panel.set_title(results.config.task_label, parse_math=False)
 
@@ -143,9 +147,10 @@ def compared_learning(runs: Mapping[str, Results]) -> Figure:
     figure, (panel,) = panels(height=4.2)
     figure.set_figwidth(WIDTHS[1])
     for index, (label, results) in enumerate(runs.items()):
-        episodes, (low, median, high) = _quantiles(results, [0.25, 0.5, 0.75])
-        panel.fill_between(episodes + 1, low, high, color=style(index)["color"], alpha=0.15, lw=0)
-        panel.plot(episodes + 1, median, label=label, lw=1.2, **style(index))
+        places, scores = curve(results, any(x.config.total_steps for x in runs.values()))
+        low, median, high = np.quantile(scores, [0.25, 0.5, 0.75], 0)
+        panel.fill_between(places, low, high, color=style(index)["color"], alpha=0.15, lw=0)
+        panel.plot(places, median, label=label, lw=1.2, **style(index))
     _mark_test_and_target(panel, list(runs.values()))
     legend(figure, panel)
     return figure
@@ -174,7 +179,7 @@ def trajectory(recording: Recording, spikes: bool = True) -> Figure:
         axes[index].set(xlabel="step", ylabel=variable_label(name, recording.units[name]))
     if spikes:
         axes[-2].scatter(*np.nonzero(trace["volley"][:FIRST_STEPS] == 0), marker="|", s=12, color=COLOURS[2])
-        winners = trace["cluster"].reshape(len(trace["cluster"]), -1)[:FIRST_STEPS]
+        winners = trace["cluster"].reshape(len(trace["cluster"]), trace["cluster"][0].size)[:FIRST_STEPS]
         steps, columns = np.nonzero(winners >= 0)
         axes[-1].scatter(steps, winners[steps, columns], marker="|", s=12, color=COLOURS[3])
         for panel, label in zip(axes[-2:], ("input line", "cluster id"), strict=True):

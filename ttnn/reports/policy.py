@@ -10,12 +10,17 @@ import numpy as np
 from PIL import ImageColor
 
 from ttnn.agents.base import Agent
+from ttnn.agents.handset import HandSetAgent
+from ttnn.agents.tlearning import TLearningAgent
+from ttnn.agents.voting import VotingAgent
+from ttnn.reports import voting
 from ttnn.nn.encoder import PREVIOUS_ACTION, Categories, Variable
-from ttnn.spaces import Number
+from ttnn.spaces.interface import Number
 
 # Okabe and Ito's palette for colour-blind readers. Lines also differ in their dashes.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 PALE = np.array([247, 247, 247])
+GREY = (190, 190, 190)
 MOST_SEEDS = 256
 MOST_PATTERNS = 4096
 MOST_TICKS = 8
@@ -73,37 +78,63 @@ def _axis(label: str, variable: Variable) -> Axis:
     )
 
 
+class Preferences(NamedTuple):
+    """An agent's policy over all combinations of some variables' intervals."""
+
+    variables: dict[int, Variable]  # by input
+    strengths: np.ndarray  # [seeds, combinations, actions]; the highest is taken
+    remark: str = ""
+    is_unvisited: np.ndarray | None = None  # [combinations]
+
+
 def clusters(agent: Agent) -> Chart | None:
-    if (picture := agent.cluster_picture()) is None or not picture[0].numel():
+    title = f"Clusters of seed {int(agent.seeds[0])}"
+    if isinstance(agent, VotingAgent) and (column := voting.first_column(agent)):
+        shares, widths, names = column
+        title += f", first column: {', '.join(names)}"[:44]
+    elif isinstance(agent, TLearningAgent):
+        weights, widths = agent.cluster_picture()
+        shares = weights.cpu().numpy()
+    else:
         return None
-    shares, blue = picture[0].cpu().numpy(), action_colours(1)[0]
+    blue = action_colours(1)[0]
     return Chart(
-        f"Clusters of seed {int(agent.seeds[0])}",
+        title,
         _blended(np.array(blue), shares),
         _counted("input line, variable by variable", shares.shape[1]),
         _counted("neuron (cluster id)", shares.shape[0]),
         {"highest weight": blue, "weight 0": tuple(PALE)},
-        np.cumsum(picture[1])[:-1] - 0.5,
+        np.cumsum(widths)[:-1] - 0.5,
     )
+
+
+def _preferences(agent: Agent, rows: slice) -> Preferences | None:
+    if isinstance(agent, VotingAgent):
+        found = voting.preferences(agent, rows)
+        return found and Preferences(*found)
+    if not isinstance(agent, TLearningAgent | HandSetAgent) or agent.encoder.patterns > MOST_PATTERNS:
+        return None
+    strengths = agent.action_strengths(rows).cpu().numpy()
+    return Preferences(dict(agent.encoder.variables), strengths) if len(strengths) else None
+
+
+def _shares(strengths: np.ndarray) -> np.ndarray:
+    best = strengths == strengths.max(2, keepdims=True)
+    return np.asarray(best / best.sum(2, keepdims=True).clip(min=1))
 
 
 def action_shares(agent: Agent, rows: slice) -> np.ndarray | None:
     """[seeds, patterns, actions]: 1 for the action that is taken. Tied actions share it."""
-    if math.prod(len(x.edges) + 1 for x in agent.policy_variables().values()) > MOST_PATTERNS:
-        return None
-    if (strengths := agent.action_strengths(rows)) is None or not len(strengths):
-        return None
-    best = (strengths == strengths.amax(2, keepdim=True)).cpu().numpy()
-    return np.asarray(best / best.sum(2, keepdims=True).clip(min=1))
+    return None if (found := _preferences(agent, rows)) is None else _shares(found.strengths)
 
 
 def policy(
     agent: Agent, numbers: Sequence[Number], actions: Sequence[str], rows: slice = slice(MOST_SEEDS)
 ) -> Chart | None:
     """A cell has its most common action's colour, paler the closer the next is. None if too large."""
-    if agent.actions < 2 or (shares := action_shares(agent, rows)) is None:
+    if (count := agent.head_sizes[0]) < 2 or (found := _preferences(agent, rows)) is None:
         return None
-    variables = agent.policy_variables()
+    variables, shares = found.variables, _shares(found.strengths)
     labels = [
         "last action"
         if column == PREVIOUS_ACTION
@@ -111,9 +142,9 @@ def policy(
         for column in variables
     ]
     first, *others = variables.values()
-    grid = shares.mean(0).reshape(len(first.edges) + 1, -1, agent.actions).transpose(1, 0, 2)
+    grid = shares.mean(0).reshape(len(first.edges) + 1, -1, count).transpose(1, 0, 2)
     second, top = np.moveaxis(np.sort(grid, 2)[..., -2:], 2, 0)
-    colours = action_colours(agent.actions)
+    colours = action_colours(count)
     if len(others) > 1:
         up = _counted(
             "combination of " + ", ".join(x.split(" (")[0] for x in labels[1:4]) + "…" * (len(labels) > 4),
@@ -121,7 +152,7 @@ def policy(
         )
     else:
         up = _axis(labels[1], others[0]) if others else Axis("", {})
-    shown = range(0, agent.actions, -(-agent.actions // MOST_KEYS))
+    shown = range(0, count, -(-count // MOST_KEYS))
     key = {
         actions[x] if actions[x][-1].isalpha() or " " in actions[x] else f"action {actions[x]}": colours[x]
         for x in shown
@@ -131,8 +162,7 @@ def policy(
         if len(shares) == 1
         else f"across the first {len(shares)} seeds"
     )
-    rest = ", the rest at their usual values" * agent._policy_is_a_slice()
-    pixels = _blended(np.array(colours)[grid.argmax(2)], top - second)
-    return Chart(
-        f"Policy {whose}{rest}", pixels, _axis(labels[0], first), up, key | {"undecided": tuple(PALE)}
-    )
+    pixels, key = _blended(np.array(colours)[grid.argmax(2)], top - second), key | {"undecided": tuple(PALE)}
+    if found.is_unvisited is not None:
+        pixels[found.is_unvisited.reshape(grid.shape[1], -1).T], key["not visited"] = GREY, GREY
+    return Chart(f"Policy {whose}{found.remark}", pixels, _axis(labels[0], first), up, key)

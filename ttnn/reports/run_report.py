@@ -4,11 +4,18 @@ from pathlib import Path
 
 from ttnn.config.keys import flatten, is_under, unused_keys
 from ttnn.errors import show
-from ttnn.reports import figures, tables, weights
+from ttnn.reports import figures, health, tables, weights
+from ttnn.agents.base import Agent
+from ttnn.agents.voting import VotingAgent
 from ttnn.reports.page import Section, write_page
 from ttnn.runs.recording import Recording
 from ttnn.runs.results import Results
 from ttnn.runs.run import Run
+
+
+def unused_rule(agent: Agent) -> list[str]:
+    """Of the voting agent's two, the one that its task does not call for."""
+    return ["agent.rule" if agent.layer.is_table else "agent.table_rule"] if isinstance(agent, VotingAgent) else []
 
 
 def write_run_report(
@@ -20,7 +27,7 @@ def write_run_report(
 ) -> None:
     """With the run itself, the report also shows its weights."""
     config = results.config
-    sections = [Section("Summary", table=tables.run_table(results))]
+    sections = [Section("Summary", " ".join(results.notes), tables.run_table(results))]
     if results.kind == "train":
         sections.append(
             Section(
@@ -35,7 +42,9 @@ def write_run_report(
     sections.append(Section("Seeds", figure=figures.outcome({config.experiment: results}), name="seeds"))
     if run and (learned := weights.learned(run)):
         sections.append(Section("Weights", figure=learned, name="weights"))
-    unused = unused_keys(config)
+    if run and results.kind == "train":
+        sections += health.sections(run)
+    unused = [*unused_keys(config), *(unused_rule(run.agent) if run else ())]
     keys = [
         f"{key}={show(value)}"
         for key, value in flatten(config.as_dict()).items()

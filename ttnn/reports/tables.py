@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ttnn import stats
+from ttnn.envs.cartpole import CartPole
 from ttnn.runs.results import Results, plain
 
 Table = list[list[str]]
@@ -29,6 +30,8 @@ def interval(estimate: stats.Estimate, percent: bool = False) -> str:
 def run_table(results: Results) -> Table:
     config, found = results.config, results.statistics
     episodes = f"{config.episodes.warmup:,} + {config.episodes.test:,} episodes"
+    episodes = f"{config.total_steps:,} steps" if config.total_steps else episodes
+    never = "all that a seed played" if config.total_steps else f"{config.episodes.total:,}"
     seeds = f"{config.seeds:,} seeds" if config.seeds > 1 else "1 seed"
     rows = [
         [f"{config.task_label}, {config.agent_label}: {seeds}, {episodes}", "value [95% interval]"],
@@ -43,7 +46,7 @@ def run_table(results: Results) -> Table:
             ["episodes to converge, first 10% of seeds", interval(found["episodes_to_converge_p10"])],
             ["episodes to converge, median", interval(found["episodes_to_converge_median"])],
             [
-                f"episodes to converge, mean (never = {config.episodes.total:,})",
+                f"episodes to converge, mean (never = {never})",
                 interval(found["episodes_to_converge_capped_mean"]),
             ],
         ]
@@ -55,7 +58,8 @@ def run_table(results: Results) -> Table:
 
 
 def end_label(results: Results, end: str) -> str:
-    return results.config.env.part.kind.termination if end == "terminated" else end.replace("_", " ")
+    kind = CartPole if results.config.task_label in ("CartPole-v0", "CartPole-v1") else results.config.env.part.kind
+    return str(kind.termination) if end == "terminated" else end.replace("_", " ")
 
 
 class Standing(NamedTuple):

@@ -25,7 +25,11 @@ from ttnn.envs.base import End
 from ttnn.errors import show
 from ttnn.files import writing
 from ttnn.nn.fixed import WEIGHT_ONE
-from ttnn.reports import bitmaps, policy
+from ttnn.reports import bitmaps, health, policy, tables
+from ttnn.agents.voting import VotingAgent
+from ttnn.runs import curves
+from ttnn.runs.health import MEASURES
+import textwrap
 from ttnn.runs.recording import action_names
 from ttnn.runs.results import Results
 from ttnn.runs.run import Run
@@ -97,7 +101,7 @@ class Board:
         """name: of a subfolder for the events, which TensorBoard shows as part of the run's name."""
         self._run, self._logged = run, 0
         self._converged_at = np.full(run.config.seeds, np.inf)
-        self._pictured, self._next_picture = run.played, 0.0
+        self._pictured, self._next_picture, self._sampled = run.progress, 0.0, -1.0
         earlier = sorted([*folder.glob(EVENTS), *folder.glob(f"*/{EVENTS}")], key=lambda path: path.name)
         # A running TensorBoard goes on only with a file whose name sorts after the others.
         stamp = max(
@@ -117,7 +121,7 @@ class Board:
                 event.step: event
                 for path in earlier
                 for event in read_events(path)
-                if event.step <= run.played and any(value.HasField("histo") for value in event.summary.value)
+                if event.step <= run.progress and any(value.HasField("histo") for value in event.summary.value)
             }
             for step in sorted(kept):
                 self._writer.write(kept[step].SerializeToString())
@@ -144,32 +148,50 @@ class Board:
         _, start, self._end = summary.hparams(_hparams(config), {})
         self._write(0, start)
 
-    def _curves(self) -> None:
+    def _by_episodes(self) -> Iterator[tuple[int, np.ndarray, list[float], float]]:
+        """Each new point, with the seeds' scores, the shares of the ends, and the share converged."""
         run, rule = self._run, self._run.config.convergence
+        all_scores, all_ends = run.scores, run.episodes.ends.numpy()
         if rule.target is not None:
             first = max(self._logged - rule.window + 1, 0)
-            found = first + stats.episodes_to_converge(run.scores[:, first:], rule.target, rule.window)
+            found = first + stats.episodes_to_converge(all_scores[:, first:], rule.target, rule.window)
             self._converged_at = np.minimum(self._converged_at, found)
-        all_scores, all_ends = run.scores, run.episodes.ends.numpy()
         for episode in filter(_is_logged, range(self._logged + 1, run.played + 1)):
-            scores = np.sort(all_scores[:, episode - 1])
-            ends = np.bincount(all_ends[:, episode - 1], minlength=len(End))
-            levels = np.quantile(scores, list(QUANTILES.values()))
+            ends = np.bincount(all_ends[:, episode - 1], minlength=len(End)) / len(all_ends)
+            yield episode, all_scores[:, episode - 1], ends.tolist(), (self._converged_at <= episode).mean()
+
+    def _by_steps(self, total: int) -> Iterator[tuple[int, np.ndarray, list[float], float]]:
+        run, edges = self._run, curves.bin_edges(total)
+        edges = edges[edges <= run.progress]
+        if not (edges > self._logged).any():
+            return
+        steps, returns, ends = (part.numpy() for part in run.episodes)
+        after, rule = curves.steps_after(steps, returns), run.config.convergence
+        scores, *shares = (curves.binned(after, x, edges, total) for x in (run.scores, *(ends == end for end in End)))
+        converged = np.full(len(after), np.inf)
+        if rule.target is not None:
+            found = stats.episodes_to_converge(np.nan_to_num(run.scores), rule.target, rule.window)
+            for seed in np.flatnonzero(found <= run.counts.numpy()):
+                converged[seed] = min(after[seed, int(found[seed]) - 1], total)
+        for place in np.flatnonzero(edges > self._logged):
+            yield int(edges[place]), scores[:, place], [x[:, place].mean() for x in shares], (converged <= edges[place]).mean()
+
+    def _curves(self) -> None:
+        run, total = self._run, self._run.config.total_steps
+        for point, scores, ends, converged in self._by_steps(total) if total else self._by_episodes():
+            levels = np.quantile(np.sort(scores), list(QUANTILES.values()))
             values = {f"score/{name}": level for name, level in zip(QUANTILES, levels, strict=True)}
-            values["score/mean"] = scores.mean(dtype=np.float64)
-            values[f"{OVERVIEW}/mean score"] = values["score/mean"]
-            if rule.target is not None:
-                values["convergence/share"] = values[f"{OVERVIEW}/share converged"] = (
-                    self._converged_at <= episode
-                ).mean()
-            self._scalars(
-                episode, values | {f"ends/{end.name.lower()}": ends[end] / len(scores) for end in End}
-            )
-        self._logged = run.played
+            values["score/mean"] = values[f"{OVERVIEW}/mean score"] = scores.mean(dtype=np.float64)
+            if run.config.convergence.target is not None:
+                values["convergence/share"] = converged
+            self._scalars(point, values | {f"ends/{end.name.lower()}": ends[end] for end in End})
+        for sample in (sample for sample in run.health.samples if sample["at"] > self._sampled):
+            self._scalars(int(sample["at"]), {f"health/{name}": sample[name] for name in MEASURES if name in sample})
+        self._logged, self._sampled = run.progress, run.progress
 
     def _pictures(self) -> None:
         agent = self._run.agent
-        parts = [_histogram("scores", np.nan_to_num(self._run.scores[:, -1]), 40)]
+        parts = [_histogram("scores", np.nan_to_num(self._run.latest_scores), 40)]
         for name, state in agent.state_dict().items():
             if name.endswith(".weights") and state.dtype == torch.int16:
                 weights = state[: policy.MOST_SEEDS].flatten()[:1_000_000].cpu().numpy() / WEIGHT_ONE
@@ -177,18 +199,22 @@ class Board:
         if clusters := policy.clusters(agent):
             parts.append(_picture("clusters/first_seed", bitmaps.chart(clusters)))
         numbers, names = self._run.env.interface.numbers, action_names(self._run)
-        for tag, rows in (("first_seed", slice(1)), ("mean_of_seeds", slice(PICTURED_SEEDS))):
+        is_a_slice = isinstance(agent, VotingAgent) and not agent.layer.is_table  # and so of one seed only
+        for tag, rows in (("first_seed", slice(1)), ("mean_of_seeds", slice(PICTURED_SEEDS)))[: 2 - is_a_slice]:
             if grid := policy.policy(agent, numbers, names, rows):
                 parts.append(_picture(f"policy/{tag}", bitmaps.chart(grid)))
-        self._write(self._run.played, *parts)
-        self._pictured = self._run.played
+        if isinstance(agent, VotingAgent) and (table := health.reliance_table(agent))[1:]:
+            # Indented, Markdown shows the user's names as they are.
+            parts.append(summary.text("health/variables", textwrap.indent(tables.as_text(table), "    ")))
+        self._write(self._run.progress, *parts)
+        self._pictured = self._run.progress
 
     def update(self) -> None:
-        total = self._run.config.episodes.total
+        total = self._run.config.length[0]
         with writing(self._path):
             self._curves()
-            is_due = self._run.played * PICTURES // total > self._pictured * PICTURES // total
-            if is_due and (self._run.played == total or time.monotonic() >= self._next_picture):
+            is_due = self._run.progress * PICTURES // total > self._pictured * PICTURES // total
+            if is_due and (self._run.progress == total or time.monotonic() >= self._next_picture):
                 began = time.monotonic()
                 self._pictures()
                 self._next_picture = began + (time.monotonic() - began) / PICTURES_SHARE
@@ -197,9 +223,9 @@ class Board:
         with writing(self._path):
             found = {f"final/{name}": results.statistics[name].value for name in METRICS}
             self._scalars(
-                self._run.played, {tag: value for tag, value in found.items() if not np.isnan(value)}
+                self._run.progress, {tag: value for tag, value in found.items() if not np.isnan(value)}
             )
-            self._write(self._run.played, self._end)
+            self._write(self._run.progress, self._end)
 
     def close(self) -> None:
         self._writer.close()

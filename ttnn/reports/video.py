@@ -50,8 +50,8 @@ def _spikes(recording: Recording, step: int) -> Image.Image:
     volley, winners = trace["volley"][step], np.atleast_1d(trace["cluster"][step])
     whose = "volley" if len(winners) == 1 else "first column's volley"
     draw.text((MARGIN, 38), f"{whose}: {np.sum(volley == 0):,} spikes on {len(volley):,} lines", INK)
-    _raster(draw, 58, 30, (1, len(volley)), ((0, line) for line in np.flatnonzero(volley == 0)), COLOURS[2])
-    if (neurons := int(trace["cluster"].max()) + 1) > 0:
+    _raster(draw, 58, 30, (1, max(len(volley), 1)), ((0, line) for line in np.flatnonzero(volley == 0)), COLOURS[2])
+    if (neurons := int(trace["cluster"].max(initial=-1)) + 1) > 0:
         one = f"winning neuron: {winners[0] if winners[0] >= 0 else 'none'}"
         draw.text(
             (MARGIN, 100),
@@ -60,9 +60,11 @@ def _spikes(recording: Recording, step: int) -> Image.Image:
         )
         cells = ((row, winner) for row, winner in enumerate(winners) if winner >= 0)
         _raster(draw, 120, 30 if len(winners) == 1 else 100, (len(winners), neurons), cells, COLOURS[3])
-    action = int(trace["action"][step])
-    draw.text((MARGIN, 232), f"action: {names[action]}", INK)
-    _raster(draw, 252, 30, (1, len(names)), [(0, action)], action_colours(len(names))[action])
+    action = np.atleast_1d(trace["action"][step])
+    size = len(names) or max(recording.actions.sizes)
+    label = names[action[0]] if names else recording.actions.name(action)
+    draw.text((MARGIN, 232), f"action: {label[:44]}{'…' * (len(label) > 44)}", INK)
+    _raster(draw, 252, 30, (len(action), size), enumerate(action), action_colours(size)[action[0]])
     return image
 
 

@@ -16,7 +16,7 @@ def draw(panel: Any, chart: Chart) -> None:
     panel.imshow(chart.pixels, aspect="auto", origin="lower", interpolation="nearest")
     for border in chart.borders:
         panel.axvline(border, color="black", lw=1)
-    panel.set_title(chart.title, fontsize="medium")
+    panel.set_title(chart.title, fontsize="medium", parse_math=False)
     for axis, (label, ticks) in ((panel.xaxis, chart.across), (panel.yaxis, chart.up)):
         axis.set_label_text(label, parse_math=False)
         axis.set_ticks(list(ticks), list(ticks.values()))

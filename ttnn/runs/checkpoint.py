@@ -1,55 +1,52 @@
 """Checkpoints: every tensor of a run, with its configuration, in one safetensors file."""
 
-import contextlib
 import dataclasses
 import json
+import math
 import os
-from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from torch import Tensor, nn
 
+from ttnn import tensor_files
+from ttnn.agents.saving import RECIPE
 from ttnn.config.schema import Config
 from ttnn.config.task import Task
-from ttnn.engines.base import Episodes
+from ttnn.engines.base import Episodes, blank_episodes
+from ttnn.envs.base import End
 from ttnn.errors import SettingError, TTNNError
-from ttnn.files import FORMAT_VERSION, as_path, refuse_newer_format, replacing
+from ttnn.files import as_path
+from ttnn.runs import curves, migration
+from ttnn.runs.health import HealthLog
+from ttnn.runs.results import so_far
 from ttnn.runs.run import Run
-from ttnn.version import __version__
+from ttnn.tensor_files import reading
 
 NAME = "checkpoint.safetensors"
 
 
 def save(run: Run, folder: Path) -> None:
-    from safetensors.torch import save as serialise
-
     tensors = run.modules.state_dict() | {
         f"episodes.{name}": part for name, part in run.episodes._asdict().items()
     }
-    metadata = {
-        "format_version": str(FORMAT_VERSION),
-        "ttnn_version": __version__,
-        "config": json.dumps(run.config.as_dict()),
-        "task": json.dumps(run.task.as_json()),
-        "seconds": repr(run.seconds),
-    }
-    with replacing(folder / NAME) as file:
-        file.write(
-            serialise(
-                {name: tensor.detach().cpu().contiguous() for name, tensor in tensors.items()}, metadata
-            )
-        )
+    metadata = {"config": run.config.as_dict(), "task": run.task.as_json(), "seconds": run.seconds, "health": run.health.samples}
+    tensor_files.write(folder / NAME, tensors, {name: json.dumps(entry) for name, entry in metadata.items()})
 
 
-@contextlib.contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    from safetensors import SafetensorError
-
-    try:
-        yield
-    except (OSError, SafetensorError, KeyError, IndexError, TypeError, ValueError, RuntimeError) as error:
-        cause = f"it lacks {error}" if isinstance(error, KeyError) else " ".join(str(error).split())
-        raise TTNNError(f"{path} is cut off, damaged or not a ttnn checkpoint: {cause}") from None
+def _episodes(tensors: dict[str, Tensor], config: Config) -> Episodes:
+    episodes = Episodes(*(tensors[f"episodes.{name}"] for name in Episodes._fields))
+    played = episodes.steps.shape[1]
+    for name, part, blank in zip(Episodes._fields, episodes, blank_episodes(0, 0), strict=True):
+        if (part.dtype, part.shape) != (blank.dtype, (config.seeds, played)):
+            raise ValueError(f"episodes.{name} must be {blank.dtype} with a row for each of its {config.seeds:,} seeds")
+    for name, highest in (("steps", 2**31), ("ends", max(End))):
+        if played and not 0 <= (part := getattr(episodes, name)).min() <= int(part.max()) <= highest:
+            raise ValueError(f"episodes.{name} must be within 0 to {highest:d}")
+    is_unplayed = episodes.returns.isnan()
+    if (is_unplayed[:, :-1] & ~is_unplayed[:, 1:]).any() if config.total_steps else played > config.episodes.total:
+        raise ValueError("episodes.returns does not fit the run's length")
+    return episodes
 
 
 def find(where: str | os.PathLike[str]) -> Path:
@@ -66,28 +63,42 @@ class Checkpoint:
     path: Path
     config: Config
     task: Task
-    played: int
+    episodes: Episodes
     seconds: float
+    health: Any
     tensors: dict[str, Tensor]
 
     @staticmethod
     def read(where: str | os.PathLike[str]) -> "Checkpoint":
-        from safetensors import safe_open
+        tensors, metadata = tensor_files.read(path := find(where))
+        if RECIPE in metadata:
+            raise TTNNError(f"{path} is a saved agent, with no task or episodes; start a run from it with init={path}")
+        version = int(metadata["format_version"])
+        with reading(path, "task"):
+            task = migration.task_of(json.loads(metadata["task"]), version)
+        with reading(path, "config"):
+            config = migration.config_of(json.loads(metadata["config"]), version)
+        with reading(path, "seconds"):
+            if not 0 <= (seconds := float(metadata["seconds"])) < math.inf:
+                raise ValueError("it must be a time")
+        with reading(path):
+            episodes, health = _episodes(tensors, config), json.loads(metadata.get("health", "[]"))
+        return Checkpoint(path, config, task, episodes, seconds, health, tensors)
 
-        path = find(where)
-        with _reading(path), safe_open(path, "pt") as file:
-            metadata = file.metadata() or {}
-            refuse_newer_format(path, int(metadata["format_version"]))
-            tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118 (not a dict)
-            task = Task.from_json(json.loads(metadata["task"]))
-            config = Config().updated(json.loads(metadata["config"]))
-            played, seconds = tensors["episodes.steps"].shape[1], float(metadata["seconds"])
-            return Checkpoint(path, config, task, played, seconds, tensors)
+    @property
+    def played(self) -> int:
+        return self.episodes.steps.shape[1]
+
+    @property
+    def progress(self) -> int:
+        """As `Run.progress`."""
+        if not (self.config.total_steps and self.played):
+            return self.played
+        taken = curves.steps_after(self.episodes.steps.numpy(), self.episodes.returns.numpy())[:, -1]
+        return min(int(taken.min()), self.config.total_steps)
 
     def config_so_far(self) -> Config:
-        """The configuration, cut to the episodes played."""
-        warmup = min(self.config.episodes.warmup, max(self.played - 1, 0))
-        return self.config.updated({"episodes": {"warmup": warmup, "test": max(self.played - warmup, 1)}})
+        return so_far(self.config, self.played, self.progress)
 
     def rows(self, key: str, first: int, count: int) -> slice:
         """Of `count` seeds from `first`. `key` is the one to blame if the run lacks them."""
@@ -99,12 +110,14 @@ class Checkpoint:
         return slice(start, start + count)
 
     def fill(self, module: nn.Module, prefix: str, rows: slice = slice(None)) -> None:
-        with _reading(self.path):
-            module.load_state_dict({name: self.tensors[prefix + name][rows] for name in module.state_dict()})
+        with reading(self.path):
+            state = {name.removeprefix(prefix): x[rows] for name, x in self.tensors.items() if name.startswith(prefix)}
+        tensor_files.fill(module, state, self.path)
 
     def restore(self, run: Run) -> None:
         self.fill(run.modules, "")
-        with _reading(self.path):
-            run.append(Episodes(*(self.tensors[f"episodes.{name}"] for name in Episodes._fields)))
-        run.env.episode.fill_(self.played)
+        run.append(self.episodes)
+        with reading(self.path, "health"):
+            run.health = HealthLog(run.agent, self.health)
+        run.env.episode.copy_(run.counts)
         run.seconds = self.seconds

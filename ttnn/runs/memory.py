@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 from ttnn.config import build
@@ -11,46 +10,21 @@ from ttnn.config.schema import Config
 from ttnn.config.task import Own, Task
 from ttnn.engines.select import free_gpu_memory
 from ttnn.errors import SettingError, TTNNError
+from ttnn.memory import available
 
 EPISODE_BYTES = 4 + 4 + 1  # its steps, return and end
+MEASURED_FROM = 64  # seeds, from which a copy of the task is weighed
 SCALAR_BYTES = 128  # a seed's keys and counters
 COPIES = 3  # writing a checkpoint makes two more for a moment
-LIBRARY_BYTES = 600e6  # torch, numba, matplotlib and TensorBoard
-CGROUPS, OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 
-def _needed(config: Config, task: Task, own: Own) -> float:
+def _needed(config: Config, task: Task, own: Own, env_bytes: int = 0) -> float:
     size = build.agent_part(config, own).size(config, task)
-    stored = COPIES * (size.state_bytes + SCALAR_BYTES + EPISODE_BYTES * config.episodes.total)
+    episodes = config.total_steps // 1000 if config.total_steps else config.episodes.total  # a guess
+    stored = COPIES * (size.state_bytes + SCALAR_BYTES + EPISODE_BYTES * episodes)
     working = size.eager_bytes * (config.engine == "torch" or own.agent is not None)
     exploring = config.exploration.part.bytes_per_pair * size.rows * (size.rows + 1) // 2
-    return float(config.seeds * (stored + working + exploring + config.env.part.seed_bytes))
-
-
-def _cgroup_limits() -> Iterator[int]:
-    """Of this process's control groups and all above them: a container's, or a cluster job's."""
-    groups = ["/"]
-    with contextlib.suppress(OSError):
-        groups += [line.split(":", 2)[-1] for line in OWN_CGROUPS.read_text().splitlines()]
-    for group in map(Path, groups):
-        for level in (group, *group.parents):
-            for root, name in ((CGROUPS, "memory.max"), (CGROUPS / "memory", "memory.limit_in_bytes")):
-                with contextlib.suppress(OSError, ValueError):
-                    yield int((root / str(level).lstrip("/") / name).read_text())
-
-
-def _available() -> float:
-    """For the run's own arrays, under the tightest limit."""
-    import psutil
-
-    process = psutil.Process()
-    used = process.memory_info()
-    room = min(psutil.virtual_memory().available + used.rss, *_cgroup_limits(), 2**63) - LIBRARY_BYTES
-    if hasattr(process, "rlimit"):
-        for kind, taken in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
-            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
-                room = min(room, limit - taken - LIBRARY_BYTES / 2)
-    return max(room, 0)
+    return float(config.seeds * (stored + working + exploring + env_bytes))
 
 
 def _costliest(config: Config, task: Task, own: Own) -> tuple[str, Any]:
@@ -66,18 +40,22 @@ def _costliest(config: Config, task: Task, own: Own) -> tuple[str, Any]:
     key = min(needs, key=needs.__getitem__)
     if needs[key] > _needed(config, task, own) / 2 and task.inputs:
         alone = _needed(with_changes(config, {"seeds": 1}), task, own)
-        if alone > _available():
+        if alone > available():
             return "encoder.edges", f"{len(task.inputs)} variables"
     return key, values[key]
 
 
 def refuse_too_large(config: Config, task: Task, own: Own) -> None:
-    needed, room, place = _needed(config, task, own), _available(), "memory"
+    env_bytes = 0
+    if config.seeds >= MEASURED_FROM:
+        with contextlib.closing(build.build_env(config, 1, own, task)) as env:
+            env_bytes = env.seed_bytes()
+    needed, room, place = _needed(config, task, own, env_bytes), available(), "memory"
     if needed <= room and config.device.startswith("cuda"):
         room, place = free_gpu_memory(config.device), "GPU memory"
     if needed > room:
-        key, value = _costliest(config, task, own)
-        run = f"{config.seeds:,} seeds with {config.episodes.total:,} episodes"
+        key, value = ("seeds", config.seeds) if config.seeds * env_bytes > needed / 2 else _costliest(config, task, own)
+        run = f"{config.seeds:,} seeds with {config.length[0]:,} {config.length[1]}s"
         estimate = (
             f"{run} need about {needed / 1e9:,.1f} GB of {place}, and {room / 1e9:,.1f} GB is available"
         )

@@ -9,7 +9,9 @@ from ttnn.config import build
 from ttnn.nn.neurons import NO_WINNER
 from ttnn.runs.evaluation import FIRST_EPISODE
 from ttnn.runs.run import Run
-from ttnn.spaces import Interface
+from ttnn.spaces.actions import Actions
+from ttnn.engines.eager import play_step
+import torch
 
 MOST_FRAMES = 240
 LARGEST_PICTURE = 800  # pixels along a side
@@ -18,18 +20,17 @@ LARGEST_PICTURE = 800  # pixels along a side
 class Recording(NamedTuple):
     trace: dict[str, np.ndarray]  # as in trajectory.npz
     sketches: dict[int, Any]  # by step, evenly spaced: what the task's `sketch` gave before it
-    action_names: tuple[str, ...]
+    action_names: tuple[str, ...]  # of the agent's one head; none if it has several
+    actions: Actions
     units: dict[str, str]
 
 
-def numbered_actions(interface: Interface) -> tuple[str, ...]:
-    """Each action as the task takes it."""
-    actions = map(interface.action, range(interface.actions))
-    return tuple(", ".join(f"{x:g}" for x in np.ravel(action)) for action in actions)
-
-
 def action_names(run: Run) -> tuple[str, ...]:
-    return run.env.action_names or numbered_actions(run.env.interface)
+    """Each as the task takes it. For an agent with several heads, the values of the first."""
+    actions = run.env.interface.actions
+    if len(run.agent.head_sizes) > 1:
+        return tuple(f"{value:g}" for value in actions.heads[0].values)
+    return run.env.action_names or tuple(map(actions.name, range(actions.count)))
 
 
 def record(run: Run, seed: int) -> Recording:
@@ -58,17 +59,15 @@ def record(run: Run, seed: int) -> Recording:
                 if len(sketches) > MOST_FRAMES:
                     stride *= 2
                     sketches = {step: sketch for step, sketch in sketches.items() if step % stride == 0}
-                inputs = agent._inputs(observation)
-                winners = agent._winners(inputs)
+                inputs = agent.checked_inputs(observation)
+                winners = agent.cluster_winners(inputs)
                 trace["observation"].append(observation[0].tolist())
-                trace["volley"].append(agent._volley(inputs)[0].numpy())
+                trace["volley"].append(agent.input_volley(inputs)[0].numpy())
                 trace["cluster"].append(NO_WINNER if winners is None else winners[0].tolist())
-                action = agent.act(observation)
-                step = env.step(action)
-                agent.learn(*step)
-                trace["action"].append(int(action))
+                action, step = play_step(agent, env, observation, torch.tensor([True]))
+                trace["action"].append(action[0].tolist())
                 trace["reward"].append(float(step.reward))
                 observation, done = step.observation, bool(step.done)
     arrays = {name: np.array(values) for name, values in trace.items()}
     arrays |= {"seed": np.array(seed), "variables": np.array(env.variables)}
-    return Recording(arrays, sketches, action_names(run), {x.name: x.unit for x in env.interface.numbers})
+    return Recording(arrays, sketches, action_names(run) * (len(agent.head_sizes) == 1), env.interface.actions, {x.name: x.unit for x in env.interface.numbers})

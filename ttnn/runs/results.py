@@ -7,6 +7,8 @@ import json
 import math
 import platform
 import zipfile
+import zlib
+from tokenize import TokenError
 from pathlib import Path
 from typing import Any
 
@@ -15,23 +17,35 @@ import numpy as np
 from ttnn import stats
 from ttnn.config.schema import Config
 from ttnn.envs.base import End
-from ttnn.errors import TTNNError
+from ttnn.errors import TTNNError, show
+from ttnn.runs import curves, health, migration
+from ttnn.tensor_files import checksum
 from ttnn.files import FORMAT_VERSION, refuse_newer_format, replacing, write_text
 from ttnn.runs.run import Run
 from ttnn.version import __version__
 
+_UNREADABLE = (OSError, EOFError, LookupError, TypeError, ValueError, AttributeError, RuntimeError, zipfile.BadZipFile, zlib.error, TokenError)
 ARRAYS = ("seeds", "steps", "returns", "ends")
-FACTS = ("engine", "device", "seconds", "state_bits", "versions")
+FACTS = ("engine", "device", "seconds", "state_bits", "versions", "notes")
 _SCORES: dict[str, Any] = {
     "score_mean": stats.mean,
     "score_iqm": stats.interquartile_mean,
-    "score_median": stats.quantile,
+    "score_median": stats.median,
 }
+_FACT_TYPES: dict[str, Any] = {"engine": str, "device": str, "seconds": int | float, "state_bits": int, "versions": dict}
 
 
 def versions() -> dict[str, str]:
     libraries = {name: importlib.metadata.version(name) for name in ("torch", "numpy", "numba")}
     return {"ttnn": __version__, "python": platform.python_version(), **libraries}
+
+
+def so_far(config: Config, played: int, progress: int) -> Config:
+    """The configuration, cut to what has been played."""
+    if config.total_steps:
+        return config.updated({"total_steps": max(progress, 1)})
+    warmup = min(config.episodes.warmup, max(played - 1, 0))
+    return config.updated({"episodes": {"warmup": warmup, "test": max(played - warmup, 1)}})
 
 
 def plain(value: Any) -> Any:
@@ -58,12 +72,27 @@ class Results:
     seconds: float
     state_bits: int
     versions: dict[str, str]
+    notes: tuple[str, ...] = ()  # warnings about what was learned
 
     @staticmethod
     def of(run: Run, trained: Config | None = None) -> "Results":
         steps, returns, ends = (part.numpy() for part in run.episodes)
         facts = (trained, run.engine.name, str(run.engine.device), run.seconds, run.state_bits(), versions())
-        return Results(run.config, run.seeds.numpy(), steps, returns, ends, *facts)
+        config = run.config
+        if not run.is_finished:  # a callback has ended it, or asks
+            config = so_far(config, run.played, run.progress)
+        results = Results(config, run.seeds.numpy(), steps, returns, ends, *facts)
+        return dataclasses.replace(results, notes=tuple(results._notes_on(run)))
+
+    def _notes_on(self, run: Run) -> list[str]:
+        if self.trained is not None:
+            return health.calibration_note(run.agent)
+        # Its first episodes are those of the calibration, or at least the very first.
+        is_early = self.steps_after <= getattr(self.config.agent, "calibration_steps", 0)
+        is_early[:, 0] = True
+        first = np.mean(self.episode_scores, 1, np.float64, where=is_early & self.is_played)
+        is_solved = bool(np.isfinite(self.converged_at).any()) or self.config.init is not None
+        return health.notes(run.agent, run.health.samples, first, self.scores, is_solved)
 
     @property
     def kind(self) -> str:
@@ -78,16 +107,36 @@ class Results:
         return self.steps if self.config.score == "steps" else self.returns
 
     @functools.cached_property
+    def is_played(self) -> np.ndarray:
+        """bool [seeds, episodes]. With `total_steps`, some seeds have fewer episodes than others."""
+        return ~np.isnan(self.returns) if self.config.total_steps else np.broadcast_to(True, self.steps.shape)
+
+    @property
+    def steps_after(self) -> np.ndarray:
+        """int64 [seeds, episodes]: a seed's steps by the end of each episode."""
+        return curves.steps_after(self.steps, self.returns)
+
+    def _tested(self, values: np.ndarray) -> tuple[np.ndarray, Any]:
+        """The test episodes are the last ones, or those that end in the last fifth of `total_steps`."""
+        if total := self.config.total_steps:
+            return values, self.is_played & (self.steps_after > total * (1 - curves.TESTED_SHARE))
+        return values[:, self.config.episodes.warmup :], True
+
+    @functools.cached_property
     def scores(self) -> np.ndarray:
         """Each seed's mean over the test episodes."""
-        return self.episode_scores[:, self.config.episodes.warmup :].mean(1, dtype=np.float64)
+        values, is_tested = self._tested(self.episode_scores)
+        return np.asarray(values.mean(1, dtype=np.float64, where=is_tested))
 
     @functools.cached_property
     def converged_at(self) -> np.ndarray:
         rule = self.config.convergence
         if rule.target is None or np.isnan(self.scores).any():
             return np.full(len(self.seeds), np.inf)
-        return stats.episodes_to_converge(self.episode_scores, rule.target, rule.window)
+        if not self.config.total_steps:
+            return stats.episodes_to_converge(self.episode_scores, rule.target, rule.window)
+        found = stats.episodes_to_converge(np.nan_to_num(self.episode_scores), rule.target, rule.window)
+        return np.where(found <= self.is_played.sum(1), found, np.inf)
 
     @property
     def steps_total(self) -> int:
@@ -99,14 +148,14 @@ class Results:
 
     @functools.cached_property
     def statistics(self) -> dict[str, Any]:
-        tested = self.ends[:, self.config.episodes.warmup :]
+        ends, is_tested = self._tested(self.ends)
         unknown = stats.Estimate(math.nan, math.nan, math.nan)
         convergence = {
             "share_converged": stats.share(np.isfinite(self.converged_at)),
             "episodes_to_converge_p10": stats.quantile(self.converged_at, 0.1),
-            "episodes_to_converge_median": stats.quantile(self.converged_at),
+            "episodes_to_converge_median": stats.median(self.converged_at),
             "episodes_to_converge_capped_mean": stats.mean(
-                self.converged_at.clip(max=self.config.episodes.total)
+                self.converged_at.clip(max=self.is_played.sum(1))
             ),
         }
         if self.config.convergence.target is None:
@@ -118,7 +167,7 @@ class Results:
                 for name, measure in _SCORES.items()
             },
             **convergence,
-            "test_ends": {end.name.lower(): float((tested == end).mean()) for end in End},
+            "test_ends": {end.name.lower(): float((ends == end).mean(where=is_tested)) for end in End},
         }
 
     @functools.cached_property
@@ -129,7 +178,8 @@ class Results:
             for name in ("kind", *FACTS, "steps_total", "steps_per_second", "statistics")
         }
         configs = {"config": self.config.as_dict(), "trained": self.trained and self.trained.as_dict()}
-        return dict(plain({"format_version": FORMAT_VERSION, **facts, **configs}))
+        checksums = {name: checksum(getattr(self, name)) for name in ARRAYS}
+        return dict(plain({"format_version": FORMAT_VERSION, **facts, "notes": list(self.notes), **configs, "checksums": checksums}))
 
     def write(self, folder: Path) -> None:
         """The summary comes last, so that a folder with one is complete."""
@@ -148,19 +198,30 @@ class Results:
         path = folder / "summary.json"
         try:
             summary = json.loads(path.read_text("utf-8"))
-            refuse_newer_format(path, summary["format_version"])
-            config, facts = Config().updated(summary["config"]), {name: summary[name] for name in FACTS}
-            facts["trained"] = summary["trained"] and Config().updated(summary["trained"])
-            path = folder / "episodes.npz"
+            refuse_newer_format(path, version := summary["format_version"])
+            config, facts = migration.config_of(summary["config"], version), _facts(summary)
+            facts["trained"] = migration.config_of(summary["trained"], version) if summary["trained"] else None
+            checksums, path = dict(summary.get("checksums", {})), folder / "episodes.npz"
             with path.open("rb") as file, np.load(file) as stored:
                 arrays = {name: stored[name] for name in ARRAYS}
-        except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
+        except _UNREADABLE as error:
             raise TTNNError(
-                f"{path} is missing, cut off or not a ttnn result ({type(error).__name__}: {error})"
+                f"{path} is missing, cut off or not a ttnn result ({type(error).__name__}: {show(error)})"
             ) from None
-        shape = (config.seeds, config.episodes.total)
-        if any(arrays[name].shape != shape[: 1 if name == "seeds" else 2] for name in ARRAYS):
-            raise TTNNError(
-                f"{path} does not match its summary.json; write both again with ttnn train resume={folder}"
-            )
-        return Results(config, **arrays, **facts)
+        shape = (config.seeds, max(arrays["steps"].size // config.seeds, 1) if config.total_steps else config.episodes.total)
+        for name, array in arrays.items():
+            is_whole = array.shape == shape[: 1 if name == "seeds" else 2] and array.dtype.kind == ("f" if name == "returns" else "i")
+            if not is_whole or (name in checksums and checksums[name] != checksum(array)):
+                advice = f"write both again with ttnn train resume={folder}"
+                raise TTNNError(f"{name} in {path} does not match its summary.json; {advice}")
+        results = Results(config, **arrays, **facts)
+        if config.total_steps and results.steps_after[:, -1].min() < config.total_steps:
+            raise TTNNError(f"{path} has fewer steps than total_steps in its summary.json")
+        return results
+
+
+def _facts(summary: dict[str, Any]) -> dict[str, Any]:
+    for name, kind in _FACT_TYPES.items():
+        if not isinstance(fact := summary[name], kind) or (isinstance(fact, int | float) and not 0 <= fact < 1e30):
+            raise ValueError(f"{name} cannot be {show(fact)}")
+    return {name: summary[name] for name in _FACT_TYPES} | {"notes": tuple(map(str, summary.get("notes", ())))}

@@ -12,9 +12,12 @@ from ttnn.agents.tlearning import TLearningAgent
 from ttnn.config import build
 from ttnn.config.schema import Config
 from ttnn.config.task import Own, Task
-from ttnn.engines.base import Episodes, blank_episodes, torch_threads
+from ttnn.engines.base import NO_LIMIT, Episodes, blank_episodes, torch_threads
 from ttnn.engines.select import make_engine
 from ttnn.runs.memory import refuse_too_large
+from ttnn.runs.health import HealthLog
+
+FIRST_ROUND_STEPS, MOST_ROUND_EPISODES = 256, 2**22  # the second over all seeds
 
 
 class Run:
@@ -30,13 +33,15 @@ class Run:
         self.env = build.build_env(config, self.seeds, own, self.task)
         self.config = build.with_target(config, self.env)
         self.engine = make_engine(
-            self.agent, self.env, config.engine, config.device, threads=config.threads, gpu=gpu
+            self.agent, self.env, config.engine, config.device, threads=config.threads, gpu=gpu, counts_steps=bool(config.total_steps)
         )
         self.modules = nn.ModuleDict({"agent": self.agent})
         if self.explorer is not None:
             self.modules["explorer"] = self.explorer.to(self.engine.device)
-        self._record = blank_episodes(config.seeds, config.episodes.total)
-        self.played = 0
+        self._record = blank_episodes(config.seeds, 0 if config.total_steps else config.episodes.total)
+        self.played = 0  # episodes, of the seed that has most
+        self.counts, self.taken = torch.zeros(2, config.seeds, dtype=torch.int64)  # each one's episodes, and steps
+        self.health = HealthLog(self.agent)
         self.seconds = 0.0  # spent playing
 
     def __enter__(self) -> Self:
@@ -55,14 +60,51 @@ class Run:
         scores: Tensor = getattr(self.episodes, self.config.score)
         return scores.numpy()
 
+    @property
+    def latest_scores(self) -> np.ndarray:
+        """[seeds]."""
+        return self.scores[np.arange(len(self.counts)), self.counts.numpy() - 1]
+
+    @property
+    def progress(self) -> int:
+        """In the unit of `config.length`, of the seed that is furthest behind."""
+        return min(int(self.taken.min()), self.config.total_steps) if self.config.total_steps else self.played
+
+    @property
+    def is_finished(self) -> bool:
+        return self.progress >= self.config.length[0]
+
     def state_bits(self) -> int:
         return self.agent.state_bits() + (self.explorer.state_bits() if self.explorer else 0)
 
     def append(self, episodes: Episodes) -> None:
-        count = episodes.steps.shape[1]
+        if not self.config.total_steps:
+            count = episodes.steps.shape[1]
+            for whole, part in zip(self._record, episodes, strict=True):
+                whole[:, self.played : self.played + count] = part
+            self.counts += count
+            self.played += count
+            return
+        seeds, places = (~episodes.returns.isnan()).nonzero().T
+        columns = self.counts[seeds] + places
+        self.counts += torch.bincount(seeds, minlength=len(self.counts))
+        self.taken.index_add_(0, seeds, episodes.steps[seeds, places].long().clamp(min=1))
+        self.played = int(self.counts.max())
+        if self.played > (room := self._record.steps.shape[1]):
+            more = blank_episodes(len(self.counts), self.played + self.played // 2 - room)
+            self._record = Episodes(*(torch.cat(pair, 1) for pair in zip(self._record, more, strict=True)))
         for whole, part in zip(self._record, episodes, strict=True):
-            whole[:, self.played : self.played + count] = part
-        self.played += count
+            whole[seeds, columns] = part[seeds, places]
+
+    def _play_up_to(self, goal: int) -> None:
+        while self.progress < goal:
+            if self.config.total_steps:
+                # Room for twice the episodes that the steps would hold at their mean length so far.
+                left = (goal - self.taken).clamp(min=0)
+                count = int((left * (2 * self.counts + 2) // (self.taken + 1)).minimum(left).max()) + 1
+                self.append(self.engine.advance(max(1, min(count, MOST_ROUND_EPISODES // len(left))), left))
+            else:
+                self.append(self._play(goal - self.played))
 
     def _play(self, count: int) -> Episodes:
         """At most `count` episodes."""
@@ -80,14 +122,15 @@ class Run:
 
     def rounds(self) -> Iterator[None]:
         """Play to the end, and pause about once a second. Where the pauses fall changes no result."""
-        count, total = 1, self.config.episodes.total
-        if self.played < total:
-            self.engine.start_up(total - self.played)
-        while self.played < total:
-            start, goal = time.perf_counter(), min(self.played + count, total)
+        total, by_steps = self.config.length[0], bool(self.config.total_steps)
+        count = FIRST_ROUND_STEPS if by_steps else 1
+        if not self.is_finished:
+            left = total - self.progress
+            self.engine.start_up(left, left if by_steps else NO_LIMIT)
+        while not self.is_finished:
+            start = time.perf_counter()
             with torch_threads(self.engine.torch_threads):
-                while self.played < goal:
-                    self.append(self._play(goal - self.played))
+                self._play_up_to(min(self.progress + count, total))
             took = time.perf_counter() - start
             self.seconds += took
             # Episodes get longer as seeds learn, so rounds grow only gradually.

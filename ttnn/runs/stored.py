@@ -5,7 +5,10 @@ import logging
 import os
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from ttnn.agents.base import Agent
 from ttnn.arguments import whole_number
@@ -14,10 +17,16 @@ from ttnn.config.keys import NAMED_GROUPS, refuse_changed_past, with_changes
 from ttnn.config.schema import Config
 from ttnn.config.task import Own
 from ttnn.envs.boundary import python_name
-from ttnn.errors import SettingError, TTNNError
+from ttnn.errors import SettingError, TTNNError, show
 from ttnn.runs.checkpoint import Checkpoint
 from ttnn.runs.run import Run
-from ttnn.spaces import Interface
+from ttnn.runs import curves
+from ttnn.agents.saving import SavedAgent, is_saved_agent
+from ttnn.files import as_path
+from ttnn.runs.health import calibration_note
+from ttnn.runs.starting import start_from
+from ttnn.tensor_files import reading
+from ttnn.spaces.interface import Interface
 
 log = logging.getLogger(__name__)
 
@@ -26,8 +35,8 @@ def _last_name(text: str) -> str:
     return re.split(r"[.:]", text.strip("<>"))[-1]
 
 
-def _refuse_unnamed_agent(stored: Config, named: str | None) -> None:
-    if (target := stored.agent._target_) and _last_name(named or "") != _last_name(target):
+def _refuse_unnamed_agent(target: str | None, named: str | None) -> None:
+    if target and _last_name(named or "") != _last_name(target):
         advice = f"name it again to allow that: {own_agent.KEY}={target}, or agent= in Python"
         raise SettingError(own_agent.KEY, target, f"is code, which a stored run cannot bring; {advice}")
 
@@ -39,13 +48,34 @@ def changed_config(stored: Config, changes: Mapping[str, Any], own: Own = Own())
         changes[own_agent.KEY] = own_agent.name_of(own.agent)
     if own.env is not None:
         changes["env.id"] = python_name(own.env)
-    _refuse_unnamed_agent(stored, changes.get(own_agent.KEY))
+    _refuse_unnamed_agent(stored.agent._target_, changes.get(own_agent.KEY))
     config = with_changes(stored, {"engine": "auto", "device": "auto", "threads": None} | changes)
     task = config.task_label
     if ":" in task and not task.startswith("<") and "env.id" not in changes:
         # Gymnasium imports the part before the colon.
         raise SettingError("env.id", task, "imports a module; repeat it on the command line to allow that")
     return config
+
+
+def _refuse_fewer_steps(saved: Checkpoint, config: Config) -> None:
+    if config.total_steps and saved.played > 1:
+        steps, returns, _ = (part.numpy() for part in saved.episodes)
+        latest_start = int((curves.steps_after(steps, returns)[:, :-1] * ~np.isnan(returns[:, 1:])).max())
+        if config.total_steps <= latest_start:
+            raise SettingError("total_steps", config.total_steps, f"must be over {latest_start:,}, to cover the episodes already played")
+
+
+def new_run(config: Config, gpu: int = 0, own: Own = Own()) -> Run:
+    if config.init is None:
+        return Run(config, gpu, own=own)
+    own = build.with_agent_class(config, own)
+    source = stored_agent(as_path("init", config.init), None, own)
+    task = build.find_task(config, own)
+    if source.task_interface and task.interface and not task.interface.mismatch(source.task_interface):
+        task = build.find_task(config, own, task._replace(interface=task.interface.in_order_of(source.task_interface)))
+    run = Run(config, gpu, task, own)
+    start_from(config.init, source, run.agent, run.env.interface)
+    return run
 
 
 def resumed_run(saved: Checkpoint, config: Config, own: Own = Own(), gpu: int = 0) -> Run:
@@ -58,11 +88,14 @@ def resumed_run(saved: Checkpoint, config: Config, own: Own = Own(), gpu: int = 
         if was and now and _last_name(was) == _last_name(now) and (key != "env.id" or "<" in was + now):
             renamed[key] = now
     refuse_changed_past(with_changes(old, renamed), config, saved.played)
+    _refuse_fewer_steps(saved, config)
     run = Run(config, gpu, saved.task, own)
-    if saved.task.interface not in (None, run.env.interface) or run.env.actions != saved.task.actions:
-        raise SettingError("env.id", config.task_label, "has other spaces now than the run was trained on")
+    difference = saved.task.interface and run.env.interface.mismatch(saved.task.interface)
+    if difference or run.env.actions != saved.task.actions:
+        cause = f"has other spaces now than the run was trained on: {difference or 'its actions differ'}"
+        raise SettingError("env.id", config.task_label, cause)
     saved.restore(run)
-    log.info("Resuming after episode %d of %d.", run.played, config.episodes.total)
+    log.info("Resuming after %s %d of %d.", config.length[1], run.progress, config.length[0])
     return run
 
 
@@ -79,10 +112,27 @@ def agent_of(saved: Checkpoint, seed: int | None, own: Own = Own()) -> Agent:
         (config.first_seed, config.seeds) if seed is None else (whole_number("seed", seed, 0, 2**63 - 1), 1)
     )
     rows = saved.rows("seed", first, count)
-    _refuse_unnamed_agent(config, own_agent.name_of(own.agent) if own.agent else None)
-    agent = build.build_agent(config, saved.task, range(first, first + count), own)
+    _refuse_unnamed_agent(config.agent._target_, own_agent.name_of(own.agent) if own.agent else None)
+    with reading(saved.path, "config") if own.agent is None else contextlib.nullcontext():
+        agent = build.build_agent(config, saved.task, range(first, first + count), own)
     saved.fill(agent, "agent.", rows)
     return agent.eval()
+
+
+def stored_agent(path: Path, seed: int | None, own: Own = Own()) -> Agent:
+    """Of a checkpoint or of a saved agent, frozen."""
+    if not is_saved_agent(path):
+        saved = Checkpoint.read(path)
+        agent = agent_of(saved, seed, own)
+        with contextlib.suppress(TTNNError):  # the task of a release-1 run may not be at hand
+            agent.task_interface = interface_of(saved)
+        return agent
+    alone, kind = SavedAgent.read(path), own.agent
+    _refuse_unnamed_agent(alone.own_class, own_agent.name_of(kind) if kind else None)
+    if seed is not None and (seed := whole_number("seed", seed, -(2**63), 2**63 - 1)) not in alone.seeds:
+        raise SettingError("seed", seed, f"must be one of the saved seeds, {show(alone.seeds)}")
+    rows = slice(None) if seed is None else slice(row := alone.seeds.index(seed), row + 1)
+    return alone.agent(rows, (lambda seeds, offered: own_agent.built(kind, seeds, offered, {})) if kind else None).eval()
 
 
 def load_agent(
@@ -92,21 +142,23 @@ def load_agent(
     native: bool | None = None,
     agent: type[Agent] | None = None,
 ) -> Agent:
-    """The trained agent of a run's folder or checkpoint file, on the CPU and frozen by `eval()`.
+    """The trained agent of a run's folder, its checkpoint or a file from `save`, on the CPU and frozen by `eval()`.
 
     seed: the number of the one seed to load; by default all of them.
     native: if true, it takes the observations of Gymnasium's task as they come, and returns that task's
         actions. If false, it takes those of ttnn's environment, and numbers its actions from 0.
-        The default is false, with a warning where the two differ.
+        The default is false, with a warning where the two differ; a saved agent is as it was saved.
     agent: the class, if the run had an agent of your own.
     """
-    saved = Checkpoint.read(run)
-    loaded = agent_of(saved, seed, Own(agent=agent))
-    if native:
-        loaded.interface = interface_of(saved)
-    elif native is None:
-        with contextlib.suppress(TTNNError):  # the task of a release-1 run may not be at hand
-            if differences := interface_of(saved).differences():
-                advice = "To play Gymnasium's task as it is, load it with native=True"
-                log.warning("This agent %s. %s.", ", and ".join(differences[:4]), advice)
+    path = as_path("run", run)
+    loaded = stored_agent(path, seed, Own(agent=agent))
+    if native and loaded.task_interface is None and not is_saved_agent(path):
+        interface_of(Checkpoint.read(path))  # says why
+    if native is not None:
+        loaded.interface = loaded.task_interface if native else None
+    elif loaded.task_interface and not is_saved_agent(path) and (differences := loaded.task_interface.differences()):
+        advice = "To play Gymnasium's task as it is, load it with native=True, or call predict"
+        log.warning("This agent %s. %s.", ", and ".join(differences[:4]), advice)
+    for note in calibration_note(loaded):
+        log.warning(note)
     return loaded

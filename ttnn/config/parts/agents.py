@@ -9,15 +9,15 @@ from ttnn.agents.critic import CriticAgent
 from ttnn.agents.handset import HandSetAgent
 from ttnn.agents.qlearning import QLearningAgent, QLearningParams
 from ttnn.agents.tlearning import TLearningAgent
-from ttnn.agents.voting import VotingAgent, VotingParams
+from ttnn.agents.voting import VotingAgent, arguments_for
+from ttnn.agents.voting_params import BasicVotingParams, VotingParams
 from ttnn.config.parts import columns
 from ttnn.config.section import Settings, keywords
 from ttnn.config.task import Task
 from ttnn.errors import SettingError
 from ttnn.nn.fixed import MAX_SIGNAL
-from ttnn.nn.layer import layer_shape
+from ttnn.nn.part import declared_state, sizing
 from ttnn.nn.value import CriticParams
-from ttnn.nn.vote import TRACE_STEPS
 from ttnn.params import Params, setting
 
 SECTIONS = (
@@ -88,20 +88,21 @@ def _critic(config: Settings, task: Task) -> dict[str, Any]:
 
 def _voting(config: Settings, task: Task) -> dict[str, Any]:
     assert task.interface is not None
-    counts = tuple(part.count for part in task.interface.numbers)
-    return {
-        "variables": counts,
-        "actions": task.actions,
-        "voting": columns.params_from(VotingParams, config.agent),
-    }
+    return arguments_for(
+        task.interface,
+        config.agent.params
+        if isinstance(config.agent.params, VotingParams)
+        else columns.params_from(VotingParams, config.agent),
+    )
 
 
 def _voting_size(config: Settings, task: Task) -> Size:
-    given = _voting(config, task)
-    count, neurons, _ = layer_shape(given["variables"], given["voting"])
-    # A neuron has a pattern and a row, and a wire three numbers: all int32. Torch unpacks the patterns.
-    words = neurons * (2 + task.actions) + 3 * len(given["variables"]) + TRACE_STEPS
-    return Size(4 * count * words, count * neurons * 3 * 6 * 8)
+    with sizing():
+        agent = VotingAgent(1, **_voting(config, task))
+    layer, ring = agent.layer, agent.vote.traces.ring
+    # Torch unpacks the patterns, and pays the whole ring at once.
+    eager = layer.patterns.numel() * 3 * 6 * 8 + ring.numel() * 8 * (8 + 4 * len(agent.head_sizes))
+    return Size(sum(state.nbytes for _, _, state in declared_state(agent)), eager)
 
 
 def _rows_size(rows: int, actions: int) -> Size:
@@ -160,11 +161,12 @@ AGENTS = {
     ),
     "critic": AgentPart(CriticAgent, CriticKeys, _critic, _columns_size, _TWO_COLUMNS, explorable=True),
     "voting": AgentPart(VotingAgent, VotingParams, _voting, _voting_size, ()),
+    "voting_basic": AgentPart(VotingAgent, BasicVotingParams, _voting, _voting_size, ()),
 }
 _FROM_SCRATCH = AgentPart(Agent, Params, _plain, _unknown_size, ("encoder",))
 
 
 def part_of(kind: type[Agent]) -> AgentPart:
     """For a user's class: the row of the built-in agent that it derives from."""
-    rows = {part.kind: part for part in (*AGENTS.values(), _FROM_SCRATCH)}
+    rows = {part.kind: part for part in (*reversed(AGENTS.values()), _FROM_SCRATCH)}
     return next(rows[base] for base in kind.__mro__ if base in rows)

@@ -11,9 +11,9 @@ from ttnn.envs.base import MAX_STEPS, Environment
 from ttnn.envs.cartpole import CartPole, CartPoleParams
 from ttnn.envs.gymnasium import GymnasiumEnv
 from ttnn.envs.mountaincar import MountainCar, MountainCarParams
-from ttnn.errors import SettingError
+from ttnn.errors import SettingError, show
 from ttnn.params import Params, setting
-from ttnn.spaces import MAX_LEVELS
+from ttnn.spaces.actions import MAX_LEVELS
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -46,22 +46,24 @@ class TaskPart(NamedTuple):
     experiment: str | None = None  # the one to take with it, if none is named and the default does not suit
     threshold: float | None = None  # of a twin: the mean return at which Gymnasium counts it as solved
     make: Callable[..., Environment] | None = None  # in place of `kind(seeds, params)`
-    seed_bytes: int = 100
+    standard: Params | None = None  # to which the threshold belongs; by default the defaults
 
     def build(self, seeds: rng.Seeds, params: Params, own: Any, degrees: bool | None) -> Environment:
         if self.make is not None:
             return self.make(seeds, params, own, degrees)
         env = self.kind(seeds, params)  # type: ignore[call-arg]
         env.reward_threshold = self.threshold
+        standard = (self.standard or self.params()).as_dict()
+        for key in [key for key, value in params.as_dict().items() if value != standard[key]][:1]:
+            env.threshold_doubt = f"it belongs to env.{key}={show(standard[key])}"
         return env
 
 
 TASKS = {
     "cartpole_paper": TaskPart(CartPole, CartPoleParams),
     "cartpole_si": TaskPart(CartPole, CartPoleParams),
-    "cartpole_v1": TaskPart(CartPole, CartPoleParams, threshold=475.0),
-    # A simple Gymnasium task takes about so many bytes, with its wrappers.
-    "gymnasium": TaskPart(GymnasiumEnv, GymnasiumParams, "gymnasium", make=_gymnasium, seed_bytes=20_000),
+    "cartpole_v1": TaskPart(CartPole, CartPoleParams, threshold=475.0, standard=CartPoleParams.v1()),
+    "gymnasium": TaskPart(GymnasiumEnv, GymnasiumParams, "gymnasium", make=_gymnasium),
     "acrobot_v1": TaskPart(Acrobot, AcrobotParams, "general", threshold=-100.0),
     "mountaincar_v0": TaskPart(MountainCar, MountainCarParams, "general", threshold=-110.0),
 }

@@ -4,7 +4,7 @@ A set of lanes is a mask, with lane 0 in the lowest bit. A driver counts `tick`s
 one tick, and the task's step and what is learned from it belong to the next.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,18 +23,6 @@ def take_block(lanes: int) -> tuple[int, int]:
     """The first lane of the lowest block that has any of these lanes, and the lanes of the other blocks."""
     first = lowest_bit(lanes) & -BLOCK
     return first, lanes & ~(BLOCK_MASK << first)
-
-
-def new_board(observed: int) -> dict[str, np.ndarray]:
-    """The fields that the records of a task, a learner and a driver all have."""
-    # The actions lie in the row before the observations, as the encoder's column for the previous action.
-    rows = zeros((1 + observed, LANES), np.float64)
-    return {
-        "chosen": rows[0],
-        "observations": rows[1:],
-        "rewards": zeros(LANES, np.float64),
-        "ends": zeros(LANES),
-    }
 
 
 class Arrays(NamedTuple):
@@ -58,3 +46,23 @@ class Arrays(NamedTuple):
     @property
     def seeds(self) -> int:
         return len(next(iter(self.state.values())))
+
+
+def new_board(agent: Arrays, observed: int, stride: int = LANES) -> dict[str, Any]:
+    """The fields that the records of a task, a learner and a driver all have.
+
+    stride: between a lane's observed numbers. A single lane can have them side by side.
+    """
+    # The actions lie in the row before the observations, as the encoder's column for the previous action.
+    memory = zeros(LANES + observed * stride, np.float64)
+    return {
+        "chosen": memory[:LANES],
+        "observations": memory[LANES:].reshape(observed, stride),
+        "stride": stride,
+        "rewards": zeros(LANES, np.float64),
+        "ends": zeros(LANES),
+        # For a single lane: each head's choice, and an action mask, which counts while `is_masked` is set.
+        "choices": zeros(agent.state["last_action"][0].size),
+        "allowed": zeros(int(agent.numbers["actions"]), np.uint8),
+        "is_masked": zeros(1),
+    }

@@ -7,10 +7,11 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from ttnn.agents.base import Agent
 from ttnn.description import describe, refuse_altered
-from ttnn.engines.base import Engine, Episodes, blank_episodes
+from ttnn.engines.base import MISFIT, NO_LIMIT, Engine, Episodes, blank_episodes, fit_together
 from ttnn.engines.cpu import fused
 from ttnn.engines.cpu.board import Arrays
 from ttnn.engines.cpu.stepped import SteppedDriver
@@ -18,12 +19,13 @@ from ttnn.envs.base import Environment
 from ttnn.envs.gymnasium import GymnasiumEnv
 from ttnn.errors import CannotRun
 from ttnn.nn.fixed import WEIGHT_ONE
-from ttnn.spaces import Number
+from ttnn.spaces.interface import Number
 
 log = logging.getLogger(__name__)
 MAX_POTENTIAL = 2**16 - 1  # the vectors of neurons hold uint16
 WORKERS_FROM_SECONDS = 4.0  # of play, by estimate; a worker takes about half of that to start
 WORKER_BYTES = 400e6
+SENT_IN_A_SECOND, LONGEST_ROUND = 20e6, 2.5  # bytes for each second of a round, and seconds
 
 
 def learner_arrays(agent: Agent, given: Sequence[Number] | None = None) -> Arrays:
@@ -34,7 +36,9 @@ def learner_arrays(agent: Agent, given: Sequence[Number] | None = None) -> Array
     numbers = arrays.numbers
     if given is not None and numbers["observed"] > len(given):
         raise CannotRun(f"the agent reads {numbers['observed']} variables, and the task has {len(given)}")
-    for count, part in zip(arrays.tables.get("counts", ()), given or (), strict=False):
+    for count, part in zip(
+        arrays.tables.get("input_counts", arrays.tables.get("counts", ())), given or (), strict=False
+    ):
         if count and not 0 < part.count <= count:
             raise CannotRun(f"it would not check that {part.name} has only the agent's {count} values")
     highest_response = min(numbers.get("time_units", 0), numbers.get("cluster_max", 0) // WEIGHT_ONE)
@@ -56,86 +60,86 @@ class NumbaEngine(Engine):
         if device.type != "cpu":
             raise CannotRun("it runs on the CPU only")
         refuse_altered(env)
-        if not isinstance(env, GymnasiumEnv):
-            describe(env)
-        learner_arrays(agent.cpu(), env.interface.numbers)
-
-    def start_up(self, episodes: int) -> None:
-        agent = learner_arrays(self.agent, self.env.interface.numbers)
-        if isinstance(self.env, GymnasiumEnv):
-            self._start_workers(agent, self.env, episodes)
-            SteppedDriver(agent, self.env.interface)  # compiles
+        task = None if isinstance(env, GymnasiumEnv) else Arrays.of(describe(env.cpu()))
+        arrays = learner_arrays(agent.cpu(), env.interface.numbers)
+        if task is None:
+            SteppedDriver(arrays, env.interface)  # compiles
         else:
-            fused.compile_for(agent, Arrays.of(describe(self.env)))
+            fused.compile_for(arrays, task)
 
-    def _play(self, episodes: int) -> Episodes:
+    def start_up(self, episodes: int, steps: int = NO_LIMIT) -> None:
+        if isinstance(self.env, GymnasiumEnv):
+            self._start_workers(self.env, episodes, steps)
+
+    def _play(self, episodes: int, budget: Tensor) -> Episodes:
         agent = learner_arrays(self.agent, self.env.interface.numbers)
         record = blank_episodes(len(self.env.key), episodes)
-        if agent.seeds != len(self.env.key) or self.agent.actions != self.env.actions:
-            raise CannotRun(
-                "the agent and the environment must have the same numbers of seeds and of actions"
-            )
+        if not fit_together(self.agent, self.env):
+            raise CannotRun(MISFIT)
         if isinstance(self.env, GymnasiumEnv):
             refuse_altered(self.env)
-            self._play_stepped(agent, self.env, record)
+            self._play_stepped(agent, self.env, record, budget.numpy())
         else:
-            fused.play(agent, Arrays.of(describe(self.env)), record, self._queue, self.threads)
+            task = Arrays.of(describe(self.env))
+            fused.play(agent, task, record, self._queue, budget.numpy(), self.threads)
             # Next time the longest go first, so that short ones fill the lanes at the end.
             self._queue = np.argsort(-record.steps[:, -8:].numpy().sum(1, dtype=np.int64))
         # So that torch, and any compiled form of this agent, know of the writes.
         torch.autograd.graph.increment_version(list(self.agent.buffers()))
         return record
 
-    def _play_stepped(self, agent: Arrays, env: GymnasiumEnv, record: Episodes) -> None:
+    def _play_stepped(self, agent: Arrays, env: GymnasiumEnv, record: Episodes, budget: np.ndarray) -> None:
         count = record.steps.shape[1]
-        self._start_workers(agent, env, count)
-        starts, driver = env._start_seeds(torch.arange(count)).numpy(), SteppedDriver(agent, env.interface)
+        self._start_workers(env, count, int(budget.max()))
+        starts, driver = env.start_seeds(count).numpy(), SteppedDriver(agent, env.interface)
         assert self._workers is not None
         try:
             for worker in self._workers:
-                worker.begin(agent, starts)
+                worker.begin(agent, starts, budget)
             rows = range(0, agent.seeds, len(self._workers) + 1)
-            played = {row: driver.play(row, env._copy(row), starts[row].tolist()) for row in rows}
+            played = {row: driver.play(row, env.copy_of(row), starts[row], int(budget[row])) for row in rows}
             for worker in self._workers:
                 played.update(zip(worker.rows.tolist(), worker.finish(agent), strict=True))
         except BaseException:
             self._stop_workers()
             raise
-        table = torch.tensor([played[row] for row in range(agent.seeds)], dtype=torch.float64)
-        for part, values in zip(record, table.unbind(2), strict=True):
-            part.copy_(values)
-        env.episode += count
-        env.steps.copy_(table[:, -1, 0])
-        env.returns.copy_(table[:, -1, 1])
+        for row, episodes in played.items():
+            if episodes:
+                for part, values in zip(record, np.array(episodes).T, strict=True):
+                    part.numpy()[row, : len(episodes)] = values
+                env.episode[row] += len(episodes)
+                env.steps[row], env.returns[row] = episodes[-1][:2]
 
-    def _process_count(self, env: GymnasiumEnv, episodes: int) -> int:
+    def _process_count(self, env: GymnasiumEnv, episodes: int, steps: int) -> int:
         """This one included. Copies that have played here already stay here."""
         seeds = len(env.key)
         can_start = os.name == "posix" and not multiprocessing.current_process().daemon
-        if min(self.threads, seeds) == 1 or env._copies or not can_start:
+        if min(self.threads, seeds) == 1 or env.copies or not can_start:
             return 1
         import psutil
 
         # Episodes are taken to last half of the time limit.
-        seconds = seeds * episodes * env._time_limit / 2 * env._probe.seconds_per_step
+        seconds = seeds * min(episodes * env.time_limit / 2, steps) * env.probe.seconds_per_step
         room = int(psutil.virtual_memory().available / 2 / WORKER_BYTES)
         return max(1, min(self.threads, seeds, 1 + room, 1 + int(seconds / WORKERS_FROM_SECONDS)))
 
-    def _start_workers(self, agent: Arrays, env: GymnasiumEnv, episodes: int) -> None:
+    def _start_workers(self, env: GymnasiumEnv, episodes: int, steps: int) -> None:
         """Only the first call decides how many there are."""
         if self._workers is not None:
             return
-        self._workers, count = [], self._process_count(env, episodes)
+        self._workers, count = [], self._process_count(env, episodes, steps)
         if count == 1:
             return
         from ttnn.engines.cpu.workers import Worker
 
-        env._on_close.append(self._stop_workers)
+        env.on_close.append(self._stop_workers)
+        # Each round sends the workers' share of the state there and back.
+        sent = sum(state.nbytes for state in self.agent.buffers())
+        self.round_seconds = min(max(self.round_seconds, sent / SENT_IN_A_SECOND), LONGEST_ROUND)
         try:
             for first in range(1, count):
                 rows = np.arange(first, len(env.key), count)
-                self._workers.append(Worker(env._recipe, env.interface, rows, env._seeds[first::count]))
-            SteppedDriver(agent, env.interface)  # compiles, while the workers import
+                self._workers.append(Worker(env.recipe, env.interface, rows, env.seed_numbers[first::count]))
             for worker in self._workers:
                 worker.wait_until_ready()
             log.info("The task runs in %d processes.", count)

@@ -33,7 +33,9 @@ def _record_episode(driver: View, tick: int, lane: int) -> None:
     driver.all_steps[entry], driver.all_returns[entry] = driver.steps[lane], driver.returns[lane]
     driver.all_ends[entry] = driver.ends[lane]
     driver.finished[lane] += 1
-    if driver.finished[lane] == driver.episodes:
+    driver.left[lane] -= max(driver.steps[lane], 1)
+    if driver.finished[lane] == driver.episodes or driver.left[lane] <= 0:
+        driver.finished[lane] = driver.episodes
         _task(driver, tasks.FINISH, tick, lane, seed)
         _learner(driver, learners.LEAVE, tick, lane, 0, 0)
 
@@ -46,6 +48,7 @@ def _start_episode(driver: View, tick: int, lane: int) -> bool:
         if ticket >= driver.seeds:
             return False
         driver.seed[lane], driver.finished[lane] = driver.queue[ticket], 0
+        driver.left[lane] = driver.budget[driver.queue[ticket]]
         _learner(driver, learners.ENTER, tick, lane, driver.seed[lane], 0)
     _task(driver, tasks.START, tick, lane, driver.seed[lane])
     _learner(driver, learners.STEP, tick, 0, 1 << lane, 0)
@@ -76,9 +79,7 @@ def _lane_count(agent: Arrays, threads: int) -> int:
     share, seed_bytes = -(-agent.seeds // threads), sum(array[0].nbytes for array in agent.state.values())
     # More lanes run a little faster, but stand idle for longer while the last seeds finish.
     lanes = LANES if share >= 6 * LANES else min(LANES // 2, share)
-    return max(
-        1, min(lanes, learners.learner_module(agent.kind).most_lanes(agent), MOST_SCRATCH_BYTES // seed_bytes)
-    )
+    return max(1, min(lanes, learners.most_lanes(agent), MOST_SCRATCH_BYTES // seed_bytes))
 
 
 def _gathered(agent: Arrays) -> dict[str, np.ndarray]:
@@ -95,11 +96,13 @@ def _gathered(agent: Arrays) -> dict[str, np.ndarray]:
     return {name: seeds[name] for name in small}
 
 
-def play(agent: Arrays, task: Arrays, record: Episodes, queue: np.ndarray, threads: int) -> None:
-    """Fills `record`. queue: the seeds' places, in the order in which to play them."""
-    gathered = _gathered(agent)
+def play(
+    agent: Arrays, task: Arrays, record: Episodes, queue: np.ndarray, budget: np.ndarray, threads: int
+) -> None:
+    """Fills `record`. queue: the seeds' places, in the order in which to play them. budget: their steps."""
+    gathered, queue = _gathered(agent), queue[budget[queue] > 0]
     try:
-        _play_on_threads(agent._replace(state=agent.state | gathered), task, record, queue, threads)
+        _play_on_threads(agent._replace(state=agent.state | gathered), task, record, queue, budget, threads)
     finally:
         for name, array in gathered.items():
             agent.state[name][:] = array
@@ -107,26 +110,30 @@ def play(agent: Arrays, task: Arrays, record: Episodes, queue: np.ndarray, threa
 
 def compile_for(agent: Arrays, task: Arrays) -> None:
     """By playing an empty queue, which touches no seed."""
-    _play_on_threads(agent, task, blank_episodes(0, 1), zeros(0), 1)
+    _play_on_threads(agent, task, blank_episodes(0, 1), zeros(0), zeros(0), 1)
 
 
-def _play_on_threads(agent: Arrays, task: Arrays, record: Episodes, queue: np.ndarray, threads: int) -> None:
-    threads, stop = min(threads, -(-agent.seeds // 4)), zeros(1)
+def _play_on_threads(
+    agent: Arrays, task: Arrays, record: Episodes, queue: np.ndarray, budget: np.ndarray, threads: int
+) -> None:
+    threads, stop = min(threads, -(-agent.seeds // min(4, learners.most_lanes(agent)))), zeros(1)
     lanes = _lane_count(agent, threads)
     shared = {f"all_{name}": part.numpy() for name, part in record._asdict().items()}
     shared |= {
         "seeds": len(queue),
         "episodes": record.steps.shape[1],
         "queue": queue,
+        "budget": budget,
         "tickets": zeros(1),
         "stop": stop,
     }
     drivers, parts = [], []
     for _ in range(threads):
-        board = new_board(int(task.numbers["observed"]))
+        board = new_board(agent, int(task.numbers["observed"]))
         world, learner = tasks.Task(task, board), learners.Learner(agent, board, lanes)
         parts.append((world, learner))
         own = {"lane_count": lanes, "seed": zeros(LANES), "finished": zeros(LANES), "ends": board["ends"]}
+        own["left"] = zeros(LANES)
         own |= {"task": world.record.address, "task_entry": world.entry.address, **world.results}
         own |= {"learner": learner.record.address, "learner_entry": learner.entry.address}
         drivers.append(Record(shared | own, constant=True))

@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ttnn.engines.cpu.board import GOING_ON, LANES, Arrays, new_board
+from ttnn.engines.cpu.board import BLOCK_MASK, GOING_ON, Arrays
 from ttnn.engines.cpu.learners import frame as learners
 from ttnn.engines.cpu.toolkit.compiling import call, compiled, inline
 from ttnn.engines.cpu.toolkit.records import Record, View, zeros
+from ttnn.engines.cpu.toolkit.simd import BLOCK, bits, fill_reals, load_some
 from ttnn.envs.base import End
 from ttnn.envs.boundary import MAX_REWARD, Copy
-from ttnn.spaces import Interface
+from ttnn.spaces.actions import MASK_KEY
+from ttnn.spaces.interface import Interface, category_of
 
 # A command is one of these, or the `End` of the step to learn from.
 ENTER, LEAVE, BEGIN, GO_ON = -4, -3, -2, GOING_ON
@@ -21,7 +23,7 @@ REFUSED = -1
 PLAIN_NUMBERS = frozenset({float, int, np.float64, np.float32, np.int64, np.int32})
 LARGEST_PLAIN = 2.0**63  # a Python int may be beyond any array's type
 PLAIN_FLAGS = frozenset({bool, np.bool_})
-PLAIN_TYPES = frozenset(map(np.dtype, ("f4", "f8", "i1", "i4", "i8", "u1")))
+PLAIN_TYPES = frozenset(map(np.dtype, ("f4", "f8", "i1", "i4", "i8", "u1", "?")))
 
 
 @inline
@@ -33,19 +35,31 @@ def converted(driver: View, index: int) -> float:
     return value if is_possible else np.nan
 
 
+@inline
+def _takes_observation(driver: View) -> bool:
+    """Puts it on the board, unless a value cannot be."""
+    if driver.is_direct:
+        lowest = fill_reals(0.0)
+        for first in range(0, driver.observed, BLOCK):
+            values = load_some(driver.observations, first, driver.observed - first)
+            lowest = lowest + (values - values)  # NaN unless they are finite
+        return bits(lowest == 0.0) == BLOCK_MASK
+    for index in range(driver.observed):
+        value = converted(driver, index)
+        if value != value:
+            return False
+        driver.observations[index * driver.stride] = value
+    return True
+
+
 def _serve(driver: View) -> int:
     """Returns the next action, or REFUSED for a value that the task cannot have meant."""
     command, tick = driver.request[0], driver.tick[0]
     if command <= LEAVE:
         order = learners.ENTER if command == ENTER else learners.LEAVE
         return call(driver.learner_entry, (driver.learner, order, tick, 0, driver.request[1], 0))
-    for index in range(driver.observed):
-        value = converted(driver, index)
-        if value != value:
-            return REFUSED
-        driver.observations[index * LANES] = value
     learning = command != BEGIN
-    if learning and not abs(driver.rewards[0]) <= MAX_REWARD:
+    if not _takes_observation(driver) or (learning and not abs(driver.rewards[0]) <= MAX_REWARD):
         return REFUSED
     driver.ends[0], driver.tick[0] = command, tick + learning
     call(
@@ -62,6 +76,11 @@ def quick_reader(interface: Interface, given: np.ndarray) -> Callable[[Any], boo
             shape = leaves[0].shape
             target = given[first : first + int(np.prod(shape))].reshape(shape)
 
+            def read_text(part: Any) -> bool:
+                if type(part) is str:
+                    target[...] = category_of(part)
+                return type(part) is str
+
             def read_array(part: Any) -> bool:
                 usual = type(part) is np.ndarray and part.shape == shape and part.dtype in PLAIN_TYPES
                 if usual or (target.size == 1 and type(part) in PLAIN_NUMBERS and abs(part) < LARGEST_PLAIN):
@@ -69,7 +88,7 @@ def quick_reader(interface: Interface, given: np.ndarray) -> Callable[[Any], boo
                     return True
                 return False
 
-            return read_array
+            return read_text if leaves[0].kind == "text" else read_array
         readers = {}
         for key in dict.fromkeys(leaf.path[depth] for leaf in leaves):
             below = [leaf for leaf in leaves if leaf.path[depth] == key]
@@ -92,18 +111,32 @@ def quick_reader(interface: Interface, given: np.ndarray) -> Callable[[Any], boo
 
 class SteppedDriver:
     def __init__(self, agent: Arrays, interface: Interface) -> None:
-        board, observed = new_board(len(interface.numbers)), len(interface.numbers)
+        observed, request = len(interface.numbers), zeros(2)
+        board = learners.single_board(agent, observed)
         self._learner, self._interface = learners.Learner(agent, board, lanes=1), interface
-        self._given, request = zeros(observed, np.float64), zeros(2)
+        # Numbers that need no converting go straight onto the board.
+        is_direct = board["stride"] == 1 and all(x[1:4] == (0, 0, 1) for x in interface.numbers)
+        self._given = board["observations"][:, 0] if is_direct else zeros(observed, np.float64)
         fields = {"observed": observed, "given": self._given, "request": request, "tick": zeros(1)}
         fields |= {"learner": self._learner.record.address, "learner_entry": self._learner.entry.address}
-        self._record = Record(fields | board | interface.tables, constant=True)
+        self._record = Record(fields | board | interface.tables | {"is_direct": is_direct}, constant=True)
         self._call = compiled("the-stepped-driver", _serve, self._record.type).quick_call
         # Memory views take a single number several times faster than arrays do.
         self._request: Any = request.data
         self._reward: Any = board["rewards"].data
         self._address = ctypes.c_int64(self._record.address)
         self._read = quick_reader(interface, self._given)
+        self._board, self._reads_masks = board, bool(agent.numbers.get("reads_masks"))
+
+    def _take_mask(self, task: Copy, has_ended: bool) -> bool:
+        """Returns whether there is one."""
+        allowed, board, actions = task.allowed(has_ended), self._board, self._interface.actions
+        board["is_masked"][0] = allowed is not None
+        if allowed is not None:
+            board["allowed"][:] = (
+                allowed if len(board["choices"]) == len(actions.heads) else actions.joined(allowed)
+            )
+        return allowed is not None
 
     def _order(self, command: int, row: int = 0) -> int:
         self._request[0], self._request[1] = command, row
@@ -114,18 +147,22 @@ class SteppedDriver:
         # Local names are quicker to look up.
         call_learner, address, read = self._call, self._address, self._read
         request, rewards = self._request, self._reward
-        first, grid = self._interface.first_action, self._interface.grid
+        actions, choices, reads_masks = self._interface.actions, self._board["choices"], self._reads_masks
+        is_plain, has_heads = actions.is_plain, len(choices) > 1
         task.reset(start)
         self._given[:] = task.given
+        is_masked = reads_masks and self._take_mask(task, False)
         action, step, steps, total = self._order(BEGIN), task.env.step, 0, 0.0
         while True:
             try:
-                result = step(self._interface.action(action) if grid else action + first)
+                result = step(
+                    action if is_plain else actions.for_the_task(choices if has_heads else [action])
+                )
             except (Exception, SystemExit) as error:
                 raise task.failure("step", error) from error
             usual = type(result) is tuple and len(result) == 5
             if usual:
-                observation, reward, terminated, truncated, _ = result
+                observation, reward, terminated, truncated, info = result
                 usual = (
                     type(reward) in PLAIN_NUMBERS
                     and abs(reward) < LARGEST_PLAIN
@@ -134,7 +171,10 @@ class SteppedDriver:
                 )
             if not (usual and read(observation)):
                 _, reward, terminated, truncated = task.checked(result)
-                self._given[:] = task.given
+                self._given[:], (observation, info) = task.given, task.latest
+            if reads_masks and (is_masked or type(info) is not dict or MASK_KEY in info):
+                task.latest = (observation, info)
+                is_masked = self._take_mask(task, terminated or truncated)
             rewards[0] = reward = float(reward)
             end = TIME_LIMIT if truncated else GO_ON
             if terminated:
@@ -147,10 +187,14 @@ class SteppedDriver:
             if end != GO_ON:
                 return steps, total, end
 
-    def play(self, row: int, task: Copy, starts: Sequence[int]) -> list[tuple[int, float, int]]:
-        """The seed in this row of the agent's state plays an episode from each start."""
+    def play(self, row: int, task: Copy, starts: np.ndarray, budget: int) -> list[tuple[int, float, int]]:
+        """The seed in this row of the agent's state plays an episode from each start, while it has steps."""
+        episodes: list[tuple[int, float, int]] = []
         self._order(ENTER, row)
         try:
-            return [self._episode(task, start) for start in starts]
+            while len(episodes) < len(starts) and budget > 0:
+                episodes.append(self._episode(task, int(starts[len(episodes)])))
+                budget -= episodes[-1][0]
         finally:
             self._order(LEAVE)
+        return episodes

@@ -21,7 +21,8 @@ from ttnn.engines.cpu.stepped import SteppedDriver
 from ttnn.envs import boundary
 from ttnn.envs.boundary import Copy, Recipe
 from ttnn.errors import CannotRun, TTNNError, one_line
-from ttnn.spaces import Interface, read_spaces
+from ttnn.spaces.interface import Interface
+from ttnn.spaces.reading import read_spaces
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 SECONDS_TO_CLOSE = 2.0
@@ -63,14 +64,18 @@ def _rebuild(packed: bytes, path: list[str], seeds: Sequence[int]) -> None:
         boundary.gymnasium().registry[spec.id] = spec
     _copies.extend(Copy(recipe, interface, seed) for seed in seeds)
     found = read_spaces(_copies[0].env.observation_space, _copies[0].env.action_space)
-    if found.leaves != interface.leaves:
+    if {leaf[:2] for leaf in found.leaves} != {leaf[:2] for leaf in interface.leaves}:
         raise CannotRun("its spaces differ there")
 
 
-def _play(agent: Arrays, starts: list[list[int]]) -> tuple[dict[str, np.ndarray], list[Any]] | str:
+def _play(
+    agent: Arrays, starts: np.ndarray, budget: list[int]
+) -> tuple[dict[str, np.ndarray], list[Any]] | str:
     driver = SteppedDriver(agent, _copies[0].interface)
     try:
-        return agent.state, [driver.play(row, task, starts[row]) for row, task in enumerate(_copies)]
+        return agent.state, [
+            driver.play(row, task, starts[row], budget[row]) for row, task in enumerate(_copies)
+        ]
     except TTNNError as error:
         return str(error)
 
@@ -115,9 +120,12 @@ class Worker:
         except Exception as error:
             raise CannotRun(one_line(error)) from None
 
-    def begin(self, agent: Arrays, starts: np.ndarray) -> None:
+    def begin(self, agent: Arrays, starts: np.ndarray, budget: np.ndarray) -> None:
         own = agent._replace(state={name: array[self.rows] for name, array in agent.state.items()})
-        self._idle[0], self._answer = False, self._executor.submit(_play, own, starts[self.rows].tolist())
+        self._idle[0], self._answer = (
+            False,
+            self._executor.submit(_play, own, starts[self.rows], budget[self.rows].tolist()),
+        )
 
     def finish(self, agent: Arrays) -> list[Any]:
         """Puts its seeds' state back, and returns their episodes."""

@@ -33,6 +33,7 @@ class Work(NamedTuple):
 
 class TritonEngine(Engine):
     name = "triton"
+    counts_steps = False
 
     @classmethod
     def refuse_unless_covered(cls, agent: Agent, env: Environment, device: torch.device) -> None:
@@ -74,7 +75,7 @@ class TritonEngine(Engine):
             **varying,
         }
 
-    def _play(self, episodes: int) -> Episodes:
+    def _play(self, episodes: int, budget: Tensor) -> Episodes:
         arguments = self.arguments(episodes)
         on_device = torch.cuda.device(self.device) if self.device.type == "cuda" else contextlib.nullcontext()
         # Finished seeds drift on and overflow, which NumPy would warn of in the interpreter.

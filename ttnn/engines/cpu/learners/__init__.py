@@ -1,6 +1,5 @@
 """Compiled learners: one module for each `kind` of agent, with what `frame` asks for.
 
 `patterns`, `clusters`, `actions` and `traces` are the parts that the agents with two columns share.
-`layer` is the voting agent's layer of columns.
 In every function, `agent` is the record of the agent's description, and `lane` that of one seed in play.
 """

@@ -2,15 +2,19 @@
 
 A learner's module defines:
 
+    act(agent, lane)                 Returns the action.
+    learn(agent, lane, reward, end)  end: a code of `End`, or GOING_ON.
+
+It may also define:
+
     memory(agent, lanes)             In Python: further fields for the agent's record, and for each lane's.
     most_lanes(agent)                In Python: how many seeds are worth playing side by side.
+    READS_STRIDE                     True if it finds its observations by `agent.stride`, and not by LANES.
     enter(agent, lane), leave(...)   A seed comes to the lane, and goes. In between, its tensors may lag.
     look(agent, lane)                Takes in the lane's observation.
     glance(agent, first, tick)       The same for a block of lanes. It may also choose their actions, and
                                      returns a bit for each lane where a step without reward needs no more.
-    coast(agent, lane)               Optional: the little that such a step needs after all.
-    act(agent, lane)                 Returns the action.
-    learn(agent, lane, reward, end)  end: a code of `End`, or GOING_ON.
+    coast(agent, lane)               The little that such a step needs after all.
 
 Each tensor of the description's state is a field of the lane, which points at that seed's part.
 """
@@ -21,7 +25,7 @@ from typing import Any
 
 import numpy as np
 
-from ttnn.engines.cpu.board import GOING_ON, Arrays, take_block
+from ttnn.engines.cpu.board import GOING_ON, LANES, Arrays, new_board, take_block
 from ttnn.engines.cpu.toolkit.compiling import compiled, inline
 from ttnn.engines.cpu.toolkit.records import Record, View, words_of
 from ttnn.engines.cpu.toolkit.simd import lowest_bit
@@ -38,9 +42,14 @@ def _nothing(agent: View, lane: View) -> None:
     pass
 
 
+@inline
+def _serves_none(agent: View, first: int, tick: int) -> int:
+    return 0
+
+
 def _entry_point(module: ModuleType) -> Any:
-    enter, leave, look, glance = module.enter, module.leave, module.look, module.glance
-    act, learn, coast = module.act, module.learn, getattr(module, "coast", _nothing)
+    enter, leave, look, coast = (getattr(module, x, _nothing) for x in ("enter", "leave", "look", "coast"))
+    act, learn, glance = module.act, module.learn, getattr(module, "glance", _serves_none)
     has_coast = coast is not _nothing
 
     def serve(agent: View, command: int, tick: int, learning: int, acting: int, eventful: int) -> int:
@@ -92,19 +101,28 @@ def learner_module(kind: str) -> ModuleType:
     return importlib.import_module(f"{__package__}.{kind}")
 
 
+def most_lanes(agent: Arrays) -> int:
+    return int(getattr(learner_module(agent.kind), "most_lanes", lambda _: LANES)(agent))
+
+
+def single_board(agent: Arrays, observed: int) -> dict[str, Any]:
+    """For a driver with one lane."""
+    return new_board(agent, observed, 1 if hasattr(learner_module(agent.kind), "READS_STRIDE") else LANES)
+
+
 class Learner:
     """One thread's compiled learner, on a board."""
 
-    def __init__(self, agent: Arrays, board: dict[str, np.ndarray], lanes: int) -> None:
+    def __init__(self, agent: Arrays, board: dict[str, Any], lanes: int) -> None:
         module = learner_module(agent.kind)
-        shared, own = module.memory(agent, lanes)
+        shared, own = getattr(module, "memory", lambda *_: ({}, {}))(agent, lanes)
         lane_records = Record({**agent.state, "index": 0, "seed": 0, "now": 0, **own}, lanes)
         fields = {
             **agent.numbers,
             **agent.tables,
             **board,
             "lanes": lane_records,
-            "glances": lanes >= VECTOR_FROM_LANES,
+            "glances": lanes >= VECTOR_FROM_LANES and hasattr(module, "glance"),
             "state_count": len(agent.state),
             "state_starts": np.array([array.ctypes.data for array in agent.state.values()]),
             "state_strides": np.array([array.strides[0] for array in agent.state.values()]),

@@ -5,7 +5,8 @@ A task's module defines:
     move(task, first)          One step of a block, from `task.chosen`, on `task.state`. Returns `Words`,
                                negative where a lane surely goes on, with no reward until `reward_every`.
     observe(task, first)       Writes the block's `task.observations`.
-    judge(task, lane, is_due)  For any other lane: its reward, and its `End` or GOING_ON.
+    judge(task, lane, is_due)  For any other lane: its reward, and its `End` or GOING_ON. A reward that
+                               depends on the state before the step is left in `task.spare` by `move`.
     prepare(task, first)       Optional: the first half of `move`, into `task.spare`. A processor overlaps
                                the blocks of two short loops better than those of one long one.
 """
@@ -102,7 +103,7 @@ def task_module(kind: str) -> ModuleType:
 class Task:
     """One thread's compiled task, on a board."""
 
-    def __init__(self, task: Arrays, board: dict[str, np.ndarray]) -> None:
+    def __init__(self, task: Arrays, board: dict[str, Any]) -> None:
         # For the driver: the lanes whose episode has ended, and its length and return.
         self.results = {"ended": zeros(1), "steps": zeros(LANES), "returns": zeros(LANES, np.float64)}
         clocks = {name: zeros(LANES) for name in ("started", "next_reward", "deadline")}

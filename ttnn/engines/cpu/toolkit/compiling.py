@@ -19,6 +19,7 @@ from numba.core.typed_passes import NativeLowering
 from numba.extending import intrinsic, register_jitable
 
 from ttnn.engines.cpu.toolkit.records import RecordType
+from ttnn.errors import CannotRun, one_line, show
 
 log = logging.getLogger(__name__)
 PACKAGE = Path(__file__).parents[3]
@@ -52,6 +53,16 @@ inline = numba.njit(forceinline=True, **_INNER)
 outline = numba.njit(**_INNER)
 
 
+def instead_of(plain: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
+    """Compiles a function that does what `plain` does, with vectors or a cache. Exports take `plain`."""
+
+    def compile_it(function: Callable[..., Any]) -> Any:
+        function.plain = plain  # type: ignore[attr-defined]
+        return inline(function)
+
+    return compile_it
+
+
 def share(*functions: Callable[..., Any]) -> None:
     """Lets compiled code call plain functions of arithmetic, the very ones that torch runs."""
     for function in functions:
@@ -63,7 +74,7 @@ def source_digest() -> str:
     """Of all the code that compiled functions may call or take a constant from. Numba checks one file."""
     files = [
         path
-        for part in ("*.py", "nn/*.py", "envs/*.py", "agents/*.py", "engines/cpu/**/*.py")
+        for part in ("*.py", "nn/**/*.py", "envs/*.py", "agents/*.py", "spaces/*.py", "engines/cpu/**/*.py")
         for path in PACKAGE.glob(part)
     ]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sorted(files))).hexdigest()
@@ -127,12 +138,18 @@ def compiled(name: str, function: Callable[..., int], record: RecordType) -> Ent
     """`name` must tell this function from all others: the cache goes by it, and by the record's layout."""
     if (name, record) not in _entries:
         numbers = function.__code__.co_argcount - 1
-        code = ccallback.CFunc(
-            function, ((record, *[types.int64] * numbers), types.int64), {}, OPTIONS, _Compiler
-        )
-        with contextlib.suppress(RuntimeError):  # no folder can be written
-            code._cache = _Cache(function, name)
-        code.compile()
+        if numba.config.DISABLE_JIT:
+            raise CannotRun("NUMBA_DISABLE_JIT is set")
+        try:
+            code = ccallback.CFunc(
+                function, ((record, *[types.int64] * numbers), types.int64), {}, OPTIONS, _Compiler
+            )
+            with contextlib.suppress(RuntimeError):  # no folder can be written
+                code._cache = _Cache(function, name)
+            code.compile()
+        except Exception as error:  # another version of numba may fail in any way
+            cause = f"numba {numba.__version__} fails to compile {name.replace('-', ' ')}"
+            raise CannotRun(f"{cause}: {show(one_line(error))}") from error
         words = [ctypes.c_int64] * (numbers + 2)
         calls = (kind(*words)(code.address) for kind in (ctypes.CFUNCTYPE, ctypes.PYFUNCTYPE))
         _entries[name, record] = Entry(code.address, *calls, code)  # type: ignore[call-arg]

@@ -11,11 +11,21 @@ GOLDEN, MIX_FIRST, MIX_SECOND = (
 
 
 @inline
-def _top_bits(key: int, counter: int, count: int) -> int:
+def random_bits(key: int, counter: int) -> int:
     word = np.uint64(key) + np.uint64(counter + 1) * GOLDEN
     word = (word ^ (word >> np.uint64(30))) * MIX_FIRST
     word = (word ^ (word >> np.uint64(27))) * MIX_SECOND
-    return int(np.int64((word ^ (word >> np.uint64(31))) >> np.uint64(64 - count)))
+    return int(np.int64(word ^ (word >> np.uint64(31))))
+
+
+@inline
+def wrapping_sum(first: int, second: int) -> int:
+    return int(np.int64(np.uint64(first) + np.uint64(second)))
+
+
+@inline
+def _top_bits(key: int, counter: int, count: int) -> int:
+    return int(np.int64(np.uint64(random_bits(key, counter)) >> np.uint64(64 - count)))
 
 
 @inline

@@ -217,6 +217,22 @@ def load_some(typing: Any, pointer: Any, index: Any, count: Any) -> Any:
 
 
 @intrinsic
+def gather(typing: Any, pointer: Any, indices: Any, count: Any) -> Any:
+    """`pointer[index]` for each lane's index, which is below `count`. A whole vector must be readable."""
+    kind = Vector(pointer.dtype, indices.count)
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector, index = context.get_value_type(kind), ir.IntType(32)
+        found = vector(None)
+        for lane in map(index, range(kind.count)):
+            address = builder.gep(values[0], [builder.extract_element(values[1], lane)])
+            found = builder.insert_element(found, builder.load(address), lane)
+        return found
+
+    return kind(pointer, indices, types.int64), emit
+
+
+@intrinsic
 def store(typing: Any, pointer: Any, index: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = builder.gep(values[0], [values[1]])

@@ -1,0 +1,1 @@
+"""The learning benchmark: its tasks, and the published scores that stand beside ours."""

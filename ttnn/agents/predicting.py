@@ -1,0 +1,83 @@
+"""`Agent.predict`: the frozen agent acts on each observation of a batch, and is left as it was."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ttnn.agents.base import Agent
+from ttnn.errors import SettingError, TTNNError
+from ttnn.spaces.actions import MASK_KEY, Actions, plain_array
+from ttnn.spaces.interface import Interface
+
+
+def _batch_of(observations: Any, interface: Interface | None) -> tuple[int, ...]:
+    """Empty for a single observation."""
+    with contextlib.suppress(LookupError, TypeError, ValueError, RuntimeError):  # reading it says what is wrong
+        for key in interface.leaves[0].path if interface else ():
+            observations = observations[key]
+        shape = plain_array(observations).shape
+        return shape[:1] if len(shape) > (len(interface.leaves[0].shape) if interface else 1) else ()
+    return ()
+
+
+@contextlib.contextmanager
+def _borrowed(agent: Agent, passing: Mapping[str, Tensor]) -> Iterator[dict[str, Tensor]]:
+    """Frozen, and on flat inputs. Gives the passing state as it was."""
+    kept, modes = {name: x.clone() for name, x in passing.items()}, [(x, x.training) for x in agent.modules()]
+    interface, agent.interface = agent.interface, None
+    try:
+        agent.eval()
+        yield kept
+    finally:
+        agent.interface = interface
+        for module, was_training in modes:
+            module.training = was_training
+        for name, state in passing.items():
+            state.copy_(kept[name])
+
+
+def _masks(agent: Agent, actions: Actions, given: Any, batch: tuple[int, ...]) -> np.ndarray:
+    try:
+        allowed = actions.allowed(given, batch).reshape(-1, sum(actions.sizes))
+    except ValueError as error:
+        raise TTNNError(str(error)) from None
+    return allowed if actions.sizes == agent.head_sizes else actions.joined(allowed)
+
+
+def predict(agent: Agent, observations: Any, state: Any, episode_start: Any, masks: Any) -> tuple[Any, Any]:
+    interface, seeds = agent.interface or agent.task_interface, len(agent.seeds)
+    actions = interface.actions if interface else Actions.numbered(agent.head_sizes)
+    batch = _batch_of(observations, interface)
+    count = batch[0] if batch else 1
+    if seeds not in (1, count) or not count:
+        advice = "pass one for each seed, or load a single seed with load_agent(run, seed=N)"
+        raise TTNNError(f"predict got {count} observations for {seeds} seeds; {advice}")
+    inputs = interface.read(observations, batch) if interface else plain_array(observations)
+    if masks is None and interface and interface.has_mask and agent.reads_masks:
+        masks = observations[MASK_KEY]
+    inputs, masks = inputs.reshape(count, -1), None if masks is None else _masks(agent, actions, masks, batch)
+    starts = np.ravel(False if episode_start is None else plain_array(episode_start)).astype(bool)
+    if len(starts) not in (1, count):
+        raise SettingError("episode_start", starts.tolist(), f"must have a flag for each of {count} observations")
+    passing = agent.passing_state()
+    shapes = {name: (count, *x.shape[1:]) for name, x in passing.items()}
+    if state is not None and (not isinstance(state, Mapping) or {k: np.shape(x) for k, x in state.items()} != shapes):
+        raise SettingError("state", type(state).__name__, "must be None, or what predict returned for this batch")
+    starts, chosen, after = np.broadcast_to(starts | (state is None), count), [], []
+    with _borrowed(agent, passing) as kept:
+        for rows in (slice(first, first + seeds) for first in range(0, count, seeds)):
+            for name, own in passing.items():
+                own.copy_(kept[name] if state is None else torch.as_tensor(state[name][rows]))
+            if starts[rows].any():
+                agent.learn(inputs[rows], 0.0, False, True, active=torch.tensor(starts[rows]))
+            action = agent.act(inputs[rows], **({} if masks is None else {"mask": masks[rows]}))
+            chosen.append(plain_array(action).reshape(seeds, -1))
+            after.append({name: plain_array(own).copy() for name, own in passing.items()})
+    choices = np.concatenate(chosen)
+    action = actions.for_the_task(choices if batch else choices[0])
+    state = {name: np.concatenate([part[name] for part in after]) for name in passing}
+    return np.asarray(action) if isinstance(action, int) else action, state

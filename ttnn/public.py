@@ -1,0 +1,70 @@
+"""Where each public name comes from. The package imports this at the first use of one."""
+
+from ttnn import stats
+from ttnn.agents.base import Agent, Outcome
+from ttnn.agents.critic import CriticAgent
+from ttnn.agents.handset import HandSetAgent
+from ttnn.agents.qlearning import QLearningAgent, QLearningParams
+from ttnn.agents.tlearning import TLearningAgent
+from ttnn.agents.voting import VotingAgent
+from ttnn.agents.voting_params import VotingParams
+from ttnn.api import Results, evaluate, load_results, train
+from ttnn.engines.select import compile_agent, make_engine
+from ttnn.envs.base import End, Environment, Step
+from ttnn.envs.cartpole import CartPole, CartPoleParams
+from ttnn.envs.gymnasium import GymnasiumEnv
+from ttnn.errors import TTNNError
+from ttnn.nn.clustering import ClusteringColumn, ClusteringParams
+from ttnn.nn.encoder import Categories, Encoder, Intervals
+from ttnn.nn.layer import ColumnLayer, LayerParams
+from ttnn.nn.neurons import NO_SPIKE, NO_WINNER, first_to_spike, integrate_and_fire, ramp_response
+from ttnn.nn.reinforcement import ReinforcementColumn, ReinforcementParams, ThreeFactorParams
+from ttnn.nn.value import CriticParams
+from ttnn.rng import seeded_below
+from ttnn.runs.stored import load_agent
+from ttnn.version import __version__
+
+__all__ = [
+    "NO_SPIKE",
+    "NO_WINNER",
+    "Agent",
+    "CartPole",
+    "CartPoleParams",
+    "Categories",
+    "ClusteringColumn",
+    "ClusteringParams",
+    "ColumnLayer",
+    "CriticAgent",
+    "CriticParams",
+    "Encoder",
+    "End",
+    "Environment",
+    "GymnasiumEnv",
+    "HandSetAgent",
+    "Intervals",
+    "LayerParams",
+    "Outcome",
+    "QLearningAgent",
+    "QLearningParams",
+    "ReinforcementColumn",
+    "ReinforcementParams",
+    "Results",
+    "Step",
+    "TLearningAgent",
+    "TTNNError",
+    "ThreeFactorParams",
+    "VotingAgent",
+    "VotingParams",
+    "__version__",
+    "compile_agent",
+    "evaluate",
+    "first_to_spike",
+    "integrate_and_fire",
+    "load_agent",
+    "load_results",
+    "make_engine",
+    "ramp_response",
+    "seeded_below",
+    "stats",
+    "train",
+]

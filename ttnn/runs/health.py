@@ -1,0 +1,128 @@
+"""How the learner fares as a run goes on, and what to tell the user when it does not learn."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from ttnn.agents.base import Agent
+from ttnn.agents.voting import VotingAgent
+from ttnn.errors import CannotRun
+from ttnn.nn.fields.memory import variable_names
+from ttnn.nn.traces import WINS_SHIFT
+
+MEASURES = {
+    "td_error": "mean TD error, in units of reward",
+    "neurons_in_use": "share of neurons in use",
+    "unmatched_volleys": "share of volleys with no exact match",
+    "saturated_weights": "share of weights at their limit",
+    "random_actions": "share of random actions",
+}
+SCANNED_SEEDS = 2  # whose weights are looked through
+MOST_SAMPLES = 400
+Sample = dict[str, float]
+"""Some of `MEASURES`, and `at`: the run's episodes or steps by then."""
+
+
+def _totals(agent: VotingAgent) -> dict[str, float]:
+    return {name: float(getattr(agent.vote.health, name).double().sum()) for name in agent.vote.health.declared}
+
+
+def _of_voting(agent: VotingAgent, since: dict[str, float]) -> Sample:
+    vote, first = agent.vote, slice(SCANNED_SEEDS)
+    new = {name: total - since[name] for name, total in _totals(agent).items()}
+    if not new["steps"]:
+        return {}
+    is_used = vote.traces.marks[first] >> WINS_SHIFT > 0
+    used = vote.weights[first][is_used]
+    has_spikes = is_used[:, agent.layer.columns * agent.layer.neurons :].any(1)
+    offered = agent.layer.wiring.wired[first] * agent.layer.neurons + has_spikes * agent.spike_rows
+    return {
+        "td_error": new["errors"] * 16 / (new["steps"] * vote.shape.voters * vote.scale.unit),
+        "neurons_in_use": len(used) / max(int(offered.sum()), 1),
+        "unmatched_volleys": new["unmatched"] / max(new["volleys"], 1),
+        "saturated_weights": int((used.long().abs() >= vote.largest_weight).sum()) / max(used.numel(), 1),
+        "random_actions": new["random_choices"] / (new["steps"] * len(agent.head_sizes)),
+    }
+
+
+def _of_columns(agent: Agent) -> Sample:
+    try:
+        states = [x for name, x in agent.describe().state.items() if name.endswith("_weights") and x.within]  # type: ignore[operator]
+    except (AttributeError, CannotRun):  # an agent of the user's own
+        return {}
+    flags = [torch.isin(x.tensor[:SCANNED_SEEDS].cpu(), torch.tensor(x.within)).flatten() for x in states]
+    return {"saturated_weights": float(torch.cat(flags).double().mean())} if flags else {}
+
+
+class HealthLog:
+    """Sampled between rounds, whose lengths depend on the clock. So it is no part of a run's bits."""
+
+    def __init__(self, agent: Agent, samples: Any = ()) -> None:
+        self.samples: list[Sample] = [{str(name): float(x) for name, x in sample.items()} for sample in samples]
+        if not all("at" in sample for sample in self.samples):
+            raise KeyError("at")
+        self._agent, self._since = agent, _totals(agent) if isinstance(agent, VotingAgent) else {}
+
+    def sample(self, at: int) -> None:
+        if isinstance(self._agent, VotingAgent):
+            found, self._since = _of_voting(self._agent, self._since), _totals(self._agent)
+        else:
+            found = _of_columns(self._agent)
+        if found:
+            self.samples = [*self.samples[:: 1 + (len(self.samples) >= MOST_SAMPLES)], found | {"at": at}]
+
+
+def reliance(agent: VotingAgent) -> dict[str, tuple[float, float]]:
+    """By variable, as means over the seeds: the columns that see it, and its share of the top need."""
+    wiring, count = agent.layer.wiring, len(agent.layer.counts)
+    if not count:
+        return {}
+    seen = np.bincount(wiring.sources[wiring.gains > 0].cpu().numpy(), minlength=count) / len(agent.seeds)
+    seen[: agent.layer.plan.observed] += agent.layer.is_table
+    needs = agent.rewiring.needs.double().clamp(min=0).cpu().numpy() if agent.rewiring.is_on else np.zeros((1, count))
+    shares = (needs / needs.max(1, keepdims=True).clip(min=1)).mean(0)
+    names = [number.name for number in agent.spaces.numbers]
+    labels = [names[x] for x in agent.fields.observed.observed_inputs.tolist()] + variable_names(agent.fields, names)
+    labels += [f"variable {place}" for place in range(len(labels), count)]
+    return {label: (float(x), float(y)) for label, x, y in zip(labels, seen, shares, strict=True) if x or y}
+
+
+def calibration_note(agent: Agent) -> list[str]:
+    if not isinstance(agent, VotingAgent) or not agent.is_calibrating.any():
+        return []
+    calibration, count = agent.layer.calibration, int(agent.is_calibrating.sum())
+    return [
+        f"{count:,} of {len(agent.seeds):,} seeds are still calibrating, some after {int(calibration.seen.min()):,} "
+        f"of {calibration.steps:,} steps. Their actions are random, and they have learned nothing. Train for "
+        "longer, with total_steps or episodes.warmup, or lower agent.calibration_steps."
+    ]
+
+
+def notes(agent: Agent, samples: list[Sample], first: np.ndarray, last: np.ndarray, is_solved: bool) -> list[str]:
+    """Warnings at the end of training. first, last: each seed's mean score at its start and at its end."""
+    if not isinstance(agent, VotingAgent):
+        return []
+    if found := calibration_note(agent):
+        return found
+    totals, gains = _totals(agent), last - first
+    if totals["cut_off"] > totals["steps"] / 1000:
+        share = totals["cut_off"] / totals["steps"]
+        found.append(f"On {share:.1%} of the steps a reward or a value was far larger than the usual rewards, and was cut off.")
+    if is_solved or gains.mean() > max(2 * gains.std() / len(gains) ** 0.5, 0.1 * abs(first.mean())):
+        return found
+    latest, rule = samples[-1] if samples else {}, "table_rule" if agent.layer.is_table else "rule"
+    if not agent.vote.scale.rewarded.all():
+        seen = f"Some seeds never met a reward. Try a larger total_steps or agent.{rule}.exploration."
+    elif (share := latest.get("unmatched_volleys", 0)) > 0.2:
+        seen = f"{share:.0%} of its volleys are still new to it. Try a larger total_steps or agent.width."
+    elif (share := latest.get("neurons_in_use", 0)) > 0.9 and not agent.layer.is_table:
+        seen = f"{share:.0%} of its neurons are in use. Try a larger agent.neurons or agent.width."
+    elif (share := latest.get("random_actions", 0)) > 0.2:
+        seen = f"{share:.0%} of its actions are still random. Try a larger total_steps, or agent.seeking=false."
+    else:
+        seen = (
+            f"Its TD error is {latest.get('td_error', 0):.2g} units of reward. If the observation tells what to do, "
+            f"try a larger total_steps, a smaller agent.width, or another agent.{rule}.horizon."
+        )
+    return [*found, f"The mean score went from {first.mean():.4g} to {last.mean():.4g}, which is no clear gain. {seen}"]

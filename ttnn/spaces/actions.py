@@ -1,0 +1,198 @@
+"""A task's actions as heads. A head is one number of the action, and chooses among a few values."""
+
+import dataclasses
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ttnn.errors import show
+
+MAX_ACTIONS = 1024  # of one head
+MAX_HEADS = 64
+MAX_LEVELS = 32
+MASK_KEY = "action_mask"
+
+
+class Head(NamedTuple):
+    size: int
+    start: int = 0
+    levels: tuple[float, ...] = ()  # for a number of a Box
+
+    @property
+    def values(self) -> Sequence[float]:
+        return self.levels or range(self.start, self.start + self.size)
+
+
+class Output(NamedTuple):
+    """One array of an action, and the keys and positions that lead to it."""
+
+    path: tuple[Any, ...] = ()
+    in_tuple: tuple[bool, ...] = ()  # for each step of the path: whether it is a position, and no key
+    shape: tuple[int, ...] = ()
+    dtype: str = ""  # none for a Discrete, which takes a Python int
+
+
+def plain_array(value: Any) -> np.ndarray:
+    return np.asarray(value.detach().cpu() if hasattr(value, "detach") else value)
+
+
+@dataclasses.dataclass(frozen=True)
+class Actions:
+    """An agent with one head for a task with several numbers the combinations, the last head fastest."""
+
+    heads: tuple[Head, ...]
+    outputs: tuple[Output, ...] = (Output(),)
+
+    @staticmethod
+    def numbered(sizes: Sequence[int]) -> "Actions":
+        outputs = (Output() if len(sizes) == 1 else Output(shape=(len(sizes),), dtype="int64"),)
+        return Actions(tuple(map(Head, sizes)), outputs)
+
+    @staticmethod
+    def from_json(stored: Mapping[str, Any]) -> "Actions":
+        heads = tuple(Head(int(size), int(start), tuple(map(float, x))) for size, start, x in stored["heads"])
+        outputs = tuple(
+            Output(tuple(path), tuple(steps), tuple(map(int, shape)), dtype and np.dtype(dtype).name)
+            for path, steps, shape, dtype in stored["outputs"]
+        )
+        if sum(math.prod(x.shape) for x in outputs) != len(heads) or not all(
+            1 <= x.size <= MAX_ACTIONS and len(x.values) == x.size for x in heads
+        ):
+            raise ValueError("its actions do not fit together")
+        return Actions(heads, outputs)
+
+    @functools.cached_property
+    def sizes(self) -> tuple[int, ...]:
+        return tuple(head.size for head in self.heads)
+
+    @property
+    def count(self) -> int:
+        """Of all combinations."""
+        return math.prod(self.sizes)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the task takes just the number that the agent chose."""
+        return self.outputs == (Output(),) and not self.heads[0].start
+
+    def by_output(self) -> Iterator[tuple[Output, range]]:
+        """Each output with the places of its heads."""
+        ends = itertools.accumulate(math.prod(output.shape) for output in self.outputs)
+        return ((x, range(end - math.prod(x.shape), end)) for x, end in zip(self.outputs, ends, strict=True))
+
+    @functools.cached_property
+    def _tables(self) -> list[tuple[Output, slice, np.ndarray, np.ndarray]]:
+        """For each output: its heads, all their values in a row, and where each head's begin."""
+        tables = []
+        for output, places in self.by_output():
+            heads = [self.heads[place] for place in places]
+            values = np.array([x for head in heads for x in head.values]).astype(output.dtype or np.int64)
+            firsts = np.cumsum([0, *(head.size for head in heads)])[:-1]
+            tables.append((output, slice(places.start, places.stop), values, firsts))
+        return tables
+
+    def choices(self, chosen: Any, array: Callable[[Any], Any] = np.asarray) -> Any:
+        """From [..., 1], the number of a combination, to [..., heads]. What has that shape stays."""
+        if (chosen := array(chosen)).shape[-1] == len(self.heads):
+            return chosen
+        strides = [math.prod(self.sizes[head + 1 :]) for head in range(len(self.sizes))]
+        return chosen // array(strides) % array(self.sizes)
+
+    def for_the_task(self, chosen: Any, array: Callable[[Any], Any] = np.asarray) -> Any:
+        """chosen: [heads or 1] for one action as the task takes it, or [seeds, heads or 1] for a batch.
+
+        array: makes the kind of array to work in, such as tensors on some device.
+        """
+        choices, parts = self.choices(chosen, array), []
+        for output, places, values, firsts in self._tables:
+            part = array(values)[choices[..., places] + array(firsts)].reshape(
+                choices.shape[:-1] + output.shape
+            )
+            parts.append(part if output.dtype or part.ndim else int(part))
+        return parts[0] if self.outputs[0].path == () else _nested(self.outputs, parts, 0)
+
+    def name(self, chosen: Any) -> str:
+        pairs = zip(self.heads, self.choices(np.atleast_1d(chosen)).tolist(), strict=True)
+        return ", ".join(f"{head.values[choice]:g}" for head, choice in pairs)
+
+    def allowed(self, mask: Any, batch: tuple[int, ...] = ()) -> np.ndarray:
+        """Returns bool [*batch, the heads' sizes summed]. A mask of another form is a ValueError.
+
+        A mask has a flag for each value of each head: in one row, or nested as the action is. It may leave
+        out the numbers of a Box. For a MultiBinary it may also be Gymnasium's own: 0, 1, or 2 for either.
+        """
+        count = math.prod(batch)
+        try:
+            flat = self._in_a_row(mask, count, list(self.by_output()), 0)
+        except (LookupError, TypeError, ValueError, RuntimeError):
+            wanted = f"{sum(self.sizes)} flags{' for each seed' * (count > 1)}"
+            raise ValueError(f"the action mask is {show(repr(mask))}, and must be {wanted}") from None
+        return flat.reshape(*batch, -1)
+
+    def _in_a_row(self, mask: Any, count: int, below: list[tuple[Output, range]], depth: int) -> np.ndarray:
+        heads = [self.heads[place] for _, places in below for place in places]
+        keys = list(dict.fromkeys(output.path[depth] for output, _ in below if len(output.path) > depth))
+        if mask is None and depth:
+            return np.ones((count, sum(head.size for head in heads)), bool)
+        is_nested = isinstance(mask, Mapping) or (
+            isinstance(mask, tuple) and len(mask) == len(keys) and any(np.ndim(_first(x)) for x in mask)
+        )
+        if keys and is_nested:
+            groups = ((mask[key], [x for x in below if x[0].path[depth] == key]) for key in keys)
+            return np.concatenate([self._in_a_row(x, count, group, depth + 1) for x, group in groups], 1)
+        flags, sizes = _flattened(mask, count), [head.size for head in heads]
+        is_discrete = np.repeat([not head.levels for head in heads], sizes)
+        if flags.shape[1] == len(heads) and set(sizes) == {2} and len(heads) * 2 == is_discrete.sum():
+            if below[0][0].dtype == "int8" and np.isin(flags, (0, 1, 2)).all():
+                return np.stack([flags != 1, flags != 0], 2).reshape(count, -1)
+        if flags.dtype.kind not in "biuf" or not ((flags == 0) | (flags == 1)).all():
+            raise ValueError
+        if flags.shape[1] == len(is_discrete):
+            return flags != 0
+        if flags.shape[1] != is_discrete.sum():
+            raise ValueError
+        allowed = np.ones((count, len(is_discrete)), bool)
+        allowed[:, is_discrete] = flags
+        return allowed
+
+    def joined(self, allowed: np.ndarray) -> np.ndarray:
+        """From `allowed`, to a flag for each combination."""
+        first, *others = np.split(allowed, np.cumsum(self.sizes)[:-1], -1)
+        for head in others:
+            first = (first[..., None] & head[..., None, :]).reshape(*allowed.shape[:-1], -1)
+        return first
+
+
+def allows_nothing(allowed: np.ndarray, sizes: Sequence[int]) -> np.ndarray:
+    """Returns bool [...]: whether some head has no value left."""
+    return np.asarray(~np.logical_or.reduceat(allowed, np.cumsum([0, *sizes])[:-1], -1).all(-1))
+
+
+def _first(part: Any) -> Any:
+    """Nested parts count as arrays."""
+    return [0] if part is None or isinstance(part, Mapping | tuple) else part
+
+
+def _flattened(mask: Any, count: int) -> np.ndarray:
+    """Gymnasium gives the mask of a MultiDiscrete as a tuple of arrays, one for each head."""
+    is_ragged = isinstance(mask, list) and count == 1
+    if (isinstance(mask, tuple) or is_ragged) and len(mask) and np.ndim(_first(mask[0])):
+        return np.concatenate([_flattened(part, count) for part in mask], 1)
+    array = plain_array(mask)
+    if count > 1 and array.shape[:1] != (count,):
+        raise ValueError
+    return array.reshape(count, -1)
+
+
+def _nested(outputs: Sequence[Output], parts: Sequence[Any], depth: int) -> Any:
+    if len(outputs[0].path) == depth:
+        return parts[0]
+    whole = {}
+    for key, group in itertools.groupby(zip(outputs, parts, strict=True), lambda pair: pair[0].path[depth]):
+        below, own = zip(*group, strict=True)
+        whole[key] = _nested(below, own, depth + 1)
+    return tuple(whole.values()) if outputs[0].in_tuple[depth] else whole

@@ -1,0 +1,197 @@
+"""A task's observations as one row of numbers, beside its actions."""
+
+import dataclasses
+import functools
+import itertools
+import math
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, Literal, NamedTuple, get_args
+
+import numpy as np
+
+from ttnn.errors import TTNNError, show
+from ttnn.spaces.actions import Actions, plain_array
+
+MAX_VARIABLES = 4096  # numbers of an observation, apart from its grids
+MAX_VALUES = 65_536  # of one discrete variable
+
+Kind = Literal["numbers", "text", "mask", "grid", "matrix"]
+"""A matrix has a grid's shape, and only its values can tell whether it is one."""
+
+
+class Leaf(NamedTuple):
+    """One array of an observation, and the keys and positions that lead to it."""
+
+    path: tuple[Any, ...]
+    shape: tuple[int, ...]
+    kind: Kind = "numbers"
+    channels_first: bool = False
+
+    @property
+    def label(self) -> str:
+        return "the observation" + "".join(f"[{key!r}]" for key in self.path)
+
+
+class Number(NamedTuple):
+    """One number of an observation. The agent sees (value - start) × scale."""
+
+    name: str
+    count: int = 0  # type: ignore[assignment]  # of its values, if it is discrete
+    start: int = 0
+    scale: float = 1.0
+    unit: str = ""  # after scaling
+
+
+def category_of(text: str) -> int:
+    """Two different texts share one with a chance of 1 in 65,536."""
+    return zlib.crc32(text.encode("utf-8", "surrogatepass")) % MAX_VALUES
+
+
+@dataclasses.dataclass(frozen=True)
+class Interface:
+    """Plain values only, so that a checkpoint can hold it."""
+
+    leaves: tuple[Leaf, ...]
+    numbers: tuple[Number, ...]
+    actions: Actions
+
+    @staticmethod
+    def flat(numbers: tuple[Number, ...], heads: Sequence[int]) -> "Interface":
+        return Interface((Leaf((), (len(numbers),)),), numbers, Actions.numbered(heads))
+
+    @staticmethod
+    def from_json(stored: Mapping[str, Any]) -> "Interface":
+        leaves = tuple(
+            Leaf(tuple(path), tuple(map(int, shape)), *rest) for path, shape, *rest in stored["leaves"]
+        )
+        numbers = tuple(
+            Number(str(name), int(count), int(start), float(scale), str(unit))
+            for name, count, start, scale, unit in stored["numbers"]
+        )
+        is_known = all(leaf.kind in get_args(Kind) and min(leaf.shape, default=1) >= 0 for leaf in leaves)
+        is_known &= all(0 <= number.count <= MAX_VALUES for number in numbers)
+        if not is_known or sum(math.prod(leaf.shape) for leaf in leaves) != len(numbers):
+            raise ValueError("its observation does not fit together")
+        return Interface(leaves, numbers, Actions.from_json(stored["actions"]))
+
+    def places(self) -> Iterator[tuple[Leaf, slice]]:
+        """Each leaf with its place among the numbers."""
+        ends = itertools.accumulate(math.prod(leaf.shape) for leaf in self.leaves)
+        return ((x, slice(end - math.prod(x.shape), end)) for x, end in zip(self.leaves, ends, strict=True))
+
+    def _parts(self) -> dict[str, Any]:
+        """What an agent relies on, by a label for messages. The order of a Dict's keys is no part of it."""
+        parts: dict[str, Any] = {
+            leaf.label: ([n for n in leaf.shape if n != 1], [(x.count, x.start, x.unit) for x in self.numbers[place]])
+            for leaf, place in self.places()
+        }
+        for output, places in self.actions.by_output():
+            label = "the action" + "".join(f"[{key!r}]" for key in output.path)
+            parts[label] = (output.shape, [self.actions.heads[place] for place in places])
+        return parts
+
+    def mismatch(self, trained: "Interface") -> str | None:
+        """In words: how this task differs from the one that an agent was trained on."""
+        now, then = self._parts(), trained._parts()
+        for label in then | now:
+            if label not in now or label not in then:
+                return f"{label} is {'new' if label in now else 'missing'}"
+            if now[label][0] != then[label][0]:
+                return f"{label} has another shape"
+            if now[label] != then[label]:
+                return f"{label} has other values or units"
+        names, known = ([x.name for x in side.numbers] for side in (self, trained))
+        if len(self.leaves) == 1 and names != known and sorted(names) == sorted(known):
+            return "its variables come in another order"
+        return None
+
+    def in_order_of(self, trained: "Interface") -> "Interface":
+        """As an agent expects it that was trained on the other, from which this has no `mismatch`."""
+        own = {leaf.path: self.numbers[place] for leaf, place in self.places()}
+        numbers = tuple(number for leaf in trained.leaves for number in own[leaf.path])
+        return Interface(trained.leaves, numbers, trained.actions)
+
+    def differences(self) -> list[str]:
+        """In words: how an agent's observations and actions differ from the task's."""
+        found = [f"takes {part.name} in {part.unit}" for part in self.numbers if part.scale != 1]
+        found += [f"takes {part.name} from 0, not from {part.start}" for part in self.numbers if part.start]
+        found += ["takes one flat row of numbers"] * any(x.path or x.kind == "text" for x in self.leaves)
+        return found + ["numbers its actions from 0"] * (not self.actions.is_plain)
+
+    def flatten(self, observation: Any, batch: tuple[int, ...] = ()) -> np.ndarray:
+        """Returns float64 [*batch, numbers], before `start` and `scale`. Another form is a ValueError."""
+        parts = []
+        for leaf in self.leaves:
+            where, part = leaf.label, observation
+            try:
+                for depth, key in enumerate(leaf.path):
+                    if not isinstance(part, Mapping) and len(part) != self._length(leaf.path[:depth]):
+                        raise IndexError
+                    part = part[key]
+                array = np.asarray(part, object) if leaf.kind == "text" else plain_array(part)
+            except (LookupError, TypeError, ValueError, RuntimeError):
+                raise ValueError(f"{where} is missing or malformed in {show(repr(observation))}") from None
+            if leaf.kind == "text":
+                if not all(isinstance(text, str) for text in array.flat):
+                    raise ValueError(f"{where} is {show(repr(part))}, and must be a text")
+                array = np.array([category_of(text) for text in array.flat])
+            if array.dtype.kind not in "biuf":
+                raise ValueError(f"{where} is {show(repr(part))}, and must be numbers")
+            wanted = (*batch, *leaf.shape)
+            if [size for size in array.shape if size != 1] != [size for size in wanted if size != 1]:
+                raise ValueError(f"{where} has the shape {array.shape}, and its space says {wanted}")
+            parts.append(array.reshape(*batch, -1))
+        return np.concatenate(parts, -1, dtype=np.float64)
+
+    def read(self, observation: Any, batch: tuple[int, ...]) -> np.ndarray:
+        """`flatten` and `converted`, for what a user has passed."""
+        try:
+            return self.converted(self.flatten(observation, batch))
+        except ValueError as error:
+            paired = isinstance(observation, tuple) and observation and isinstance(observation[-1], dict)
+            advice = "; pass the observation alone, without its info" * bool(paired)
+            raise TTNNError(f"{error}{advice}") from None
+
+    def _length(self, path: tuple[Any, ...]) -> int:
+        return len({leaf.path[len(path)] for leaf in self.leaves if leaf.path[: len(path)] == path})
+
+    @functools.cached_property
+    def has_mask(self) -> bool:
+        """Whether the observation is a Dict with an action mask."""
+        return any(leaf.kind == "mask" for leaf in self.leaves)
+
+    @functools.cached_property
+    def tables(self) -> dict[str, np.ndarray]:
+        """Each float64 [numbers]."""
+        return {
+            f"{name}s": np.array([getattr(x, name) for x in self.numbers], float)
+            for name in ("count", "start", "scale")
+        }
+
+    def converted(self, values: np.ndarray) -> np.ndarray:
+        """From `flatten`, to what the agent sees. Raises ValueError for a value that cannot be."""
+        count, start, scale = self.tables.values()
+        with np.errstate(all="ignore"):
+            seen = (values - start) * scale
+            wrong = ~np.isfinite(seen) | ((count > 0) & ((seen < 0) | (seen >= count) | (seen % 1 != 0)))
+        if wrong.any():
+            place = tuple(np.argwhere(wrong)[0])
+            part = self.numbers[place[-1]]
+            allowed = f"a whole number from {part.start} to {part.start + part.count - 1}"
+            raise ValueError(
+                f"{part.name} is {values[place]:g}, and must be {allowed if part.count else 'finite'}"
+            )
+        return seen
+
+
+class Counts(tuple[int, ...]):
+    """Each number's count of discrete values, or 0, with the interface that they are of."""
+
+    interface: Interface
+
+    @classmethod
+    def of(cls, interface: Interface) -> "Counts":
+        counts = cls(number.count for number in interface.numbers)
+        counts.interface = interface
+        return counts
