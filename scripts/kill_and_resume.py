@@ -15,10 +15,12 @@ from ttnn.reports.tensorboard import read_events
 from ttnn.runs.checkpoint import NAME, Checkpoint
 
 TRAIN = [sys.executable, "-m", "ttnn", "train"]
+HERE = Path(__file__).parent
 RUNS = {
     "paper": "experiment=sv2_explore seeds=64 episodes.warmup=120",
     "gymnasium": "experiment=acrobot seeds=4 threads=2 episodes.warmup=390 episodes.test=10",  # with a worker
     "voting": "experiment=general env=mountaincar_v0 seeds=32",
+    "grid": "env.id=learning.further:Gardener seeds=2 threads=1 total_steps=6e4",  # with two heads
 }
 
 
@@ -26,6 +28,7 @@ def start(run: str, folder: Path) -> subprocess.Popen[bytes]:
     """Returns once the run has its first checkpoint."""
     job = subprocess.Popen(
         [*TRAIN, *RUNS[run].split(), "checkpoint.every_seconds=0", f"hydra.run.dir={folder}"],
+        cwd=HERE,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
     )
@@ -62,7 +65,8 @@ def main() -> None:
             job.kill()
             job.wait()
             played = Checkpoint.read(folder).played
-            subprocess.run([*TRAIN, f"resume={folder}"], check=True, capture_output=True)
+            named = [key for key in RUNS[options.run].split() if key.startswith("env.id=")]
+            subprocess.run([*TRAIN, f"resume={folder}", *named], cwd=HERE, check=True, capture_output=True)
             found = Checkpoint.read(folder).tensors
             same_bits = all(torch.equal(found[name], expected[name]) for name in expected)
             if not same_bits or curves(folder) != curves(whole):

@@ -5,8 +5,10 @@ import shutil
 import hypothesis
 import pytest
 import torch
+from exporting import RUNS
 from matplotlib.figure import Figure
 
+import ttnn
 from ttnn.cli.main import main
 
 hypothesis.settings.register_profile(
@@ -72,3 +74,18 @@ def logged():
     yield lambda wanted: "\n".join(record.getMessage() for record in records if record.levelno == wanted)
     logger.removeHandler(handler)
     logger.setLevel(level)
+
+
+@pytest.fixture(scope="session")
+def trained(tmp_path_factory):
+    """Gives the folder of a short run of one of `exporting.RUNS`."""
+    root = tmp_path_factory.mktemp("runs")
+
+    def folder(kind):
+        if not (root / kind).exists():
+            ttnn.train(
+                *RUNS[kind].split(), "seeds=3", "episodes.warmup=40", "episodes.test=1", out=root / kind
+            )
+        return root / kind
+
+    return folder

@@ -11,7 +11,11 @@ import torch
 from hypothesis import strategies as st
 
 import ttnn
+from ttnn.config.presets import compose
+from ttnn.config.task import Own
 from ttnn.runs.checkpoint import Checkpoint
+from ttnn.runs.results import Results
+from ttnn.runs.run import Run
 
 ROOT = Path(__file__).parents[1]
 SMALL = ("seeds=6", "episodes.warmup=8", "episodes.test=4", "env.max_steps=600")
@@ -48,7 +52,7 @@ def worlds(draw, longest):
 
 
 @st.composite
-def voting_params(draw):
+def voting_params(draw, kinds=("general", "some parts", "basic", "device")):
     rule = {
         "horizon": draw(st.sampled_from([230, 1, 10_000])),
         "trace": draw(st.sampled_from([10, 1, 1000])),
@@ -59,7 +63,15 @@ def voting_params(draw):
         "exploration_halves_at": draw(st.sampled_from([30, 2])),
         "least_episode": draw(st.sampled_from([1, 16])),
     }
-    return ttnn.VotingParams(
+    kind = draw(st.sampled_from(kinds))
+    switches = {
+        name: draw(st.booleans())
+        for name in ttnn.VotingParams().switches()
+        if kind == "some parts" and name != "integers"
+    }
+    make = {"basic": ttnn.VotingParams.basic, "device": ttnn.VotingParams.device}.get(kind, ttnn.VotingParams)
+    return make(
+        **switches,
         columns=draw(st.sampled_from([32, 1, 5, 19])),
         neurons=draw(st.sampled_from([20, 1, 3, 256])),
         width=draw(st.sampled_from([1, 0.1, 4])),
@@ -137,9 +149,29 @@ def played(system, engine, device="cpu", rounds=(3, 2), threads=None):
     return episodes | agent.cpu().state_dict() | {f"env.{name}": x for name, x in world.items()}
 
 
+def run_of(task, steps, *keys):
+    """Two seeds of `experiment=general`, finished. task: a factory, or None if the keys name one."""
+    config = compose(
+        "experiment=general",
+        "seeds=2",
+        "threads=1",
+        f"total_steps={steps}",
+        *["env.id=own"] * bool(task),
+        *keys,
+    )
+    return Run(config, own=Own(task)).finish()
+
+
+def score(task, steps, *keys):
+    """The mean return in the last fifth."""
+    return Results.of(run_of(task, steps, *keys)).scores.mean()
+
+
 def assert_same(found, expected):
     assert found.keys() == expected.keys()
-    assert [name for name in expected if not torch.equal(found[name], expected[name])] == []
+    assert [
+        name for name in expected if not torch.equal(found[name].nan_to_num(), expected[name].nan_to_num())
+    ] == []
 
 
 def assert_same_run(folder, other):

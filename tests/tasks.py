@@ -120,3 +120,46 @@ class Steered(Drift):
     def step(self, action):
         place, *rest = super().step(int(3 * action[0] + action[1] + 4))
         return self.shown(place), *rest
+
+
+class Quiz(gymnasium.Env):
+    """Asks 20 questions, and pays 1 for each right answer. ask(random) gives a question and its answer."""
+
+    length = 20
+
+    def __init__(self, space=None, ask=None, actions=None, pay=None):
+        """By default the sign task: is this number positive?"""
+        self.observation_space = space or spaces.Box(-np.inf, np.inf, (1,), np.float64)
+        self.ask = ask or (lambda random: (x := random.uniform(-1, 1, 1), int(x[0] > 0)))
+        self.action_space = actions or spaces.Discrete(2)
+        self.pay = pay or (lambda action, answer: float(np.mean(action == answer)))
+
+    def question(self):
+        observation, self.answer = self.ask(self.np_random)
+        return observation
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.left = self.length
+        return self.question(), {}
+
+    def step(self, action):
+        reward, self.left = self.pay(action, self.answer), self.left - 1
+        return self.question(), reward, self.left == 0, False, {}
+
+
+class Board(Quiz):
+    """A grid beside a number, with two heads and a mask. It asks where one mark lies from the other."""
+
+    def __init__(self):
+        space = spaces.Dict({"grid": spaces.MultiBinary((5, 5, 2)), "z": spaces.Box(-1, 1, (1,))})
+        super().__init__(space, self.marks, spaces.MultiDiscrete([3, 4]))
+
+    @staticmethod
+    def marks(random):
+        grid, places = np.zeros((5, 5, 2), np.int8), random.integers(5, size=(2, 2))
+        grid[*places.T, [0, 1]] = 1
+        return {"grid": grid, "z": random.uniform(-1, 1, 1)}, np.sign(places[1] - places[0]) + 1
+
+    def action_masks(self):
+        return [True] * 6 + [False]

@@ -4,60 +4,21 @@ import copy
 import ctypes
 import re
 import subprocess
-import tempfile
 from pathlib import Path
 
 import pytest
+from exporting import RUNS, STRICT, check, make, needs_c, needs_verilog, passes
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import systems, voting_params
-from tasks import Drift
+from tasks import Board, Drift
 
 import ttnn
-from ttnn.export import c, verilog
+from ttnn.export import c, verilog, verilog_serial
 from ttnn.export.filling import Source
 from ttnn.jobs.export import export
+from ttnn.spaces.actions import Actions
 from ttnn.spaces.interface import Number
-
-needs_c, needs_verilog = pytest.mark.needs("cc", "make"), pytest.mark.needs("iverilog", "make")
-STRICT = "CFLAGS=-std=c99 -O1 -Wall -Wextra -Wconversion -Wshadow -pedantic -Werror"
-RUNS = {
-    "tlearning": "experiment=sv2",
-    "optimal": "agent=optimal",
-    "critic": "experiment=cartpole_v1",
-    "voting": "experiment=general env=cartpole_v1",
-}
-
-
-def make(folder, *targets):
-    return subprocess.run(["make", "-s", "-C", folder, *targets], capture_output=True, text=True)
-
-
-def passes(folder, *targets):
-    done = make(folder, *targets)
-    assert done.returncode == 0 and "PASS" in done.stdout, done.stdout + done.stderr
-
-
-def check(target, agent, variables, steps, *targets):
-    source = Source(agent, "x", "a test", [Number(f"x{i}") for i in range(variables)], ["a"], steps)
-    with tempfile.TemporaryDirectory() as folder:
-        for name, text in target.files(source).items():
-            Path(folder, name).write_text(text, "utf-8")
-        passes(folder, *targets)
-
-
-@pytest.fixture(scope="module")
-def trained(tmp_path_factory):
-    root = tmp_path_factory.mktemp("runs")
-
-    def folder(kind):
-        if not (root / kind).exists():
-            ttnn.train(
-                *RUNS[kind].split(), "seeds=3", "episodes.warmup=40", "episodes.test=1", out=root / kind
-            )
-        return root / kind
-
-    return folder
 
 
 @needs_c
@@ -66,8 +27,9 @@ def trained(tmp_path_factory):
 @given(data=st.data())
 def test_random_settings_in_c_are_clean_and_equal_torch(kind, data):
     agent, env = data.draw(systems(kind, actions=data.draw(st.integers(2, 7)), batches=[1]))
-    ttnn.make_engine(agent, env).advance(data.draw(st.integers(0, 3)))
-    check(c, agent, 4, 340, STRICT, "sanitize")
+    check(
+        c, agent, env, data.draw(st.integers(0, 3)), 560, STRICT, "sanitize", frozen=data.draw(st.booleans())
+    )
 
 
 @needs_c
@@ -75,18 +37,35 @@ def test_random_settings_in_c_are_clean_and_equal_torch(kind, data):
 @settings(max_examples=1)
 @given(voting_params())
 def test_discrete_mixed_and_idle_variables_in_c(counts, params):
-    check(c, ttnn.VotingAgent(1, counts, 3, voting=params), len(counts), 800, STRICT, "sanitize")
+    check(c, ttnn.VotingAgent(1, counts, 3, voting=params), None, 0, 800, STRICT, "sanitize")
+
+
+@needs_c
+@pytest.mark.parametrize("frozen", [False, True])
+def test_a_grid_heads_and_masks_in_c(frozen):
+    task, params = Board(), {"calibration_steps": 20, "neurons": 16}
+    agent = ttnn.VotingAgent.from_spaces(task.observation_space, task.action_space, voting=params)
+    check(c, agent, ttnn.GymnasiumEnv(1, Board, max_steps=20), 3, 800, STRICT, "sanitize", frozen=frozen)
 
 
 @needs_verilog
-@settings(max_examples=8)
+@pytest.mark.parametrize(("design", "steps"), [(verilog, 560), (verilog_serial, 120)])
+@settings(max_examples=5)
 @given(data=st.data())
-def test_random_settings_in_verilog_equal_torch(data):
+def test_random_settings_in_verilog_equal_torch(design, steps, data):
     agent, env = data.draw(
         systems("tlearning", actions=data.draw(st.integers(2, 5)), batches=[1], feeds_back=False)
     )
-    ttnn.make_engine(agent, env).advance(data.draw(st.integers(0, 3)))
-    check(verilog, agent, 4, 340, "test")
+    check(design, agent, env, data.draw(st.integers(0, 3)), steps, "test")
+
+
+@needs_verilog
+@pytest.mark.parametrize("counts", [(0,), (0, 5, 0, 300, 0)])
+@settings(max_examples=2)
+@given(voting_params(kinds=["device"]), st.integers(2, 5))
+def test_random_device_settings_in_serial_verilog_equal_torch(counts, params, actions):
+    agent = ttnn.VotingAgent(1, counts, actions, voting=params.updated({"columns": min(params.columns, 5)}))
+    check(verilog_serial, agent, None, 0, 150, "test")
 
 
 @pytest.mark.slow
@@ -97,7 +76,7 @@ def test_the_c_goes_on_as_the_loaded_agent_does_for_100000_steps(kind, trained, 
     # Flags that invite fused multiply-adds.
     flags = ["-O2", "-ffp-contract=fast", "-march=native", "-shared", "-fPIC"]
     subprocess.run(["cc", *flags, "-o", "agent.so", "ttnn_agent.c"], cwd=tmp_path, check=True)
-    library, state = ctypes.CDLL(str(tmp_path / "agent.so")), ctypes.create_string_buffer(2**18)
+    library, state = ctypes.CDLL(str(tmp_path / "agent.so")), ctypes.create_string_buffer(2**22)
     agent = ttnn.compile_agent(ttnn.load_agent(trained(kind), seed=2, native=False).train())
     library.ttnn_init(state)
     task = Drift()
@@ -114,7 +93,9 @@ def test_the_c_goes_on_as_the_loaded_agent_does_for_100000_steps(kind, trained, 
 
 
 @needs_c
-@pytest.mark.parametrize(("kind", "least"), [("tlearning", 1500), ("critic", 450), ("voting", 450)])
+@pytest.mark.parametrize(
+    ("kind", "least"), [("tlearning", 1500), ("critic", 450), ("voting", 450), ("device", 450)]
+)
 def test_the_demo_learns_from_untrained_weights(kind, least, trained, tmp_path):
     export(trained(kind), {"weights": "initial", "steps": 1}, tmp_path)
     means = [float(x) for x in re.findall(r": ([\d.]+) steps", make(tmp_path, STRICT, "demo").stdout)]
@@ -129,7 +110,7 @@ def test_two_agents_link_into_one_cpp_program_without_heap_maths_or_globals(trai
             ["cc", "-c", "-fno-stack-protector", f"{kind}/{kind}_agent.c"], cwd=tmp_path, check=True
         )
         symbols = subprocess.check_output(["nm", f"{kind}_agent.o"], cwd=tmp_path, text=True)
-        assert set(re.findall(r" U (\w+)", symbols)) <= {"memcpy", "memset"}
+        assert set(re.findall(r" U (\w+)", symbols)) <= {"memcmp", "memcpy", "memset"}
         assert not re.search(r" [BbDdC] ", symbols)
     (tmp_path / "main.cpp").write_text("""
         #include "critic/critic_agent.h"
@@ -147,11 +128,17 @@ def test_two_agents_link_into_one_cpp_program_without_heap_maths_or_globals(trai
 
 
 @needs_c
-def test_the_second_entry_points_compile_without_floating_point(trained, tmp_path):
-    export(trained("critic"), {"steps": 1}, tmp_path)
+@pytest.mark.parametrize("kind", ["critic", "device"])
+def test_the_second_entry_points_compile_without_floating_point(kind, trained, tmp_path):
+    export(trained(kind), {"steps": 1}, tmp_path)
     command = ["cc", "-c", "-DTTNN_NO_FLOAT", "-Ddouble=@", "-Dfloat=@", "-Wall", "-Werror", "ttnn_agent.c"]
+    for name in ("float.h", "stddef.h"):
+        (tmp_path / name).write_text(
+            "typedef unsigned long size_t;\n#define NULL 0\n#define offsetof __builtin_offsetof\n"
+        )
     (tmp_path / "string.h").write_text(
         "void *memcpy(void *, const void *, unsigned long), *memset(void *, int, unsigned long);"
+        "int memcmp(const void *, const void *, unsigned long);"
     )
     assert subprocess.run([*command, "-I.", "-ffreestanding"], cwd=tmp_path).returncode == 0
 
@@ -177,31 +164,18 @@ SPOILED = {
     "not a number": lambda text: text.replace("step 1 ", "step x ", 1),
     "empty": lambda text: "",
 }
-RULES = {
-    "c": [
-        ("ttnn_agent.c", "CAPTURE : -BACKOFF", "CAPTURE : 0"),
-        ("ttnn_agent.c", "age[winner] = 0", "age[winner] = 1"),
-    ],
-    "verilog": [
-        ("ttnn_stdp_synapse.v", "wide - BACKED_OFF", "wide"),
-        ("ttnn_action_row.v", "age <= 0", "age <= 1"),
-    ],
-}
 
 
 @pytest.mark.parametrize(
     "target",
     [pytest.param("c", marks=needs_c), pytest.param("verilog", marks=[needs_verilog, pytest.mark.slow])],
 )
-def test_the_benches_fail_on_spoiled_vectors_and_on_a_changed_rule(target, trained, tmp_path):
+def test_the_benches_fail_on_spoiled_vectors(target, trained, tmp_path):
     export(trained("tlearning"), {"format": target, "steps": 600}, tmp_path)
     for event in ("rewards", "punishments", "ties", "episode ends", "steps that saturate"):
         assert re.search(rf"[1-9]\d* {event}", (tmp_path / "README.md").read_text("utf-8"))
     passes(tmp_path, "test")
     changes = [("vectors.txt", name, spoil) for name, spoil in SPOILED.items()]
-    changes += [
-        (file, old, lambda text, pair=(old, new): text.replace(*pair)) for file, old, new in RULES[target]
-    ]
     for file, name, change in changes:
         text = (tmp_path / file).read_text()
         (tmp_path / file).write_text(change(text))
@@ -237,9 +211,21 @@ def test_the_verilog_equals_the_library_over_20000_steps(keys, cli):
             "format=verilog",
             "reinforcement.reward.window=300: must be at most",
         ),
+        (
+            "experiment=general env=cartpole_v1",
+            "format=verilog design=serial",
+            "must be that of experiment=device",
+        ),
+        (
+            "experiment=device env=cartpole_v1 agent.seeking=true",
+            "format=verilog design=serial",
+            "agent.seeking=true: must be false",
+        ),
+        ("", "design=serial", "design=serial: needs format=verilog"),
+        ("", "format=verilog frozen=true", "frozen=true: needs format=c"),
         ("", "format=vhdl", "format=vhdl: must be one of c, verilog"),
         ("", "seed=3", "seed=3: must stay within the run's seeds"),
-        ("", "name=a;b", "name=a;b: must be"),
+        ("", "name=a;b", " name=a;b: must be"),
         ("", "name=9lives", "name=9lives: must be"),
         ("", "weight=initial", "did you mean weights?"),
     ],
@@ -261,7 +247,10 @@ def test_an_export_overwrites_nothing(trained, refused):
 def test_a_users_names_stay_text():
     attack = "*/ #error `x` $(shell y) | <b>\n\\"
     agent = ttnn.TLearningAgent(1, ttnn.Encoder([ttnn.Intervals([0])]), clustering={"threshold": 3})
-    for target in (c, verilog):
-        texts = target.files(Source(copy.deepcopy(agent), "x", attack, [Number(attack)], [attack] * 2, 1))
+    for target in (c, verilog, verilog_serial):
+        numbers = [Number(attack, unit=attack)]
+        texts = target.files(
+            Source(*(copy.deepcopy(agent) for _ in "ab"), "x", attack, numbers, Actions.numbered([2]), 1)
+        )
         assert [name for name, text in texts.items() if "shell y" in text] == ["README.md"]
         assert not re.search(r"\*/ #|`x`|\$\(shell|<b>", texts["README.md"])

@@ -2,7 +2,6 @@
 
 import json
 import logging
-import shutil
 import signal
 import sys
 import threading
@@ -16,7 +15,7 @@ from hydra.core.global_hydra import GlobalHydra
 from matplotlib.figure import Figure
 from omegaconf import OmegaConf
 from PIL import Image
-from support import ROOT, SMALL, assert_same_run
+from support import SMALL, assert_same_run
 from tasks import Coin, Counter, Drift, Tally
 
 import ttnn
@@ -145,17 +144,3 @@ def test_a_video_has_the_task_beside_the_spikes_and_is_thinned(keys, frames, wid
     with Image.open("b/episode.gif") as video:
         assert (video.n_frames, video.width) == (frames, width)
     assert "data:image/gif" in Path("b/report.html").read_text("utf-8")
-
-
-@pytest.mark.parametrize(
-    ("name", "own"), [("voting", {}), ("voting_table", {}), ("from_python", {"env": Coin, "agent": Tally})]
-)
-def test_the_stored_runs_of_release_2_open_and_resume_to_the_same_bits(name, own):
-    data = ROOT / "tests" / "data" / "release2"
-    shutil.copytree(data / name, "a")
-    assert (
-        ttnn.load_results("a").summary["statistics"]
-        == json.loads(Path("a/summary.json").read_text())["statistics"]
-    )
-    ttnn.train("resume=a", "episodes.test=4", **own)
-    assert_same_run("a", data / f"{name}-resumed.safetensors")

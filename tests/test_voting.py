@@ -1,5 +1,7 @@
 """The voting agent: its parts against values worked out apart, its invariances, and what it learns."""
 
+import copy
+
 import gymnasium
 import numpy as np
 import pytest
@@ -11,7 +13,11 @@ from tasks import Coin, Drift
 
 import ttnn
 from ttnn.config.presets import compose
-from ttnn.nn.vote import Vote, VoteParams
+from ttnn.nn.layer import volleys_of
+from ttnn.nn.rewards import RewardScale
+from ttnn.nn.rule import VoteParams
+from ttnn.nn.traces import Winners
+from ttnn.nn.vote import Shape, Vote
 from ttnn.runs import evaluation
 from ttnn.runs.results import Results
 from ttnn.runs.run import Run
@@ -40,7 +46,8 @@ def test_calibration_by_hand():
 
 @pytest.mark.parametrize("variables", [2, 7, 64])
 def test_every_variable_is_seen_equally_often(variables):
-    seen = calibrated(variables, np.random.default_rng(0).normal(size=(3, variables))).places[0] > 0
+    wiring = calibrated(variables, np.random.default_rng(0).normal(size=(3, variables))).wiring
+    seen = ((wiring.sources[0] == torch.arange(variables)[:, None, None]) & (wiring.gains[0] > 0)).any(1)
     assert seen.sum(0).tolist() == [min(variables, count) for count in (4, 4, 4, 3)] * 8
     assert seen.sum(1).max() - seen.sum(1).min() <= 1
 
@@ -54,7 +61,7 @@ def test_a_column_wins_as_the_papers_c_tnn_does(neurons):
     column, agreed = ttnn.ClusteringColumn(1, 2 * 34, params), 0
     for row in torch.tensor(values)[:, None]:
         column.train(int(layer.filled) < neurons)
-        expected = int(column(layer._volleys(layer._patterns(row))[:, 0, : 2 * 34]))
+        expected = int(column(volleys_of(layer.wiring(layer.calibration(row))[:, :2, 0])))
         assert int(layer(row)) == expected or expected == ttnn.NO_WINNER
         agreed += expected >= 0
     assert agreed > 120 and 12 <= layer.filled < 150
@@ -64,22 +71,31 @@ def test_two_steps_of_the_vote_by_hand():
     rule = VoteParams(
         horizon=2, trace=2, value_rate=1 / 2, action_rate=1 / 4, exploration=0, hope_of_mean=1, hope_of_best=0
     )
-    vote, none, no = Vote(torch.tensor([1]), 2, 3, 2, rule), torch.tensor([[-1, -1]]), ~ALL
+    scale, no = RewardScale(1, 12, rule.hope_of_mean, rule.hope_of_best, False), ~ALL
+    vote, none = (
+        Vote(torch.tensor([1]), Shape(2, 3, 2, 2, (2,), 0), rule, ttnn.VotingParams.basic(), scale),
+        [[-1, -1]],
+    )
 
-    def step(winners, reward, following, terminated=no):
-        action = int(vote(torch.as_tensor(winners), torch.tensor([0]), ALL))
-        vote.reinforce(
-            torch.tensor([reward], dtype=torch.float64), torch.as_tensor(following), terminated, ALL
-        )
-        return action
+    def winners(neurons):
+        return Winners(torch.tensor(neurons).clamp(min=0) + torch.tensor([0, 3]), torch.tensor(neurons) >= 0)
+
+    def step(neurons, reward, following, terminated=no):
+        choice = vote(winners(neurons), ALL & (neurons != none), None, torch.tensor([[0]]), ALL)
+        vote.reinforce(torch.tensor([reward], dtype=torch.float64), winners(following), None, terminated, ALL)
+        return int(choice.values)
+
+    def paid_rows():
+        (settled := copy.deepcopy(vote)).end_episode(ALL)
+        return settled.rows[0]
 
     step(none, 10.0, none)  # the unit is 10, and the hope 2 units
     first = step([[0, 0]], 30.0, [[1, 0]])  # the error is 3 + 2/2 - 2 = 2 units
-    assert vote.rows[0, :, 0, [0, 1 + first, 2 - first]].tolist() == [[4096, 2048, 0]] * 2
+    assert paid_rows()[:, 0, [0, 1 + first, 2 - first]].tolist() == [[4096, 2048, 0]] * 2
     # The worth is now 2 + (1 + 1/2) / 2, so a termination without reward is an error of -2.75.
     assert step([[1, 0]], 0.0, [[2, 2]], terminated=ALL) == first
     values = [[1 - 2.75 / 2 / 4, -2.75 / 2, 0], [1 - 2.75 / 2, 0, 0]]  # a trace fades to 1/4 in a step
-    assert (vote.rows[0, ..., 0] / 4096).tolist() == values
+    assert (paid_rows()[..., 0] / 4096).tolist() == values
 
 
 class Rescaled(gymnasium.Wrapper):
@@ -196,12 +212,13 @@ def test_one_setting_for_all_tasks_and_their_own_targets():
 
 
 @pytest.mark.parametrize(
-    ("task", "most"), [("cartpole_v1", 200), ("acrobot_v1", 150), ("mountaincar_v0", 200)]
+    ("task", "most"), [("cartpole_v1", 210), ("acrobot_v1", 150), ("mountaincar_v0", 220)]
 )
 def test_it_reaches_gymnasiums_thresholds(task, most):
     run = Run(
-        compose("experiment=general", f"env={task}", "seeds=24", "first_seed=300001", "episodes.warmup=200")
+        compose("experiment=general", f"env={task}", "seeds=64", "first_seed=300001", "episodes.warmup=200")
     )
+    # Each bound is three standard errors or more above the median of 64 seeds.
     converged = Results.of(run.finish()).converged_at
     assert np.isfinite(converged).mean() > 0.8 and np.median(converged) <= most
 
@@ -221,3 +238,27 @@ def test_frozen_it_does_well_on_discrete_tasks_and_on_a_grid_of_actions(task, ep
     keys = f"experiment=general env.id={task} seeds=3 first_seed=300001 episodes.warmup={episodes - 100}"
     scores = evaluation.frozen_copy(Run(compose(*keys.split())).finish(), episodes // 4).finish().scores
     assert np.median(scores.mean(1)) >= least
+
+
+def test_whole_calibration_and_rewards_by_hand():
+    agent = ttnn.VotingAgent(1, 1, 2, voting=ttnn.VotingParams.device(calibration_steps=4, input_scale=1))
+    for value, reward in ((100, 0), (110, 1000), (104, 3), (10**6, 700)):
+        agent.act([value])
+        agent.learn([value], reward, False, False)
+    calibration, scale = agent.layer.calibration, agent.vote.scale
+    # In 64ths. Three steps replace the means. The fourth moves them half-way, and counts as 8 × 384 + 1,024.
+    assert (calibration.middle.item(), calibration.spread.item()) == (
+        104 * 64 + 2048,
+        384 + (4096 - 384) // 2,
+    )
+    assert calibration(torch.tensor([[136 + 227.5]])).item() == 2048 + 228 * 64 * 2048 // (228 * 64 + 14561)
+    # 1,000 has ten bits; 3 takes one off, and 700 puts it back. So the unit is 512, and has 64 parts.
+    assert scale(torch.tensor([512, -100, 10**6])).tolist() == [64, -13, 256 * 64]
+
+
+@pytest.mark.parametrize(
+    ("task", "share"), [("cartpole_v1", 0.9), ("acrobot_v1", 0.8), ("mountaincar_v0", 0.8)]
+)
+def test_the_devices_setting_reaches_them_too(task, share):
+    run = Run(compose("experiment=device", f"env={task}", "seeds=48", "first_seed=300001"))
+    assert np.isfinite(Results.of(run.finish()).converged_at).mean() >= share

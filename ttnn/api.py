@@ -98,11 +98,14 @@ def train(
     own, folder = _own(given, env, agent), None if out is None else files.as_path("out", out)
     if callback is not None and not callable(callback):
         raise SettingError("callback", callback, "must be a function that takes the results so far")
-    launch = job.Launch(own, callback=callback and (lambda found: callback(Results._of(found))))
+    launch = job.Launch(
+        own, callback=None if callback is None else lambda found: callback(Results._of(found))
+    )
     if where := typing.take_path(given, "resume"):
         if folder is not None and folder.resolve() != where.resolve():
             raise SettingError("out", out, "must be left out, since a run resumes in its own folder")
         return Results._of(job.resume(where, typing.parse_overrides(given), launch))
+    given = typing.with_quoted_folders(given)
     if folder is not None:
         given.append(f"hydra.run.dir={typing.quoted(str(folder))}".replace("${", "\\${"))
     if env is not None:
@@ -115,9 +118,7 @@ def train(
         ]
     if own.agent is not None:
         given.append(f"{own_agent.KEY}={typing.quoted(own_agent.name_of(own.agent))}")
-    config, default_folder, hydra_files = presets.compose_run(
-        given if folder else typing.with_quoted_folders(given)
-    )
+    config, default_folder, hydra_files = presets.compose_run(given)
     launch = launch._replace(typed=[typing.key_of(text) for text in overrides], hydra_files=hydra_files)
     return Results._of(job.start(config, folder or default_folder, launch))
 

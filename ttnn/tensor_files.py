@@ -27,7 +27,11 @@ def _checksums(tensors: Mapping[str, Tensor], metadata: Mapping[str, str]) -> di
     found = {name: zlib.crc32(text.encode()) for name, text in metadata.items() if name != CHECKSUMS}
     for name, tensor in tensors.items():
         header = zlib.crc32(f"{tensor.dtype}{list(tensor.shape)}".encode())
-        found[name] = zlib.crc32(tensor.reshape(-1).view(torch.uint8).numpy().data, header) if tensor.numel() else header
+        found[name] = (
+            zlib.crc32(tensor.reshape(-1).view(torch.uint8).numpy().data, header)
+            if tensor.numel()
+            else header
+        )
     return found
 
 
@@ -47,9 +51,20 @@ def reading(path: Path, entry: str = "") -> Iterator[None]:
 
     try:
         yield
-    except (OSError, SafetensorError, LookupError, TypeError, ValueError, RuntimeError, AttributeError, ArithmeticError) as error:
+    except (
+        OSError,
+        SafetensorError,
+        LookupError,
+        TypeError,
+        ValueError,
+        RuntimeError,
+        AttributeError,
+        ArithmeticError,
+    ) as error:
         cause = f"it lacks {show(error)}" if isinstance(error, KeyError) else show(error)
-        raise TTNNError(f"{path} is cut off, damaged or not a ttnn checkpoint: {f'in {entry}, ' * bool(entry)}{cause}") from None
+        raise TTNNError(
+            f"{path} is cut off, damaged or not a ttnn checkpoint: {f'in {entry}, ' * bool(entry)}{cause}"
+        ) from None
 
 
 def metadata_of(path: Path) -> dict[str, str]:

@@ -29,7 +29,7 @@ def torch_rate(device: str) -> float:
     def work() -> int:
         observation, finished = run.env.reset(), torch.zeros_like(run.env.key)
         for _ in range(steps):
-            observation = engine.step(observation, finished, record)
+            observation = engine.step(observation, finished, record, finished + steps)
         return int(finished.sum())
 
     return best_rate(work, steps * BATCH, 3)

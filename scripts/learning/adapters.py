@@ -19,7 +19,7 @@ class MinAtar(gymnasium.Env):
 
         self.game = Environment(game)
         self.moves = self.game.minimal_action_set()
-        self.observation_space = spaces.Box(0, 1, tuple(self.game.state_shape()), bool)  # type: ignore[arg-type]
+        self.observation_space = spaces.Box(0, 1, tuple(self.game.state_shape()), bool)
         self.action_space = spaces.Discrete(len(self.moves))
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[Any, dict]:
@@ -51,7 +51,13 @@ class Bsuite(gymnasium.Env):
 
     def step(self, action: Any) -> Step:
         step = self.task.step(action)
-        return np.asarray(step.observation, np.float32).reshape(self.shape), float(step.reward), step.last(), False, {}
+        return (
+            np.asarray(step.observation, np.float32).reshape(self.shape),
+            float(step.reward),
+            step.last(),
+            False,
+            {},
+        )
 
 
 class CartPoleInNoise(gymnasium.ObservationWrapper):

@@ -129,6 +129,27 @@ class Stock(Small):
         return np.array([self.stock, self.day], float), 300.0 * sold - 100 * action - 25 * self.stock, False
 
 
+class Gardener(Small):
+    """Walk to the weed on a board of 7 by 7, by one move down and one across at a time. Each weed pays 1."""
+
+    observation_space, action_space, limit = spaces.MultiBinary((7, 7, 2)), spaces.MultiDiscrete([3, 3]), 50
+
+    def begin(self) -> Any:
+        self.places = self.np_random.integers(7, size=(2, 2))
+        return self._board()
+
+    def _board(self) -> np.ndarray:
+        board = np.zeros((7, 7, 2), np.int8)
+        board[*self.places.T, [0, 1]] = 1
+        return board
+
+    def act(self, action: np.ndarray) -> Result:
+        self.places[0] = (self.places[0] + action - 1).clip(0, 6)
+        if is_found := bool((self.places[0] == self.places[1]).all()):
+            self.places[1] = self.np_random.integers(7, size=2)
+        return self._board(), float(is_found), False
+
+
 class NoisyCartPole(gymnasium.ObservationWrapper):
     """CartPole-v1 in other units, with two channels of noise and two idle ones. The best is 500."""
 
@@ -141,4 +162,4 @@ class NoisyCartPole(gymnasium.ObservationWrapper):
         return np.concatenate([[7.0], scaled, self.np_random.normal(size=2), [0.0]])
 
 
-NAMES = ("Puddle", "Parking", "KeyAndDoor", "Sorting", "Catch", "Stock", "NoisyCartPole")
+NAMES = ("Puddle", "Parking", "KeyAndDoor", "Sorting", "Catch", "Stock", "Gardener", "NoisyCartPole")

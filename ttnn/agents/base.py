@@ -133,7 +133,12 @@ class Agent(ExactModule):
         raise TTNNError(f"{type(self).__name__} has no action values; the voting and Q-learning agents do")
 
     def predict(
-        self, observations: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True, action_masks: Any = None
+        self,
+        observations: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+        action_masks: Any = None,
     ) -> tuple[Any, Any]:
         """The frozen agent's actions and passing state, as stable-baselines3 calls for them.
 
@@ -249,7 +254,9 @@ class Agent(ExactModule):
 
     def passing_state(self) -> dict[str, Tensor]:
         """At least all the buffers that a frozen step may change."""
-        return {name: x for name, x in self.state_dict(keep_vars=True).items() if not name.endswith("weights")}
+        return {
+            name: x for name, x in self.state_dict(keep_vars=True).items() if not name.endswith("weights")
+        }
 
     def input_limits(self) -> np.ndarray:
         """float64 [2, columns needed]: each column's lowest and highest value, or NaN if it is unused."""
@@ -277,7 +284,7 @@ class Agent(ExactModule):
 
 
 def checked_heads(actions: Any) -> tuple[int, ...]:
-    sizes = actions if isinstance(actions, Iterable) and getattr(actions, "ndim", 1) else [actions]
+    sizes = actions if isinstance(actions, Iterable) and getattr(actions, "ndim", None) != 0 else [actions]
     heads = tuple(arguments.whole_number("actions", size, 1, MOST_ACTIONS) for size in sizes)
     if not 1 <= len(heads) <= MAX_HEADS:
         raise SettingError("actions", heads, f"must be a number, or a list of 1 to {MAX_HEADS} numbers")

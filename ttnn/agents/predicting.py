@@ -16,7 +16,9 @@ from ttnn.spaces.interface import Interface
 
 def _batch_of(observations: Any, interface: Interface | None) -> tuple[int, ...]:
     """Empty for a single observation."""
-    with contextlib.suppress(LookupError, TypeError, ValueError, RuntimeError):  # reading it says what is wrong
+    with contextlib.suppress(
+        LookupError, TypeError, ValueError, RuntimeError
+    ):  # reading it says what is wrong
         for key in interface.leaves[0].path if interface else ():
             observations = observations[key]
         shape = plain_array(observations).shape
@@ -62,11 +64,17 @@ def predict(agent: Agent, observations: Any, state: Any, episode_start: Any, mas
     inputs, masks = inputs.reshape(count, -1), None if masks is None else _masks(agent, actions, masks, batch)
     starts = np.ravel(False if episode_start is None else plain_array(episode_start)).astype(bool)
     if len(starts) not in (1, count):
-        raise SettingError("episode_start", starts.tolist(), f"must have a flag for each of {count} observations")
+        raise SettingError(
+            "episode_start", starts.tolist(), f"must have a flag for each of {count} observations"
+        )
     passing = agent.passing_state()
     shapes = {name: (count, *x.shape[1:]) for name, x in passing.items()}
-    if state is not None and (not isinstance(state, Mapping) or {k: np.shape(x) for k, x in state.items()} != shapes):
-        raise SettingError("state", type(state).__name__, "must be None, or what predict returned for this batch")
+    if state is not None and (
+        not isinstance(state, Mapping) or {k: np.shape(x) for k, x in state.items()} != shapes
+    ):
+        raise SettingError(
+            "state", type(state).__name__, "must be None, or what predict returned for this batch"
+        )
     starts, chosen, after = np.broadcast_to(starts | (state is None), count), [], []
     with _borrowed(agent, passing) as kept:
         for rows in (slice(first, first + seeds) for first in range(0, count, seeds)):

@@ -49,7 +49,10 @@ def recipe_of(agent: Agent) -> dict[str, Any]:
     if isinstance(agent, QLearningAgent):
         recipe["warmup"] = agent.warmup
     if agent.encoder is not None:
-        variables = [(x, kind.count if isinstance(kind, Categories) else kind.edges) for x, kind in agent.encoder.variables.items()]
+        variables = [
+            (x, kind.count if isinstance(kind, Categories) else kind.edges)
+            for x, kind in agent.encoder.variables.items()
+        ]
         recipe["encoder"] = {"variables": variables, "hot": agent.encoder.hot}
     return dict(json.loads(json.dumps(recipe)))
 
@@ -62,12 +65,17 @@ def arguments_of(recipe: Mapping[str, Any]) -> dict[str, Any]:
     if "spaces" in recipe:
         arguments["variables"] = Counts.of(Interface.from_json(recipe["spaces"]))
     if "encoder" in recipe:
-        variables = {x: Categories(kind) if isinstance(kind, int) else Intervals(kind) for x, kind in recipe["encoder"]["variables"]}
+        variables = {
+            x: Categories(kind) if isinstance(kind, int) else Intervals(kind)
+            for x, kind in recipe["encoder"]["variables"]
+        }
         if variables.pop(PREVIOUS_ACTION, None):
             arguments["previous_action"] = True
         arguments["encoder"] = Encoder(variables, recipe["encoder"]["hot"])
     if name == "optimal":
-        arguments["weights"] = torch.zeros(arguments["encoder"].patterns, arguments.pop("actions"), dtype=torch.int64)
+        arguments["weights"] = torch.zeros(
+            arguments["encoder"].patterns, arguments.pop("actions"), dtype=torch.int64
+        )
     return arguments
 
 

@@ -9,19 +9,21 @@ from torch import Tensor, nn
 
 from ttnn import memory, rng
 from ttnn.agents.base import Agent, Outcome
-from ttnn.agents.voting_params import Layout, VotingParams
+from ttnn.agents.voting_params import PLAIN_VARIABLES, Layout, VotingParams
 from ttnn.description import Description
 from ttnn.errors import SettingError, TTNNError
 from ttnn.nn.fields import Fields
 from ttnn.nn.fields.base import Inputs
 from ttnn.nn.health import SAMPLE_STEPS
+from ttnn.nn.integers import IntegerRewardScale
 from ttnn.nn.layer import ColumnLayer, checked_counts, volleys_of
 from ttnn.nn.neurons import NO_SPIKE
 from ttnn.nn.part import Role, anyone, declared_state, describe_parts, is_sizing
+from ttnn.nn.rewards import RewardScale
 from ttnn.nn.rewiring import SETTLED_WINS, Rewiring
-from ttnn.nn.rule import REVIEW_STEPS
+from ttnn.nn.rule import REVIEW_STEPS, VoteParams
 from ttnn.nn.traces import Winners
-from ttnn.nn.vote import SIZE_BITS, Shape, Vote
+from ttnn.nn.vote import FINE_UNIT_BITS, SIZE_BITS, UNIT_BITS, Shape, Vote
 from ttnn.params import given_or_default
 from ttnn.spaces.actions import MAX_ACTIONS
 from ttnn.spaces.interface import Counts, Interface, Number
@@ -79,12 +81,25 @@ class VotingAgent(Agent):
             self.head_sizes,
             plan.observed * (not spikes),
         )
-        self.vote = Vote(self.seeds, shape, rule, params, params.recalibration)
-        deals = params.rewiring and not plan.is_table and not inputs.columns("grid") and plan.observed > 1
+        self.vote = Vote(self.seeds, shape, rule, params, self._reward_scale(rule))
+        # Among few variables, one that seems useless costs little, and may matter together with others.
+        deals = (
+            params.rewiring
+            and not plan.is_table
+            and not inputs.columns("grid")
+            and plan.observed > PLAIN_VARIABLES
+        )
         self.rewiring = Rewiring(count, len(counts), deals, plan.spare > 0)
         self.spike_rows = (banks - self.layer.columns) * plan.neurons
         largest = np.finfo(np.float64).max
         self._limits = np.array([(-0.5, x - 0.5) if x else (-largest, largest) for x in inputs.counts]).T
+
+    def _reward_scale(self, rule: VoteParams) -> RewardScale:
+        params, seeds = self.params, len(self.seeds)
+        if params.integers:
+            return IntegerRewardScale(seeds, rule, self.layer.calibration.steps, params.input_scale)
+        unit_bits = FINE_UNIT_BITS if params.row_rates else UNIT_BITS
+        return RewardScale(seeds, unit_bits, rule.hope_of_mean, rule.hope_of_best, params.recalibration)
 
     @classmethod
     def from_spaces(
@@ -153,9 +168,9 @@ class VotingAgent(Agent):
             is_review = active & (vote.steps % REVIEW_STEPS == 0)
             if self.rewiring.is_on:
                 self._rewire(target, error, active & vote.voted, is_review)
-            vote.time.tally(
-                positions, vote.scale(outcome.reward) * 16 // vote.scale.unit, outcome.terminated, active
-            )
+            if vote.time.watched:
+                reward = vote.scale(outcome.reward) * 16 // vote.scale.unit
+                vote.time.tally(positions, reward, outcome.terminated, active)
             if anyone(is_myopic := vote.time.review(is_review)):
                 # All that it has learned was about a future that it cannot change.
                 vote.forget(is_myopic[:, None].expand(-1, vote.shape.banks))
@@ -204,7 +219,11 @@ class VotingAgent(Agent):
 
     def passing_state(self) -> dict[str, Tensor]:
         roles = (Role.EPISODE, Role.COUNTER)
-        state = {name: x for name, declared, x in declared_state(self) if declared.role in roles and ".traces." not in name}
+        state = {
+            name: x
+            for name, declared, x in declared_state(self)
+            if declared.role in roles and ".traces." not in name
+        }
         return state | {"last_action": self.last_action}
 
     def input_limits(self) -> np.ndarray:

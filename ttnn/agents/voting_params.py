@@ -4,6 +4,7 @@ import dataclasses
 import math
 from typing import Any, NamedTuple, Self
 
+from ttnn.errors import SettingError
 from ttnn.nn.clustering import MAX_NEURONS
 from ttnn.nn.fields.base import Inputs
 from ttnn.nn.layer import (
@@ -23,6 +24,7 @@ TABLE_RULE = VoteParams(
     trace=1,
     value_rate=0.01,
     action_rate=0.4,
+    rates_halve_at=300,
     least_rate=0.1,
     least_exploration=0.2,
     longest_stretch=1,
@@ -48,20 +50,24 @@ BASIC_TABLE_RULE = VoteParams(
     hope_of_mean=0.9,
     hope_of_best=0.6,
 )
+DEVICE_RULE = VoteParams(
+    trace=11, action_rate=0.25, rates_halve_at=100, least_rate=0.2, exploration=0.05, least_exploration=0.01
+)
 FOR_GRIDS = {
-    "horizon": 0.3,
-    "value_rate": 0.375,
-    "action_rate": 1.2,
-    "least_exploration": 0.25,
+    "horizon": 0.2,
+    "action_rate": 1.5,
+    "rates_halve_at": 0.2,
+    "least_rate": 2.0,
+    "least_exploration": 2.0,
     "longest_stretch": 0,
 }
 FOR_HEADS = {"trace": 2.0, "least_exploration": 10.0, "longest_stretch": 0}
 """Factors of the rule's keys, for a task with a grid and for one with several heads."""
 
-PLAIN_VARIABLES, WIDE_COLUMNS = (
-    8,
-    256,
-)  # `columns` is for so many; more get more, and beyond that one for four
+FOR_INTEGERS = {"row_rates": True} | dict.fromkeys(("recalibration", "grids", "memory", "time_scale"), False)
+
+# `columns` is for so many variables. More get more columns, and beyond so many of those, one for four.
+PLAIN_VARIABLES, WIDE_COLUMNS = 8, 256
 SPARE_COLUMNS = 32
 SPIKE_ROWS, SPIKE_VOTERS = 2**19, 64
 MOST_ROW_BYTES = 27_000_000
@@ -71,7 +77,10 @@ MOST_ROW_BYTES = 27_000_000
 class VotingParams(VoteSwitches, LayerParams):
     """A wholly discrete task of up to 1,024 states gets a row for each, and learns by `table_rule`."""
 
-    neurons: int = setting(2048, "`voting`: neurons in each column.", 1, MAX_NEURONS)
+    columns: int = setting(48, "`voting`: clustering columns.", 1, MAX_COLUMNS)
+    width: float = setting(0.85, "`voting`: of a typical interval, in mean absolute deviations.", 0.1, 20)
+    widest: float = setting(2.5, "`voting`: intervals are up to so many times wider or narrower.", 1.01, 10)
+    neurons: int = setting(1024, "`voting`: neurons in each column.", 1, MAX_NEURONS)
     hashing: bool = setting(True, "`voting`: a hash of its volley names a column's winner.")
     categories: bool = setting(True, "`voting`: keep the values of a discrete variable apart.")
     recalibration: bool = setting(True, "`voting`: mend scales that outliers or a drift have spoiled.")
@@ -85,6 +94,10 @@ class VotingParams(VoteSwitches, LayerParams):
     grids: bool = setting(True, "`voting`: read a grid as things in places, not as a row of numbers.")
     memory: bool = setting(True, "`voting`: grow columns on delayed inputs, where those explain its errors.")
     rewiring: bool = setting(True, "`voting`: deal columns again that see a useless variable.")
+    integers: bool = setting(False, "`voting`: whole inputs and saturating 16-bit rows, for a device.")
+    input_scale: float = setting(
+        4096.0, "With `integers`: an input or a reward of 1 is counted as this.", 1e-9, 1e9
+    )
     rule: VoteParams = setting(VoteParams(), "")
     table_rule: VoteParams = setting(TABLE_RULE, "")
 
@@ -92,6 +105,16 @@ class VotingParams(VoteSwitches, LayerParams):
     def basic(cls, **changes: Any) -> "VotingParams":
         """Release 2's agent, bit for bit: every part is switched off."""
         return BasicVotingParams().updated(changes)
+
+    @classmethod
+    def device(cls, **changes: Any) -> "VotingParams":
+        """That of `experiment=device`."""
+        return DeviceVotingParams().updated(changes)
+
+    def _check(self) -> None:
+        for name, needed in FOR_INTEGERS.items() if self.integers else ():
+            if getattr(self, name) != needed:
+                raise SettingError(name, not needed, f"must be {str(needed).lower()} with integers=true")
 
     def switches(self) -> dict[str, bool]:
         return {field.name: value for field, value in self.entries() if isinstance(value, bool)}
@@ -107,9 +130,14 @@ def _with_defaults(name: str, defaults: dict[str, Any]) -> Any:
     return kind
 
 
+_FIRST_SIZES = LayerParams().as_dict()  # of release 2, which suit few neurons
 ALL_OFF = dict.fromkeys(VotingParams().switches(), False)
 BasicVotingParams = _with_defaults(
-    "BasicVotingParams", ALL_OFF | {"neurons": 256, "rule": BASIC_RULE, "table_rule": BASIC_TABLE_RULE}
+    "BasicVotingParams", _FIRST_SIZES | ALL_OFF | {"rule": BASIC_RULE, "table_rule": BASIC_TABLE_RULE}
+)
+_ON_A_DEVICE = dict.fromkeys(("integers", "hashing", "categories", "masks", "heads", "row_rates"), True)
+DeviceVotingParams = _with_defaults(
+    "DeviceVotingParams", _FIRST_SIZES | ALL_OFF | _ON_A_DEVICE | {"columns": 24, "rule": DEVICE_RULE}
 )
 
 
@@ -150,7 +178,9 @@ class Layout(NamedTuple):
         rule = params.table_rule if plan.is_table else params.rule
         for factors in [FOR_GRIDS] * has_spikes + [FOR_HEADS] * (len(inputs.heads) > 1):
             rule = _scaled(rule, factors)
-        plan = plan._replace(columns=columns, neurons=neurons, spare=spare)
+        plan = plan._replace(
+            columns=columns, neurons=neurons, spare=spare, input_scale=params.input_scale * params.integers
+        )
         return cls(
             plan,
             columns + spare + math.ceil(spike_rows / neurons),

@@ -1,10 +1,24 @@
 """The text of --help."""
 
+import textwrap
+from pathlib import Path
+
+_PACKAGE = Path(__file__).parents[1]
+_CONF = next(folder for folder in (_PACKAGE / "conf", _PACKAGE.parent / "conf") if folder.is_dir())
+
+
+def _choices(group: str, default: str) -> str:
+    names = ", ".join(sorted(path.stem for path in (_CONF / group).glob("*.yaml")))
+    return textwrap.fill(
+        names, 106, initial_indent=f"  {group}={default}".ljust(24), subsequent_indent=" " * 24
+    )
+
+
 OVERVIEW = """\
 ttnn: online reinforcement learning with temporal neural networks, over many seeds at once.
 
   ttnn train [-m] [KEY=VALUE ...]          train; by default the paper's two-variable system, on 1,024 seeds
-  ttnn train experiment=general env.id=ID  learn any Gymnasium task, with nothing to tune
+  ttnn train env.id=ID                     learn a Gymnasium task with the voting agent, with nothing to tune
   ttnn train resume=DIR                    continue that run, in that folder
   ttnn evaluate run=DIR [KEY=VALUE ...]    each seed's learned weights, frozen, on fresh episodes
   ttnn export run=DIR format=c|verilog     one seed's agent for a device, where it goes on learning
@@ -26,13 +40,12 @@ usage: ttnn train [-m] [KEY=VALUE ...]
 Trains many seeds at once, and writes results, a checkpoint, report.html and TensorBoard events.
 
 Groups:
-  experiment=sv2        general (any task); sv1, sv2, sv3 (the paper); sv2_explore, sv3_explore,
-                        sv2_previous_action, cartpole_v1, acrobot, mountaincar, gymnasium
-  agent=tlearning       tlearning, optimal (hand-set weights), qlearning, critic, voting;
+{_choices("experiment", "sv2")}
+{_choices("agent", "tlearning")};
                         or agent._target_=MODULE.CLASS for a subclass of ttnn.Agent
-  env=cartpole_paper    cartpole_paper, cartpole_si; the fast twins cartpole_v1, acrobot_v1, mountaincar_v0;
-                        gymnasium, with env.id=ID, MODULE:ID or MODULE:CLASS
-  exploration=none      none, restart, rerandomise, trials
+{_choices("env", "cartpole_paper")};
+                        or env.id=ID, MODULE:ID or MODULE:CLASS, which alone means experiment=general
+{_choices("exploration", "none")}
 
 Common keys (numbers may be typed as 1/16, 1e4 or 10_000):
   seeds=1024 first_seed=1 episodes.warmup=170 episodes.test=30
@@ -42,7 +55,9 @@ Common keys (numbers may be typed as 1/16, 1e4 or 10_000):
   encoder.hot, 'encoder.edges.angle=[-6,-1,0,1,6]', env.max_steps, checkpoint.every_seconds
 {_EXECUTION}
   hydra.run.dir=DIR     the output folder; by default a new one under outputs/
-  resume=DIR            continue that run; a larger episodes.test or episodes.warmup extends it
+  total_steps=N         each seed plays whole episodes until it has taken so many steps
+  init=DIR              a new run, which starts from that run's weights
+  resume=DIR            continue that run; a larger total_steps, episodes.test or episodes.warmup extends it
 
 Options:
   -m                    sweep over comma-separated values, and rank the jobs
@@ -51,7 +66,7 @@ Options:
   --hydra-help          Hydra's other options
 
 Examples:
-  ttnn train experiment=general env.id=LunarLander-v3
+  ttnn train env.id=LunarLander-v3 seeds=2 total_steps=1e5
   ttnn train experiment=general env=acrobot_v1 seeds=64
   ttnn train experiment=sv1 clustering.neurons=8 clustering.search=1/128
   ttnn train -m reinforcement.punishment.window=16,32,64
@@ -77,8 +92,10 @@ usage: ttnn export run=DIR [KEY=VALUE ...]
 Writes one seed's agent as source code that acts and learns exactly as the library does, with a
 README, a Makefile and test vectors. `make test` in that folder checks it.
 
-  run=DIR               the folder of a training run
-  format=c              c (tlearning, optimal, critic, voting) or verilog (tlearning)
+  run=DIR               the folder of a training run, or the file of a saved agent
+  format=c              c (tlearning, optimal, critic, voting) or verilog
+  frozen=false          true gives C with const tables, and no learning
+  design=parallel       of the Verilog: parallel (tlearning), or serial (tlearning, experiment=device)
   seed=N                by default the run's first
   name=ttnn             the prefix of the files, functions and modules
   weights=trained       or initial, for an untrained agent

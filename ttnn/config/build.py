@@ -47,7 +47,12 @@ def build_env(config: Config, seeds: rng.Seeds, own: Own = Own(), task: Task | N
     env: Environment = config.env.part.build(
         seeds, config.env.params, own.env, _takes_degrees(config, own, task)
     )
-    if isinstance(env, GymnasiumEnv) and task and task.interface and not env.interface.mismatch(task.interface):
+    if (
+        isinstance(env, GymnasiumEnv)
+        and task
+        and task.interface
+        and not env.interface.mismatch(task.interface)
+    ):
         env.present_as(env.interface.in_order_of(task.interface))
     return env
 
@@ -58,7 +63,8 @@ def find_task(config: Config, own: Own = Own(), like: Task | None = None) -> Tas
     # Seed 1 for every batch, since the agent's settings may rest on this step.
     with contextlib.closing(build_env(config, 1, own, like if like and like.interface else None)) as env:
         if "encoder" in part.sections and env.actions > MAX_ACTIONS:
-            allowed = f"takes at most {MAX_ACTIONS:,} actions, and this task has {env.actions:,}; use experiment=general"
+            allowed = f"takes at most {MAX_ACTIONS:,} actions, and this task has {env.actions:,}"
+            allowed += "; use experiment=general"
             raise SettingError("agent", config.agent_label, allowed)
         first_reward = 0.0
         if hasattr(part.params, "initial_value") and config.agent.initial_value is None:
@@ -94,7 +100,9 @@ def with_target(config: Config, env: Environment) -> Config:
         return config
     target = env.reward_threshold if config.score == "returns" else None
     if target is not None and env.threshold_doubt:
-        text = "The task's own threshold of %g is no target here, since %s. Set convergence.target to have one."
+        text = (
+            "The task's own threshold of %g is no target here, since %s. Set convergence.target to have one."
+        )
         log.warning(text, target, env.threshold_doubt)
         target = None
     return config.updated({"convergence": {"target": target}})

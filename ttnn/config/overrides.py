@@ -25,7 +25,7 @@ from ttnn.nn.encoder import Intervals
 from ttnn.params import number
 
 GROUPS = ("experiment", *NAMED_GROUPS, "reinforcement", "table")
-FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir")
+FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir", "init")
 
 
 def _equal(low: Any, high: Any, count: Any) -> ListConfig:
@@ -75,7 +75,9 @@ def quoted(text: str) -> str:
 def with_quoted_folders(overrides: Sequence[str]) -> list[str]:
     pairs = [text.partition("=") for text in overrides]
     return [
-        f"{key}={quoted(os.path.expanduser(unquoted(value)))}" if key in FOLDER_KEYS else key + sign + value  # noqa: PTH111 (it may hold ${...})
+        f"{key}={quoted(os.path.expanduser(unquoted(value)))}"  # noqa: PTH111 (it may hold ${...})
+        if key in FOLDER_KEYS and key + value != "initnull"
+        else key + sign + value
         for key, sign, value in pairs
     ]
 

@@ -123,9 +123,14 @@ class Config(Params):
     seeds: int = setting(1024, "How many seeds.", 1, MAX_SEEDS)
     first_seed: int = setting(1, "The first seed's number; the others follow it.", 0, LAST_SEED)
     total_steps: int | None = setting(
-        None, "Each seed plays whole episodes until it has taken so many steps, in place of `episodes`.", 1, 10**12
+        None,
+        "Each seed plays whole episodes until it has taken so many steps, in place of `episodes`.",
+        1,
+        10**12,
     )
-    init: str | None = setting(None, "A run's folder or a saved agent, from whose weights this run starts.", parse=_text)
+    init: str | None = setting(
+        None, "A run's folder or a saved agent, from whose weights this run starts.", parse=_text
+    )
     score: Literal["steps", "returns"] = setting("steps", "What counts as an episode's score.")
     engine: EngineName = setting("auto", "What plays the episodes. The results are the same.")
     device: str = setting("auto", "`auto`, `cpu`, `cuda` or `cuda:N`.", parse=checked_device)
@@ -147,7 +152,9 @@ class Config(Params):
         if self.agent._target_ is None:
             self.agent.part.refuse_misuse(self)
         if self.total_steps and self.exploration.part.kind is not None:
-            raise SettingError("total_steps", self.total_steps, "must be null with an explorer, which counts episodes")
+            raise SettingError(
+                "total_steps", self.total_steps, "must be null with an explorer, which counts episodes"
+            )
 
     @property
     def length(self) -> tuple[int, str]:
@@ -157,7 +164,9 @@ class Config(Params):
     @property
     def names_code(self) -> bool:
         """Whether it has the user's own modules imported."""
-        return self.agent._target_ is not None or (":" in self.task_label and not self.task_label.startswith("<"))
+        return self.agent._target_ is not None or (
+            ":" in self.task_label and not self.task_label.startswith("<")
+        )
 
     @property
     def agent_label(self) -> str:

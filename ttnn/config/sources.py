@@ -3,6 +3,7 @@
 import codecs
 import functools
 import re
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -90,12 +91,26 @@ def _loader() -> Any:
     return loader
 
 
+def _refuse_invisible(path: Path, text: str) -> None:
+    """YAML's own message does not say what cannot be seen."""
+    for number, line in enumerate(text.split("\n"), 1):
+        for sign in line.partition("#")[0].rstrip("\t "):
+            if sign != " " and unicodedata.category(sign) in ("Zs", "Cc", "Cf"):
+                name = "tab" if sign == "\t" else unicodedata.name(sign, f"U+{ord(sign):04X}").lower()
+                raise TTNNError(f"{path} has a {name} in line {number}; use plain spaces")
+
+
 def parsed(path: Path, text: str) -> dict[Any, Any]:
     try:
         _refuse_beyond_limits(path, text)
         content = yaml.load(text, _loader())
     except (yaml.YAMLError, ValueError, TypeError, KeyError, AttributeError, IndexError) as error:
+        _refuse_invisible(path, text)
         raise TTNNError(f"{path} is not a YAML file of keys and values: {show(error)}") from None
+    if not isinstance(content, dict) or re.search(r"^[^#\n'\"]*[^\S \t\n]", text, re.MULTILINE):
+        _refuse_invisible(path, text)
+    if content is None and path.parent.name == "experiment":
+        raise TTNNError(f"{path} is empty; docs/config.md shows what an experiment's file holds")
     if not isinstance(content, dict | None):
         raise TTNNError(f"{path} is not a YAML file of keys and values: it holds {show(content)}")
     return content or {}

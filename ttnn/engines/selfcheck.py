@@ -7,16 +7,16 @@ import torch
 from torch import nn
 
 from ttnn.agents.base import Agent
-from ttnn.agents.tlearning import TLearningAgent
 from ttnn.engines.base import Engine
 from ttnn.engines.eager import TorchEngine
 from ttnn.envs.base import Environment
 from ttnn.envs.cartpole import CartPole, CartPoleParams
 from ttnn.errors import CannotRun, one_line
-from ttnn.nn.encoder import Encoder, Intervals
+from ttnn.nn.part import Part
+from ttnn.spaces.interface import Interface
 
 Module = TypeVar("Module", bound=nn.Module)
-SEEDS, EPISODES, STEPS = 40, 2, 60
+SEEDS, EPISODES, STEPS, MOST_CALIBRATION = 40, 2, 60, 500
 NEEDS = "A GPU needs a recent NVIDIA driver, and Triton also a C compiler and Python's headers (Python.h)"
 _COMPILED_IN = ("angle_limit", "integrator", "count_failing_step")
 _passed: set[tuple[object, ...]] = set()
@@ -25,7 +25,10 @@ _passed: set[tuple[object, ...]] = set()
 def _first_seeds(module: Module) -> Module:
     """A copy on the CPU."""
     sliced = {id(state): state[:SEEDS].clone() for state in module.state_dict(keep_vars=True).values()}
-    return copy.deepcopy(module, sliced).cpu()
+    first = copy.deepcopy(module, sliced).cpu()
+    for part in (x for x in first.modules() if isinstance(x, Part)):
+        part.seed_count = min(part.seed_count, SEEDS)
+    return first
 
 
 def _worlds(own: CartPoleParams) -> list[CartPoleParams]:
@@ -50,10 +53,25 @@ def _worlds(own: CartPoleParams) -> list[CartPoleParams]:
     ]
 
 
+def _play_noise(agent: Agent, interface: Interface) -> dict[str, torch.Tensor]:
+    """A user's task may not be copied, and only the agent runs on the GPU then."""
+    counts, shape = torch.tensor(interface.tables["counts"]), (len(agent.seeds), len(interface.numbers))
+    steps = STEPS + min(getattr(getattr(agent, "params", None), "calibration_steps", 0), MOST_CALIBRATION)
+    noise, actions = torch.Generator().manual_seed(0), []
+    with agent.played_by_engine():
+        for step in range(steps):
+            shares = torch.rand(shape, generator=noise, dtype=torch.float64)
+            seen = torch.where(counts > 0, (shares * counts).floor(), 2 * shares - 1).to(agent.seeds.device)
+            if step:
+                agent.learn(seen, seen[:, 0].round(), step % 23 == 0, False)
+            actions.append(agent.act(seen).cpu())
+    return agent.cpu().state_dict() | {"actions": torch.stack(actions)}
+
+
 def play_sample(kind: type[Engine], agent: Agent, env: Environment, device: str) -> dict[str, torch.Tensor]:
-    """All results and state, of copies of the user's own agent and task where that can be."""
+    """All results and state, of a copy of the user's own agent: on its cart-pole, or else on noise."""
     if not isinstance(env, CartPole):
-        agent, env = TLearningAgent(SEEDS, Encoder({2: Intervals.equal(-12, 12, 16)})), CartPole(SEEDS)
+        return _play_noise(_first_seeds(agent).to(device), env.interface)
     player, world = _first_seeds(agent).to(device), _first_seeds(env).to(device)
     parts, states = [], []
     for world.params in _worlds(env.params):

@@ -43,7 +43,7 @@ def _is_the_cartpole(env: Any) -> bool:
 
 
 def _wrappers(env: Any) -> list[type]:
-    kinds = []
+    kinds: list[type] = []
     while env is not env.unwrapped and hasattr(env, "env"):
         kinds, env = [*kinds, type(env)], env.env
     return kinds
@@ -149,7 +149,7 @@ class GymnasiumEnv(Environment):
         return "it belongs to other env.kwargs" * (repr(registered.kwargs | given) != repr(registered.kwargs))
 
     def present_as(self, interface: Interface) -> None:
-        """Before the first reset. A trained agent's interface has a Dict's keys in the order that it knows."""
+        """Before the first reset. A trained agent's interface has a Dict's keys in the order it knows."""
         self._interface = interface
         self.variables, self.actions = tuple(part.name for part in interface.numbers), interface.actions.count
 

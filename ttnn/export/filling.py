@@ -1,5 +1,6 @@
 """Filling the templates. Nothing that a user has named gets into them unless it is inert."""
 
+import itertools
 import math
 import re
 import textwrap
@@ -12,9 +13,11 @@ import numpy as np
 
 from ttnn.agents.base import Agent
 from ttnn.description import Description, describe
-from ttnn.envs.cartpole import CartPoleParams
+from ttnn.envs import cartpole
+from ttnn.envs.cartpole import CartPole, CartPoleParams
 from ttnn.errors import SettingError
 from ttnn.nn.encoder import PREVIOUS_ACTION
+from ttnn.spaces.actions import Actions
 from ttnn.spaces.interface import Number
 from ttnn.version import __version__
 
@@ -30,13 +33,25 @@ MOST_LISTED = 32  # edges or actions, in a README
 class Source(NamedTuple):
     """What is exported."""
 
-    agent: Agent  # of one seed, between episodes; recording the vectors changes it
+    agent: Agent  # of one seed; recording the vectors changes it
+    untrained: Agent  # the same, as it began
     name: str  # the prefix
     origin: str
     numbers: Sequence[Number]
-    action_names: Sequence[str]
+    actions: Actions
     steps: int  # of the vectors
     cartpole: CartPoleParams | None = None  # if that is its task
+    frozen: bool = False
+
+
+class Field(NamedTuple):
+    """A member of the agent's struct in C, by its name in the description."""
+
+    type: str
+    name: str
+    sizes: tuple[str, ...]
+    meaning: str
+    values: Any = None  # none for one that is no state
 
 
 def checked_name(name: object) -> str:
@@ -49,7 +64,7 @@ def checked_name(name: object) -> str:
 
 
 def inert(text: str) -> str:
-    return re.sub(r"[^\w .,:=+°−-]", "_", text)[:120]
+    return re.sub(r"[^\w .,:=+°−/-]", "_", text)[:120]
 
 
 def number(value: Any) -> str:
@@ -84,7 +99,7 @@ def braces(values: Any, indent: int = 4) -> str:
     return "\n".join(["{", *lines, f"{margin[4:]}}}"])
 
 
-def _inputs(source: Source, description: Description) -> list[dict[str, str]]:
+def _inputs(source: Source, description: Description) -> list[dict[str, Any]]:
     """A row of the README's table for each observed number."""
     tables, edges = description.tables, {}
     if "edges" in tables:
@@ -97,7 +112,9 @@ def _inputs(source: Source, description: Description) -> list[dict[str, str]]:
         rows.append(
             {
                 "name": inert(part.name),
-                "unit": part.unit,
+                "unit": inert(part.unit),
+                "column": column,
+                "all_edges": own,
                 "conversion": f"minus {part.start}" if part.start else scaled or "as it is",
                 "place": str(list(edges).index(column)) if own else "unused",
                 "edges": ", ".join(f"{x:.10g}" for x in own[:MOST_LISTED]) + ", …" * (len(own) > MOST_LISTED),
@@ -108,7 +125,16 @@ def _inputs(source: Source, description: Description) -> list[dict[str, str]]:
 
 def context_of(source: Source) -> dict[str, Any]:
     """What all templates may use. The state is copied, and has no seed dimension."""
-    description, listed = describe(source.agent), source.action_names[:MOST_LISTED]
+    description, actions = describe(source.agent), source.actions
+    if len(source.agent.head_sizes) > 1:
+        values: list[Any] = [[float(x) for x in head.values] for head in actions.heads]
+    else:
+        values = [[[float(x) for x in row] for row in itertools.product(*(x.values for x in actions.heads))]]
+    names = (
+        CartPole.action_names
+        if source.cartpole
+        else map(actions.name, range(min(actions.count, MOST_LISTED)))
+    )
     tables = {name: table.numpy() for name, table in description.tables.items()}
     return {
         "name": source.name,
@@ -125,9 +151,24 @@ def context_of(source: Source) -> dict[str, Any]:
         "has_intervals": "edges" in tables,
         "feeds_back": PREVIOUS_ACTION in tables.get("columns", ()),
         "inputs": _inputs(source, description),
-        "actions": "; ".join(f"`{inert(x)}`" for x in listed)
-        + "; …" * (len(source.action_names) > MOST_LISTED),
+        "actions": "; ".join(f"`{inert(x)}`" for x in names) + "; …" * (actions.count > MOST_LISTED),
+        "action_tables": values,
+        "frozen": source.frozen,
+        "integers": description.numbers.get("integers", False),
     }
+
+
+def world_of(source: Source) -> dict[str, Any] | None:
+    """For a demo that simulates the cart-pole."""
+    if (params := source.cartpole) is None:
+        return None
+    constants: dict[str, Any] = cartpole.constants(params)._asdict()
+    to_degrees = constants.pop("to_degrees")
+    constants["angle_scale"] = to_degrees if source.numbers[2].unit == "°" else 1.0
+    constants["semi_implicit"] = params.integrator == "semi_implicit"
+    for name in ("max_steps", "reward", "reward_every", "pole_failure_reward", "track_failure_reward"):
+        constants[name] = getattr(params, name)
+    return {"constants": constants, "starts": cartpole.start_ranges(params)}
 
 
 def rule_rates(context: dict[str, Any]) -> dict[str, int]:
@@ -150,4 +191,5 @@ def filled(template: str, context: dict[str, Any]) -> str:
         loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
     )  # fmt: skip
     environment.filters |= {"number": number, "braces": braces}
+    environment.tests["any"] = np.any
     return environment.get_template(template).render(context)

@@ -1,4 +1,4 @@
-"""Test vectors: the torch modules play made-up inputs that reach every part of their rules."""
+"""Test vectors: the torch modules play their task, and made-up inputs that reach every rule."""
 
 import collections
 import itertools
@@ -10,6 +10,8 @@ import torch
 
 from ttnn.agents.base import Agent
 from ttnn.description import describe
+from ttnn.envs.cartpole import CartPole
+from ttnn.export.filling import Source
 from ttnn.nn.encoder import PREVIOUS_ACTION
 
 WHOLE_REWARDS = (1.0, -1.0)
@@ -17,13 +19,15 @@ WHOLE_REWARDS = (1.0, -1.0)
 ANY_REWARDS = (*WHOLE_REWARDS * 4, 0.3, -0.02, 2.5, -7.25, 1.5 / 65536, -2.5 / 65536, 40_000.0, -1e9)
 CYCLE = 500  # steps, after which the spells below come again
 HELD, FROZEN = range(100, 220), range(300, 330)  # one observation under steady rewards; learning switched off
+MASKED, LOUD = range(400, 460), range(20, 100)  # some actions are forbidden; the largest rewards, one way
 IDLE_STEPS = 700  # for which a calibrating agent's last variable does not move
 
 
 class Played(NamedTuple):
     learning: bool
     before: np.ndarray
-    action: int
+    mask: np.ndarray | None  # of both calls
+    choices: list[int]
     after: np.ndarray
     reward: float
     terminated: bool
@@ -46,72 +50,94 @@ def _on_intervals(agent: Agent, width: int, random: np.random.Generator) -> Iter
         yield values.copy()
 
 
-def _calibrated(agent: Agent, width: int, random: np.random.Generator) -> Iterator[np.ndarray]:
-    """A walk about the values that it has met, with a leap far out now and then."""
-    state, counts = describe(agent).state, np.array(agent.encoder.counts)
-    middle, spread = (state[name].tensor[0].numpy().copy() for name in ("middle", "spread"))
+def _wandering(agent: Agent, width: int, random: np.random.Generator) -> Iterator[np.ndarray]:
+    """A walk about 0, with a leap far out now and then. A grid has a few lit cells."""
+    counts, is_cell = np.array([number.count for number in agent.spaces.numbers]), np.zeros(width, bool)  # type: ignore[union-attr]
+    for leaf, cells in agent.spaces.places():  # type: ignore[operator, union-attr]
+        is_cell[cells] = leaf.kind in ("grid", "matrix")
     place = np.zeros(width)
     for step in itertools.count():
-        place = 0.9 * place + random.normal(0, 30 if random.random() < 0.01 else 0.5, width)
-        place[-1] *= step >= IDLE_STEPS or width == 1 or spread[-1] > 0
-        values = middle + place * np.where(spread > 0, spread, 1)
-        yield np.where(counts > 0, np.floor(place * np.sqrt(counts)) % counts.clip(min=1), values)
+        place = 0.9 * place + random.normal(0, 30 if random.random() < 0.01 else 0.1, width)
+        place[-1] *= step >= IDLE_STEPS or width == 1
+        values = np.where(counts > 0, np.floor(5 * place * np.sqrt(counts)) % counts.clip(min=1), place)
+        yield np.where(is_cell, (random.random(width) < 4 / width) * (counts != 1), values)
 
 
 class Recorder:
-    """Plays an agent of one seed, and counts what happens."""
+    """Plays an agent of one seed: on its task if there is one, and else on made-up inputs."""
 
-    def __init__(self, agent: Agent, width: int, rewards: tuple[float, ...]) -> None:
+    def __init__(
+        self,
+        agent: Agent,
+        width: int,
+        rewards: tuple[float, ...],
+        counts: collections.Counter[str],
+        task: CartPole | None = None,
+    ) -> None:
+        """counts: of what happens, which it adds to."""
         self.agent, self._state, self._rewards = agent, describe(agent).state, rewards
-        self._random = np.random.default_rng(int(agent.seeds[0]))
-        walk = _calibrated if "middle" in self._state else _on_intervals
+        self._random, self._task = np.random.default_rng(int(agent.seeds[0]) % 2**63), task
+        walk = _wandering if agent.encoder is None else _on_intervals
         self._observations = walk(agent, width, self._random)
-        self._observation, self._steps = next(self._observations), 0
-        self.counts = collections.Counter(
-            dict.fromkeys(("rewards", "punishments", "ties", "episode ends"), 0)
-        )
+        self._observation = task.reset()[0].numpy().copy() if task else next(self._observations)
+        self._steps, self.counts = 0, counts
+        self.may_learn, self.may_mask = True, agent.takes_masks
 
     def state(self, name: str) -> np.ndarray:
         """A view of the agent's own."""
         return self._state[name].tensor[0].numpy()
 
-    def _is_tied(self) -> bool:
-        if "held" in self._state:
-            return bool(self.state("held") >= 0)
-        winners = self.state("traced")[:, (self.state("steps") - 1) % self.state("traced").shape[1]]
-        worths = self.state("rows")[np.arange(len(winners)), winners, 1:].sum(0)
-        return bool(self.state("voted") and (worths == worths.max()).sum() > 1)
-
     def _limits_reached(self) -> int:
         weights = [part for name, part in self._state.items() if name.endswith("_weights")]
         return sum(int((part.tensor == limit).sum()) for part in weights for limit in part.within or ())
 
-    def step(self) -> Played:
-        random, phase, before = self._random, self._steps % CYCLE, self._observation
-        learning, is_held, at_limits = phase not in FROZEN, phase in HELD, self._limits_reached()
-        if learning != self.agent.training:
-            self.agent.train(learning)
-        after = before if is_held else next(self._observations)
+    def _made_up(self) -> tuple[np.ndarray, float, bool, bool]:
+        random, (cycle, phase) = self._random, divmod(self._steps, CYCLE)
+        if phase in HELD:
+            return self._observation, WHOLE_REWARDS[cycle % 2], False, False
         reward = float(random.choice(self._rewards)) if random.random() < 0.4 else 0.0
-        reward = WHOLE_REWARDS[self._steps // CYCLE % 2] if is_held else reward
-        terminated, truncated = (not is_held and bool(random.random() < share) for share in (0.02, 0.01))
-        with torch.inference_mode():
-            action = int(self.agent.act(before))
-            self.counts["ties"] += self._is_tied()
-            self.agent.learn(after, reward, terminated, truncated)
-        self.counts["rewards"] += reward > 0
-        self.counts["punishments"] += reward < 0
-        self.counts["episode ends"] += terminated or truncated
-        self.counts["steps that saturate a weight"] += self._limits_reached() > at_limits
-        self.counts["rewards far out of scale"] += abs(reward) > 10_000
-        self._observation = next(self._observations) if terminated or truncated else after
-        self._steps += 1
-        return Played(learning, before, action, after, reward, terminated, truncated)
+        reward = min(self._rewards) if phase in LOUD and cycle % 2 else reward
+        return next(self._observations), reward, random.random() < 0.02, random.random() < 0.01
 
-    def coverage(self) -> str:
-        return f"{self._steps:,} steps, with " + ", ".join(
-            f"{n:,} {what}" for what, n in self.counts.items() if n
+    def _mask(self) -> np.ndarray | None:
+        if not self.may_mask or self._task or self._steps % CYCLE not in MASKED:
+            return None
+        return np.concatenate([self._random.permutation(size) <= size // 3 for size in self.agent.head_sizes])
+
+    def step(self) -> Played:
+        before, mask, at_limits = self._observation, self._mask(), self._limits_reached()
+        if (learning := self.may_learn and self._steps % CYCLE not in FROZEN) != self.agent.training:
+            self.agent.train(learning)
+        with torch.inference_mode():
+            action = self.agent.act(before, mask=mask)
+            self.counts["ties"] += (
+                "held" in self._state and self.agent.encoder is not None and bool(self.state("held") >= 0)
+            )
+            if self._task:
+                step = self._task.step(action)
+                after, reward = step.observation[0].numpy().copy(), float(step.reward)
+                terminated, truncated = bool(step.terminated), bool(step.truncated)
+            else:
+                after, reward, terminated, truncated = self._made_up()
+            self.agent.learn(after, reward, terminated, truncated, mask=mask)
+            self._observation = after
+            if terminated or truncated:
+                self._observation = (
+                    self._task.reset()[0].numpy().copy() if self._task else next(self._observations)
+                )
+        self._steps += 1
+        self.counts.update(
+            {
+                "steps in a closed loop with the cart-pole": self._task is not None,
+                "rewards": reward > 0,
+                "punishments": reward < 0,
+                "episode ends": terminated or truncated,
+                "steps that saturate a weight": self._limits_reached() > at_limits,
+                "rewards far out of scale": abs(reward) > 10_000,
+                "masks": mask is not None,
+            }
         )
+        return Played(learning, before, mask, action.flatten().tolist(), after, reward, terminated, truncated)
 
     def intervals(self, observation: np.ndarray) -> list[int]:
         """Without that of the previous action."""
@@ -120,5 +146,44 @@ class Recorder:
         return found[: len(found) - encoder.feeds_back]
 
 
+class Stretches:
+    """The trained agent in a closed loop, the same on made-up inputs, and then the untrained one on those.
+
+    A trained agent alone would not do: its rules hardly change it any more.
+    """
+
+    def __init__(self, source: Source, rewards: tuple[float, ...]) -> None:
+        self.source, self._rewards = source, rewards
+        self.counts: collections.Counter[str] = collections.Counter()
+        self.untrained = 0 if source.frozen else source.steps * 3 // 5
+        self.trained = source.steps - self.untrained
+
+    def steps(self, is_trained: bool, may_mask: bool = True) -> Iterator[tuple[Recorder, Played]]:
+        source = self.source
+        agent, count = (source.agent, self.trained) if is_trained else (source.untrained, self.untrained)
+        closed = count // 2 if is_trained and source.cartpole else 0
+        for steps, is_closed in ((closed, True), (count - closed, False)):
+            task = CartPole(agent.seeds, source.cartpole) if is_closed and steps else None
+            recorder = Recorder(agent, len(source.numbers), self._rewards, self.counts, task)
+            recorder.may_learn, recorder.may_mask = not source.frozen, may_mask and agent.takes_masks
+            for _ in range(steps):
+                yield recorder, recorder.step()
+
+    def coverage(self) -> str:
+        counts = {"steps from the untrained state": self.untrained, **self.counts}
+        return f"{self.source.steps:,} steps, with " + ", ".join(
+            f"{n:,} {what}" for what, n in counts.items() if n
+        )
+
+
 def line(*words: object) -> str:
-    return " ".join(str(int(word) if isinstance(word, bool) else word) for word in words) + "\n"
+    return " ".join(str(int(word) if isinstance(word, bool | np.bool_) else word) for word in words) + "\n"
+
+
+def packed(values: np.ndarray) -> list[object]:
+    """A run of zeros is a `z` and its length."""
+    words: list[object] = []
+    for is_zero, group in itertools.groupby(values.ravel().tolist(), lambda value: value == 0):
+        run = list(group)
+        words += ["z", len(run)] if is_zero and len(run) > 2 else run
+    return words

@@ -1,14 +1,18 @@
 """The Verilog target, for the paper's agent."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import torch
 
 from ttnn import rng
+from ttnn.agents.base import Agent
+from ttnn.agents.voting import VotingAgent
+from ttnn.description import describe
 from ttnn.errors import SettingError
 from ttnn.export.filling import Source, context_of, filled, rule_rates
-from ttnn.export.vectors import WHOLE_REWARDS, Recorder, line
+from ttnn.export.vectors import WHOLE_REWARDS, Stretches, line
 
 MODULES = (
     "agent",
@@ -25,7 +29,7 @@ MOST_NEURONS = MOST_LINES = 1024  # the longest loop that Verilator unrolls
 DRAW_BITS = 31
 
 
-def _refuse_uncovered(source: Source, context: dict[str, Any]) -> None:
+def refuse_uncovered(source: Source, context: dict[str, Any]) -> None:
     numbers, reason = context["numbers"], "for format=verilog"
     if context["feeds_back"]:
         raise SettingError("encoder.previous_action", True, f"must be false {reason}")
@@ -45,22 +49,18 @@ def _refuse_uncovered(source: Source, context: dict[str, Any]) -> None:
             raise SettingError(f"env.{key}", value, f"must be -1, 0 or 1 {reason}")
 
 
-def _constants(context: dict[str, Any]) -> dict[str, int]:
+def constants(context: dict[str, Any]) -> dict[str, int]:
     numbers = context["numbers"]
-    constants = {"neurons": numbers["rows"]}
+    found = {"neurons": numbers["rows"]}
     for name in ("actions", "threshold", "time_units", "slow_up_to", "cluster_max"):
-        constants[name] = numbers[name]
+        found[name] = numbers[name]
     # Beyond these limits, a threshold or a rate does nothing else.
-    constants["threshold"] = min(numbers["threshold"], numbers["spikes"] * numbers["time_units"] + 1)
-    constants |= {
-        name: min(numbers[name], numbers["cluster_max"]) for name in ("capture", "backoff", "search")
-    }
-    return (
-        constants | {name: numbers[name] for name in ("action_threshold", "action_max")} | rule_rates(context)
-    )
+    found["threshold"] = min(numbers["threshold"], numbers["spikes"] * numbers["time_units"] + 1)
+    found |= {name: min(numbers[name], numbers["cluster_max"]) for name in ("capture", "backoff", "search")}
+    return found | {name: numbers[name] for name in ("action_threshold", "action_max")} | rule_rates(context)
 
 
-def _variables(context: dict[str, Any]) -> list[dict[str, int]]:
+def variables(context: dict[str, Any]) -> list[dict[str, int]]:
     tables = [context["tables"][name].tolist() for name in ("sizes", "strides", "first_lines")]
     ends = [*tables[2][1:], context["numbers"]["lines"]]
     return [
@@ -80,30 +80,52 @@ def _hex(weights: np.ndarray, top: int) -> str:
     return "".join(line(*(f"{weight:0{digits}x}" for weight in row)) for row in weights.tolist())
 
 
-def _vectors(source: Source) -> tuple[str, str]:
-    """The file, and what it covers."""
-    recorder, lines = Recorder(source.agent, len(source.numbers), WHOLE_REWARDS), []
-    key = torch.tensor(recorder.state("tie_key"))
-    for _ in range(source.steps):
-        draws = int(recorder.state("draws"))
-        step, draw = recorder.step(), int(rng.random_below(key, draws, 1 << DRAW_BITS))
-        drew, ended = int(recorder.state("draws")) - draws, step.terminated or step.truncated
-        outcome = (step.action, drew, int(step.reward), ended)
-        lines.append(line("step", step.learning, *recorder.intervals(step.before), draw, *outcome))
-    rows = [*recorder.state("cluster_weights").T.tolist(), *recorder.state("action_weights").tolist()]
-    return "".join([*lines, "final\n", *(line(*row) for row in rows), "end\n"]), recorder.coverage()
+def _weight_files(prefix: str, agent: Agent) -> dict[str, str]:
+    description = describe(agent)
+    cluster, action = (description.state[f"{x}_weights"].tensor[0].numpy() for x in ("cluster", "action"))
+    return {
+        f"{prefix}_cluster_weights.hex": _hex(cluster.T, int(description.numbers["cluster_max"])),
+        f"{prefix}_action_weights.hex": _hex(action, int(description.numbers["action_max"])),
+    }
+
+
+def _steps(stretches: Stretches, agent: Agent) -> Iterator[str]:
+    state = {name: part.tensor[0] for name, part in describe(agent).state.items()}
+    draws = int(state["draws"])
+    for recorder, step in stretches.steps(agent is stretches.source.agent):
+        draw, drew = (
+            int(rng.random_below(state["tie_key"], draws, 1 << DRAW_BITS)),
+            int(state["draws"]) - draws,
+        )
+        outcome = (*step.choices, drew, int(step.reward), step.terminated or step.truncated)
+        yield line("step", step.learning, *recorder.intervals(step.before), draw, *outcome)
+        draws += drew
+    yield "final\n"
+    yield from (
+        line(*row) for row in [*state["cluster_weights"].T.tolist(), *state["action_weights"].tolist()]
+    )
+
+
+def end_episode(source: Source) -> None:
+    """Hardware starts between episodes, and a saved agent may be within one. It learns nothing by this."""
+    agent, nothing = source.agent, np.zeros(len(source.numbers))
+    if isinstance(agent, VotingAgent):
+        agent.vote.end_episode(torch.tensor([True]))
+    agent.eval().learn(nothing, 0.0, False, True)
+    agent.train()
 
 
 def files(source: Source) -> dict[str, str]:
-    context = context_of(source)
-    _refuse_uncovered(source, context)
+    end_episode(source)
+    context, stretches = context_of(source), Stretches(source, WHOLE_REWARDS)
+    refuse_uncovered(source, context)
     modules = {f"{source.name}_{module}.v": f"{module}.v" for module in MODULES}
-    context |= {"constants": _constants(context), "variables": _variables(context), "sources": list(modules)}
-    vectors, context["coverage"] = _vectors(source)
+    context |= {"constants": constants(context), "variables": variables(context), "sources": list(modules)}
+    texts = _weight_files("replay-untrained", source.untrained) | _weight_files(source.name, source.agent)
+    texts["vectors.txt"] = "".join(
+        [*_steps(stretches, source.agent), *_steps(stretches, source.untrained), "end\n"]
+    )
+    context |= {"coverage": stretches.coverage(), "trained_steps": stretches.trained}
     templates = modules | {name: name for name in ("README.md", "Makefile", "replay.v")}
-    state, numbers = context["state"], context["numbers"]
-    return {name: filled(f"verilog/{x}", context) for name, x in templates.items()} | {
-        "cluster_weights.hex": _hex(state["cluster_weights"].T, numbers["cluster_max"]),
-        "action_weights.hex": _hex(state["action_weights"], numbers["action_max"]),
-        "vectors.txt": vectors,
-    }
+    texts[f"{source.name}_tables.h"] = filled("tables.h", context)
+    return texts | {name: filled(f"verilog/{x}", context) for name, x in templates.items()}

@@ -1,57 +1,74 @@
 """Exporting one seed's agent, with all that is needed to build it and to check it."""
 
 import contextlib
+import copy
 import dataclasses
+import logging
+import shutil
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from ttnn import files
+from ttnn.agents.saving import RECIPE, SavedAgent, arguments_of, is_saved_agent
 from ttnn.config import build, own_agent
 from ttnn.config.schema import LAST_SEED
 from ttnn.engines.base import torch_threads
-from ttnn.envs.cartpole import CartPole, CartPoleParams
+from ttnn.envs.cartpole import CartPoleParams
 from ttnn.errors import SettingError, TTNNError
-from ttnn.export import c, verilog
+from ttnn.export import c, verilog, verilog_serial
 from ttnn.export.filling import Source, checked_name
 from ttnn.params import Params, setting
 from ttnn.runs import stored
 from ttnn.runs.checkpoint import Checkpoint
-from ttnn.runs.recording import numbered_actions
-from ttnn.spaces.interface import Interface
+from ttnn.runs.health import calibration_note
+from ttnn.spaces.interface import Interface, Number
+from ttnn.tensor_files import reading
+
+log = logging.getLogger(__name__)
 
 
 class Target(NamedTuple):
     files: Callable[[Source], dict[str, str]]
-    agents: tuple[str, ...]
+    kinds: tuple[str, ...]  # of `saving.KINDS`
 
 
 TARGETS = {
-    "c": Target(c.files, ("tlearning", "optimal", "critic", "voting")),
-    "verilog": Target(verilog.files, ("tlearning",)),
+    ("c", "parallel"): Target(c.files, ("tlearning", "optimal", "critic", "voting")),
+    ("verilog", "parallel"): Target(verilog.files, ("tlearning",)),
+    ("verilog", "serial"): Target(verilog_serial.files, ("tlearning", "voting")),
 }
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class ExportKeys(Params):
     format: Literal["c", "verilog"] = setting("c", "The target.")
+    design: Literal["parallel", "serial"] = setting(
+        "parallel", "Of the Verilog: `serial` has block RAM and one datapath."
+    )
+    frozen: bool = setting(False, "Of the C: const tables, and no learning.")
     seed: int | None = setting(None, "By default the run's first.", 0, 2 * LAST_SEED - 1)
     name: str = setting("ttnn", "The prefix of all names.", parse=checked_name)
     weights: Literal["trained", "initial"] = setting("trained", "`initial` exports an untrained agent.")
     steps: int = setting(2000, "Of the test vectors.", 1, 10_000_000)
     exploration: Literal["none"] | None = setting(None, "Leaves the run's explorer behind.")
 
+    def _check(self) -> None:
+        if self.format == "c" and self.design == "serial":
+            raise SettingError("design", self.design, "needs format=verilog")
+        if self.frozen and self.format != "c":
+            raise SettingError("frozen", True, "needs format=c; the Verilog has a `learning` port")
 
-def _refuse_uncovered(saved: Checkpoint, keys: ExportKeys) -> None:
-    config, covered = saved.config, TARGETS[keys.format].agents
+
+def _refuse_uncovered(kind: str, own_class: str | None, keys: ExportKeys) -> None:
+    covered = TARGETS[keys.format, keys.design].kinds
     allowed = f"format={keys.format} covers only agent={', '.join(covered)}"
-    if config.agent._target_ is not None:
-        raise SettingError(own_agent.KEY, config.agent._target_, allowed)
-    if config.agent.name not in covered:
-        raise SettingError("agent", config.agent.name, allowed)
-    if config.exploration.part.kind is not None and keys.exploration is None:
-        allowed = "no export has an explorer; add exploration=none to export the agent without it"
-        raise SettingError("exploration", config.exploration.name, allowed)
+    if keys.format == "verilog" and keys.design == "parallel":
+        allowed += "; design=serial also covers experiment=device"
+    if own_class is not None:
+        raise SettingError(own_agent.KEY, own_class, allowed)
+    if kind not in covered:
+        raise SettingError("agent", kind, allowed)
 
 
 def _refuse_used(out: Path) -> None:
@@ -78,6 +95,7 @@ def _write(out: Path, texts: Mapping[str, str]) -> None:
         with files.writing(out):
             out.mkdir(parents=True, exist_ok=True)
             for name, text in texts.items():
+                (out / name).parent.mkdir(parents=True, exist_ok=True)
                 with (out / name).open("x", encoding="utf-8", newline="\n") as file:
                     written.append(out / name)
                     file.write(text)
@@ -85,25 +103,54 @@ def _write(out: Path, texts: Mapping[str, str]) -> None:
         for path in written:
             with contextlib.suppress(OSError):
                 path.unlink()
+        shutil.rmtree(out / "arduino", ignore_errors=True)
         raise
 
 
-def export(where: Path, changes: Mapping[str, Any], out: Path | None) -> Path:
-    keys, saved = ExportKeys().updated(changes), Checkpoint.read(where)
+def _of_run(where: Path, keys: ExportKeys) -> tuple[Source, Path]:
+    saved = Checkpoint.read(where)
     config = saved.config
     seed = config.first_seed if keys.seed is None else keys.seed
     saved.rows("seed", seed, 1)
-    _refuse_uncovered(saved, keys)
-    _refuse_used(out := out or saved.path.parent / f"export-{keys.format}-{seed}")
-    origin = f"{config.task_label}, experiment={config.experiment}, "
-    if keys.weights == "trained":
-        agent, origin = stored.agent_of(saved, seed), f"{origin}after {saved.played:,} episodes"
-    else:
-        agent, origin = build.build_agent(config, saved.task, [seed]), f"{origin}untrained"
-    interface = stored.interface_of(saved)
-    cartpole = _cartpole(saved, interface)
-    actions = CartPole.action_names if cartpole else numbered_actions(interface)
+    _refuse_uncovered(config.agent.name.partition("_")[0], config.agent._target_, keys)
+    if config.exploration.part.kind is not None and keys.exploration is None:
+        allowed = "no export has an explorer; add exploration=none to export the agent without it"
+        raise SettingError("exploration", config.exploration.name, allowed)
+    origin = f"{config.task_label}, experiment={config.experiment}, after {saved.played:,} episodes"
+    agent, interface = stored.agent_of(saved, seed), stored.interface_of(saved)
+    untrained, cartpole = build.build_agent(config, saved.task, [seed]), _cartpole(saved, interface)
+    source = Source(
+        agent, untrained, keys.name, origin, interface.numbers, interface.actions, keys.steps, cartpole
+    )
+    return source, saved.path.parent
+
+
+def _of_saved_agent(where: Path, keys: ExportKeys) -> tuple[Source, Path]:
+    saved = SavedAgent.read(where)
+    with reading(where, RECIPE):
+        _refuse_uncovered(saved.recipe["name"], saved.own_class, keys)
+    agent = stored.stored_agent(where, saved.seeds[0] if keys.seed is None else keys.seed)
+    untrained = type(agent)(agent.seeds, **arguments_of(saved.recipe))
+    limits = agent.input_limits()[1].tolist()
+    interface = agent.task_interface or Interface.flat(
+        tuple(Number(f"x{x}") for x in range(len(limits))), agent.head_sizes
+    )
+    agent.interface = None
+    return Source(
+        agent, untrained, keys.name, where.name, interface.numbers, interface.actions, keys.steps
+    ), where.parent
+
+
+def export(where: Path, changes: Mapping[str, Any], out: Path | None) -> Path:
+    keys = ExportKeys().updated(changes)
+    source, folder = (_of_saved_agent if is_saved_agent(where) else _of_run)(where, keys)
+    if keys.weights == "initial":
+        origin = f"{source.origin.partition(', after')[0]}, untrained"
+        source = source._replace(agent=copy.deepcopy(source.untrained), origin=origin)
+    _refuse_used(out := out or folder / f"export-{keys.format}-{int(source.agent.seeds[0])}")
+    for note in calibration_note(source.agent) if keys.weights == "trained" or keys.frozen else ():
+        log.warning(note)
     with torch_threads(1):
-        source = Source(agent.train(), keys.name, origin, interface.numbers, actions, keys.steps, cartpole)
-        _write(out, TARGETS[keys.format].files(source))
+        source.agent.train()
+        _write(out, TARGETS[keys.format, keys.design].files(source._replace(frozen=keys.frozen)))
     return out

@@ -21,7 +21,7 @@ def reproduce(given: Sequence[str], folder: Path) -> list[Claim]:
     study = Study(given)
     largest = study.config(EXPERIMENTS["2 SV long"])
     Run(largest)  # so that any refusal comes before the work
-    with resources(largest.threads), files.locked(folder), hushed("ttnn.engines.select"):
+    with resources(largest), files.locked(folder), hushed("ttnn.engines.select"):
         files.refuse_used(folder, "choose another out=")
         with progress(Study.STEPS, "experiment") as bar:
             for index, name in enumerate(study.conduct()):

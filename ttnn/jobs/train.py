@@ -45,7 +45,11 @@ def _instead(key: str, run: Run) -> str:
     """The key that does what the user may have meant."""
     rule = "agent.table_rule" if unused_rule(run.agent) == ["agent.rule"] else "agent.rule"
     discounts = {"qlearning": "agent.gamma", "critic": "agent.discount"}
-    discount = f"{rule}.horizon, as 1 − 1/horizon" if unused_rule(run.agent) else discounts.get(run.config.agent.name)
+    discount = (
+        f"{rule}.horizon, as 1 − 1/horizon"
+        if unused_rule(run.agent)
+        else discounts.get(run.config.agent.name)
+    )
     if key in (*discounts.values(), "agent.rule.horizon") and discount:
         return f"; this agent's discount is set by {discount}"
     if is_under(key, "agent.rule", "agent.table_rule") and unused_rule(run.agent):
@@ -187,7 +191,9 @@ def start_or_go_on(config: Config, folder: Path, launch: Launch) -> Results:
 def resume(where: Path, changes: Mapping[str, Any], launch: Launch) -> Results:
     folder = (path := checkpoint.find(where)).parent
     if path.name != checkpoint.NAME:
-        files.refuse_used(folder, f"resuming {path.name} would overwrite that run; move the file into a folder of its own")
+        files.refuse_used(
+            folder, f"resuming {path.name} would overwrite that run; move the file into a folder of its own"
+        )
     with files.locked(folder):
         saved = checkpoint.Checkpoint.read(where)
         config = stored.changed_config(saved.config, changes, launch.own)

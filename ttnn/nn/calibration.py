@@ -29,22 +29,34 @@ class Calibration(Part):
     idle: Tensor
     seen: Tensor
     counts: Tensor
+    real = torch.float64
+    scale = 0.0  # of whole inputs, if it takes those
 
     def __init__(self, seeds: int, counts: Sequence[int], steps: int) -> None:
         super().__init__(seeds)
         self.steps, size = steps, len(counts)
-        self.declare("middle", Role.WEIGHT, "each variable's mean", size, dtype=torch.float64)
-        self.declare("spread", Role.WEIGHT, "and its mean absolute deviation", size, dtype=torch.float64)
+        self.declare("middle", Role.WEIGHT, "each variable's mean", size, dtype=self.real)
+        self.declare("spread", Role.WEIGHT, "and its mean absolute deviation", size, dtype=self.real)
         self.declare("idle", Role.WEIGHT, "whether it has yet to move", size, dtype=torch.bool, fill=True)
         self.declare("seen", Role.WEIGHT, "steps of calibration so far", within=(0, steps))
         self.constant("counts", counts)
 
     def numbers(self) -> dict[str, int | float]:
-        return {"calibrates": self.training, "calibration_steps": self.steps, "variables": len(self.counts)}
+        return {
+            "calibrates": self.training,
+            "calibration_steps": self.steps,
+            "variables": len(self.counts),
+            "integers": self.scale > 0,
+            "input_scale": float(self.scale),
+        }
 
     @property
     def is_done(self) -> Tensor:
         return self.seen >= self.steps
+
+    def scales(self) -> tuple[Tensor, Tensor]:
+        """`middle` and `spread`, in the inputs' own units."""
+        return self.middle, self.spread
 
     def measure(self, values: Tensor, active: Tensor) -> None:
         """values: float64 [seeds, variables]. active: bool [seeds]."""

@@ -14,7 +14,7 @@ REPEATS = 30_000  # in 65,536ths: the share of the calibration's actions that re
 # A step has two draws: whether to explore, and which action. Further heads and holds lie far off.
 DRAWS, NEXT_HEAD, HOLD_DRAW = 2, 1 << 48, 1 << 56
 LOWEST = -(2**62)
-# The further chances of a random choice, as multiples of the first one; they halve at so many rewards, and steps.
+# Further chances of a random choice, as multiples of the first. They halve at so many rewards, and steps.
 SEARCH, SEARCH_HALVES_AT = 3.0, 10
 QUEST, QUEST_HALVES_AT = 0.2, 20_000
 LONGEST_HOLD = 100
@@ -25,6 +25,7 @@ class Choice(NamedTuple):
 
     values: Tensor  # counted from 0 within each head
     is_random: Tensor
+    is_drawn: Tensor  # at this very step, and not held
     is_worse: Tensor  # than the best that was allowed
 
 
@@ -115,7 +116,9 @@ class Heads(Part):
             hold = SHARE_ONE // (rng.random_below(key, first + HOLD_DRAW, SHARE_ONE) + 1)
             hold = (hold.minimum(LONGEST_HOLD // (1 + self.finds[:, None])) - 1).clamp(min=0)
             self.put("held", active & voted[:, 0], torch.where(repeats, self.held - 1, hold * explores).int())
-        return Choice(values, explores | repeats, ~is_best.gather(2, values[..., None])[..., 0])
+        return Choice(
+            values, explores | repeats, explores & ~repeats, ~is_best.gather(2, values[..., None])[..., 0]
+        )
 
     def count(self, reward: Tensor, terminated: Tensor, active: Tensor) -> None:
         if self.seeks:

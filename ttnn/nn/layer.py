@@ -14,8 +14,9 @@ from ttnn.errors import SettingError
 from ttnn.nn import upgrading
 from ttnn.nn.calibration import Calibration
 from ttnn.nn.clustering import MAX_NEURONS
+from ttnn.nn.integers import IntegerCalibration
 from ttnn.nn.neurons import NO_SPIKE, NO_WINNER
-from ttnn.nn.part import Part, Role, anyone
+from ttnn.nn.part import Part, Role, anyone, is_sizing
 from ttnn.nn.recalibration import Recalibration
 from ttnn.nn.wiring import GAIN_BITS, INTERVAL_BITS, INTERVALS, SLOTS, Wiring
 from ttnn.params import Params, given_or_default, setting
@@ -26,9 +27,9 @@ MAX_COLUMNS = 1024
 MOST_STATES = 1024  # of a wholly discrete task that gets a neuron for each
 TABLE_CALIBRATION = 100  # steps, in which such a task's agent has only the rewards to measure
 COLUMNS_FOR_A_NUMBER, COLUMNS_FOR_A_CATEGORY = 8, 2  # beside a grid
-# Odd numbers of 31 bits with no pattern: the first digits of the roots of 2, 3, 5, 7, 11, 13 and 17.
-HASH_PLACES = (1414213563, 1732050807, 223606797, 264575131, 331662479, 360555127)
-HASH_MIXER = 412310563
+# The hash is the top of a weighted sum, modulo 2³². These weights came from a search for a lattice in which
+# near volleys seldom share a neuron, in any number of the first slots. A random hash does much worse.
+HASH_PLACES = (2654538035, 1202829003, 2288362701, 965290299, 2787876407, 1287642461)
 WORD = 2**32 - 1
 
 
@@ -52,6 +53,7 @@ class Plan(NamedTuple):
     neurons: int
     is_table: bool  # whether the one such column has a neuron for each discrete state
     spare: int = 0  # columns that may be grown later
+    input_scale: float = 0.0  # if it takes whole inputs
 
 
 def checked_counts(counts: Any) -> tuple[int, ...]:
@@ -109,7 +111,11 @@ class ColumnLayer(Part):
         steps = (
             min(params.calibration_steps, TABLE_CALIBRATION) if plan.is_table else params.calibration_steps
         )
-        self.calibration = Calibration(len(numbers), self.counts, steps)
+        self.calibration = (
+            IntegerCalibration(len(numbers), self.counts, steps, plan.input_scale)
+            if plan.input_scale
+            else Calibration(len(numbers), self.counts, steps)
+        )
         self.recalibration = Recalibration(len(numbers), len(self.counts), steps, params.recalibration)
         self.wiring = Wiring(
             numbers, self.columns, len(self.counts), params.width, params.widest, params.categories
@@ -135,6 +141,8 @@ class ColumnLayer(Part):
         )
         self.constant("places", HASH_PLACES if params.hashing else [INTERVALS**slot for slot in range(SLOTS)])
         self.may_deal = True
+        if plan.input_scale and not is_sizing():  # so that a device can keep its wiring in ROM
+            self._deal(torch.ones(len(numbers), dtype=torch.bool), None)
         self.register_load_state_dict_pre_hook(upgrading.layer)
 
     def numbers(self) -> dict[str, int | float]:
@@ -180,7 +188,8 @@ class ColumnLayer(Part):
         was_done = self.calibration.is_done
         if self.calibration.training:
             self.calibration.measure(values, active)
-            self._deal(self.calibration.is_done & ~was_done, taken_over)
+            if not self.plan.input_scale:
+                self._deal(self.calibration.is_done & ~was_done, taken_over)
         positions = self.calibration(values)
         winners = self.winners_at(positions).masked_fill(~was_done[:, None], NO_WINNER)
         is_inexact = torch.zeros_like(winners, dtype=torch.bool)
@@ -229,7 +238,7 @@ class ColumnLayer(Part):
     def winners_at(self, positions: Tensor) -> Tensor:
         winners = patterns = self.patterns_of(positions)
         if self.params.hashing:
-            winners = (((patterns ^ patterns >> 15) * HASH_MIXER & WORD) >> 16) * self.neurons >> 16
+            winners = (patterns >> 16) * self.neurons >> 16
         elif self.clusters:
             winners = self._clusters(patterns.int())
         if self.is_table:
@@ -270,7 +279,8 @@ class ColumnLayer(Part):
         return self.columns * (stored + wires) + len(self.counts) * (2 * 64 + 1)
 
     def extra_repr(self) -> str:
-        return f"seeds={self.seed_count}, variables={len(self.counts)}, columns={self.columns}, neurons={self.neurons}"
+        sizes = f"columns={self.columns}, neurons={self.neurons}"
+        return f"seeds={self.seed_count}, variables={len(self.counts)}, {sizes}"
 
 
 def volleys_of(intervals: Tensor) -> Tensor:

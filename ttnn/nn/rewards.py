@@ -32,6 +32,9 @@ class RewardScale(Part):
     small_count: Tensor
     too_large: Tensor
     too_small: Tensor
+    real = torch.float64
+    hope_gain = least_hope = 0  # for whole rewards
+    scale = 1.0  # from a task's reward to that of `given`
 
     def __init__(self, seeds: int, unit_bits: int, of_mean: float, of_best: float, mends: bool) -> None:
         super().__init__(seeds)
@@ -39,7 +42,7 @@ class RewardScale(Part):
         self.largest_value = min(65_536 * self.unit, 2**29)
         sums = {"total": "the first rewards' sum", "size": "that of their sizes", "best": "the highest"}
         for name, meaning in (sums | {"small_size": "the sum of the small ones' sizes"}).items():
-            self.declare(name, Role.WEIGHT, meaning, dtype=torch.float64, known_as=f"reward_{name}")
+            self.declare(name, Role.WEIGHT, meaning, dtype=self.real, known_as=f"reward_{name}")
         self.declare("measured", Role.WEIGHT, "steps in those sums")
         self.declare("rewarded", Role.WEIGHT, "those with a reward")
         self.declare("small_count", Role.WEIGHT, "those with a small one")
@@ -49,7 +52,15 @@ class RewardScale(Part):
 
     def numbers(self) -> dict[str, int | float]:
         hopes = {"hope_of_mean": self.of_mean, "hope_of_best": self.of_best}
+        hopes |= {"hope_gain": self.hope_gain, "least_hope": self.least_hope}
         return hopes | {"unit": self.unit, "largest_value": self.largest_value, "mends_unit": self.mends}
+
+    def given(self, reward: Tensor) -> Tensor:
+        """As its other methods take a task's reward."""
+        return reward
+
+    def is_too_large(self, reward: Tensor) -> Tensor:
+        return self.in_units(reward).abs() > LARGEST_REWARD
 
     def in_units(self, reward: Tensor) -> Tensor:
         by_small = 4 * self.small_count >= self.rewarded

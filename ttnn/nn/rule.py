@@ -20,11 +20,11 @@ class VoteParams(Params):
     )
     trace: float = setting(9.0, "Steps that an eligibility trace lasts: λ is 1 − 1/trace.", 1, LONGEST_TRACE)
     value_rate: float = setting(0.4, "The values' first learning rate, as a share of the TD error.", 0, 1)
-    action_rate: float = setting(0.25, "The same for the weights of the action taken.", 0, 1)
+    action_rate: float = setting(0.2, "The same for the weights of the action taken.", 0, 1)
     rates_halve_at: int = setting(
-        300, "The age at which both have halved: a row's wins, or episodes without `row_rates`.", 1, OLDEST
+        1500, "The age at which both have halved: a row's wins, or episodes without `row_rates`.", 1, OLDEST
     )
-    least_rate: float = setting(0.15, "With `row_rates`: the share of both rates that never fades.", 0, 1)
+    least_rate: float = setting(0.07, "With `row_rates`: the share of both rates that never fades.", 0, 1)
     exploration: float = setting(0.1, "The share of random actions, at first.", 0, 1)
     exploration_halves_at: int = setting(3, "The age at which that has halved.", 1, OLDEST)
     least_exploration: float = setting(
@@ -36,7 +36,7 @@ class VoteParams(Params):
     )
     hope_of_best: float = setting(0.42, "plus this × the best of the first rewards.", 0, 10_000)
     longest_stretch: int = setting(
-        5, "With `time_scale`: horizon and trace grow by up to this factor.", 1, 16
+        8, "With `time_scale`: horizon and trace grow by up to this factor.", 1, 16
     )
 
     def _check(self) -> None:

@@ -88,7 +88,7 @@ class TimeScale(Part):
     def note(self, positions: Tensor, choice: Choice, voted: Tensor, active: Tensor) -> None:
         if self.watched and anyone(watches := active & ~self.plans):
             self.put("before", watches, positions[:, : self.watched].int())
-            self.put("tried", watches, ((1 + choice.values % CLASSES) * choice.is_random).int())
+            self.put("tried", watches, ((1 + choice.values % CLASSES) * choice.is_drawn).int())
             self.put("was_worse", watches, choice.is_worse.any(1) & voted)
 
     def tally(self, positions: Tensor, reward: Tensor, terminated: Tensor, active: Tensor) -> None:
@@ -100,6 +100,7 @@ class TimeScale(Part):
         outcome = torch.cat([watches[:, None], terminated[:, None], moves], 1) & watches[:, None]
         is_class = self.tried[..., None] == 1 + torch.arange(CLASSES, device=active.device)
         self.outcomes += is_class[..., None] & outcome[:, None, None]
+        self.losses[:, 0] += (reward << MEAN_BITS) * (watches & (self.losses[:, 0] == 0))
         mean = self.losses[:, 0] >> MEAN_BITS
         loss = (reward - mean).clamp(-LARGEST_LOSS, LARGEST_LOSS) * self.was_worse
         self.losses += torch.stack([reward - mean, loss, loss * loss], 1) * watches[:, None]

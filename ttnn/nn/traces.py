@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from ttnn.nn.integers import LARGEST_ROW
 from ttnn.nn.part import Part, Role, anyone, rounded_shift
 from ttnn.nn.rule import FADE_BITS
 
@@ -12,6 +13,7 @@ from ttnn.nn.rule import FADE_BITS
 TRACED_BIT, WINS_SHIFT = 7, 8
 TRACED, MOST_WINS = 1 << TRACED_BIT, 4095
 ROW_RATE_BITS = 8
+NARROW_WINS, NARROW_CREDIT_BITS = 127, 6  # with 16-bit rows: the most wins, and the credit's further bits
 
 
 class Winners(NamedTuple):
@@ -26,7 +28,7 @@ class Traces(Part):
     its winners, its action and its credit. A row is owed the credit of its latest win times its own rate.
     It is paid when it wins again, when its slot is needed, or when the traces end.
 
-    `weights` is always int32 [seeds, rows, 1 + actions].
+    `weights` is always [seeds, rows, 1 + actions]: int32 that wraps, or int16 that saturates.
     """
 
     marks: Tensor
@@ -37,12 +39,26 @@ class Traces(Part):
     row_rates: Tensor
 
     def __init__(
-        self, seeds: int, rows: int, places: int, heads: tuple[int, ...], slots: int, rates: list[int]
+        self,
+        seeds: int,
+        rows: int,
+        places: int,
+        heads: tuple[int, ...],
+        slots: int,
+        rates: list[int],
+        narrow: bool,
     ) -> None:
         super().__init__(seeds)
         self.slots, self.places, last = slots, places, sum(heads) - 1
+        self.most_wins, self.narrow = len(rates) - 1, narrow
+        self.owed_bits = ROW_RATE_BITS + NARROW_CREDIT_BITS * narrow
         self.declare(
-            "marks", Role.WEIGHT, "each row's wins << 8 | is traced << 7 | slot", rows, dtype=torch.int32
+            "marks",
+            Role.WEIGHT,
+            "each row's wins << 8 | is traced << 7 | slot",
+            rows,
+            dtype=torch.int16 if narrow else torch.int32,
+            within=(0, 2**15 - 1) if narrow else None,
         )
         self.declare(
             "ring", Role.EPISODE, "each slot's rows", slots, places, dtype=torch.int32, within=(0, rows - 1)
@@ -70,7 +86,12 @@ class Traces(Part):
         self.constant("row_rates", rates, torch.int32)  # by the count of wins
 
     def numbers(self) -> dict[str, int | float]:
-        return {"slots": self.slots, "most_winners": self.places}
+        return {
+            "slots": self.slots,
+            "most_winners": self.places,
+            "most_wins": self.most_wins,
+            "owed_bits": self.owed_bits,
+        }
 
     def wins(self, rows: Tensor) -> Tensor:
         return (self.marks.gather(1, rows).long() >> WINS_SHIFT) & MOST_WINS
@@ -81,7 +102,7 @@ class Traces(Part):
         slot, heads = marks & self.slots - 1, self.taken.shape[2]
         rate = self.row_rates[self.wins(winners.rows)] * ((marks & TRACED != 0) & winners.spiked)
         value, weight = (
-            rounded_shift(x.gather(1, slot).long() * rate, ROW_RATE_BITS) for x in self.credit.unbind(1)
+            rounded_shift(x.gather(1, slot).long() * rate, self.owed_bits) for x in self.credit.unbind(1)
         )
         entries = 1 + self.taken.gather(1, slot[..., None].expand(-1, -1, heads)).long()
         amounts = torch.cat([value[..., None], weight[..., None].expand_as(entries)], 2)
@@ -98,8 +119,14 @@ class Traces(Part):
     def _pay(self, weights: Tensor, winners: Winners) -> None:
         """And ends their traces. No row may be there twice."""
         entries, amounts = self._owed(winners)
-        entries = winners.rows[..., None] * weights.shape[2] + entries
-        weights.flatten(1).scatter_add_(1, entries.flatten(1), amounts.flatten(1).int())
+        entries, amounts = (
+            (winners.rows[..., None] * weights.shape[2] + entries).flatten(1),
+            amounts.flatten(1),
+        )
+        if self.narrow:
+            before = weights.flatten(1).gather(1, entries)
+            amounts = (before + amounts).clamp(-LARGEST_ROW, LARGEST_ROW) - before
+        weights.flatten(1).scatter_add_(1, entries, amounts.to(weights.dtype))
         self.marks.scatter_add_(1, winners.rows, -(self.marks.gather(1, winners.rows) & 255) * winners.spiked)
 
     def _release(self, weights: Tensor, slots: Tensor, due: Tensor) -> None:
@@ -127,8 +154,8 @@ class Traces(Part):
         is_first = torch.cat([torch.ones_like(active[:, None]), rows[:, 1:] != rows[:, :-1]], 1)
         is_new = torch.zeros_like(is_first).scatter_(1, order, is_first) & winners.spiked & active[:, None]
         self._pay(weights, Winners(winners.rows, is_new))
-        more = ((self.wins(winners.rows) < MOST_WINS).long() << WINS_SHIFT) + TRACED + slot[:, None]
-        self.marks.scatter_add_(1, winners.rows, (more * is_new).int())
+        more = ((self.wins(winners.rows) < self.most_wins).long() << WINS_SHIFT) + TRACED + slot[:, None]
+        self.marks.scatter_add_(1, winners.rows, (more * is_new).to(self.marks.dtype))
 
         count, place = is_new.sum(1, keepdim=True), slot[:, None, None].expand(-1, 1, self.places)
         listed = winners.rows.gather(1, (~is_new).long().sort(dim=1, stable=True).indices).int()

@@ -9,11 +9,12 @@ from ttnn import rng
 from ttnn.nn import fixed, upgrading
 from ttnn.nn.choosing import SHARE_ONE, Choice, Heads
 from ttnn.nn.health import Health
+from ttnn.nn.integers import IntegerRewardScale
 from ttnn.nn.part import Part, Role, anyone, rounded_shift
-from ttnn.nn.rewards import COARSER_BITS, LARGEST_REWARD, RewardScale
+from ttnn.nn.rewards import COARSER_BITS, RewardScale
 from ttnn.nn.rule import OLDEST, RATE_BITS, SHARE_BITS, VoteParams, VoteSwitches
 from ttnn.nn.timescale import TimeScale
-from ttnn.nn.traces import MOST_WINS, ROW_RATE_BITS, Traces, Winners
+from ttnn.nn.traces import MOST_WINS, NARROW_CREDIT_BITS, NARROW_WINS, ROW_RATE_BITS, Traces, Winners
 
 LARGEST_CHANGE = 2**23 - 1  # times a fade, it fits 32 bits
 UNIT_BITS, FINE_UNIT_BITS = 12, 14  # rates by row fall lower, and need the finer unit
@@ -33,7 +34,7 @@ class Shape(NamedTuple):
 
 
 class Vote(Part):
-    """Watkins's Q(λ) on the winning neurons' rows. `rows`: int32 [seeds, banks, neurons, 1 + actions].
+    """Watkins's Q(λ) on the winning neurons' rows. `rows`: [seeds, banks, neurons, 1 + actions].
 
     A row has a state value, then a weight for each value of each head. An action's value is the optimistic
     start, plus the winning rows' state values, plus the mean over the heads of their weights for it.
@@ -57,27 +58,31 @@ class Vote(Part):
     novelties: Tensor
 
     def __init__(
-        self, seeds: Tensor, shape: Shape, rule: VoteParams, switches: VoteSwitches, mends: bool
+        self, seeds: Tensor, shape: Shape, rule: VoteParams, switches: VoteSwitches, scale: RewardScale
     ) -> None:
         super().__init__(count := len(seeds))
         self.shape, self.params, self.by_row = shape, rule, switches.row_rates
         self.centres = switches.centring and len(shape.heads) > 1
-        unit_bits, wins = FINE_UNIT_BITS if self.by_row else UNIT_BITS, range(MOST_WINS + 1)
-        self.scale = RewardScale(count, unit_bits, rule.hope_of_mean, rule.hope_of_best, mends)
+        self.scale, narrow = scale, isinstance(scale, IntegerRewardScale)
+        wins = range((NARROW_WINS if narrow else MOST_WINS) + 1)
         self.heads = Heads(count, shape.heads, rule.exploration, switches.seeking)
         self.time = TimeScale(count, rule, len(shape.heads), shape.variables, switches.time_scale)
         least = rule.least_rate if self.by_row else 1.0
         shares = (least + (1 - least) * rule.rates_halve_at / (rule.rates_halve_at + x) for x in wins)
         rates = [fixed.to_fixed(share, 1 << ROW_RATE_BITS) for share in shares]
         self.traces = Traces(
-            count, shape.banks * shape.neurons, shape.places, shape.heads, self.time.slots, rates
+            count, shape.banks * shape.neurons, shape.places, shape.heads, self.time.slots, rates, narrow
         )
         self.health = Health(count)
         self.largest_weight = self.scale.largest_value
         self.register_load_state_dict_pre_hook(upgrading.vote)
         size = (shape.banks, shape.neurons, 1 + sum(shape.heads))
         self.declare(
-            "rows", Role.WEIGHT, "a state value, and a weight for each action", *size, dtype=torch.int32
+            "rows",
+            Role.WEIGHT,
+            "a state value, and a weight for each action",
+            *size,
+            dtype=torch.int16 if narrow else torch.int32,
         )
         self.declare("worth", Role.EPISODE, "the value of the latest action, times the voters")
         self.declare("voted", Role.EPISODE, "whether the latest step had winners", dtype=torch.bool)
@@ -93,7 +98,10 @@ class Vote(Part):
         self.constant(
             "first_rates",
             [
-                [fixed.to_fixed(x / max(n, 1), 1 << RATE_BITS) for x in (rule.value_rate, rule.action_rate)]
+                [
+                    fixed.to_fixed(x / max(n, 1), 1 << RATE_BITS + NARROW_CREDIT_BITS * narrow)
+                    for x in (rule.value_rate, rule.action_rate)
+                ]
                 for n in shares_of
             ],
             torch.int32,
@@ -135,7 +143,7 @@ class Vote(Part):
         best = self.heads.best(sums[:, 1:], None)
         own_best = best.repeat_interleave(self.heads.head_sizes, 1, output_size=sums.shape[1] - 1)
         values = self._value(sums, best)[:, None] + (sums[:, 1:] - own_best).double() / best.shape[1]
-        per_reward = self.scale.in_units(torch.ones_like(self.scale.size)).masked_fill(
+        per_reward = self.scale.in_units(torch.full_like(values[:, 0], self.scale.scale)).masked_fill(
             self.scale.rewarded == 0, 1
         )
         return values / (per_reward * (self.scale.unit * self.shape.voters))[:, None]
@@ -179,6 +187,7 @@ class Vote(Part):
     ) -> tuple[Tensor, Tensor]:
         """following, mask: of the next observation. Returns the TD target and error, times the voters."""
         learns, voters, time = active & self.voted, self.shape.voters, self.time
+        reward = self.scale.given(reward)
         self.scale.measure(reward, active & ~self.voted, learns, self.params.horizon)
         self.heads.count(reward, terminated, active)
         sums, limit = self.traces.sums(self.weights, following), self.scale.largest_value * voters
@@ -192,7 +201,7 @@ class Vote(Part):
         self._take_up(error)
         time.count(reward != 0, active)
 
-        is_cut = (self.scale.in_units(reward).abs() > LARGEST_REWARD) | (target != wanted)
+        is_cut = self.scale.is_too_large(reward) | (target != wanted)
         for name, amount in (("steps", 1), ("errors", error.abs() >> 4), ("cut_off", is_cut)):
             self.health.count(name, amount, learns)
         if self.scale.mends and anyone(coarser := self.scale.mend(reward, is_cut, learns)):

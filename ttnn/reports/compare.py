@@ -44,7 +44,9 @@ def _padded(array: np.ndarray, width: int) -> np.ndarray:
     """With episodes that were not played."""
     if array.ndim == 1 or array.shape[1] == width:
         return array
-    return np.pad(array, ((0, 0), (0, width - array.shape[1])), constant_values=np.nan if array.dtype.kind == "f" else 0)
+    return np.pad(
+        array, ((0, 0), (0, width - array.shape[1])), constant_values=np.nan if array.dtype.kind == "f" else 0
+    )
 
 
 def _merged(shards: Sequence[tuple[Path, Results]]) -> Results:
@@ -59,7 +61,8 @@ def _merged(shards: Sequence[tuple[Path, Results]]) -> Results:
     order = slice(None) if (seeds == numbers).all() else seeds.argsort()
     width = max(part.steps.shape[1] for part in parts)
     arrays: dict[str, Any] = {
-        name: np.concatenate([_padded(getattr(part, name), width) for part in parts])[order] for name in ARRAYS
+        name: np.concatenate([_padded(getattr(part, name), width) for part in parts])[order]
+        for name in ARRAYS
     }
     return dataclasses.replace(
         parts[0],

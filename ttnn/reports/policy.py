@@ -2,7 +2,6 @@
 
 import colorsys
 import itertools
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -13,8 +12,8 @@ from ttnn.agents.base import Agent
 from ttnn.agents.handset import HandSetAgent
 from ttnn.agents.tlearning import TLearningAgent
 from ttnn.agents.voting import VotingAgent
-from ttnn.reports import voting
 from ttnn.nn.encoder import PREVIOUS_ACTION, Categories, Variable
+from ttnn.reports import voting
 from ttnn.spaces.interface import Number
 
 # Okabe and Ito's palette for colour-blind readers. Lines also differ in their dashes.

@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
+from ttnn.agents.base import Agent
+from ttnn.agents.voting import VotingAgent
 from ttnn.config.keys import flatten, is_under, unused_keys
 from ttnn.errors import show
 from ttnn.reports import figures, health, tables, weights
-from ttnn.agents.base import Agent
-from ttnn.agents.voting import VotingAgent
 from ttnn.reports.page import Section, write_page
 from ttnn.runs.recording import Recording
 from ttnn.runs.results import Results
@@ -15,7 +15,11 @@ from ttnn.runs.run import Run
 
 def unused_rule(agent: Agent) -> list[str]:
     """Of the voting agent's two, the one that its task does not call for."""
-    return ["agent.rule" if agent.layer.is_table else "agent.table_rule"] if isinstance(agent, VotingAgent) else []
+    return (
+        ["agent.rule" if agent.layer.is_table else "agent.table_rule"]
+        if isinstance(agent, VotingAgent)
+        else []
+    )
 
 
 def write_run_report(

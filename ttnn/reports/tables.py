@@ -58,7 +58,11 @@ def run_table(results: Results) -> Table:
 
 
 def end_label(results: Results, end: str) -> str:
-    kind = CartPole if results.config.task_label in ("CartPole-v0", "CartPole-v1") else results.config.env.part.kind
+    kind = (
+        CartPole
+        if results.config.task_label in ("CartPole-v0", "CartPole-v1")
+        else results.config.env.part.kind
+    )
     return str(kind.termination) if end == "terminated" else end.replace("_", " ")
 
 

@@ -3,6 +3,7 @@
 import io
 import os
 import struct
+import textwrap
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -19,6 +20,7 @@ from tensorboard.summary.writer.record_writer import RecordWriter
 from torch.utils.tensorboard import summary
 
 from ttnn import stats
+from ttnn.agents.voting import VotingAgent
 from ttnn.config.keys import is_under, schema, unused_keys
 from ttnn.config.schema import Config
 from ttnn.envs.base import End
@@ -26,10 +28,8 @@ from ttnn.errors import show
 from ttnn.files import writing
 from ttnn.nn.fixed import WEIGHT_ONE
 from ttnn.reports import bitmaps, health, policy, tables
-from ttnn.agents.voting import VotingAgent
 from ttnn.runs import curves
 from ttnn.runs.health import MEASURES
-import textwrap
 from ttnn.runs.recording import action_names
 from ttnn.runs.results import Results
 from ttnn.runs.run import Run
@@ -121,7 +121,8 @@ class Board:
                 event.step: event
                 for path in earlier
                 for event in read_events(path)
-                if event.step <= run.progress and any(value.HasField("histo") for value in event.summary.value)
+                if event.step <= run.progress
+                and any(value.HasField("histo") for value in event.summary.value)
             }
             for step in sorted(kept):
                 self._writer.write(kept[step].SerializeToString())
@@ -167,14 +168,21 @@ class Board:
             return
         steps, returns, ends = (part.numpy() for part in run.episodes)
         after, rule = curves.steps_after(steps, returns), run.config.convergence
-        scores, *shares = (curves.binned(after, x, edges, total) for x in (run.scores, *(ends == end for end in End)))
+        scores, *shares = (
+            curves.binned(after, x, edges, total) for x in (run.scores, *(ends == end for end in End))
+        )
         converged = np.full(len(after), np.inf)
         if rule.target is not None:
             found = stats.episodes_to_converge(np.nan_to_num(run.scores), rule.target, rule.window)
             for seed in np.flatnonzero(found <= run.counts.numpy()):
                 converged[seed] = min(after[seed, int(found[seed]) - 1], total)
         for place in np.flatnonzero(edges > self._logged):
-            yield int(edges[place]), scores[:, place], [x[:, place].mean() for x in shares], (converged <= edges[place]).mean()
+            yield (
+                int(edges[place]),
+                scores[:, place],
+                [x[:, place].mean() for x in shares],
+                (converged <= edges[place]).mean(),
+            )
 
     def _curves(self) -> None:
         run, total = self._run, self._run.config.total_steps
@@ -186,7 +194,9 @@ class Board:
                 values["convergence/share"] = converged
             self._scalars(point, values | {f"ends/{end.name.lower()}": ends[end] for end in End})
         for sample in (sample for sample in run.health.samples if sample["at"] > self._sampled):
-            self._scalars(int(sample["at"]), {f"health/{name}": sample[name] for name in MEASURES if name in sample})
+            self._scalars(
+                int(sample["at"]), {f"health/{name}": sample[name] for name in MEASURES if name in sample}
+            )
         self._logged, self._sampled = run.progress, run.progress
 
     def _pictures(self) -> None:
@@ -200,7 +210,9 @@ class Board:
             parts.append(_picture("clusters/first_seed", bitmaps.chart(clusters)))
         numbers, names = self._run.env.interface.numbers, action_names(self._run)
         is_a_slice = isinstance(agent, VotingAgent) and not agent.layer.is_table  # and so of one seed only
-        for tag, rows in (("first_seed", slice(1)), ("mean_of_seeds", slice(PICTURED_SEEDS)))[: 2 - is_a_slice]:
+        for tag, rows in (("first_seed", slice(1)), ("mean_of_seeds", slice(PICTURED_SEEDS)))[
+            : 2 - is_a_slice
+        ]:
             if grid := policy.policy(agent, numbers, names, rows):
                 parts.append(_picture(f"policy/{tag}", bitmaps.chart(grid)))
         if isinstance(agent, VotingAgent) and (table := health.reliance_table(agent))[1:]:

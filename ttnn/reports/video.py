@@ -50,7 +50,14 @@ def _spikes(recording: Recording, step: int) -> Image.Image:
     volley, winners = trace["volley"][step], np.atleast_1d(trace["cluster"][step])
     whose = "volley" if len(winners) == 1 else "first column's volley"
     draw.text((MARGIN, 38), f"{whose}: {np.sum(volley == 0):,} spikes on {len(volley):,} lines", INK)
-    _raster(draw, 58, 30, (1, max(len(volley), 1)), ((0, line) for line in np.flatnonzero(volley == 0)), COLOURS[2])
+    _raster(
+        draw,
+        58,
+        30,
+        (1, max(len(volley), 1)),
+        ((0, line) for line in np.flatnonzero(volley == 0)),
+        COLOURS[2],
+    )
     if (neurons := int(trace["cluster"].max(initial=-1)) + 1) > 0:
         one = f"winning neuron: {winners[0] if winners[0] >= 0 else 'none'}"
         draw.text(

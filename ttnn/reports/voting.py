@@ -25,7 +25,11 @@ def first_column(agent: VotingAgent) -> tuple[np.ndarray, list[int], list[str]] 
     inputs = agent.fields.observed.observed_inputs[layer.wiring.sources[0, is_used, 0].long()].tolist()
     volleys = volleys_of(intervals_of(layer.patterns[0, 0, : layer.filled[0, 0]])[:, is_used])
     names = [agent.spaces.numbers[place].name for place in inputs]
-    return ((volleys == 0).cpu().numpy().astype(float), [INTERVALS + HOT - 1] * len(names), names) if names else None
+    return (
+        ((volleys == 0).cpu().numpy().astype(float), [INTERVALS + HOT - 1] * len(names), names)
+        if names
+        else None
+    )
 
 
 class _Slices:
@@ -33,22 +37,29 @@ class _Slices:
 
     def __init__(self, agent: VotingAgent) -> None:
         # A view of the first seed's state, and no copy of it.
-        self.agent = copy.deepcopy(agent, {id(x): x[:1].cpu() for x in agent.state_dict(keep_vars=True).values()}).cpu()
+        self.agent = copy.deepcopy(
+            agent, {id(x): x[:1].cpu() for x in agent.state_dict(keep_vars=True).values()}
+        ).cpu()
         for module in self.agent.modules():
-            vars(module).update(training=False, **({"seed_count": 1} if hasattr(module, "seed_count") else {}))
-        self.inputs, self.calibration = agent.fields.observed.observed_inputs.tolist(), self.agent.layer.calibration
+            vars(module).update(
+                training=False, **({"seed_count": 1} if hasattr(module, "seed_count") else {})
+            )
+        self.inputs, self.calibration = (
+            agent.fields.observed.observed_inputs.tolist(),
+            self.agent.layer.calibration,
+        )
 
     def axis(self, variable: int) -> Tensor:
         if count := self.agent.layer.counts[variable]:
             return torch.arange(count, dtype=torch.float64)
-        middle, spread = self.calibration.middle[0, variable], self.calibration.spread[0, variable]
+        middle, spread = (x[0, variable] for x in self.calibration.scales())
         reach = max(float(spread), abs(float(middle)) * 1e-9, 1e-300) * SPREADS
         return middle + torch.linspace(-reach, reach, CELLS, dtype=torch.float64)
 
     def along(self, variables: list[int]) -> tuple[np.ndarray, np.ndarray]:
         """The first head's values, [combinations, actions], and whether the agent has been there."""
         points = torch.cartesian_prod(*map(self.axis, variables)).reshape(-1, len(variables))
-        usual = self.calibration.middle[0, : len(self.inputs)]
+        usual = self.calibration.scales()[0][0, : len(self.inputs)]
         usual = torch.where(self.calibration.counts[: len(self.inputs)] > 0, usual.round(), usual)
         inputs, values, visited = torch.zeros(1, len(self.agent.spaces.numbers), dtype=torch.float64), [], []
         for point in points:
@@ -66,11 +77,15 @@ class _Slices:
         return float((values - values.mean(1, keepdims=True)).std(0).sum())
 
 
-def preferences(agent: VotingAgent, rows: slice) -> tuple[dict[int, Variable], np.ndarray, str, np.ndarray | None] | None:
-    """The fields of `policy.Preferences`. Apart from a table, it is along the two variables that matter most."""
+def preferences(
+    agent: VotingAgent, rows: slice
+) -> tuple[dict[int, Variable], np.ndarray, str, np.ndarray | None] | None:
+    """The fields of `policy.Preferences`. But for a table, along the two variables that matter most."""
     layer, inputs = agent.layer, agent.fields.observed.observed_inputs.tolist()
     counts, of_head = layer.counts[: layer.plan.observed], ", first head" * (len(agent.head_sizes) > 1)
-    variables = [place for place, count in enumerate(counts) if count != 1 and (layer.is_table or count <= INTERVALS)]
+    variables = [
+        place for place, count in enumerate(counts) if count != 1 and (layer.is_table or count <= INTERVALS)
+    ]
     if not variables or agent.spike_rows or agent.is_calibrating[0]:
         return None
     if layer.is_table:
@@ -84,6 +99,13 @@ def preferences(agent: VotingAgent, rows: slice) -> tuple[dict[int, Variable], n
     kinds: dict[int, Variable] = {}
     for variable in variables:
         axis = slices.axis(variable)
-        kinds[inputs[variable]] = Categories(len(axis)) if counts[variable] else Intervals((axis[1:] / 2 + axis[:-1] / 2).tolist())
+        kinds[inputs[variable]] = (
+            Categories(len(axis)) if counts[variable] else Intervals((axis[1:] / 2 + axis[:-1] / 2).tolist())
+        )
     values, visited = slices.along(variables)
-    return kinds, values[None], of_head + ", the rest at their usual values" * (len(counts) > 2), ~visited if visited.any() else None
+    return (
+        kinds,
+        values[None],
+        of_head + ", the rest at their usual values" * (len(counts) > 2),
+        ~visited if visited.any() else None,
+    )

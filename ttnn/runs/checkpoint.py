@@ -30,7 +30,12 @@ def save(run: Run, folder: Path) -> None:
     tensors = run.modules.state_dict() | {
         f"episodes.{name}": part for name, part in run.episodes._asdict().items()
     }
-    metadata = {"config": run.config.as_dict(), "task": run.task.as_json(), "seconds": run.seconds, "health": run.health.samples}
+    metadata = {
+        "config": run.config.as_dict(),
+        "task": run.task.as_json(),
+        "seconds": run.seconds,
+        "health": run.health.samples,
+    }
     tensor_files.write(folder / NAME, tensors, {name: json.dumps(entry) for name, entry in metadata.items()})
 
 
@@ -39,12 +44,18 @@ def _episodes(tensors: dict[str, Tensor], config: Config) -> Episodes:
     played = episodes.steps.shape[1]
     for name, part, blank in zip(Episodes._fields, episodes, blank_episodes(0, 0), strict=True):
         if (part.dtype, part.shape) != (blank.dtype, (config.seeds, played)):
-            raise ValueError(f"episodes.{name} must be {blank.dtype} with a row for each of its {config.seeds:,} seeds")
+            raise ValueError(
+                f"episodes.{name} must be {blank.dtype} with a row for each of its {config.seeds:,} seeds"
+            )
     for name, highest in (("steps", 2**31), ("ends", max(End))):
         if played and not 0 <= (part := getattr(episodes, name)).min() <= int(part.max()) <= highest:
             raise ValueError(f"episodes.{name} must be within 0 to {highest:d}")
     is_unplayed = episodes.returns.isnan()
-    if (is_unplayed[:, :-1] & ~is_unplayed[:, 1:]).any() if config.total_steps else played > config.episodes.total:
+    if (
+        (is_unplayed[:, :-1] & ~is_unplayed[:, 1:]).any()
+        if config.total_steps
+        else played > config.episodes.total
+    ):
         raise ValueError("episodes.returns does not fit the run's length")
     return episodes
 
@@ -72,7 +83,9 @@ class Checkpoint:
     def read(where: str | os.PathLike[str]) -> "Checkpoint":
         tensors, metadata = tensor_files.read(path := find(where))
         if RECIPE in metadata:
-            raise TTNNError(f"{path} is a saved agent, with no task or episodes; start a run from it with init={path}")
+            raise TTNNError(
+                f"{path} is a saved agent, with no task or episodes; start a run from it with init={path}"
+            )
         version = int(metadata["format_version"])
         with reading(path, "task"):
             task = migration.task_of(json.loads(metadata["task"]), version)
@@ -111,7 +124,11 @@ class Checkpoint:
 
     def fill(self, module: nn.Module, prefix: str, rows: slice = slice(None)) -> None:
         with reading(self.path):
-            state = {name.removeprefix(prefix): x[rows] for name, x in self.tensors.items() if name.startswith(prefix)}
+            state = {
+                name.removeprefix(prefix): x[rows]
+                for name, x in self.tensors.items()
+                if name.startswith(prefix)
+            }
         tensor_files.fill(module, state, self.path)
 
     def restore(self, run: Run) -> None:

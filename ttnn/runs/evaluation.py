@@ -11,7 +11,8 @@ DEFAULT_EPISODES = 200
 
 def frozen_config(trained: Config, episodes: int = DEFAULT_EPISODES) -> Config:
     return with_changes(
-        trained, {"episodes.warmup": 0, "episodes.test": episodes, "exploration.name": "none", "total_steps": None}
+        trained,
+        {"episodes.warmup": 0, "episodes.test": episodes, "exploration.name": "none", "total_steps": None},
     )
 
 

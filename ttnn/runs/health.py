@@ -25,7 +25,9 @@ Sample = dict[str, float]
 
 
 def _totals(agent: VotingAgent) -> dict[str, float]:
-    return {name: float(getattr(agent.vote.health, name).double().sum()) for name in agent.vote.health.declared}
+    return {
+        name: float(getattr(agent.vote.health, name).double().sum()) for name in agent.vote.health.declared
+    }
 
 
 def _of_voting(agent: VotingAgent, since: dict[str, float]) -> Sample:
@@ -59,7 +61,9 @@ class HealthLog:
     """Sampled between rounds, whose lengths depend on the clock. So it is no part of a run's bits."""
 
     def __init__(self, agent: Agent, samples: Any = ()) -> None:
-        self.samples: list[Sample] = [{str(name): float(x) for name, x in sample.items()} for sample in samples]
+        self.samples: list[Sample] = [
+            {str(name): float(x) for name, x in sample.items()} for sample in samples
+        ]
         if not all("at" in sample for sample in self.samples):
             raise KeyError("at")
         self._agent, self._since = agent, _totals(agent) if isinstance(agent, VotingAgent) else {}
@@ -80,10 +84,16 @@ def reliance(agent: VotingAgent) -> dict[str, tuple[float, float]]:
         return {}
     seen = np.bincount(wiring.sources[wiring.gains > 0].cpu().numpy(), minlength=count) / len(agent.seeds)
     seen[: agent.layer.plan.observed] += agent.layer.is_table
-    needs = agent.rewiring.needs.double().clamp(min=0).cpu().numpy() if agent.rewiring.is_on else np.zeros((1, count))
+    needs = (
+        agent.rewiring.needs.double().clamp(min=0).cpu().numpy()
+        if agent.rewiring.is_on
+        else np.zeros((1, count))
+    )
     shares = (needs / needs.max(1, keepdims=True).clip(min=1)).mean(0)
     names = [number.name for number in agent.spaces.numbers]
-    labels = [names[x] for x in agent.fields.observed.observed_inputs.tolist()] + variable_names(agent.fields, names)
+    labels = [names[x] for x in agent.fields.observed.observed_inputs.tolist()] + variable_names(
+        agent.fields, names
+    )
     labels += [f"variable {place}" for place in range(len(labels), count)]
     return {label: (float(x), float(y)) for label, x, y in zip(labels, seen, shares, strict=True) if x or y}
 
@@ -93,13 +103,16 @@ def calibration_note(agent: Agent) -> list[str]:
         return []
     calibration, count = agent.layer.calibration, int(agent.is_calibrating.sum())
     return [
-        f"{count:,} of {len(agent.seeds):,} seeds are still calibrating, some after {int(calibration.seen.min()):,} "
-        f"of {calibration.steps:,} steps. Their actions are random, and they have learned nothing. Train for "
-        "longer, with total_steps or episodes.warmup, or lower agent.calibration_steps."
+        f"{count:,} of {len(agent.seeds):,} seeds are still calibrating, some after "
+        f"{int(calibration.seen.min()):,} of {calibration.steps:,} steps. Their actions are random, and they "
+        "have learned nothing. Train for longer, with total_steps or episodes.warmup, or lower "
+        "agent.calibration_steps."
     ]
 
 
-def notes(agent: Agent, samples: list[Sample], first: np.ndarray, last: np.ndarray, is_solved: bool) -> list[str]:
+def notes(
+    agent: Agent, samples: list[Sample], first: np.ndarray, last: np.ndarray, is_solved: bool
+) -> list[str]:
     """Warnings at the end of training. first, last: each seed's mean score at its start and at its end."""
     if not isinstance(agent, VotingAgent):
         return []
@@ -108,7 +121,10 @@ def notes(agent: Agent, samples: list[Sample], first: np.ndarray, last: np.ndarr
     totals, gains = _totals(agent), last - first
     if totals["cut_off"] > totals["steps"] / 1000:
         share = totals["cut_off"] / totals["steps"]
-        found.append(f"On {share:.1%} of the steps a reward or a value was far larger than the usual rewards, and was cut off.")
+        found.append(
+            f"On {share:.1%} of the steps a reward or a value was far larger than the usual rewards, "
+            "and was cut off."
+        )
     if is_solved or gains.mean() > max(2 * gains.std() / len(gains) ** 0.5, 0.1 * abs(first.mean())):
         return found
     latest, rule = samples[-1] if samples else {}, "table_rule" if agent.layer.is_table else "rule"
@@ -119,10 +135,16 @@ def notes(agent: Agent, samples: list[Sample], first: np.ndarray, last: np.ndarr
     elif (share := latest.get("neurons_in_use", 0)) > 0.9 and not agent.layer.is_table:
         seen = f"{share:.0%} of its neurons are in use. Try a larger agent.neurons or agent.width."
     elif (share := latest.get("random_actions", 0)) > 0.2:
-        seen = f"{share:.0%} of its actions are still random. Try a larger total_steps, or agent.seeking=false."
+        seen = (
+            f"{share:.0%} of its actions are still random. Try a larger total_steps, or agent.seeking=false."
+        )
     else:
         seen = (
-            f"Its TD error is {latest.get('td_error', 0):.2g} units of reward. If the observation tells what to do, "
-            f"try a larger total_steps, a smaller agent.width, or another agent.{rule}.horizon."
+            f"Its TD error is {latest.get('td_error', 0):.2g} units of reward. If the observation tells "
+            "what to do, try a larger total_steps, a smaller agent.width, or another "
+            f"agent.{rule}.horizon."
         )
-    return [*found, f"The mean score went from {first.mean():.4g} to {last.mean():.4g}, which is no clear gain. {seen}"]
+    return [
+        *found,
+        f"The mean score went from {first.mean():.4g} to {last.mean():.4g}, which is no clear gain. {seen}",
+    ]

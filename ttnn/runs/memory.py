@@ -54,7 +54,11 @@ def refuse_too_large(config: Config, task: Task, own: Own) -> None:
     if needed <= room and config.device.startswith("cuda"):
         room, place = free_gpu_memory(config.device), "GPU memory"
     if needed > room:
-        key, value = ("seeds", config.seeds) if config.seeds * env_bytes > needed / 2 else _costliest(config, task, own)
+        key, value = (
+            ("seeds", config.seeds)
+            if config.seeds * env_bytes > needed / 2
+            else _costliest(config, task, own)
+        )
         run = f"{config.seeds:,} seeds with {config.length[0]:,} {config.length[1]}s"
         estimate = (
             f"{run} need about {needed / 1e9:,.1f} GB of {place}, and {room / 1e9:,.1f} GB is available"

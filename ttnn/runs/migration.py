@@ -1,4 +1,4 @@
-"""From the JSON of format 1 to today's. The voting agent's tensors are upgraded as they load: `nn/upgrading.py`."""
+"""From the JSON of format 1 to today's. `nn/upgrading.py` does the same for the voting agent's tensors."""
 
 import dataclasses
 import math

@@ -4,14 +4,14 @@ import contextlib
 from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 
 from ttnn.config import build
+from ttnn.engines.eager import play_step
 from ttnn.nn.neurons import NO_WINNER
 from ttnn.runs.evaluation import FIRST_EPISODE
 from ttnn.runs.run import Run
 from ttnn.spaces.actions import Actions
-from ttnn.engines.eager import play_step
-import torch
 
 MOST_FRAMES = 240
 LARGEST_PICTURE = 800  # pixels along a side
@@ -70,4 +70,10 @@ def record(run: Run, seed: int) -> Recording:
                 observation, done = step.observation, bool(step.done)
     arrays = {name: np.array(values) for name, values in trace.items()}
     arrays |= {"seed": np.array(seed), "variables": np.array(env.variables)}
-    return Recording(arrays, sketches, action_names(run) * (len(agent.head_sizes) == 1), env.interface.actions, {x.name: x.unit for x in env.interface.numbers})
+    return Recording(
+        arrays,
+        sketches,
+        action_names(run) * (len(agent.head_sizes) == 1),
+        env.interface.actions,
+        {x.name: x.unit for x in env.interface.numbers},
+    )

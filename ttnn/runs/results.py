@@ -8,8 +8,8 @@ import math
 import platform
 import zipfile
 import zlib
-from tokenize import TokenError
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
@@ -18,13 +18,24 @@ from ttnn import stats
 from ttnn.config.schema import Config
 from ttnn.envs.base import End
 from ttnn.errors import TTNNError, show
-from ttnn.runs import curves, health, migration
-from ttnn.tensor_files import checksum
 from ttnn.files import FORMAT_VERSION, refuse_newer_format, replacing, write_text
+from ttnn.runs import curves, health, migration
 from ttnn.runs.run import Run
+from ttnn.tensor_files import checksum
 from ttnn.version import __version__
 
-_UNREADABLE = (OSError, EOFError, LookupError, TypeError, ValueError, AttributeError, RuntimeError, zipfile.BadZipFile, zlib.error, TokenError)
+_UNREADABLE = (
+    OSError,
+    EOFError,
+    LookupError,
+    TypeError,
+    ValueError,
+    AttributeError,
+    RuntimeError,
+    zipfile.BadZipFile,
+    zlib.error,
+    TokenError,
+)
 ARRAYS = ("seeds", "steps", "returns", "ends")
 FACTS = ("engine", "device", "seconds", "state_bits", "versions", "notes")
 _SCORES: dict[str, Any] = {
@@ -32,7 +43,13 @@ _SCORES: dict[str, Any] = {
     "score_iqm": stats.interquartile_mean,
     "score_median": stats.median,
 }
-_FACT_TYPES: dict[str, Any] = {"engine": str, "device": str, "seconds": int | float, "state_bits": int, "versions": dict}
+_FACT_TYPES: dict[str, Any] = {
+    "engine": str,
+    "device": str,
+    "seconds": int | float,
+    "state_bits": int,
+    "versions": dict,
+}
 
 
 def versions() -> dict[str, str]:
@@ -90,7 +107,7 @@ class Results:
         # Its first episodes are those of the calibration, or at least the very first.
         is_early = self.steps_after <= getattr(self.config.agent, "calibration_steps", 0)
         is_early[:, 0] = True
-        first = np.mean(self.episode_scores, 1, np.float64, where=is_early & self.is_played)
+        first = np.asarray(np.mean(self.episode_scores, 1, np.float64, where=is_early & self.is_played))
         is_solved = bool(np.isfinite(self.converged_at).any()) or self.config.init is not None
         return health.notes(run.agent, run.health.samples, first, self.scores, is_solved)
 
@@ -154,9 +171,7 @@ class Results:
             "share_converged": stats.share(np.isfinite(self.converged_at)),
             "episodes_to_converge_p10": stats.quantile(self.converged_at, 0.1),
             "episodes_to_converge_median": stats.median(self.converged_at),
-            "episodes_to_converge_capped_mean": stats.mean(
-                self.converged_at.clip(max=self.is_played.sum(1))
-            ),
+            "episodes_to_converge_capped_mean": stats.mean(self.converged_at.clip(max=self.is_played.sum(1))),
         }
         if self.config.convergence.target is None:
             convergence = dict.fromkeys(convergence, unknown)
@@ -179,7 +194,17 @@ class Results:
         }
         configs = {"config": self.config.as_dict(), "trained": self.trained and self.trained.as_dict()}
         checksums = {name: checksum(getattr(self, name)) for name in ARRAYS}
-        return dict(plain({"format_version": FORMAT_VERSION, **facts, "notes": list(self.notes), **configs, "checksums": checksums}))
+        return dict(
+            plain(
+                {
+                    "format_version": FORMAT_VERSION,
+                    **facts,
+                    "notes": list(self.notes),
+                    **configs,
+                    "checksums": checksums,
+                }
+            )
+        )
 
     def write(self, folder: Path) -> None:
         """The summary comes last, so that a folder with one is complete."""
@@ -200,7 +225,9 @@ class Results:
             summary = json.loads(path.read_text("utf-8"))
             refuse_newer_format(path, version := summary["format_version"])
             config, facts = migration.config_of(summary["config"], version), _facts(summary)
-            facts["trained"] = migration.config_of(summary["trained"], version) if summary["trained"] else None
+            facts["trained"] = (
+                migration.config_of(summary["trained"], version) if summary["trained"] else None
+            )
             checksums, path = dict(summary.get("checksums", {})), folder / "episodes.npz"
             with path.open("rb") as file, np.load(file) as stored:
                 arrays = {name: stored[name] for name in ARRAYS}
@@ -208,9 +235,14 @@ class Results:
             raise TTNNError(
                 f"{path} is missing, cut off or not a ttnn result ({type(error).__name__}: {show(error)})"
             ) from None
-        shape = (config.seeds, max(arrays["steps"].size // config.seeds, 1) if config.total_steps else config.episodes.total)
+        shape = (
+            config.seeds,
+            max(arrays["steps"].size // config.seeds, 1) if config.total_steps else config.episodes.total,
+        )
         for name, array in arrays.items():
-            is_whole = array.shape == shape[: 1 if name == "seeds" else 2] and array.dtype.kind == ("f" if name == "returns" else "i")
+            is_whole = array.shape == shape[: 1 if name == "seeds" else 2] and array.dtype.kind == (
+                "f" if name == "returns" else "i"
+            )
             if not is_whole or (name in checksums and checksums[name] != checksum(array)):
                 advice = f"write both again with ttnn train resume={folder}"
                 raise TTNNError(f"{name} in {path} does not match its summary.json; {advice}")
@@ -222,6 +254,10 @@ class Results:
 
 def _facts(summary: dict[str, Any]) -> dict[str, Any]:
     for name, kind in _FACT_TYPES.items():
-        if not isinstance(fact := summary[name], kind) or (isinstance(fact, int | float) and not 0 <= fact < 1e30):
+        if not isinstance(fact := summary[name], kind) or (
+            isinstance(fact, int | float) and not 0 <= fact < 1e30
+        ):
             raise ValueError(f"{name} cannot be {show(fact)}")
-    return {name: summary[name] for name in _FACT_TYPES} | {"notes": tuple(map(str, summary.get("notes", ())))}
+    return {name: summary[name] for name in _FACT_TYPES} | {
+        "notes": tuple(map(str, summary.get("notes", ())))
+    }

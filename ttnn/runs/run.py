@@ -14,8 +14,8 @@ from ttnn.config.schema import Config
 from ttnn.config.task import Own, Task
 from ttnn.engines.base import NO_LIMIT, Episodes, blank_episodes, torch_threads
 from ttnn.engines.select import make_engine
-from ttnn.runs.memory import refuse_too_large
 from ttnn.runs.health import HealthLog
+from ttnn.runs.memory import refuse_too_large
 
 FIRST_ROUND_STEPS, MOST_ROUND_EPISODES = 256, 2**22  # the second over all seeds
 
@@ -33,14 +33,22 @@ class Run:
         self.env = build.build_env(config, self.seeds, own, self.task)
         self.config = build.with_target(config, self.env)
         self.engine = make_engine(
-            self.agent, self.env, config.engine, config.device, threads=config.threads, gpu=gpu, counts_steps=bool(config.total_steps)
+            self.agent,
+            self.env,
+            config.engine,
+            config.device,
+            threads=config.threads,
+            gpu=gpu,
+            counts_steps=bool(config.total_steps),
         )
         self.modules = nn.ModuleDict({"agent": self.agent})
         if self.explorer is not None:
             self.modules["explorer"] = self.explorer.to(self.engine.device)
         self._record = blank_episodes(config.seeds, 0 if config.total_steps else config.episodes.total)
         self.played = 0  # episodes, of the seed that has most
-        self.counts, self.taken = torch.zeros(2, config.seeds, dtype=torch.int64)  # each one's episodes, and steps
+        self.counts, self.taken = torch.zeros(
+            2, config.seeds, dtype=torch.int64
+        )  # each one's episodes, and steps
         self.health = HealthLog(self.agent)
         self.seconds = 0.0  # spent playing
 

@@ -13,7 +13,19 @@ from ttnn.nn.fixed import WEIGHT_ONE
 from ttnn.nn.part import Role, declared_state
 from ttnn.spaces.interface import Interface
 
-FREE = ("spaces", "warmup", "qlearning", "critic", "reinforcement", "clustering", "voting.rule", "voting.table_rule", "voting.seeking", "voting.centring", "voting.masks")
+FREE = (
+    "spaces",
+    "warmup",
+    "qlearning",
+    "critic",
+    "reinforcement",
+    "clustering",
+    "voting.rule",
+    "voting.table_rule",
+    "voting.seeking",
+    "voting.centring",
+    "voting.masks",
+)
 """Entries of an agent's recipe that leave its weights' meaning alone, so long as their shapes agree."""
 
 
@@ -23,8 +35,14 @@ def _refuse_other_agent(init: str, source: Agent, agent: Agent) -> None:
         if then.get(key) != now.get(key) and not is_under(key, *FREE):
             name = {"name": "agent", "class": "agent._target_"}.get(key, key.replace("voting.", "agent."))
             is_basic = isinstance(source, VotingAgent) and not any(source.params.switches().values())
-            advice = "agent=voting_basic" if is_basic and key != "voting.columns" else f"{name}={show(then.get(key))}"
-            raise SettingError("init", init, f"its weights are those of an agent with {advice}; this run's must be alike")
+            advice = (
+                "agent=voting_basic"
+                if is_basic and key != "voting.columns"
+                else f"{name}={show(then.get(key))}"
+            )
+            raise SettingError(
+                "init", init, f"its weights are those of an agent with {advice}; this run's must be alike"
+            )
 
 
 def _learned(source: Agent) -> dict[str, Any]:
@@ -33,9 +51,15 @@ def _learned(source: Agent) -> dict[str, Any]:
     if not isinstance(source, VotingAgent):
         if column := getattr(source, "reinforcement", None):
             column.end_episode(everyone)
-        return {name: x for name, x in source.state_dict().items() if name not in ("seeds", "last_action") and not name.endswith("key")}
+        return {
+            name: x
+            for name, x in source.state_dict().items()
+            if name not in ("seeds", "last_action") and not name.endswith("key")
+        }
     source.vote.traces.end(source.vote.weights, everyone)
-    state = {name: x for name, declared, x in declared_state(source) if declared.role is Role.WEIGHT and x.numel()}
+    state = {
+        name: x for name, declared, x in declared_state(source) if declared.role is Role.WEIGHT and x.numel()
+    }
     return state | {"vote.steps": source.vote.steps}
 
 
@@ -50,7 +74,9 @@ def start_from(init: str, source: Agent, agent: Agent, interface: Interface) -> 
     own = agent.state_dict()
     for name, state in _learned(source).items():
         if name not in own or own[name].shape[1:] != state.shape[1:]:
-            raise SettingError("init", init, f"its {name} has another size than this run's; keep that run's sizes")
+            raise SettingError(
+                "init", init, f"its {name} has another size than this run's; keep that run's sizes"
+            )
         own[name].copy_(state[rows])
     if isinstance(agent, VotingAgent):
         agent.vote.time.stretch.clamp_(max=agent.vote.time.longest)

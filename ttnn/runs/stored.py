@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ttnn.agents.base import Agent
+from ttnn.agents.saving import SavedAgent, is_saved_agent
 from ttnn.arguments import whole_number
 from ttnn.config import build, own_agent
 from ttnn.config.keys import NAMED_GROUPS, refuse_changed_past, with_changes
@@ -18,15 +19,15 @@ from ttnn.config.schema import Config
 from ttnn.config.task import Own
 from ttnn.envs.boundary import python_name
 from ttnn.errors import SettingError, TTNNError, show
-from ttnn.runs.checkpoint import Checkpoint
-from ttnn.runs.run import Run
-from ttnn.runs import curves
-from ttnn.agents.saving import SavedAgent, is_saved_agent
+from ttnn.export.state import load_into
 from ttnn.files import as_path
+from ttnn.runs import curves
+from ttnn.runs.checkpoint import Checkpoint
 from ttnn.runs.health import calibration_note
+from ttnn.runs.run import Run
 from ttnn.runs.starting import start_from
-from ttnn.tensor_files import reading
 from ttnn.spaces.interface import Interface
+from ttnn.tensor_files import reading
 
 log = logging.getLogger(__name__)
 
@@ -62,7 +63,11 @@ def _refuse_fewer_steps(saved: Checkpoint, config: Config) -> None:
         steps, returns, _ = (part.numpy() for part in saved.episodes)
         latest_start = int((curves.steps_after(steps, returns)[:, :-1] * ~np.isnan(returns[:, 1:])).max())
         if config.total_steps <= latest_start:
-            raise SettingError("total_steps", config.total_steps, f"must be over {latest_start:,}, to cover the episodes already played")
+            raise SettingError(
+                "total_steps",
+                config.total_steps,
+                f"must be over {latest_start:,}, to cover the episodes already played",
+            )
 
 
 def new_run(config: Config, gpu: int = 0, own: Own = Own()) -> Run:
@@ -72,7 +77,9 @@ def new_run(config: Config, gpu: int = 0, own: Own = Own()) -> Run:
     source = stored_agent(as_path("init", config.init), None, own)
     task = build.find_task(config, own)
     if source.task_interface and task.interface and not task.interface.mismatch(source.task_interface):
-        task = build.find_task(config, own, task._replace(interface=task.interface.in_order_of(source.task_interface)))
+        task = build.find_task(
+            config, own, task._replace(interface=task.interface.in_order_of(source.task_interface))
+        )
     run = Run(config, gpu, task, own)
     start_from(config.init, source, run.agent, run.env.interface)
     return run
@@ -132,7 +139,9 @@ def stored_agent(path: Path, seed: int | None, own: Own = Own()) -> Agent:
     if seed is not None and (seed := whole_number("seed", seed, -(2**63), 2**63 - 1)) not in alone.seeds:
         raise SettingError("seed", seed, f"must be one of the saved seeds, {show(alone.seeds)}")
     rows = slice(None) if seed is None else slice(row := alone.seeds.index(seed), row + 1)
-    return alone.agent(rows, (lambda seeds, offered: own_agent.built(kind, seeds, offered, {})) if kind else None).eval()
+    return alone.agent(
+        rows, (lambda seeds, offered: own_agent.built(kind, seeds, offered, {})) if kind else None
+    ).eval()
 
 
 def load_agent(
@@ -141,22 +150,30 @@ def load_agent(
     *,
     native: bool | None = None,
     agent: type[Agent] | None = None,
+    state: str | os.PathLike[str] | None = None,
 ) -> Agent:
-    """The trained agent of a run's folder, its checkpoint or a file from `save`, on the CPU and frozen by `eval()`.
+    """The trained agent of a run's folder, its checkpoint or a file from `save`: on the CPU, and frozen.
 
     seed: the number of the one seed to load; by default all of them.
     native: if true, it takes the observations of Gymnasium's task as they come, and returns that task's
         actions. If false, it takes those of ttnn's environment, and numbers its actions from 0.
         The default is false, with a warning where the two differ; a saved agent is as it was saved.
     agent: the class, if the run had an agent of your own.
+    state: a file that this seed's C export has saved, with what a device has learned since.
     """
     path = as_path("run", run)
     loaded = stored_agent(path, seed, Own(agent=agent))
+    if state is not None:
+        load_into(loaded, as_path("state", state, "a file"))
     if native and loaded.task_interface is None and not is_saved_agent(path):
         interface_of(Checkpoint.read(path))  # says why
     if native is not None:
         loaded.interface = loaded.task_interface if native else None
-    elif loaded.task_interface and not is_saved_agent(path) and (differences := loaded.task_interface.differences()):
+    elif (
+        loaded.task_interface
+        and not is_saved_agent(path)
+        and (differences := loaded.task_interface.differences())
+    ):
         advice = "To play Gymnasium's task as it is, load it with native=True, or call predict"
         log.warning("This agent %s. %s.", ", and ".join(differences[:4]), advice)
     for note in calibration_note(loaded):

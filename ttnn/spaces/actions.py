@@ -146,9 +146,9 @@ class Actions:
             return np.concatenate([self._in_a_row(x, count, group, depth + 1) for x, group in groups], 1)
         flags, sizes = _flattened(mask, count), [head.size for head in heads]
         is_discrete = np.repeat([not head.levels for head in heads], sizes)
-        if flags.shape[1] == len(heads) and set(sizes) == {2} and len(heads) * 2 == is_discrete.sum():
-            if below[0][0].dtype == "int8" and np.isin(flags, (0, 1, 2)).all():
-                return np.stack([flags != 1, flags != 0], 2).reshape(count, -1)
+        is_binary = set(sizes) == {2} and is_discrete.all() and below[0][0].dtype == "int8"
+        if is_binary and flags.shape[1] == len(heads) and np.isin(flags, (0, 1, 2)).all():
+            return np.stack([flags != 1, flags != 0], 2).reshape(count, -1)
         if flags.dtype.kind not in "biuf" or not ((flags == 0) | (flags == 1)).all():
             raise ValueError
         if flags.shape[1] == len(is_discrete):

@@ -83,7 +83,10 @@ class Interface:
     def _parts(self) -> dict[str, Any]:
         """What an agent relies on, by a label for messages. The order of a Dict's keys is no part of it."""
         parts: dict[str, Any] = {
-            leaf.label: ([n for n in leaf.shape if n != 1], [(x.count, x.start, x.unit) for x in self.numbers[place]])
+            leaf.label: (
+                [n for n in leaf.shape if n != 1],
+                [(x.count, x.start, x.unit) for x in self.numbers[place]],
+            )
             for leaf, place in self.places()
         }
         for output, places in self.actions.by_output():

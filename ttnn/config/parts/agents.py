@@ -10,7 +10,7 @@ from ttnn.agents.handset import HandSetAgent
 from ttnn.agents.qlearning import QLearningAgent, QLearningParams
 from ttnn.agents.tlearning import TLearningAgent
 from ttnn.agents.voting import VotingAgent, arguments_for
-from ttnn.agents.voting_params import BasicVotingParams, VotingParams
+from ttnn.agents.voting_params import BasicVotingParams, DeviceVotingParams, VotingParams
 from ttnn.config.parts import columns
 from ttnn.config.section import Settings, keywords
 from ttnn.config.task import Task
@@ -162,6 +162,7 @@ AGENTS = {
     "critic": AgentPart(CriticAgent, CriticKeys, _critic, _columns_size, _TWO_COLUMNS, explorable=True),
     "voting": AgentPart(VotingAgent, VotingParams, _voting, _voting_size, ()),
     "voting_basic": AgentPart(VotingAgent, BasicVotingParams, _voting, _voting_size, ()),
+    "voting_device": AgentPart(VotingAgent, DeviceVotingParams, _voting, _voting_size, ()),
 }
 _FROM_SCRATCH = AgentPart(Agent, Params, _plain, _unknown_size, ("encoder",))
 

@@ -44,7 +44,9 @@ class Fields(ExactModule):
         if not (flags := [x for field in self._all() if (x := field.taken_over()) is not None]):
             return None
         taken = torch.stack(flags).any(0)
-        return torch.cat([taken.any(1, keepdim=True), taken.index_select(1, self.observed.observed_inputs)], 1)
+        return torch.cat(
+            [taken.any(1, keepdim=True), taken.index_select(1, self.observed.observed_inputs)], 1
+        )
 
     def advance(self, inputs: Tensor, active: Tensor, calibrating: Tensor) -> None:
         for field in self._all():

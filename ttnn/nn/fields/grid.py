@@ -17,7 +17,7 @@ MOST_CONTEXT = 16  # discrete inputs
 LARGEST_CELL, BRIGHT = 32_767, 255
 NEAR, RINGS = 4, 3  # cells that spike one by one lie so near; patterns come in so many sizes
 PATTERNS = 3 * RINGS
-WHOLES = 3
+WHOLES = 16  # so that a small world is learned as a table would learn it
 # A key is a hash of two numbers. The second begins with the grid's number and one of these.
 CELL, COUNT, WHOLE, PLACE, NEIGHBOUR, PATTERN, BOTH, APART, ANCHORS = (x << 40 for x in range(1, 10))
 GRID = 1 << 48
@@ -46,10 +46,10 @@ NEIGHBOURS = 2 * NEAR * (NEAR + 1)  # they follow the anchor's own cell in the w
 class Grids(Field):
     """A cell's content is a hash of its codes. A kind of thing that occurs exactly once is an anchor.
 
-    There is a spike for each lit cell with its content, for each kind with its count, and three for the
+    There is a spike for each lit cell with its content, for each kind with its count, and sixteen for the
     whole grid. For each anchor there is one for its place, for each lit cell near it by its offset, for
     nine patterns around it, and for each other anchor by both places and by their offset. A last one has
-    the places of all anchors. Anchors' places and one whole grid are joined with the task's discrete inputs.
+    the places of all anchors. Anchors' places and half of the sixteen are joined with any discrete inputs.
 
     An array that only has a grid's shape is one if calibration sees nothing in it but small codes and 255.
     """

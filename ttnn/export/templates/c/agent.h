@@ -3,6 +3,7 @@
 #define [[ NAME ]]_AGENT_H
 
 #include <stdbool.h>
+#include <stddef.h>
 #include <stdint.h>
 
 #ifdef __cplusplus
@@ -12,22 +13,53 @@ extern "C" {
 [% for size, value in sizes.items() %]
 #define [[ NAME ]]_[[ size ]] [[ value ]]
 [% endfor %]
+[% if integers %]
+#define [[ NAME ]]_INPUT_SCALE [[ "%d" % numbers.input_scale if numbers.input_scale % 1 == 0 else numbers.input_scale | number ]]
+#define [[ NAME ]]_LARGEST_INPUT [[ largest_input ]]
+[% endif %]
+#define [[ NAME ]]_BAD_READING 1
+#define [[ NAME ]]_BAD_REWARD 2
 
 /* All of one agent's state. It holds no pointers, so a plain copy saves or clones it. */
 typedef struct {
 [% for field in fields %]
-    [[ field.type ]] [[ field.name ]][% for size in field.sizes %][[ "[" ~ NAME ~ "_" ~ size ~ "]" ]][% endfor %]; /* [[ field.meaning ]] */
+    [[ field.type ]] [[ field.name ]][% for size in field.sizes %][[ "[" ~ (size if size.isdigit() else NAME ~ "_" ~ size) ~ "]" ]][% endfor %]; /* [[ field.meaning ]] */
 [% endfor %]
+[% if not has_intervals %]
+    uint8_t looked; /* whether the winners are still those of the observations */
+[% endif %]
+    uint8_t status;
     bool learning;
 } [[ name ]]_agent;
 
-/* Sets the exported state. Learning is on. */
+/* Sets the exported state.[[ "" if frozen else " Learning is on." ]] */
 void [[ name ]]_init([[ name ]]_agent *agent);
 
+/* The flags of what was wrong with any input since the last call of this, or 0. */
+int [[ name ]]_status([[ name ]]_agent *agent);
+
+[% if not frozen %]
 /* With learning off, no weight changes. */
 void [[ name ]]_set_learning([[ name ]]_agent *agent, bool learning);
 
-[% if has_intervals %]
+/* Hands [[ NAME ]]_SAVED_BYTES bytes to your writer, piece by piece. False if the writer returns false. */
+#define [[ NAME ]]_SAVED_BYTES [[ saved_bytes ]]
+typedef bool (*[[ name ]]_writer)(void *context, const void *bytes, size_t count);
+bool [[ name ]]_save(const [[ name ]]_agent *agent, [[ name ]]_writer writer, void *context);
+
+/* Call it after init. For a damaged state, or that of another agent, it returns false and changes nothing. */
+bool [[ name ]]_load([[ name ]]_agent *agent, const void *state, size_t size);
+
+[% endif %]
+[% if not has_intervals %]
+/* From now on, only the actions whose flag is true; NULL allows all. The heads' flags lie side by side. */
+void [[ name ]]_set_mask([[ name ]]_agent *agent, const bool *allowed);
+
+/* One head's part of the last action. `act` returns that of head 0. */
+int [[ name ]]_choice(const [[ name ]]_agent *agent, int head);
+
+[% endif %]
+[% if has_intervals or integers %]
 #ifndef [[ NAME ]]_NO_FLOAT
 [% endif %]
 /* Takes [[ NAME ]]_OBSERVED numbers, and returns an action from 0 to [[ NAME ]]_ACTIONS - 1. */
@@ -36,7 +68,14 @@ int [[ name ]]_act([[ name ]]_agent *agent, const double *observation);
 /* Call it after every action, with what followed, and before any reset of the task. */
 void [[ name ]]_learn([[ name ]]_agent *agent, const double *observation, double reward,
     bool terminated, bool truncated);
-[% if has_intervals %]
+[% if integers %]
+#endif
+
+/* The same without floating point. Rewards and continuous inputs are times [[ NAME ]]_INPUT_SCALE. */
+int [[ name ]]_act_integers([[ name ]]_agent *agent, const int32_t *observation);
+void [[ name ]]_learn_integers([[ name ]]_agent *agent, const int32_t *observation, int32_t reward,
+    bool terminated, bool truncated);
+[% elif has_intervals %]
 #endif
 
 /* The same without floating point: [[ NAME ]]_VARIABLES interval numbers from 0, and the reward in 65,536ths. */

@@ -1,8 +1,11 @@
 [% import "c/shared.c" as shared with context %]
 [% set clusters = "threshold" in numbers %]
-[% set critic = "discount" in numbers %]
+[% set learns = clusters and not frozen %]
+[% set critic = "discount" in numbers and not frozen %]
+[% set weights = "" if frozen else "agent->" %]
 [[ shared.head() ]]
 /* Weights and their rates are in 256ths, rewards and values in 65,536ths. */
+#define NONE (-1) /* no neuron, or no action */
 #define SIGNAL_LIMIT INT32_C([[ 32767 * 65536 ]])
 #define LONG_AGO [[ long_ago ]] /* the age of a row that has not spiked in this episode */
 #define INPUTS [[ numbers.variables ]][% if feeds_back %] /* the last is the previous action */[% endif +%]
@@ -12,9 +15,12 @@ static const uint16_t interval_counts[INPUTS] = [[ tables.sizes | braces ]];
 static const int32_t first_lines[INPUTS] = [[ tables.first_lines | braces ]];
 static const uint8_t line_strides[INPUTS] = [[ tables.strides | braces ]];
 [% endif %]
+[% for table in constant_tables %]
+static const [[ table.type ]] [[ table.name ]][% for size in table.sizes %][[ "[" ~ size ~ "]" ]][% endfor %] = [[ table.values | braces ]];
+[% endfor %]
 
 [[ shared.random() ]]
-[% if clusters %]
+[% if learns %]
 [[ shared.clamp() ]]
 [% endif %]
 [% if critic %]
@@ -50,9 +56,12 @@ static void encode(const [[ name ]]_agent *agent, const uint16_t *intervals, int
 static int32_t potential(const [[ name ]]_agent *agent, const int32_t *volley, int neuron, int32_t time)
 {
     int32_t sum = 0;
+[% if frozen %]
+    (void)agent;
+[% endif %]
     for (int input = 0; input < INPUTS; input++) {
         for (int32_t line = volley[input]; line < volley[input] + HOT; line++) {
-            const int32_t weight = whole(agent->cluster_weights[line][neuron]);
+            const int32_t weight = whole([[ weights ]]cluster_weights[line][neuron]);
             const int32_t ramp = weight > SLOW_UP_TO ? time + 1 : time;
             sum += weight < ramp ? weight : ramp;
         }
@@ -77,6 +86,8 @@ static int winner_of(const [[ name ]]_agent *agent, const int32_t *volley)
     return winner;
 }
 
+[% endif %]
+[% if learns %]
 static void change_synapse(int16_t *weight, int32_t change)
 {
     *weight = (int16_t)clamp(*weight + change, 0, CLUSTER_MAX);
@@ -104,26 +115,26 @@ static int choose([[ name ]]_agent *agent, int32_t row)
 {
     int32_t best = 0, count = 0;
     for (int action = 0; row != NONE && action < ACTIONS; action++) {
-        const int32_t strength = whole(agent->action_weights[row][action]);
+        const int32_t strength = whole([[ weights ]]action_weights[row][action]);
         count = strength > best ? 1 : strength == best ? count + 1 : count;
         if (strength > best) best = strength;
     }
     const bool any = best < ACTION_THRESHOLD;
     if (any) count = ACTIONS;
-    if (count > 1 && agent->held != NONE && (any || whole(agent->action_weights[row][agent->held]) == best))
+    if (count > 1 && agent->held != NONE && (any || whole([[ weights ]]action_weights[row][agent->held]) == best))
         return agent->held;
 
     int32_t rank = count > 1 ? random_below(agent->tie_key, agent->draws++, count) : 0;
     int action = NONE;
     while (rank >= 0) {
         action++;
-        if (any || whole(agent->action_weights[row][action]) == best) rank--;
+        if (any || whole([[ weights ]]action_weights[row][action]) == best) rank--;
     }
     agent->held = (int16_t)(count > 1 ? action : NONE);
     return action;
 }
 
-[% if clusters %]
+[% if learns %]
 /* A rate that falls linearly to nothing over a window of steps. */
 static int64_t faded(int32_t rate, int32_t window, int32_t age)
 {
@@ -181,7 +192,7 @@ static int64_t criticise([[ name ]]_agent *agent, const uint16_t *intervals, int
 /* No credit crosses episodes. */
 static void end_episode([[ name ]]_agent *agent)
 {
-[% if clusters %]
+[% if learns %]
     for (int row = 0; row < ROWS; row++) {
         agent->age[row] = LONG_AGO;
         agent->taken[row] = NONE;
@@ -201,14 +212,16 @@ int [[ name ]]_act_intervals([[ name ]]_agent *agent, const uint16_t *intervals)
     int32_t volley[INPUTS];
     encode(agent, intervals, volley);
     const int winner = winner_of(agent, volley);
-    if (agent->learning) stdp(agent, volley, winner);
     agent->last_action = (int16_t)choose(agent, winner);
+[% if learns %]
+    if (agent->learning) stdp(agent, volley, winner);
     for (int row = 0; row < ROWS; row++)
         if (agent->age[row] < LONG_AGO) agent->age[row]++;
     if (winner != NONE) {
         agent->age[winner] = 0;
         agent->taken[winner] = agent->last_action;
     }
+[% endif %]
 [% if critic %]
     agent->cluster = (int16_t)winner;
 [% endif %]
@@ -226,12 +239,12 @@ void [[ name ]]_learn_intervals([[ name ]]_agent *agent, const uint16_t *interva
 {
 [% if critic %]
     if (agent->learning) reinforce(agent, criticise(agent, intervals, reward, terminated));
-[% elif clusters %]
+[% elif learns %]
     (void)intervals;
     if (agent->learning) reinforce(agent, reward);
 [% else %]
     (void)intervals;
-    (void)reward; /* hand-set weights never change */
+    (void)reward; /* these weights never change */
 [% endif %]
     if (terminated || truncated) end_episode(agent);
 }
@@ -241,7 +254,7 @@ void [[ name ]]_learn_intervals([[ name ]]_agent *agent, const uint16_t *interva
 /* The nearest 65,536th, with halves to the even one. Reading the bits spares the soft-float routines. */
 static int32_t to_fixed(double reward)
 {
-    const double limited = within(reward, 32767);
+    const double limited = !IS_READING(reward) ? 0 : reward > 32767 ? 32767 : reward < -32767 ? -32767 : reward;
     uint64_t bits;
     memcpy(&bits, &limited, sizeof bits);
     const int places = 1075 - 16 - (int)(bits >> 52 & 0x7FF); /* of the significand, that are dropped */
@@ -253,12 +266,13 @@ static int32_t to_fixed(double reward)
 }
 
 /* An interval includes its lower edge. NaN falls into the first. */
-static void find_intervals(const double *observation, uint16_t *intervals)
+static void find_intervals([[ name ]]_agent *agent, const double *observation, uint16_t *intervals)
 {
     static const uint8_t columns[VARIABLES] = [[ tables.columns[:sizes.VARIABLES] | braces ]];
     static const double edges[] = [[ tables.edges | braces ]];
     const double *edge = edges;
     for (int variable = 0; variable < VARIABLES; variable++) {
+        if (!IS_READING(observation[columns[variable]])) agent->status |= [[ NAME ]]_BAD_READING;
         intervals[variable] = 0;
         for (int count = 1; count < interval_counts[variable]; count++)
             if (observation[columns[variable]] >= *edge++) intervals[variable]++;
@@ -268,7 +282,7 @@ static void find_intervals(const double *observation, uint16_t *intervals)
 int [[ name ]]_act([[ name ]]_agent *agent, const double *observation)
 {
     uint16_t intervals[VARIABLES];
-    find_intervals(observation, intervals);
+    find_intervals(agent, observation, intervals);
     return [[ name ]]_act_intervals(agent, intervals);
 }
 
@@ -276,7 +290,8 @@ void [[ name ]]_learn([[ name ]]_agent *agent, const double *observation, double
     bool terminated, bool truncated)
 {
     uint16_t intervals[VARIABLES];
-    find_intervals(observation, intervals);
+    find_intervals(agent, observation, intervals);
+    if (!IS_READING(reward)) agent->status |= [[ NAME ]]_BAD_REWARD;
     [[ name ]]_learn_intervals(agent, intervals, to_fixed(reward), terminated, truncated);
 }
 #endif

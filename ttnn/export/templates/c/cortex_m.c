@@ -1,4 +1,6 @@
-/* Starts replay.c on QEMU's mps2-an385, a Cortex-M3, and counts the instructions of act and learn. */
+[% set type = "int32_t" if integers else "double" %]
+[% set act, learn = name ~ "_act" ~ "_integers" * integers, name ~ "_learn" ~ "_integers" * integers %]
+/* Starts a program on QEMU's mps2-an385, a Cortex-M3, and counts the instructions of act and learn. */
 #include <stdio.h>
 #include <stdlib.h>
 
@@ -9,11 +11,12 @@
 #define INSTRUCTIONS_PER_TICK 40u /* the clock has 25 MHz, and -icount gives an instruction 1 ns */
 
 void _start(void);
-int __real_[[ name ]]_act([[ name ]]_agent *agent, const double *observation);
-void __real_[[ name ]]_learn([[ name ]]_agent *agent, const double *observation, double reward,
+int __real_[[ act ]]([[ name ]]_agent *agent, const [[ type ]] *observation);
+void __real_[[ learn ]]([[ name ]]_agent *agent, const [[ type ]] *observation, [[ type ]] reward,
     bool terminated, bool truncated);
 
 static uint64_t ticks, steps;
+static uint32_t acting, worst;
 
 static void fault(void)
 {
@@ -29,6 +32,7 @@ static void report(void)
     if (steps == 0) return;
     printf("state: %lu bytes\n", (unsigned long)sizeof([[ name ]]_agent));
     printf("instructions a step: %lu\n", (unsigned long)(ticks * INSTRUCTIONS_PER_TICK / steps));
+    printf("in the worst step: %lu\n", (unsigned long)(worst * INSTRUCTIONS_PER_TICK));
 }
 
 __attribute__((constructor)) static void start_clock(void)
@@ -38,19 +42,21 @@ __attribute__((constructor)) static void start_clock(void)
     atexit(report);
 }
 
-int __wrap_[[ name ]]_act([[ name ]]_agent *agent, const double *observation)
+int __wrap_[[ act ]]([[ name ]]_agent *agent, const [[ type ]] *observation)
 {
     const uint32_t before = SYSTICK[2];
-    const int action = __real_[[ name ]]_act(agent, observation);
-    ticks += (before - SYSTICK[2]) & TICK_MASK;
-    steps++;
+    const int action = __real_[[ act ]](agent, observation);
+    acting = (before - SYSTICK[2]) & TICK_MASK;
     return action;
 }
 
-void __wrap_[[ name ]]_learn([[ name ]]_agent *agent, const double *observation, double reward,
+void __wrap_[[ learn ]]([[ name ]]_agent *agent, const [[ type ]] *observation, [[ type ]] reward,
     bool terminated, bool truncated)
 {
     const uint32_t before = SYSTICK[2];
-    __real_[[ name ]]_learn(agent, observation, reward, terminated, truncated);
-    ticks += (before - SYSTICK[2]) & TICK_MASK;
+    __real_[[ learn ]](agent, observation, reward, terminated, truncated);
+    const uint32_t both = acting + ((before - SYSTICK[2]) & TICK_MASK);
+    if (both > worst) worst = both;
+    ticks += both;
+    steps++;
 }

@@ -1,3 +1,4 @@
+[% set input_type = "int32_t" if integers else "double" %]
 /* The agent learns on the cart-pole that it was configured for, in C alone. */
 #include <math.h>
 #include <stdio.h>
@@ -32,27 +33,33 @@ static void move(cartpole *world, int action)
     world->angle += (SEMI_IMPLICIT ? world->spin : old.spin) * TIME_STEP;
 }
 
-static void observe(const cartpole *world, double *observation)
+[% if integers %]
+#define COUNTED(value) (int32_t)rint((value) * [[ NAME ]]_INPUT_SCALE) /* as a sensor would give it */
+[% else %]
+#define COUNTED(value) (value)
+[% endif %]
+
+static void observe(const cartpole *world, [[ input_type ]] *observation)
 {
-    observation[0] = world->displacement;
-    observation[1] = world->velocity;
-    observation[2] = world->angle * ANGLE_SCALE;
-    observation[3] = world->spin * ANGLE_SCALE;
+    observation[0] = COUNTED(world->displacement);
+    observation[1] = COUNTED(world->velocity);
+    observation[2] = COUNTED(world->angle * ANGLE_SCALE);
+    observation[3] = COUNTED(world->spin * ANGLE_SCALE);
 }
 
 /* Returns its steps. */
 static long play_episode([[ name ]]_agent *agent)
 {
     cartpole world = {[% for size in world.starts %]random_within([[ size | number ]])[[ "" if loop.last else ", " ]][% endfor %]};
-    double observation[4];
+    [[ input_type ]] observation[4];
     observe(&world, observation);
     for (long steps = 1;; steps++) {
-        move(&world, [[ name ]]_act(agent, observation));
+        move(&world, [[ name ]]_act[[ "_integers" * integers ]](agent, observation));
         observe(&world, observation);
         const bool fell = fabs(world.angle) > ANGLE_LIMIT, off_track = fabs(world.displacement) > TRACK_LIMIT;
         const double usual = steps % REWARD_EVERY == 0 ? REWARD : 0;
         const double reward = fell ? POLE_FAILURE_REWARD : off_track ? TRACK_FAILURE_REWARD : usual;
-        [[ name ]]_learn(agent, observation, reward, fell || off_track, steps == MAX_STEPS);
+        [[ name ]]_learn[[ "_integers" * integers ]](agent, observation, COUNTED(reward), fell || off_track, steps == MAX_STEPS);
         if (fell || off_track || steps == MAX_STEPS) return steps;
     }
 }

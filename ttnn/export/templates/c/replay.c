@@ -72,12 +72,25 @@ static inputs next_inputs(void)
 static void replay_step(void)
 {
     const bool learning = next_whole(0, 1) != 0;
+[% if frozen %]
+    if (learning) fail("a step that learns");
+[% else %]
     for (int copy = 0; copy < COPIES; copy++) [[ name ]]_set_learning(&agents[copy], learning);
+[% endif %]
+[% if not has_intervals %]
+    bool allowed[ [[- NAME ]]_ACTIONS];
+    const bool is_masked = next_whole(0, 1) != 0;
+    for (int i = 0; is_masked && i < [[ NAME ]]_ACTIONS; i++) allowed[i] = next_whole(0, 1) != 0;
+    [[ name ]]_set_mask(&agents[0], is_masked ? allowed : NULL);
+[% endif %]
     const inputs before = next_inputs();
     const long long action = next_whole(0, [[ NAME ]]_ACTIONS - 1);
     if ([[ name ]]_act(&agents[0], before.observation) != action) fail("another action");
 [% if has_intervals %]
     if ([[ name ]]_act_intervals(&agents[1], before.intervals) != action) fail("another action from intervals");
+[% else %]
+    for (int head = 1; head < [[ NAME ]]_HEADS; head++)
+        if ([[ name ]]_choice(&agents[0], head) != next_whole(0, [[ NAME ]]_ACTIONS - 1)) fail("another choice");
 [% endif %]
     const inputs after = next_inputs();
     const double reward = next_real();
@@ -93,44 +106,54 @@ static void replay_step(void)
     step++;
 }
 
-#define COMPARE(field, type, next)                                                     \
-    expect_word(#field);                                                               \
-    for (size_t at = 0; at < sizeof agents[0].field; at += sizeof(type)) {             \
-        next;                                                                          \
-        for (int copy = 0; copy < COPIES; copy++) {                                    \
-            type found;                                                                \
-            memcpy(&found, (const char *)&agents[copy].field + at, sizeof found);      \
-            if (found != expected) fail("another value in " #field);                   \
-        }                                                                              \
-    }
-#define WHOLE const long long expected = next_whole(INT64_MIN, INT64_MAX)
-#define REAL const double expected = next_real()
+static long long zeros_left; /* of a run of them, which is written as `z` and its length */
 
-static void compare_state(void)
+static bool next_is_zero(void)
 {
-[% for field in fields %]
-    COMPARE([[ field.name ]], [[ field.type ]], [[ "REAL" if field.type == "double" else "WHOLE" ]])
+    if (zeros_left == 0 && fscanf(vectors, " %1[z]", word) == 1) zeros_left = next_whole(1, INT32_MAX);
+    return zeros_left > 0 && zeros_left-- > 0;
+}
+
+#define FIELD(field, type, next)                                            \
+    expect_word(#field);                                                    \
+    for (size_t at = 0; at < sizeof agents[0].field; at += sizeof(type)) {  \
+        const type expected = (type)(next_is_zero() ? 0 : next);            \
+        for (int copy = 0; copy < COPIES; copy++) {                         \
+            type found;                                                     \
+            char *place = (char *)&agents[copy].field + at;                 \
+            if (sets) memcpy(place, &expected, sizeof expected);            \
+            memcpy(&found, place, sizeof found);                            \
+            if (found != expected) fail("another value in " #field);        \
+        }                                                                   \
+    }
+
+/* Compares it, or sets it. */
+static void whole_state(bool sets)
+{
+[% for field in state_fields %]
+    FIELD([[ field.name ]], [[ field.type ]], [[ "next_real()" if field.type == "double" else "next_whole(INT64_MIN, INT64_MAX)" ]])
 [% endfor %]
 }
 
 int main(void)
 {
+    bool is_compared = false;
     if ((vectors = fopen("vectors.txt", "r")) == NULL) fail("there is no vectors.txt");
     for (int copy = 0; copy < COPIES; copy++) [[ name ]]_init(&agents[copy]);
-    while (step < STEPS) {
-        if (strcmp(next_word(), "step") == 0) {
+    while (strcmp(next_word(), "end") != 0) {
+        is_compared = strcmp(word, "final") == 0;
+        if (is_compared) {
+            whole_state(false);
+        } else if (strcmp(word, "step") == 0) {
             replay_step();
-        } else if (strcmp(word, "level") == 0) {
-            compare_state();
-            for (int copy = 0; copy < COPIES; copy++)
-                memset(agents[copy].[[ levelled ]], 0, sizeof agents[copy].[[ levelled ]]);
+        } else if (strcmp(word, "untrained") == 0) {
+            for (int copy = 0; copy < COPIES; copy++) [[ name ]]_init(&agents[copy]);
+            whole_state(true);
         } else {
             fail("the vectors are out of order");
         }
     }
-    expect_word("final");
-    compare_state();
-    expect_word("end");
+    if (step != STEPS || !is_compared) fail("the vectors are cut short");
     if (fscanf(vectors, "%63s", word) == 1) fail("the vectors go on after their end");
     fclose(vectors);
     printf("PASS: %ld steps and the final state agree\n", step);

@@ -4,8 +4,8 @@ module [[ name ]]_agent #(
 [% for key, value in constants.items() %]
     parameter [[ key | upper ]] = [[ value ]],
 [% endfor %]
-    parameter CLUSTER_WEIGHTS_FILE = "cluster_weights.hex",
-    parameter ACTION_WEIGHTS_FILE = "action_weights.hex"
+    parameter CLUSTER_WEIGHTS_FILE = "[[ name ]]_cluster_weights.hex",
+    parameter ACTION_WEIGHTS_FILE = "[[ name ]]_action_weights.hex"
 ) (
     input  wire clock,
     input  wire reset,  // synchronous; loads the weights of the files

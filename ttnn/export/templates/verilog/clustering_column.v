@@ -10,7 +10,7 @@ module [[ name ]]_clustering_column #(
     parameter CAPTURE = 16,
     parameter BACKOFF = 16,
     parameter SEARCH = 0,
-    parameter WEIGHTS_FILE = "cluster_weights.hex"  // neuron by neuron, a word for each line
+    parameter WEIGHTS_FILE = "[[ name ]]_cluster_weights.hex"  // neuron by neuron, a word for each line
 ) (
     input  wire clock,
     input  wire reset,

@@ -11,7 +11,7 @@ module [[ name ]]_reinforcement_column #(
     parameter PUNISHMENT_POTENTIATION = 384,
     parameter PUNISHMENT_DEPRESSION = 384,
     parameter PUNISHMENT_WINDOW = 16,
-    parameter WEIGHTS_FILE = "action_weights.hex"  // row by row, a word for each action
+    parameter WEIGHTS_FILE = "[[ name ]]_action_weights.hex"  // row by row, a word for each action
 ) (
     input  wire clock,
     input  wire reset,

@@ -36,74 +36,62 @@ module replay;
             end
         end
     endgenerate
+[% include "verilog/bench.v" %]
 
-    integer vectors, step = 0, cycles, each;
-    reg signed [63:0] value;
-    reg [8*8-1:0] word;
+    integer cycles, each;
 
-    task check(input holds, input [8*40-1:0] problem);
-        if (holds !== 1'b1) begin
-            $display("FAIL at step %0d: %0s", step, problem);
-            $fatal(1);
-        end
-    endtask
-
-    task next_word(input [8*8-1:0] expected);
+    task next_word(input [8*16-1:0] expected);
         begin
             check($fscanf(vectors, "%s", word) == 1, "the vectors are cut short");
             check(word == expected, "the vectors are out of order");
         end
     endtask
 
-    task next_value(input signed [63:0] low, input signed [63:0] high);
+    // From a reset up to this step, and then the weights.
+    task replay_up_to(input integer last);
         begin
-            check($fscanf(vectors, "%d", value) == 1, "the vectors are cut short");
-            check(value >= low && value <= high, "a value is out of range");
-        end
-    endtask
-
-    task tick;
-        begin
-            #1 clock = 1;
-            #1 clock = 0;
+            reset = 1;
+            tick;
+            reset = 0;
+            for (step = step; step < last; step = step + 1) begin
+                next_word("step");
+                next_value(0, 1); learning = value[0];
+[% for variable in variables %]
+                next_value(0, [[ variable.size - 1 ]]); interval_[[ loop.index0 ]] = value[ [[- variable.bits - 1 ]]:0];
+[% endfor %]
+                next_value(0, 2147483647); draw = value[30:0];
+                if (step % 7 == 0) tick;  // the agent must be able to wait
+                check(ready, "not ready");
+                start = 1;
+                for (cycles = 0; cycles < LATENCY; cycles = cycles + 1) begin
+                    check(!action_valid, "the action is early");
+                    tick;
+                    start = 0;
+                end
+                if (step % 5 == 0) tick;
+                check(action_valid, "the action is late");
+                next_value(0, ACTIONS - 1); check(action == value, "another action");
+                next_value(0, 1); check(drew == value, "another use of the draw");
+                next_value(-1, 1); reward = value[1:0];
+                next_value(0, 1); episode_end = value[0];
+                reward_valid = 1;
+                tick;
+                reward_valid = 0;
+            end
+            next_word("final");
+            for (each = 0; each < WEIGHTS; each = each + 1) begin
+                next_value(0, 32767);
+                check(weights[each] == value, "another final weight");
+            end
         end
     endtask
 
     initial begin
-        vectors = $fopen("vectors.txt", "r");
-        check(vectors != 0, "there is no vectors.txt");
-        tick;
-        reset = 0;
-        for (step = 0; step < STEPS; step = step + 1) begin
-            next_word("step");
-            next_value(0, 1); learning = value[0];
-[% for variable in variables %]
-            next_value(0, [[ variable.size - 1 ]]); interval_[[ loop.index0 ]] = value[ [[- variable.bits - 1 ]]:0];
-[% endfor %]
-            next_value(0, 2147483647); draw = value[30:0];
-            if (step % 7 == 0) tick;  // the agent must be able to wait
-            check(ready, "not ready");
-            start = 1;
-            for (cycles = 0; cycles < LATENCY; cycles = cycles + 1) begin
-                check(!action_valid, "the action is early");
-                tick;
-                start = 0;
-            end
-            if (step % 5 == 0) tick;
-            check(action_valid, "the action is late");
-            next_value(0, ACTIONS - 1); check(action == value, "another action");
-            next_value(0, 1); check(drew == value, "another use of the draw");
-            next_value(-1, 1); reward = value[1:0];
-            next_value(0, 1); episode_end = value[0];
-            reward_valid = 1;
-            tick;
-            reward_valid = 0;
-        end
-        next_word("final");
-        for (each = 0; each < WEIGHTS; each = each + 1) begin
-            next_value(0, 32767);
-            check(weights[each] == value, "another final weight");
-        end
+        open_vectors;
+        replay_up_to([[ trained_steps ]]);
+        $readmemh("replay-untrained_cluster_weights.hex", agent.clustering.from_file);
+        $readmemh("replay-untrained_action_weights.hex", agent.reinforcement.from_file);
+        replay_up_to(STEPS);
         next_word("end");
         check($fscanf(vectors, "%s", word) != 1, "the vectors go on after their end");
         $display("PASS: %0d steps and the final weights agree", STEPS);

@@ -1,6 +1,6 @@
 """`VotingAgent`, with a module for each of its parts under the same name.
 
-The C export is translated from this very code (see `export/translating.py`), so it keeps to a plain subset of
+The C export is translated from this very code (see `export/translating`), so it keeps to a plain subset of
 Python. A function that uses vectors or a cache names the plain one that it stands for, with `instead_of`.
 """
 
@@ -16,6 +16,7 @@ from ttnn.engines.cpu.toolkit.simd import BLOCK
 
 __all__ = ["act", "learn", "look"]
 READS_STRIDE = True
+COUNTERS = ("value_count", "winner_count", "is_novel")  # like `scratch`, but single numbers
 
 
 def most_lanes(agent: Arrays) -> int:
@@ -25,14 +26,13 @@ def most_lanes(agent: Arrays) -> int:
 def scratch(agent: Arrays) -> dict[str, tuple[int, type]]:
     """The size and type of each array that a lane needs only within one step."""
     size = {name: int(value) for name, value in agent.numbers.items()}
-    real = agent.state["middle"].dtype.type
     return fields.scratch(size) | {
-        "values": (size["variables"], real),
+        "values": (size["variables"], np.float64),
         "positions": (size["variables"], np.int32),
         "volleys": (size["columns"], np.int32),  # each column's pattern
         "winners": (size["most_winners"], np.int32),  # their rows
         "sums": (size["row_size"], np.int64),  # of those
-        "sorted": (size["kept_samples"], real),
+        "sorted": (size["kept_samples"], np.float64),
         "present": (size["variables"], np.int32),  # those that may be wired
         "uses": (size["observed_variables"], np.int32),
         "taken_over": (size["observed"], np.uint8),
@@ -44,7 +44,7 @@ def memory(agent: Arrays, lanes: int) -> Fields:
     # From place `slots - s` on, this has the fade of each slot when s is the latest.
     ring = np.ascontiguousarray(agent.tables["fades"][:, -np.arange(2 * slots) % slots])
     own = {name: Each(zeros((lanes, size + BLOCK), kind)) for name, (size, kind) in scratch(agent).items()}
-    counters = dict.fromkeys(("value_count", "winner_count", "is_novel", "stamp"), 0)
+    counters = dict.fromkeys((*COUNTERS, "stamp"), 0)
     cache = {"cache": Each(zeros((lanes, cached << layer.CACHE_BITS))), "cached_seed": -1}
     return {"ring_fades": ring, "counting": np.arange(BLOCK, dtype=np.int32)}, own | counters | cache
 

@@ -78,6 +78,6 @@ def choose(agent: View, lane: View, head: int, chance: int) -> bool:
     if agent.learns_rows:
         lane.health_random_choices[0] += lane.voted[0] != 0 and (explores or repeats)
         if agent.watched_variables and not lane.plans[0]:
-            lane.tried[head] = 1 + value % CLASSES if explores or repeats else 0
+            lane.tried[head] = 1 + value % CLASSES if explores and not repeats else 0
     lane.last_action[head] = value
     return lane.sums[1 + agent.head_starts[head] + value] != best

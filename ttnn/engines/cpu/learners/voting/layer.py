@@ -16,7 +16,7 @@ from ttnn.engines.cpu.toolkit.simd import (
     smallest,
     store,
 )
-from ttnn.nn.layer import HASH_MIXER, HOT, WORD
+from ttnn.nn.layer import HOT, WORD
 from ttnn.nn.neurons import NO_WINNER
 from ttnn.nn.wiring import GAIN_BITS, INTERVAL_BITS, INTERVALS, SLOTS
 
@@ -38,8 +38,7 @@ def _plain_volleys(agent: View, lane: View) -> None:
         pattern &= WORD
         lane.volleys[column] = pattern
         if agent.hashes:
-            neuron = (((pattern ^ pattern >> 15) * HASH_MIXER & WORD) >> 16) * agent.neurons >> 16
-            lane.winners[column] = column * agent.neurons + neuron
+            lane.winners[column] = column * agent.neurons + ((pattern >> 16) * agent.neurons >> 16)
 
 
 @instead_of(_plain_volleys)
@@ -55,9 +54,8 @@ def find_volleys(agent: View, lane: View) -> None:
                 patterns = patterns + (scaled >> GAIN_BITS & agent.interval_mask) * agent.places[slot]
         store(lane.volleys, first, patterns)
         if agent.hashes:
-            mixed = (patterns ^ (patterns >> 15 & WORD >> 15)) * HASH_MIXER >> 16 & WORD >> 16
             banks = (load(agent.counting, 0) + first) * agent.neurons
-            store(lane.winners, first, banks + (mixed * agent.neurons >> 16))
+            store(lane.winners, first, banks + ((patterns >> 16 & WORD >> 16) * agent.neurons >> 16))
 
 
 def _plain_nearest(agent: View, lane: View, column: int, pattern: int) -> int:

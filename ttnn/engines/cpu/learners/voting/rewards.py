@@ -2,8 +2,10 @@
 
 import numpy as np
 
+from ttnn.engines.cpu.learners.voting.integers import measure_whole_reward, whole_reward
 from ttnn.engines.cpu.toolkit.compiling import inline, outline
 from ttnn.engines.cpu.toolkit.records import View
+from ttnn.nn.integers import LARGEST_WHOLE_REWARD
 from ttnn.nn.rewards import (
     COARSER_BITS,
     CUT_WEIGHT,
@@ -27,11 +29,15 @@ def in_units(agent: View, lane: View, reward: float) -> float:
 
 @inline
 def in_fixed_point(agent: View, lane: View, reward: float) -> int:
+    if agent.integers:
+        return whole_reward(lane, reward)
     return int(np.rint(min(max(in_units(agent, lane, reward), -LARGEST_REWARD), LARGEST_REWARD) * agent.unit))
 
 
 @inline
 def is_too_large(agent: View, lane: View, reward: float) -> bool:
+    if agent.integers:
+        return abs(whole_reward(lane, reward)) == LARGEST_WHOLE_REWARD
     return abs(in_units(agent, lane, reward)) > LARGEST_REWARD
 
 
@@ -47,6 +53,9 @@ def hope_for(agent: View, lane: View, horizon: float) -> int:
 
 @outline
 def measure_reward(agent: View, lane: View, reward: float) -> None:
+    if agent.integers:
+        measure_whole_reward(agent, lane, reward)
+        return
     reward = min(max(reward, -LARGEST_GIVEN), LARGEST_GIVEN)
     size = abs(reward)
     if agent.mends_unit:

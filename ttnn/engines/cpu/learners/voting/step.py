@@ -9,6 +9,7 @@ from ttnn.engines.cpu.learners.voting.calibration import (
     measure_late,
     watch_scales,
 )
+from ttnn.engines.cpu.learners.voting.integers import counted, find_whole_positions, measure_whole
 from ttnn.engines.cpu.learners.voting.layer import find_winners, learn_patterns
 from ttnn.engines.cpu.learners.voting.rewards import hope_for, in_fixed_point
 from ttnn.engines.cpu.learners.voting.rewiring import forget_tallies, note_bins, review_wiring, tally_error
@@ -37,7 +38,10 @@ def look(agent: View, lane: View) -> None:
     """From the observation to the winning rows."""
     lane.value_count = 0
     fields.variables(agent, lane)
-    find_positions(agent, lane)
+    if agent.integers:
+        find_whole_positions(agent, lane)
+    else:
+        find_positions(agent, lane)
     lane.winner_count = 0
     if is_calibrated(agent, lane):
         find_winners(agent, lane)
@@ -46,6 +50,9 @@ def look(agent: View, lane: View) -> None:
 
 @outline
 def _calibrate(agent: View, lane: View) -> None:
+    if agent.integers:
+        measure_whole(agent, lane)
+        return
     measure_early(agent, lane)
     find_positions(agent, lane)
     if is_calibrated(agent, lane):
@@ -67,7 +74,7 @@ def _sample_volleys(agent: View, lane: View) -> None:
 @inline
 def act(agent: View, lane: View) -> int:
     voted = is_calibrated(agent, lane)
-    if agent.calibrates and voted and measure_late(agent, lane):
+    if agent.calibrates and voted and not agent.integers and measure_late(agent, lane):
         look(agent, lane)
     fields.advance(agent, lane)
     if agent.calibrates and not voted:
@@ -104,7 +111,9 @@ def _rewire(agent: View, lane: View, target: int) -> None:
 @inline
 def learn(agent: View, lane: View, reward: float, end: int) -> None:
     if agent.learns_rows and not lane.was_frozen[0]:
-        target = reinforce(agent, lane, reward, end >= TERMINATED)
+        target = reinforce(
+            agent, lane, counted(agent, reward) if agent.integers else reward, end >= TERMINATED
+        )
         if agent.rewires and lane.voted[0] and lane.winner_count == lane.wired[0]:
             _rewire(agent, lane, target)
         if is_watching(agent, lane):

@@ -39,6 +39,8 @@ def tally_outcome(agent: View, lane: View, reward: int, terminated: bool) -> Non
             for variable in range(agent.watched_variables):
                 lane.outcomes[first + 2 + 2 * variable] += lane.positions[variable] > lane.before[variable]
                 lane.outcomes[first + 3 + 2 * variable] += lane.positions[variable] < lane.before[variable]
+    if not lane.losses[0]:
+        lane.losses[0] = reward << MEAN_BITS
     excess = reward - (lane.losses[0] >> MEAN_BITS)
     lane.losses[0] += excess
     if lane.was_worse[0]:

@@ -3,8 +3,9 @@
 from ttnn.engines.cpu.toolkit.compiling import inline, instead_of, outline
 from ttnn.engines.cpu.toolkit.records import View
 from ttnn.engines.cpu.toolkit.simd import BLOCK, load, store
+from ttnn.nn.integers import LARGEST_ROW
 from ttnn.nn.rule import FADE_BITS
-from ttnn.nn.traces import MOST_WINS, ROW_RATE_BITS, TRACED, TRACED_BIT, WINS_SHIFT
+from ttnn.nn.traces import MOST_WINS, TRACED, TRACED_BIT, WINS_SHIFT
 
 SLOT_AND_FLAG = (1 << WINS_SHIFT) - 1
 
@@ -26,12 +27,18 @@ def _rate_of(agent: View, mark: int) -> int:
 
 
 @inline
+def _add(agent: View, lane: View, entry: int, amount: int) -> None:
+    total = lane.rows[entry] + amount
+    lane.rows[entry] = min(max(total, -LARGEST_ROW), LARGEST_ROW) if agent.integers else total
+
+
+@inline
 def _pay(agent: View, lane: View, row: int, mark: int) -> None:
     rate, slot, start = _rate_of(agent, mark), mark & agent.slots - 1, row * agent.row_size
-    lane.rows[start] += rounded_shift(lane.credit[slot] * rate, ROW_RATE_BITS)
-    weight = rounded_shift(lane.credit[agent.slots + slot] * rate, ROW_RATE_BITS)
+    _add(agent, lane, start, rounded_shift(lane.credit[slot] * rate, agent.owed_bits))
+    weight = rounded_shift(lane.credit[agent.slots + slot] * rate, agent.owed_bits)
     for head in range(agent.heads):
-        lane.rows[start + 1 + lane.taken[slot * agent.heads + head]] += weight
+        _add(agent, lane, start + 1 + lane.taken[slot * agent.heads + head], weight)
 
 
 @outline
@@ -52,8 +59,8 @@ def sum_with_credit(agent: View, lane: View) -> None:
     for place in range(lane.winner_count):
         mark = lane.marks[lane.winners[place]]
         rate, slot = _rate_of(agent, mark), mark & agent.slots - 1
-        value += rounded_shift(lane.credit[slot] * rate, ROW_RATE_BITS)
-        weight = rounded_shift(lane.credit[agent.slots + slot] * rate, ROW_RATE_BITS)
+        value += rounded_shift(lane.credit[slot] * rate, agent.owed_bits)
+        weight = rounded_shift(lane.credit[agent.slots + slot] * rate, agent.owed_bits)
         for head in range(agent.heads):
             lane.sums[1 + lane.taken[slot * agent.heads + head]] += weight
     lane.sums[0] += value
@@ -90,7 +97,7 @@ def begin_traces(agent: View, lane: View, slot: int) -> None:
         mark = lane.marks[row]
         if mark & SLOT_AND_FLAG != TRACED + slot:
             _pay(agent, lane, row, mark)
-            lane.marks[row] = (min(wins_of(mark) + 1, MOST_WINS) << WINS_SHIFT) + TRACED + slot
+            lane.marks[row] = (min(wins_of(mark) + 1, agent.most_wins) << WINS_SHIFT) + TRACED + slot
             lane.ring[end] = row
             end += 1
     lane.lengths[slot] = end - slot * agent.most_winners

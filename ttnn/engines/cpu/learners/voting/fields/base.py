@@ -9,7 +9,8 @@ from ttnn.engines.cpu.toolkit.simd import prefetch
 
 @inline
 def input_at(agent: View, lane: View, index: int) -> float:
-    return tamed(agent.observations[index * agent.stride + lane.index])
+    value = agent.observations[index * agent.stride + lane.index]
+    return value if agent.integers else tamed(value)
 
 
 @inline

@@ -1,0 +1,1 @@
+name: voting_device

@@ -1,0 +1,148 @@
+"""Each part of the voting agent, on a small task that it cannot learn without that part."""
+
+import gymnasium
+import numpy as np
+import pytest
+from gymnasium import spaces
+from support import assert_same, played, run_of, score
+from tasks import Quiz
+
+import ttnn
+
+
+class Echo(Quiz):
+    """Pays for the sign that it showed two steps ago."""
+
+    def reset(self, **options):
+        self.signs = [0, 0]
+        return super().reset(**options)
+
+    def question(self):
+        observation = super().question()
+        self.signs.append(self.answer)
+        self.answer = self.signs[-3]
+        return observation
+
+
+def in_noise():
+    """Two of 24 numbers matter."""
+    return Quiz(
+        spaces.Box(-1, 1, (24,), np.float64),
+        lambda random: (x := random.uniform(-1, 1, 24), int(x[3] > 0.6 * x[17])),
+    )
+
+
+class Corridor(gymnasium.Env):
+    """Only its far end pays, 40 steps to the right."""
+
+    observation_space, action_space = spaces.Box(0, 1, (1,), np.float64), spaces.Discrete(4)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.place, self.left = 0, 60
+        return np.zeros(1), {}
+
+    def step(self, action):
+        self.place, self.left = max(self.place + (1 if action == 2 else -1), 0), self.left - 1
+        return np.array([self.place / 40]), float(self.place == 40), self.place == 40, self.left == 0, {}
+
+
+def largest_of_six():
+    space = spaces.Box(-np.inf, np.inf, (3,), np.float64)
+    return Quiz(space, lambda random: (x := random.normal(size=3), int(x.argmax())), spaces.Discrete(3))
+
+
+class Turning(Quiz):
+    """The sign task, which changes after 12,000 steps of one copy."""
+
+    def __init__(self, change):
+        super().__init__()
+        self.change, self.age = change, 0
+
+    def step(self, action):
+        self.age += 1
+        is_late = self.age > 12_000
+        seen, reward, *rest = super().step(1 - action if is_late and self.change == "actions" else action)
+        return seen + 1000 * (is_late and self.change == "offset"), reward, *rest
+
+
+def spiky():
+    """1% of its readings are a sensor's 9999."""
+
+    def ask(random):
+        x = random.uniform(-1, 1, 1)
+        return x if random.random() > 0.01 else np.array([9999.0]), int(x[0] > 0)
+
+    return Quiz(None, ask)
+
+
+def forbidden(cost):
+    return lambda: Quiz(
+        actions=spaces.Discrete(3),
+        pay=lambda action, answer: -cost if action == 2 else float(action == answer),
+    )
+
+
+@pytest.mark.parametrize(
+    ("task", "switch", "steps", "least", "most"),
+    [
+        (Echo, "memory", 20_000, 17, 13),
+        (in_noise, "rewiring", 30_000, 17, 16),
+        (Corridor, "seeking", 40_000, 0.8, 0.1),
+        (largest_of_six, "time_scale", 8000, 17, 15),
+        (spiky, "recalibration", 5000, 17, 12),
+        (lambda: Turning("offset"), "recalibration", 24_000, 17, 12),
+    ],
+)
+def test_a_part_earns_its_place(task, switch, steps, least, most):
+    assert score(task, steps) > least
+    assert score(task, steps, f"agent.{switch}=false") < most
+
+
+def test_rates_by_row_follow_a_change_in_a_life_without_episodes():
+    def endless():
+        (task := Turning("actions")).length = 10**9
+        return gymnasium.wrappers.TimeLimit(task, 2)
+
+    fading = ("agent.row_rates=false", "agent.rule.rates_halve_at=1", "agent.rule.least_episode=1")
+    assert score(endless, 20_000) > 1.8 > 1.2 > score(endless, 20_000, *fading)
+
+
+def test_centring_learns_under_a_large_constant_reward_that_begins_late():
+    class Rising(Quiz):
+        age = 0
+
+        def step(self, action):
+            self.age += 1
+            seen, reward, *_ = super().step(action)
+            return seen, reward + 30 * (self.age > 500), False, self.left == 0, {}
+
+    def task():
+        return Rising(
+            None,
+            lambda random: (x := random.uniform(-1, 1, 1), np.repeat(x > 0, 2)),
+            spaces.MultiDiscrete([2, 2]),
+        )
+
+    plain = ("agent.time_scale=false", "agent.memory=false")
+    assert score(task, 20_000, *plain) > 600 + 14 > score(task, 20_000, *plain, "agent.centring=false")
+
+
+@pytest.mark.parametrize("cost", [1e5, 1e9])
+def test_a_huge_cost_does_not_round_the_other_rewards_away(cost):
+    returns = run_of(forbidden(cost), 10_000).scores[:, -100:]
+    assert np.median(returns) >= 16
+
+
+def test_the_horizon_stretches_where_rewards_are_rare():
+    keys = ("env=cartpole_paper", "score=steps")
+    assert run_of(None, 30_000, *keys).agent.vote.time.stretch.min() > 1
+    assert run_of(None, 30_000, "env=cartpole_v1").agent.vote.time.stretch.tolist() == [1, 1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("task", [Echo, in_noise, largest_of_six, spiky, forbidden(1e9)])
+def test_the_engines_agree_once_the_slow_parts_have_acted(task):
+    run = run_of(task, 1200, "agent.neurons=64", "agent.calibration_steps=300")
+    system = (run.agent, ttnn.GymnasiumEnv(2, task, max_steps=20))
+    assert_same(played(system, "numba", rounds=(30, 30)), played(system, "torch", rounds=(60,)))
