@@ -1,6 +1,6 @@
-"""The slow checks of the exports, and the tables of docs/export.md. All of it is simulation.
+"""The slow checks of the exports, and the table of docs/export.md. All of it is simulation.
 
-It needs gcc, g++, make, verilator, yosys, gcc-arm-none-eabi with newlib, and qemu-system-arm.
+It needs gcc, g++, make, verilator, yosys, nextpnr-ice40, gcc-arm-none-eabi with newlib, and qemu-system-arm.
 """
 
 import argparse
@@ -10,25 +10,32 @@ import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import ttnn
 from ttnn.jobs.export import export
 from ttnn.reports.tables import as_markdown
 
-VOTING = "experiment=general env=cartpole_v1"
-IN_C = {
-    "T-learning, `sv2`": "experiment=sv2",
-    "hand-set, `sv2`": "agent=optimal",
-    "critic, `cartpole_v1`": "experiment=cartpole_v1",
-    "voting, CartPole-v1": VOTING,
-    "the same with `agent.neurons=128`": f"{VOTING} agent.neurons=128",
+DEVICE = "experiment=device env=cartpole_v1"
+SERIAL = {"format": "verilog", "design": "serial"}
+# A label, the run's keys, and the export's.
+BUILDS: list[tuple[str, str, dict[str, Any]]] = [
+    ("C: `device`, untrained", DEVICE, {"weights": "initial"}),
+    ("C: `device`, trained", DEVICE, {}),
+    ("C: `device`, frozen", DEVICE, {"frozen": True}),
+    ("C: `general`", "experiment=general env=cartpole_v1", {}),
+    ("C: `sv2`", "experiment=sv2", {}),
+    ("C: the critic", "experiment=cartpole_v1", {}),
+    ("serial Verilog: `device`", DEVICE, SERIAL),
+    ("serial Verilog: `sv2`", "experiment=sv2", SERIAL),
+    ("parallel Verilog: `sv2`", "experiment=sv2", {"format": "verilog"}),
+]
+TOOLS = {
+    "c": ("cc", "arm-none-eabi-gcc", "qemu-system-arm"),
+    "verilog": ("g++", "verilator", "yosys", "nextpnr-ice40"),
 }
-IN_VERILOG = {
-    "`sv1`, 8 neurons with search": "experiment=sv1 clustering.neurons=8 clustering.search=1/128",
-    "`sv2`": "experiment=sv2",
-    "`sv3`": "experiment=sv3",
-}
-TOOLS = {"c": ("cc", "arm-none-eabi-gcc", "qemu-system-arm"), "verilog": ("g++", "verilator", "yosys")}
+# Cortex-M3 chips, the smallest first, with their kB of flash and of RAM.
+CHIPS = {"STM32F103C8": (64, 20), "STM32F103RE": (512, 64), "STM32F207ZG": (1024, 128)}
 
 
 def make(folder: Path, *targets: str) -> str:
@@ -44,44 +51,48 @@ def found(pattern: str, text: str) -> int:
 
 def c_row(folder: Path) -> list[str]:
     make(folder, "test", "sanitize")
-    ran, sizes = make(folder, "cortex-m"), make(folder, "size")
+    ran, sizes = [make(folder, "cortex-m")], make(folder, "size")
+    if "_act_integers" in (folder / "ttnn_agent.h").read_text():
+        ran.append(make(folder, "cortex-m-demo"))
     # No function recurses, so the sum of all their frames bounds the stack.
     stack = sum(map(int, re.findall(r"\t(\d+)\t(?:static|dynamic)", sizes)))
-    counts = (
-        found(r"filename\s+(\d+)", sizes),
-        found(r"state: (\d+)", ran) + stack,
-        found(r"step: (\d+)", ran),
-    )
-    return [f"{count:,}" for count in counts]
+    flash, ram = found(r"filename\s+(\d+)", sizes), found(r"state: (\d+)", ran[0]) + stack
+    mean, worst = found(r"a step: (\d+)", ran[-1]), max(found(r"worst step: (\d+)", x) for x in ran)
+    fits = (chip for chip, room in CHIPS.items() if flash <= 1024 * room[0] and ram <= 1024 * room[1])
+    speed = f"{mean:,} instructions a step, {worst:,} at worst"
+    return [f"{flash:,} B of flash, {ram:,} B of RAM", speed, next(fits, "none of these")]
 
 
-def verilog_row(folder: Path) -> list[str]:
+def serial_row(folder: Path) -> list[str]:
+    printed = make(folder, "lint", "test-verilator", "fit")
+    cells, small, large = (found(rf"ICESTORM_{kind}: +(\d+)", printed) for kind in ("LC", "RAM", "SPRAM"))
+    clock, cycles = float(re.findall(r"([\d.]+) MHz \(", printed)[-1]), found(r"cycles a step: (\d+)", printed)
+    size = f"{cells:,} logic cells, {small} block RAMs, {large} large RAMs"
+    return [size, f"{cycles:,} cycles a step, at up to {clock:.1f} MHz", "iCE40 UP5K"]
+
+
+def parallel_row(folder: Path) -> list[str]:
     make(folder, "lint", "test-verilator")
-    cells = make(folder, "synth")
-    flip_flops = sum(map(int, re.findall(r"\$_S?DFF\w+ +(\d+)", cells)))
-    return [f"{count:,}" for count in (found(r"Number of cells: +(\d+)", cells), flip_flops)]
+    gates = found(r"Number of cells: +(\d+)", make(folder, "synth"))
+    return [f"{gates:,} generic gates and flip-flops", "not timed", "not placed"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=TOOLS)
-    parser.add_argument("--quick", action="store_true", help="2,000 steps, not 100,000 and 20,000")
+    parser.add_argument("--only", nargs="+", choices=TOOLS, default=list(TOOLS))
+    parser.add_argument("--steps", type=int, default=20_000, help="of the test vectors")
     options = parser.parse_args()
-    sections = {
-        "c": (IN_C, 100_000, c_row, ["flash, bytes", "RAM, bytes", "instructions a step"]),
-        "verilog": (IN_VERILOG, 20_000, verilog_row, ["cells", "of which flip-flops"]),
-    }
-    for target in [options.only] if options.only else sections:
-        if missing := [tool for tool in ("make", *TOOLS[target]) if not shutil.which(tool)]:
-            sys.exit(f"format={target} needs {', '.join(missing)}")
-        runs, steps, row, header = sections[target]
-        rows = [["agent", *header]]
-        for label, keys in runs.items():
+    if missing := [x for target in options.only for x in ("make", *TOOLS[target]) if not shutil.which(x)]:
+        sys.exit(f"This needs {', '.join(missing)}.")
+    rows = [["build", "size", "speed", "fits"]]
+    for label, keys, wanted in BUILDS:
+        if (target := wanted.get("format", "c")) in options.only:
+            row = c_row if target == "c" else serial_row if "design" in wanted else parallel_row
             with tempfile.TemporaryDirectory() as folder:
                 ttnn.train(*keys.split(), "seeds=1", out=folder)
-                wanted = {"format": target, "steps": 2000 if options.quick else steps}
-                rows.append([label, *row(export(Path(folder), wanted, None))])
-        print(as_markdown(rows), flush=True)
+                rows.append([label, *row(export(Path(folder), wanted | {"steps": options.steps}, None))])
+                print(*rows[-1], sep="; ", file=sys.stderr)
+    print(as_markdown(rows))
 
 
 if __name__ == "__main__":

@@ -1,10 +1,14 @@
-"""The tables of docs/voting.md. Each row is `experiment=general` with its overrides, on fresh seeds."""
+"""The tables of docs/voting.md. Each row is `experiment=general` with its overrides, on fresh seeds.
+
+The table `parts` needs the suites that docs/benchmarks.md installs.
+"""
 
 import argparse
+import functools
 from collections.abc import Iterator
 
 import numpy as np
-from further_tasks import NAMES
+from learning.further import NAMES
 
 from ttnn.config.presets import compose
 from ttnn.reports.tables import as_markdown
@@ -14,19 +18,30 @@ from ttnn.runs.run import Run
 
 TWINS = {"cartpole_v1": "CartPole-v1", "acrobot_v1": "Acrobot-v1", "mountaincar_v0": "MountainCar-v0"}
 DISCRETE = {"FrozenLake-v1": 5000, "Taxi-v4": 5000, "CliffWalking-v1": 2000, "Blackjack-v1": 20_000}
+NOISE = ("CartPole in noise", "env.id=learning.adapters:CartPoleInNoise", 100_000)
+CHEETAH = ("HalfCheetah-v5", "env.id=HalfCheetah-v5", 100_000)
+# For each switch, a task that calls for its part: its name, its keys and its steps.
 PARTS = {
-    "as it is: 32 columns": "",
-    "8 columns": "agent.columns=8",
-    "1 column": "agent.columns=1",
-    "128 neurons a column": "agent.neurons=128",
-    "64 neurons a column": "agent.neurons=64",
-    "no C-TNN: a row for each pattern": "agent.neurons=16384",
+    "recalibration": ("Spiky", "env.id=learning.further:Spiky", 5000),
+    "categories": ("Parity", "env.id=learning.further:Parity", 10_000),
+    "grids": ("Breakout", "env.id=learning.adapters:MinAtar", 100_000),
+    "memory": ("RepeatPreviousEasy", "env.id=popgym:popgym-RepeatPreviousEasy-v0", 100_000),
+    "widening": NOISE,
+    "rewiring": NOISE,
+    "hashing": ("Acrobot", "env=acrobot_v1", 50_000),
+    "heads": CHEETAH,
+    "centring": CHEETAH,
+    "masks": ("Taxi-v4", "env.id=Taxi-v4", 40_000),
+    "row_rates": ("swapped CartPole", "env.id=learning.adapters:SwappedCartPole", 450_000),
+    "seeking": ("MountainCarContinuous-v0", "env.id=MountainCarContinuous-v0", 60_000),
+    "time_scale": ("the paper's cart-pole", "env=cartpole_paper score=steps", 1_000_000),
 }
 Rows = Iterator[list[str]]
 
 
 def played(keys: str, first_seed: int) -> Run:
-    return Run(compose("experiment=general", f"first_seed={first_seed}", *keys.split())).finish()
+    general = ["experiment=general"] * ("experiment=" not in keys)
+    return Run(compose(*general, f"first_seed={first_seed}", *keys.split())).finish()
 
 
 def outcome(run: Run) -> list[str]:
@@ -39,8 +54,9 @@ def outcome(run: Run) -> list[str]:
 
 def thresholds(first_seed: int) -> Rows:
     yield ["overrides", "target", "median return at the end", "seeds that reach it", "median episode"]
-    rows = [f"env={name} seeds=1024" for name in TWINS] + [f"env.id={task}" for task in TWINS.values()]
-    for keys in (*rows, "env.id=LunarLander-v3 episodes.warmup=700"):
+    twins = [f"env={name} seeds=256" for name in TWINS]
+    rows = [*twins, *(f"env.id={task}" for task in TWINS.values()), "env.id=LunarLander-v3 episodes.warmup=700"]
+    for keys in (*rows, *(f"experiment=device {twin}" for twin in twins)):
         run = played(keys, first_seed)
         yield [f"`{keys}`", f"{run.config.convergence.target:g}", *outcome(run)]
 
@@ -55,31 +71,33 @@ def frozen(first_seed: int) -> Rows:
 
 def further(first_seed: int) -> Rows:
     yield ["task", "first 10 episodes", "last 100 of 500"]
-    for task in (*(f"further_tasks:{name}" for name in NAMES), "MountainCarContinuous-v0"):
-        scores = played(f"env.id={task} seeds=8", first_seed).scores
+    for task in NAMES:
+        scores = played(f"env.id=learning.further:{task} seeds=8", first_seed).scores
         yield [
-            task.split(":")[-1],
+            task,
             *(f"{np.median(x.mean(1)):,.5g}" for x in (scores[:, :10], scores[:, -100:].round(2))),
         ]
 
 
 def parts(first_seed: int) -> Rows:
-    yield ["", *TWINS.values(), "state bits on CartPole-v1"]
-    for label, keys in PARTS.items():
-        runs = (played(f"env={name} seeds=32 {keys}", first_seed) for name in TWINS)
-        cells, bits = zip(*((", ".join(outcome(run)), run.state_bits()) for run in runs), strict=True)
-        yield [label, *cells, f"{bits[0]:,}"]
+    @functools.cache
+    def score(keys: str) -> str:
+        return f"{np.median(Results.of(played(f'seeds=3 {keys}', first_seed)).scores):,.4g}"
 
+    def costs(keys: str) -> np.ndarray:
+        """The time of a step on the CartPole twin, at best, and the bits of a seed's state."""
+        runs = [played(f"env=cartpole_v1 seeds=4 threads=1 total_steps=1e5 {keys}", first_seed) for _ in "123"]
+        return np.array([min(run.seconds / run.episodes.steps.sum() for run in runs), runs[0].state_bits()])
 
-def paper(first_seed: int) -> Rows:
-    yield ["task", "median steps at the end", "seeds that reach 6,000", "median episode"]
-    for name in ("cartpole_paper", "cartpole_si"):
-        keys = f"env={name} seeds=32 score=steps convergence.target=6000 convergence.window=30"
-        yield [f"`{name}`", *outcome(played(keys, first_seed))]
+    yield ["switch", "task", "steps", "score with it", "without", "time", "memory"]
+    for switch, (label, task, steps) in PARTS.items():
+        keys, off = f"{task} total_steps={steps}", f"agent.{switch}=false"
+        ratios = (f"{ratio:.2f}" for ratio in costs("") / costs(off))
+        yield [f"`{switch}`", label, f"{steps:,}", score(keys), score(f"{keys} {off}"), *ratios]
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (thresholds, frozen, further, parts, paper)}
+    tables = {table.__name__: table for table in (thresholds, frozen, further, parts)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=tables, default=list(tables))
     parser.add_argument("--first-seed", type=int, default=100_001)

@@ -35,11 +35,13 @@ def in_turns(cases: Mapping[str, Callable[[], float]], repeats: int = 3) -> dict
     return {name: max(found[name] for found in rounds) for name in cases}
 
 
-def bare_rate(task: str, steps: int = 20_000) -> float:
-    """Of `gymnasium.make(task)` under random actions that were drawn beforehand."""
-    env = gymnasium.make(task)
+def bare_rate(make: Callable[[], gymnasium.Env], steps: int = 20_000) -> float:
+    """Of a task under random actions that were drawn beforehand."""
+    env = make()
     env.reset(seed=0)
-    actions = np.random.default_rng(0).integers(env.action_space.n, size=steps).tolist()  # type: ignore[attr-defined]
+    env.action_space.seed(0)
+    drawn = (env.action_space.sample() for _ in range(steps))
+    actions = [action if np.ndim(action) else int(action) for action in drawn]
 
     def work() -> None:
         for action in actions:
@@ -72,7 +74,8 @@ def gymnax_rate(task: str) -> float:
 
 def run_rate(overrides: str, with_workers_start: bool = False) -> float:
     """Of a whole experiment, without imports, compiling and files."""
-    Run(compose(*overrides.split(), "seeds=1", "episodes.warmup=0", "episodes.test=1")).finish()
+    short = ["total_steps=1"] if "total_steps" in overrides else ["episodes.warmup=0", "episodes.test=1"]
+    Run(compose(*overrides.split(), "seeds=1", *short)).finish()
     run, start = Run(compose(*overrides.split())), time.perf_counter()
     steps = int(run.finish().episodes.steps.sum())
     return steps / (time.perf_counter() - start if with_workers_start else run.seconds)

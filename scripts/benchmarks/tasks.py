@@ -4,6 +4,7 @@ import functools
 import importlib.util
 
 import gymnasium
+from learning.adapters import MinAtar
 
 import ttnn
 from benchmarks.measuring import bare_rate, best_rate, gymnax_rate, in_turns, run_rate
@@ -11,25 +12,35 @@ from ttnn.config import build
 from ttnn.config.presets import compose
 
 RUNS = {
+    "general": "experiment=general env=cartpole_v1 seeds=256 episodes.warmup=200",
+    "basic": "experiment=general env=cartpole_v1 seeds=256 episodes.warmup=200 agent=voting_basic",
+    "cartpole": "env.id=CartPole-v1 seeds=1 threads=1 total_steps=1e5",
+    "hopper": "env.id=Hopper-v5 seeds=1 threads=1 total_steps=3e4",
+    "breakout": "env.id=learning.adapters:MinAtar seeds=1 threads=1 total_steps=1e5",
     "acrobot": "experiment=acrobot seeds=16 threads=1",
     "acrobot on two": "experiment=acrobot seeds=16 threads=2",
-    "cartpole": "experiment=cartpole_v1 env=gymnasium seeds=16 threads=1 episodes.warmup=50 episodes.test=10",
     "acrobot twin": "experiment=acrobot env=acrobot_v1 seeds=2048",
     "mountaincar twin": "experiment=mountaincar env=mountaincar_v0 seeds=2048",
-    "voting": "experiment=general env=cartpole_v1 seeds=128",
 }
 RATIOS = {
-    "`experiment=acrobot`, 16 seeds, one core": ("acrobot", "Acrobot-v1"),
-    "`experiment=cartpole_v1 env=gymnasium`, 16 seeds, one core": ("cartpole", "CartPole-v1"),
-    "the first row on two cores": ("acrobot on two", "acrobot"),
+    "`experiment=general` on the CartPole twin, 256 seeds": ("general", "CartPole-v1"),
+    "`agent=voting_basic` there": ("basic", "CartPole-v1"),
+    "`env.id=CartPole-v1`, one seed": ("cartpole", "CartPole-v1"),
+    "`env.id=Hopper-v5`, one seed": ("hopper", "Hopper-v5"),
+    "MinAtar's Breakout, one seed": ("breakout", "Breakout"),
+    "compiled `act` and `learn` of the voting agent": ("own voting", "CartPole-v1"),
+    "the same of the critic": ("own critic", "CartPole-v1"),
+    "the critic on Acrobot-v1, 16 seeds, one core": ("acrobot", "Acrobot-v1"),
+    "the same on two cores": ("acrobot on two", "acrobot"),
     "the same with the worker's start and end": ("acrobot on two, whole", "acrobot"),
-    "compiled `act` and `learn` of the critic, one seed": ("own critic", "CartPole-v1"),
-    "the same of the voting agent": ("own voting", "CartPole-v1"),
     "the critic on `acrobot_v1`, 2,048 seeds": ("acrobot twin", "Acrobot-v1"),
     "the critic on `mountaincar_v0`, 2,048 seeds": ("mountaincar twin", "MountainCar-v0"),
-    "the voting agent on `cartpole_v1`, 128 seeds": ("voting", "CartPole-v1"),
 }
-TASKS = ("Acrobot-v1", "CartPole-v1", "MountainCar-v0")
+TASKS = {
+    **{x: functools.partial(gymnasium.make, x) for x in ("Acrobot-v1", "CartPole-v1", "MountainCar-v0", "Hopper-v5")},
+    "Breakout": MinAtar,
+}
+OPTIONAL = {"mujoco": ("hopper", "Hopper-v5"), "minatar": ("breakout", "Breakout")}
 
 
 def own_loop_rate(experiment: str, steps: int = 20_000) -> float:
@@ -54,12 +65,14 @@ def own_loop_rate(experiment: str, steps: int = 20_000) -> float:
 
 
 def table() -> list[list[str]]:
-    cases = {task: functools.partial(bare_rate, task) for task in TASKS}
+    cases = {task: functools.partial(bare_rate, make) for task, make in TASKS.items()}
     cases |= {name: functools.partial(run_rate, keys) for name, keys in RUNS.items()}
     cases["acrobot on two, whole"] = functools.partial(run_rate, RUNS["acrobot on two"], True)
     cases["own critic"] = functools.partial(own_loop_rate, "cartpole_v1")
     cases["own voting"] = functools.partial(own_loop_rate, "general")
-    ratios = list(RATIOS.items())
+    for name in (x for package, names in OPTIONAL.items() if not importlib.util.find_spec(package) for x in names):
+        del cases[name]
+    ratios = [row for row in RATIOS.items() if row[1][0] in cases]
     if importlib.util.find_spec("gymnax"):
         for label, (name, task) in RATIOS.items():
             if name.endswith(" twin"):

@@ -98,6 +98,28 @@ class Sorting(Small):
         return self.begin(), reward, self.steps == 20
 
 
+class Spiky(Sorting):
+    """The same, but 1% of the readings are 9999, a sensor's code for a failure."""
+
+    def begin(self) -> Any:
+        return np.where(self.np_random.random(3) < 0.01, 9999.0, super().begin())
+
+
+class Parity(Small):
+    """Tell whether an item's number is odd, beside a number that does not matter. The best is 20."""
+
+    observation_space = spaces.Dict({"item": spaces.Discrete(40), "z": unbounded(1)})
+    action_space, limit = spaces.Discrete(2), 20
+
+    def begin(self) -> Any:
+        self.item = int(self.np_random.integers(40))
+        return {"item": self.item, "z": self.np_random.normal(size=1)}
+
+    def act(self, action: int) -> Result:
+        reward = float(action == self.item % 2)
+        return self.begin(), reward, False
+
+
 class Catch(Small):
     """Move a paddle under a falling ball, on a board of 12 by 15: +1 or -1."""
 
