@@ -55,7 +55,11 @@ def outcome(run: Run) -> list[str]:
 def thresholds(first_seed: int) -> Rows:
     yield ["overrides", "target", "median return at the end", "seeds that reach it", "median episode"]
     twins = [f"env={name} seeds=256" for name in TWINS]
-    rows = [*twins, *(f"env.id={task}" for task in TWINS.values()), "env.id=LunarLander-v3 episodes.warmup=700"]
+    rows = [
+        *twins,
+        *(f"env.id={task}" for task in TWINS.values()),
+        "env.id=LunarLander-v3 episodes.warmup=700",
+    ]
     for keys in (*rows, *(f"experiment=device {twin}" for twin in twins)):
         run = played(keys, first_seed)
         yield [f"`{keys}`", f"{run.config.convergence.target:g}", *outcome(run)]
@@ -86,7 +90,9 @@ def parts(first_seed: int) -> Rows:
 
     def costs(keys: str) -> np.ndarray:
         """The time of a step on the CartPole twin, at best, and the bits of a seed's state."""
-        runs = [played(f"env=cartpole_v1 seeds=4 threads=1 total_steps=1e5 {keys}", first_seed) for _ in "123"]
+        runs = [
+            played(f"env=cartpole_v1 seeds=4 threads=1 total_steps=1e5 {keys}", first_seed) for _ in "123"
+        ]
         return np.array([min(run.seconds / run.episodes.steps.sum() for run in runs), runs[0].state_bits()])
 
     yield ["switch", "task", "steps", "score with it", "without", "time", "memory"]

@@ -37,7 +37,9 @@ def table() -> list[list[str]]:
         cases = {label: dict.fromkeys(packages, keys) for label, keys in PRESETS.items()}
         cases["`voting_basic`"] = {packages[1]: VOTING, packages[2]: f"{VOTING} agent=voting_basic"}
         for label, sides in cases.items():
-            rounds = [{x: _seconds(keys, x, f"{folder}/cache") for x, keys in sides.items()} for _ in range(3)]
+            rounds = [
+                {x: _seconds(keys, x, f"{folder}/cache") for x, keys in sides.items()} for _ in range(3)
+            ]
             best = {package: min(found[package] for found in rounds) for package in sides}
             *before, now = best.values()
             cells = (f"{best[package]:.2f}" if package in best else "–" for package in packages)

@@ -37,7 +37,10 @@ RATIOS = {
     "the critic on `mountaincar_v0`, 2,048 seeds": ("mountaincar twin", "MountainCar-v0"),
 }
 TASKS = {
-    **{x: functools.partial(gymnasium.make, x) for x in ("Acrobot-v1", "CartPole-v1", "MountainCar-v0", "Hopper-v5")},
+    **{
+        x: functools.partial(gymnasium.make, x)
+        for x in ("Acrobot-v1", "CartPole-v1", "MountainCar-v0", "Hopper-v5")
+    },
     "Breakout": MinAtar,
 }
 OPTIONAL = {"mujoco": ("hopper", "Hopper-v5"), "minatar": ("breakout", "Breakout")}
@@ -70,7 +73,9 @@ def table() -> list[list[str]]:
     cases["acrobot on two, whole"] = functools.partial(run_rate, RUNS["acrobot on two"], True)
     cases["own critic"] = functools.partial(own_loop_rate, "cartpole_v1")
     cases["own voting"] = functools.partial(own_loop_rate, "general")
-    for name in (x for package, names in OPTIONAL.items() if not importlib.util.find_spec(package) for x in names):
+    for name in (
+        x for package, names in OPTIONAL.items() if not importlib.util.find_spec(package) for x in names
+    ):
         del cases[name]
     ratios = [row for row in RATIOS.items() if row[1][0] in cases]
     if importlib.util.find_spec("gymnax"):
