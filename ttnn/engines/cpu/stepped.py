@@ -8,9 +8,10 @@ import numpy as np
 
 from ttnn.engines.cpu.board import BLOCK_MASK, GOING_ON, Arrays
 from ttnn.engines.cpu.learners import frame as learners
+from ttnn.engines.cpu.toolkit.access import load_some
 from ttnn.engines.cpu.toolkit.compiling import call, compiled, inline
 from ttnn.engines.cpu.toolkit.records import Record, View, zeros
-from ttnn.engines.cpu.toolkit.simd import BLOCK, bits, fill_reals, load_some
+from ttnn.engines.cpu.toolkit.simd import BLOCK, bits, fill_reals
 from ttnn.envs.base import End
 from ttnn.envs.boundary import MAX_REWARD, Copy
 from ttnn.spaces.actions import MASK_KEY

@@ -9,6 +9,7 @@ It may also define:
 
     memory(agent, lanes)             In Python: further fields for the agent's record, and for each lane's.
     most_lanes(agent)                In Python: how many seeds are worth playing side by side.
+    fixed(agent)                     In Python: the names of numbers that are worth compiling in.
     READS_STRIDE                     True if it finds its observations by `agent.stride`, and not by LANES.
     enter(agent, lane), leave(...)   A seed comes to the lane, and goes. In between, its tensors may lag.
     look(agent, lane)                Takes in the lane's observation.
@@ -27,7 +28,7 @@ import numpy as np
 
 from ttnn.engines.cpu.board import GOING_ON, LANES, Arrays, new_board, take_block
 from ttnn.engines.cpu.toolkit.compiling import compiled, inline
-from ttnn.engines.cpu.toolkit.records import Record, View, words_of
+from ttnn.engines.cpu.toolkit.records import Fixed, Record, View, read_afresh, words_of
 from ttnn.engines.cpu.toolkit.simd import lowest_bit
 
 # The commands of an entry point, with their arguments after the tick.
@@ -63,6 +64,7 @@ def _entry_point(module: ModuleType) -> Any:
                 return 0
             for field in range(agent.state_count):
                 words_of(lane)[field] = agent.state_starts[field] + seed * agent.state_strides[field]
+            lane = read_afresh(lane)
             lane.index, lane.seed, agent.chosen[index] = index, seed, lane.last_action[0]
             enter(agent, lane)
             return 0
@@ -130,5 +132,6 @@ class Learner:
             "state_strides": np.array([array.strides[0] for array in agent.state.values()]),
             **shared,
         }
+        fields |= {name: Fixed(int(fields[name])) for name in getattr(module, "fixed", lambda _: ())(agent)}
         self.record = Record(fields, constant=True)
         self.entry = compiled(f"the-{agent.kind}-learner", _entry_point(module), self.record.type)

@@ -30,7 +30,10 @@ def zeros(shape: int | tuple[int, ...], kind: Any = np.int64) -> np.ndarray:
 
 
 class RecordType(types.Type):
-    """A pointer to 8-byte fields. A constant record does not change while compiled code runs."""
+    """A pointer to 8-byte fields. A constant record does not change while compiled code runs.
+
+    Nor do the pointers of any record, except through `words_of`, which `read_afresh` must follow.
+    """
 
     def __init__(self, fields: Mapping[str, Any], constant: bool) -> None:
         self.fields, self.constant = dict(fields), constant
@@ -48,8 +51,14 @@ class Each(NamedTuple):
     whole: "np.ndarray | Record"
 
 
+class Fixed(NamedTuple):
+    """A whole number that is compiled into the code. Each value costs a compilation of its own."""
+
+    value: int
+
+
 class Record:
-    """`count` records, one after the other. A field is an int, a float, an array, a record or an `Each`."""
+    """`count` records in a row. A field is an int, a float, an array, a record, an `Each` or a `Fixed`."""
 
     def __init__(self, fields: Mapping[str, Any], count: int = 1, constant: bool = False) -> None:
         self._kept = dict(fields)  # the pointers do not keep their memory alive
@@ -66,6 +75,8 @@ def _laid_out(value: Any, count: int) -> tuple[int, int, Any]:
     if isinstance(target, Record | np.ndarray):
         array, kind = (target.words, target.type) if isinstance(target, Record) else (target, target.dtype)
         return array.ctypes.data, array.nbytes // count if isinstance(value, Each) else 0, kind
+    if isinstance(value, Fixed):
+        return value.value, 0, value
     if isinstance(value, float):
         return int(np.float64(value).view(np.int64)), 0, types.float64
     return int(value), 0, types.int64
@@ -88,7 +99,8 @@ class _Fields(AttributeTemplate):
     key = RecordType
 
     def generic_resolve(self, record: RecordType, name: str) -> Any:
-        return record.fields.get(name)
+        kind = record.fields.get(name)
+        return types.int64 if isinstance(kind, Fixed) else kind
 
 
 def _field(context: Any, builder: Any, record: RecordType, pointer: Any, name: str) -> Any:
@@ -98,8 +110,10 @@ def _field(context: Any, builder: Any, record: RecordType, pointer: Any, name: s
 
 @lower_getattr_generic(RecordType)
 def _get(context: Any, builder: Any, record: RecordType, pointer: Any, name: str) -> Any:
+    if isinstance(kind := record.fields[name], Fixed):
+        return _WORD(kind.value)
     value = builder.load(_field(context, builder, record, pointer, name))
-    if record.constant:
+    if record.constant or isinstance(kind, types.CPointer):
         value.set_metadata("invariant.load", builder.module.add_metadata([]))
     return value
 
@@ -107,7 +121,7 @@ def _get(context: Any, builder: Any, record: RecordType, pointer: Any, name: str
 @lower_setattr_generic(RecordType)
 def _set(context: Any, builder: Any, signature: Any, values: Any, name: str) -> None:
     record, given = signature.args
-    assert not record.constant, name
+    assert not record.constant and not isinstance(record.fields[name], types.CPointer), name
     value = context.cast(builder, values[1], given, record.fields[name])
     builder.store(value, _field(context, builder, record, values[0], name))
 
@@ -129,6 +143,17 @@ def _indexed(record, places):  # type: ignore[no-untyped-def]  # noqa: ANN001, A
 def words_of(typing: Any, record: Any) -> Any:
     """The fields by their place, as int64."""
     return types.CPointer(types.int64)(record), lambda context, builder, _, values: values[0]
+
+
+@intrinsic
+def read_afresh(typing: Any, record: Any) -> Any:
+    """The same record, but the optimiser cannot tell, and so reuses nothing that it has read."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        kind = ir.FunctionType(values[0].type, [values[0].type])
+        return builder.asm(kind, "", "=r,0,~{memory}", values, side_effect=True)
+
+    return record(record), emit
 
 
 @intrinsic

@@ -18,6 +18,8 @@ BLOCK = 32 if "+avx512f" in _FEATURES else 16
 """Seeds in one vector. Four registers to a value hide the latency of the polynomial."""
 NEURON_BLOCK = 16
 """Neurons in one vector."""
+QUAD = 4
+"""Entries of a row in one vector."""
 
 
 Words: TypeAlias = Any
@@ -36,7 +38,7 @@ class _VectorModel(models.PrimitiveModel):
         super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.item).get_value_type(), kind.count))
 
 
-def _spread(context: Any, builder: Any, value: Any, given: Any, kind: Vector) -> Any:
+def spread_over(context: Any, builder: Any, value: Any, given: Any, kind: Vector) -> Any:
     if isinstance(given, Vector):
         return value
     blank = ir.Constant(context.get_value_type(kind), ir.Undefined)
@@ -59,7 +61,9 @@ def _define(function: Any, emit: Callable[..., Any], compares: bool = False) -> 
 
     def lowering(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = _first_vector(*signature.args)
-        spread = [_spread(context, builder, *pair, kind) for pair in zip(values, signature.args, strict=True)]
+        spread = [
+            spread_over(context, builder, *pair, kind) for pair in zip(values, signature.args, strict=True)
+        ]
         return emit(builder, kind.item, *spread)
 
     for pair in ((Vector, Vector), (Vector, types.Number), (types.Number, Vector)):
@@ -100,7 +104,7 @@ def _lane_by_lane(name: str) -> Any:
     @intrinsic
     def function(typing: Any, left: Any, right: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            other = _spread(context, builder, values[1], signature.args[1], left)
+            other = spread_over(context, builder, values[1], signature.args[1], left)
             return _llvm(builder, name, other.type, values[0], other)
 
         return left(left, right), emit
@@ -122,7 +126,7 @@ def within(typing: Any, vector: Any, limit: Any) -> Any:
         size = builder.bitcast(
             _llvm(builder, "fabs", values[0].type, values[0]), context.get_value_type(kind)
         )
-        top = _spread(context, builder, builder.bitcast(values[1], ir.IntType(64)), types.int64, kind)
+        top = spread_over(context, builder, builder.bitcast(values[1], ir.IntType(64)), types.int64, kind)
         return builder.add(size, builder.not_(top))
 
     return kind(vector, types.float64), emit
@@ -149,7 +153,9 @@ def select(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
     kind = _first_vector(chosen, other)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        options = [_spread(context, builder, values[index], signature.args[index], kind) for index in (1, 2)]
+        options = [
+            spread_over(context, builder, values[index], signature.args[index], kind) for index in (1, 2)
+        ]
         return builder.select(values[0], *options)
 
     return kind(mask, chosen, other), emit
@@ -182,54 +188,20 @@ def signs(typing: Any, words: Any) -> Any:
     return types.int64(words), emit
 
 
-def _vector_at(pointer: Any) -> Vector:
+def vector_at(pointer: Any) -> Vector:
     return Vector(pointer.dtype, NEURON_BLOCK if pointer.dtype.bitwidth == 16 else BLOCK)
 
 
 @intrinsic
 def load(typing: Any, pointer: Any, index: Any) -> Any:
     """The vector from `pointer[index]` on: of NEURON_BLOCK numbers of 16 bits, or else of BLOCK."""
-    kind = _vector_at(pointer)
+    kind = vector_at(pointer)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         address = builder.gep(values[0], [values[1]])
         return builder.load(builder.bitcast(address, context.get_value_type(kind).as_pointer()), align=2)
 
     return kind(pointer, types.int64), emit
-
-
-@intrinsic
-def load_some(typing: Any, pointer: Any, index: Any, count: Any) -> Any:
-    """Like `load`, but it reads only the first `count` lanes, and the others are 0."""
-    kind = _vector_at(pointer)
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector, lanes = context.get_value_type(kind), Vector(types.int32, kind.count)
-        numbers = context.get_value_type(lanes)(list(range(kind.count)))
-        mask = builder.icmp_signed("<", numbers, _spread(context, builder, values[2], types.int64, lanes))
-        address = builder.bitcast(builder.gep(values[0], [values[1]]), vector.as_pointer())
-        given = [address, ir.IntType(32)(1), mask, vector(None)]
-        name = f"llvm.masked.load.v{kind.count}{vector.element.intrinsic_name}.p0"
-        function = ir.FunctionType(vector, [value.type for value in given])
-        return builder.call(cgutils.get_or_insert_function(builder.module, function, name), given)
-
-    return kind(pointer, types.int64, types.int64), emit
-
-
-@intrinsic
-def gather(typing: Any, pointer: Any, indices: Any, count: Any) -> Any:
-    """`pointer[index]` for each lane's index, which is below `count`. A whole vector must be readable."""
-    kind = Vector(pointer.dtype, indices.count)
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        vector, index = context.get_value_type(kind), ir.IntType(32)
-        found = vector(None)
-        for lane in map(index, range(kind.count)):
-            address = builder.gep(values[0], [builder.extract_element(values[1], lane)])
-            found = builder.insert_element(found, builder.load(address), lane)
-        return found
-
-    return kind(pointer, indices, types.int64), emit
 
 
 @intrinsic
@@ -242,25 +214,31 @@ def store(typing: Any, pointer: Any, index: Any, vector: Any) -> Any:
     return (types.none(pointer, types.int64, vector), emit) if vector.item == pointer.dtype else None
 
 
-@intrinsic
-def prefetch(typing: Any, pointer: Any, index: Any) -> Any:
-    """A hint that `pointer[index]` will be read soon."""
+def _converter(item: Any) -> Any:
+    @intrinsic
+    def convert(typing: Any, vector: Any) -> Any:
+        kind, given = Vector(item, vector.count), vector.item
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        given = [builder.gep(values[0], [values[1]]), *map(ir.IntType(32), (0, 3, 1))]
-        given[0] = builder.bitcast(given[0], cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [value.type for value in given])
-        builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), given)
-        return context.get_dummy_value()
+        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            if given == item:
+                return values[0]
+            whole = builder.sext if item.bitwidth > given.bitwidth else builder.trunc
+            change = {given: builder.fptosi, item: builder.sitofp}.get(types.float64, whole)
+            return change(values[0], context.get_value_type(kind))
 
-    return types.none(pointer, types.int64), emit
+        return kind(vector), emit
+
+    return convert
+
+
+as_reals, as_words, as_halves = map(_converter, (types.float64, types.int64, types.int32))
 
 
 def _filler(kind: Vector) -> Any:
     @intrinsic
     def fill(typing: Any, value: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return _spread(context, builder, values[0], kind.item, kind)
+            return spread_over(context, builder, values[0], kind.item, kind)
 
         return kind(kind.item), emit
 
@@ -270,6 +248,7 @@ def _filler(kind: Vector) -> Any:
 fill_reals = _filler(Vector(types.float64, BLOCK))
 fill_words = _filler(Vector(types.int64, BLOCK))
 fill_halves = _filler(Vector(types.int32, BLOCK))
+fill_quad = _filler(Vector(types.int64, QUAD))
 fill_neurons = _filler(Vector(types.uint16, NEURON_BLOCK))
 
 

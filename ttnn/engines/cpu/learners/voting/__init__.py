@@ -23,6 +23,10 @@ def most_lanes(agent: Arrays) -> int:
     return 2  # more would push each other's rows out of the processor's cache
 
 
+def fixed(agent: Arrays) -> list[str]:
+    return ["integers", "owed_bits", *["heads"] * (agent.numbers["heads"] == 1)]
+
+
 def scratch(agent: Arrays) -> dict[str, tuple[int, type]]:
     """The size and type of each array that a lane needs only within one step."""
     size = {name: int(value) for name, value in agent.numbers.items()}
@@ -32,6 +36,8 @@ def scratch(agent: Arrays) -> dict[str, tuple[int, type]]:
         "volleys": (size["columns"], np.int32),  # each column's pattern
         "winners": (size["most_winners"], np.int32),  # their rows
         "sums": (size["row_size"], np.int64),  # of those
+        "due": (size["most_winners"], np.int32),  # rows to be paid
+        "wide_bins": (size["variables"], np.int32),
         "sorted": (size["kept_samples"], np.float64),
         "present": (size["variables"], np.int32),  # those that may be wired
         "uses": (size["observed_variables"], np.int32),
@@ -46,7 +52,9 @@ def memory(agent: Arrays, lanes: int) -> Fields:
     own = {name: Each(zeros((lanes, size + BLOCK), kind)) for name, (size, kind) in scratch(agent).items()}
     counters = dict.fromkeys((*COUNTERS, "stamp"), 0)
     cache = {"cache": Each(zeros((lanes, cached << layer.CACHE_BITS))), "cached_seed": -1}
-    return {"ring_fades": ring, "counting": np.arange(BLOCK, dtype=np.int32)}, own | counters | cache
+    shared = {"ring_fades": ring, "counting": np.arange(BLOCK, dtype=np.int32)}
+    shared["padded_counts"] = np.pad(agent.tables["counts"], (0, BLOCK)).astype(np.int32)
+    return shared, own | counters | cache
 
 
 @inline

@@ -1,7 +1,9 @@
 """`Calibration` and `Recalibration`, from `lane.values` to `lane.positions`."""
 
-from ttnn.engines.cpu.toolkit.compiling import inline, outline
+from ttnn.engines.cpu.toolkit.access import load_some
+from ttnn.engines.cpu.toolkit.compiling import inline, instead_of, outline
 from ttnn.engines.cpu.toolkit.records import View
+from ttnn.engines.cpu.toolkit.simd import BLOCK, as_halves, as_reals, bits, load, lowest_bit, select, store
 from ttnn.nn.calibration import KNEE, LARGEST, LATE_SPREAD, POSITIONS
 from ttnn.nn.recalibration import FORGIVEN, SPOILED
 from ttnn.spaces.interface import MAX_VALUES
@@ -42,8 +44,7 @@ def measure_late(agent: View, lane: View) -> bool:
     return has_grown
 
 
-@outline
-def find_positions(agent: View, lane: View) -> None:
+def _plain_positions(agent: View, lane: View) -> None:
     for variable in range(agent.variables):
         value, spread = lane.values[variable], lane.spread[variable]
         if agent.counts[variable]:
@@ -52,6 +53,18 @@ def find_positions(agent: View, lane: View) -> None:
             away = value - lane.middle[variable]
             share = away / (abs(away) + spread * KNEE) if spread > 0 else 0.0
             lane.positions[variable] = int((share + 1.0) * (POSITIONS // 2))
+
+
+@instead_of(_plain_positions)
+def find_positions(agent: View, lane: View) -> None:
+    for first in range(0, agent.variables, BLOCK):
+        value, left = as_reals(load(lane.values, first)), agent.variables - first
+        spread = as_reals(load_some(lane.spread, first, left))
+        away = value - as_reals(load_some(lane.middle, first, left))
+        share = select(spread > 0, away / (select(away < 0, 0.0 - away, away) + spread * KNEE), 0.0)
+        code = select(value > 0, select(value < MAX_VALUES - 1, value, MAX_VALUES - 1), 0.0)
+        position = as_halves((share + 1.0) * (POSITIONS // 2))
+        store(lane.positions, first, select(load(agent.padded_counts, first) > 0, as_halves(code), position))
 
 
 @outline
@@ -90,14 +103,36 @@ def _review_scale(agent: View, lane: View, variable: int) -> None:
         lane.strayed[variable] = 0
 
 
+@inline
+def _count_stray(agent: View, lane: View, variable: int) -> None:
+    is_far = abs(lane.positions[variable] - POSITIONS // 2) >= POSITIONS // 4 and not agent.counts[variable]
+    strayed = lane.strayed[variable] + (1 if is_far else -FORGIVEN)
+    lane.strayed[variable] = min(max(strayed, 0), agent.lost_after)
+
+
+def _plain_strays(agent: View, lane: View) -> None:
+    for variable in range(agent.variables):
+        _count_stray(agent, lane, variable)
+
+
+@instead_of(_plain_strays)
+def _count_strays(agent: View, lane: View) -> None:
+    """Most counts are 0, and stay so."""
+    for first in range(0, agent.variables, BLOCK):
+        away, left = load(lane.positions, first) - POSITIONS // 2, agent.variables - first
+        is_far = select(away < 0, 0 - away, away) >= POSITIONS // 4
+        changing = bits(is_far) & bits(load(agent.padded_counts, first) == 0)
+        changing |= ~bits(load_some(lane.strayed, first, left) == 0)
+        changing &= (1 << min(left, BLOCK)) - 1
+        while changing:
+            _count_stray(agent, lane, first + lowest_bit(changing))
+            changing &= changing - 1
+
+
 @outline
 def watch_scales(agent: View, lane: View, was_calibrated: bool) -> None:
-    for variable in range(agent.variables if was_calibrated else 0):
-        is_far = (
-            abs(lane.positions[variable] - POSITIONS // 2) >= POSITIONS // 4 and not agent.counts[variable]
-        )
-        strayed = lane.strayed[variable] + (1 if is_far else -FORGIVEN)
-        lane.strayed[variable] = min(max(strayed, 0), agent.lost_after)
+    if was_calibrated:
+        _count_strays(agent, lane)
     sample = lane.watched[0] // agent.sample_stride
     if sample * agent.sample_stride == lane.watched[0] and sample < agent.kept_samples:
         for variable in range(agent.variables):

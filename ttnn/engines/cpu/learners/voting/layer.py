@@ -2,15 +2,14 @@
 
 import numpy as np
 
+from ttnn.engines.cpu.toolkit.access import NEAR, gather, gather_near, load_some
 from ttnn.engines.cpu.toolkit.compiling import inline, instead_of, outline
 from ttnn.engines.cpu.toolkit.records import View
 from ttnn.engines.cpu.toolkit.simd import (
     BLOCK,
     bits,
     fill_halves,
-    gather,
     load,
-    load_some,
     lowest_bit,
     minimum,
     smallest,
@@ -49,7 +48,11 @@ def find_volleys(agent: View, lane: View) -> None:
             wire = slot * agent.columns + first
             gains = load_some(lane.gains, wire, count)
             if bits(gains > 0):
-                positions = gather(lane.positions, load_some(lane.sources, wire, count), agent.variables)
+                sources = load_some(lane.sources, wire, count)
+                if bits(sources >= NEAR):
+                    positions = gather(lane.positions, sources)
+                else:
+                    positions = gather_near(lane.positions, sources)
                 scaled = positions * gains + load_some(lane.offsets, wire, count)
                 patterns = patterns + (scaled >> GAIN_BITS & agent.interval_mask) * agent.places[slot]
         store(lane.volleys, first, patterns)

@@ -3,9 +3,11 @@
 from ttnn.engines.cpu.learners.voting.layer import empty_cache
 from ttnn.engines.cpu.learners.voting.traces import forget_banks
 from ttnn.engines.cpu.learners.voting.wiring import draw_wire
-from ttnn.engines.cpu.toolkit.compiling import inline, outline
+from ttnn.engines.cpu.toolkit.access import load_quad, quad_of
+from ttnn.engines.cpu.toolkit.compiling import inline, instead_of, outline
 from ttnn.engines.cpu.toolkit.random import random_below
 from ttnn.engines.cpu.toolkit.records import View
+from ttnn.engines.cpu.toolkit.simd import BLOCK, load, minimum, select, store
 from ttnn.nn.calibration import POSITIONS
 from ttnn.nn.rewiring import (
     BINS,
@@ -39,12 +41,41 @@ def _normalised(value: int, size: int) -> int:
     return min(max(_towards_zero(value * TYPICAL, max(size, 0) + 1), -LARGEST), LARGEST)
 
 
-@outline
-def note_bins(agent: View, lane: View) -> None:
+def _plain_bins(agent: View, lane: View) -> None:
     for variable in range(agent.variables):
         position = lane.positions[variable]
         middle = min(max(BINS // 2 + ((position - POSITIONS // 2) * 3 >> 9), 0), BINS - 1)
         lane.bins[variable] = position & BINS - 1 if agent.counts[variable] else middle
+
+
+@instead_of(_plain_bins)
+def note_bins(agent: View, lane: View) -> None:
+    for first in range(0, agent.variables, BLOCK):
+        position = load(lane.positions, first)
+        middle = BINS // 2 + ((position - POSITIONS // 2) * 3 >> 9)
+        middle = minimum(select(middle < 0, 0, middle), BINS - 1)
+        store(
+            lane.wide_bins, first, select(load(agent.padded_counts, first) > 0, position & BINS - 1, middle)
+        )
+    for variable in range(agent.variables):
+        lane.bins[variable] = lane.wide_bins[variable]
+
+
+def _plain_tallies(agent: View, lane: View, first: int, error: int, away: int) -> None:
+    for variable in range(agent.variables):
+        cell = variable * VARIABLE_SIZE + first + lane.bins[variable] * TALLIES
+        lane.tallies[cell] += 1
+        lane.tallies[cell + 1] += error
+        lane.tallies[cell + 2] += error * error
+        lane.tallies[cell + 3] += away
+
+
+@instead_of(_plain_tallies)
+def _add_to_tallies(agent: View, lane: View, first: int, error: int, away: int) -> None:
+    added = quad_of(1, error, error * error, away)
+    for variable in range(agent.variables):
+        cell = variable * VARIABLE_SIZE + first + lane.bins[variable] * TALLIES
+        store(lane.tallies, cell, load_quad(lane.tallies, cell, TALLIES) + added)
 
 
 @outline
@@ -53,13 +84,7 @@ def tally_error(agent: View, lane: View, target: int, error: int, mean_error: in
     lane.levels[0] += away
     lane.levels[1] += abs(away) - (lane.levels[1] >> LEVEL_BITS)
     error, away = _normalised(error, mean_error), _normalised(away, lane.levels[1] >> LEVEL_BITS)
-    first = (lane.last_action[0] & CLASSES - 1) * CLASS_SIZE
-    for variable in range(agent.variables):
-        cell = variable * VARIABLE_SIZE + first + lane.bins[variable] * TALLIES
-        lane.tallies[cell] += 1
-        lane.tallies[cell + 1] += error
-        lane.tallies[cell + 2] += error * error
-        lane.tallies[cell + 3] += away
+    _add_to_tallies(agent, lane, (lane.last_action[0] & CLASSES - 1) * CLASS_SIZE, error, away)
 
 
 @outline

@@ -1,8 +1,9 @@
 """`Traces`: a row is owed the credit of the slot of its latest win, times its own rate."""
 
+from ttnn.engines.cpu.toolkit.access import load_quad
 from ttnn.engines.cpu.toolkit.compiling import inline, instead_of, outline
 from ttnn.engines.cpu.toolkit.records import View
-from ttnn.engines.cpu.toolkit.simd import BLOCK, load, store
+from ttnn.engines.cpu.toolkit.simd import BLOCK, QUAD, as_words, fill_quad, load, store
 from ttnn.nn.integers import LARGEST_ROW
 from ttnn.nn.rule import FADE_BITS
 from ttnn.nn.traces import MOST_WINS, TRACED, TRACED_BIT, WINS_SHIFT
@@ -41,14 +42,22 @@ def _pay(agent: View, lane: View, row: int, mark: int) -> None:
         _add(agent, lane, start + 1 + lane.taken[slot * agent.heads + head], weight)
 
 
-@outline
-def sum_rows(agent: View, lane: View) -> None:
+def _plain_sums(agent: View, lane: View) -> None:
     """Of the winners, as they stand."""
     for entry in range(agent.row_size):
         total = 0
         for place in range(lane.winner_count):
             total += lane.rows[lane.winners[place] * agent.row_size + entry]
         lane.sums[entry] = total
+
+
+@instead_of(_plain_sums)
+def sum_rows(agent: View, lane: View) -> None:
+    for first in range(0, agent.row_size, QUAD):
+        total, left = fill_quad(0), agent.row_size - first
+        for place in range(lane.winner_count):
+            total = total + as_words(load_quad(lane.rows, lane.winners[place] * agent.row_size + first, left))
+        store(lane.sums, first, total)
 
 
 @outline
@@ -66,14 +75,33 @@ def sum_with_credit(agent: View, lane: View) -> None:
     lane.sums[0] += value
 
 
-@inline
-def _release(agent: View, lane: View, slot: int) -> None:
+def _plain_payments(agent: View, lane: View, slot: int) -> None:
+    """To the rows that have not won again since this slot's step."""
     for place in range(slot * agent.most_winners, slot * agent.most_winners + lane.lengths[slot]):
         row = lane.ring[place]
         mark = lane.marks[row]
         if mark & SLOT_AND_FLAG == TRACED + slot:
             _pay(agent, lane, row, mark)
             lane.marks[row] = mark & ~SLOT_AND_FLAG
+
+
+@instead_of(_plain_payments)
+def _pay_slot(agent: View, lane: View, slot: int) -> None:
+    """Lists them first, since the processor cannot predict which they are."""
+    count = 0
+    for place in range(slot * agent.most_winners, slot * agent.most_winners + lane.lengths[slot]):
+        lane.due[count] = row = lane.ring[place]
+        count += lane.marks[row] & SLOT_AND_FLAG == TRACED + slot
+    for place in range(count):
+        row = lane.due[place]
+        mark = lane.marks[row]
+        _pay(agent, lane, row, mark)
+        lane.marks[row] = mark & ~SLOT_AND_FLAG
+
+
+@inline
+def _release(agent: View, lane: View, slot: int) -> None:
+    _pay_slot(agent, lane, slot)
     lane.lengths[slot] = 0
     lane.credit[slot] = 0
     lane.credit[agent.slots + slot] = 0

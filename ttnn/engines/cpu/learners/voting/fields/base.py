@@ -1,10 +1,10 @@
 """What compiled fields read and write with."""
 
 from ttnn.engines.cpu.learners.voting.calibration import tamed
+from ttnn.engines.cpu.toolkit.access import prefetch
 from ttnn.engines.cpu.toolkit.compiling import inline
 from ttnn.engines.cpu.toolkit.random import random_below
 from ttnn.engines.cpu.toolkit.records import View
-from ttnn.engines.cpu.toolkit.simd import prefetch
 
 
 @inline
