@@ -56,7 +56,9 @@ def refused(cli):
 
     def run(*arguments):
         lines = [
-            line for line in cli(*arguments, code=1).err.splitlines() if not line.startswith("Compiling")
+            line
+            for line in cli(*arguments, code=1).err.splitlines()
+            if not line.startswith(("Compiling", "Engine: "))
         ]
         assert len(lines) == 1 and lines[0].startswith("ttnn: error: "), lines
         return lines[0]

@@ -102,8 +102,8 @@ def rewritten(folder, **changes):
 def test_cut_off_and_newer_checkpoints_are_named(refused, stored):
     os.truncate(stored / NAME, (stored / NAME).stat().st_size - 9)
     assert "is cut off" in refused("train", f"resume={stored}")
-    rewritten(stored, format_version="2")
-    assert "has format 2" in refused("evaluate", f"run={stored}")
+    rewritten(stored, format_version="3")
+    assert "has format 3" in refused("evaluate", f"run={stored}")
 
 
 def test_a_checkpoint_cannot_make_gymnasium_import_a_module(refused, stored):

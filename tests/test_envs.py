@@ -103,8 +103,8 @@ def test_termination_truncation_and_offsets_of_a_gymnasium_task():
 @pytest.mark.parametrize(
     ("task", "message"),
     [
-        ("BipedalWalker-v3", "must be 2 to 1,024 Discrete ones, or a bounded Box of one or two numbers"),
-        ("CarRacing-v3 env.kwargs.continuous=false", "its observation has 27,648 numbers; must have 1 to 64"),
+        ("BipedalWalker-v3", "16,777,216 interval combinations exceed 16,384"),
+        ("CarRacing-v3 env.kwargs.continuous=false", "a camera image of 96 × 96 × 3"),
         ("Nothing-v0", "Gymnasium cannot make it"),
         ("Corridor-v0", "env.max_steps=null: must be set"),
     ],

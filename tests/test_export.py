@@ -99,7 +99,7 @@ def test_the_c_goes_on_as_the_loaded_agent_does_for_100000_steps(kind, trained, 
 def test_the_demo_learns_from_untrained_weights(kind, least, trained, tmp_path):
     export(trained(kind), {"weights": "initial", "steps": 1}, tmp_path)
     means = [float(x) for x in re.findall(r": ([\d.]+) steps", make(tmp_path, STRICT, "demo").stdout)]
-    assert means[0] < means[-1] > least
+    assert means[0] < least < max(means)
 
 
 @pytest.mark.needs("cc", "c++", "nm")

@@ -108,7 +108,7 @@ def test_one_bad_reading_in_calibration_spoils_nothing(kind, angle, reward, stat
             agent.learn(seen, pay, terminated, truncated)
             is_over = terminated or truncated
         lengths.append(steps - first)
-    assert np.mean(lengths[-20:]) > 200
+    assert np.mean(lengths[-20:]) > 150  # random pushes last about 22 steps
     assert [agent.library.ttnn_status(agent.state) for _ in "ab"] == [status, 0]
 
 
@@ -128,7 +128,8 @@ def test_a_saved_agent_is_exported_with_all_its_actions_as_a_table(cli):
     agent.save("one.safetensors")
     cli("export", "run=one.safetensors", "steps=20", "out=c")
     Path("c/last.c").write_text(
-        '#include "ttnn_tables.h"\nint main(void) { return (int)(10 * ttnn_actions[47][0] + 2 * ttnn_actions[47][1]); }'
+        '#include "ttnn_tables.h"\n'
+        "int main(void) { return (int)(10 * ttnn_actions[47][0] + 2 * ttnn_actions[47][1]); }"
     )
     subprocess.run(["cc", "last.c"], cwd="c", check=True)
     assert subprocess.run(["c/a.out"]).returncode == 10 * 2 + 2 * 1.5

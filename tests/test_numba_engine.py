@@ -92,7 +92,7 @@ def test_a_seed_is_the_same_alone_in_any_batch_and_on_any_threads():
 def test_a_run_compiles_before_its_clock_starts(task, monkeypatch):
     run, ready = Run(compose("experiment=cartpole_v1", task, "seeds=2", "episodes.warmup=0")), []
     monkeypatch.setattr(compiling, "_entries", {})
-    monkeypatch.setattr(run.engine, "advance", lambda _: ready.extend(compiling._entries) or 1 / 0)
+    monkeypatch.setattr(run.engine, "advance", lambda *_: ready.extend(compiling._entries) or 1 / 0)
     with pytest.raises(ZeroDivisionError):
         next(run.rounds())
     monkeypatch.delattr(run.engine, "advance")
@@ -135,7 +135,8 @@ from ttnn.description import describe
 from ttnn.engines.cpu import board
 from ttnn.engines.cpu.tasks import cartpole, frame
 frame.compiled = lambda *_: None
-task = frame.Task(board.Arrays.of(describe(ttnn.CartPole(1))), board.new_board(4))
+agent = board.Arrays.of(describe(ttnn.VotingAgent(1, 4)))
+task = frame.Task(board.Arrays.of(describe(ttnn.CartPole(1))), board.new_board(agent, 4))
 step = numba.njit((task.record.type, numba.int64))(lambda task, first: cartpole.move(task, first))
 print(step.inspect_asm(step.signatures[0]))
 """

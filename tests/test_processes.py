@@ -21,9 +21,8 @@ from support import ROOT, SMALL, assert_same_run, python
 from tasks import Coin, Drift
 
 import ttnn
-from ttnn import files
+from ttnn import files, memory
 from ttnn.engines.cpu import engine
-from ttnn.runs import memory
 from ttnn.runs.checkpoint import NAME, Checkpoint
 
 SHORT = ("seeds=3", "episodes.warmup=30", "episodes.test=1", "experiment=general", "env.max_steps=40")
@@ -80,7 +79,9 @@ def test_threads_bounds_torch_too_and_small_batches_take_one(cli):
     try:
         ttnn.train(*SHORT, "episodes.warmup=0", "threads=1", "engine=torch", env=Watching)
         engine = ttnn.make_engine(
-            ttnn.VotingAgent(1, 1), ttnn.GymnasiumEnv(1, Watching, max_steps=5), "torch"
+            ttnn.VotingAgent(1, 1, voting={"neurons": 8}),
+            ttnn.GymnasiumEnv(1, Watching, max_steps=5),
+            "torch",
         )
         assert seen - {2} == {1} and torch.get_num_threads() == 2
         seen.clear()
@@ -174,7 +175,7 @@ def test_the_memory_guard_takes_a_nested_groups_limit(refused, monkeypatch, own_
     ],
 )
 def test_the_memory_guard_names_the_key_that_costs_most(refused, monkeypatch, keys, blamed):
-    monkeypatch.setattr(memory, "_available", lambda: 20e9)
+    monkeypatch.setattr("ttnn.runs.memory.available", lambda: 20e9)
     assert refused("train", *keys.split()).startswith(f"ttnn: error: {blamed}: ")
 
 

@@ -40,17 +40,17 @@ def test_the_policy_figure_gives_each_action_its_own_colour():
         ("experiment=sv2 agent=optimal", 18 * 2 * 4),
         ("experiment=sv1 agent=qlearning", 16 * ((18 + 2) * 12 + 5 + 1) + 16 * 2 * 64),
         ("experiment=cartpole_v1", 16 * ((6 + 6) * 12 + 2 * 12 + 4 + 1 + 32)),
-        # 16 rows of 5 int32s, and one traced step.
-        ("experiment=general env.id=FrozenLake-v1", 16 * 5 * 32 + 5 + 2),
-        # Rows; patterns; wires and the count of filled neurons; calibration; 32 traced steps.
-        (
-            "experiment=general env=cartpole_v1",
-            32 * (256 * (96 + 20) + 4 * 34 + 9) + 4 * 129 + 32 * (32 * 9 + 1),
-        ),
     ],
 )
 def test_state_bits(keys, bits):
     assert Run(compose(*keys.split(), "seeds=1")).state_bits() == bits
+
+
+def test_the_voting_agents_state_bits_are_its_stored_ones_less_its_clocks():
+    agent = ttnn.VotingAgent(1, 4)
+    rows = (48 + 32) * 1024 * (1 + 2) * 32  # with the spare columns for memory
+    stored = 8 * sum(x.nbytes for x in agent.state_dict().values())
+    assert rows < stored - 1000 < agent.state_bits() < stored
 
 
 def test_evaluation_starts_from_states_that_training_has_not_seen():

@@ -26,6 +26,7 @@ from ttnn.config.keys import flatten
 from ttnn.config.parts.agents import AGENTS
 from ttnn.config.parts.tasks import TASKS
 from ttnn.config.presets import compose
+from ttnn.config.schema import Config
 from ttnn.engines.eager import TorchEngine
 from ttnn.engines.selfcheck import play_sample
 from ttnn.runs.run import Run
@@ -221,7 +222,7 @@ def test_what_cannot_be_seen_in_an_experiments_file_is_named(refused, text, mess
     [*(("agent", x) for x in AGENTS), *(("env", x) for x in TASKS if x in ("acrobot", "mountaincar"))],
 )
 def test_each_part_has_its_own_defaults(group, name):
-    section = compose().updated({group: {"name": name}}).as_dict()[group]
+    section = Config().updated({group: {"name": name}}).as_dict()[group]
     own = flatten({"agent": AGENTS, "env": TASKS}[group][name].params().as_dict())
     assert {key: flatten(section)[key] for key in own} == own
 

@@ -123,9 +123,11 @@ class Rescaled(gymnasium.Wrapper):
     ],
 )
 def test_units_offsets_idle_channels_and_the_size_of_rewards_change_no_episode(changes):
+    params = {"memory": "idle" not in changes}  # an idle channel may become a memory's partner
+
     def steps(**changes):
         env = ttnn.GymnasiumEnv(2, lambda: Rescaled(**changes), degrees=False)
-        return ttnn.make_engine(ttnn.VotingAgent(2, len(env.variables)), env).advance(45).steps
+        return ttnn.make_engine(ttnn.VotingAgent(2, len(env.variables), voting=params), env).advance(45).steps
 
     assert torch.equal(found := steps(**changes), steps()) and found[:, -5:].float().mean() > 60
 

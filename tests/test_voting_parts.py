@@ -59,11 +59,12 @@ class Turning(Quiz):
         super().__init__()
         self.change, self.age = change, 0
 
+    def question(self):
+        return super().question() + 1000 * (self.age > 12_000 and self.change == "offset")
+
     def step(self, action):
         self.age += 1
-        is_late = self.age > 12_000
-        seen, reward, *rest = super().step(1 - action if is_late and self.change == "actions" else action)
-        return seen + 1000 * (is_late and self.change == "offset"), reward, *rest
+        return super().step(1 - action if self.age > 12_000 and self.change == "actions" else action)
 
 
 def spiky():

@@ -59,6 +59,7 @@ class Agent(ExactModule):
     takes_masks = False  # whether `choose` and `update` heed `step_mask`
     reads_masks = False  # whether a run looks for its task's
     step_mask: Tensor | None = None  # during those two calls: bool [seeds, the heads' sizes summed]
+    engine_limits: np.ndarray | None = None  # like `input_limits`: those that an environment may not know
     _in_engine = False
 
     def __init__(
@@ -246,8 +247,11 @@ class Agent(ExactModule):
             raise SettingError("observation.shape", shape, f"must have a row for each of the {count} seeds")
         values = values.reshape(count, values.numel() // count)
         self.refuse_width(shape, values.shape[1])
-        if not self._in_engine and values.device.type == "cpu":
-            _refuse_impossible(values[:, :needed].numpy(), limits, active)
+        if (
+            values.device.type == "cpu"
+            and (checked := self.engine_limits if self._in_engine else limits) is not None
+        ):
+            _refuse_impossible(values[:, :needed].numpy(), checked, active)
         if self.encoder is not None and self.encoder.feeds_back:
             return torch.cat([values, self.last_action.double()[:, None]], 1)
         return values

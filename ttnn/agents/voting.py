@@ -93,6 +93,8 @@ class VotingAgent(Agent):
         self.spike_rows = (banks - self.layer.columns) * plan.neurons
         largest = np.finfo(np.float64).max
         self._limits = np.array([(-0.5, x - 0.5) if x else (-largest, largest) for x in inputs.counts]).T
+        if any(inputs.counts):
+            self.engine_limits = np.where(inputs.counts, self._limits, np.nan)
 
     def _reward_scale(self, rule: VoteParams) -> RewardScale:
         params, seeds = self.params, len(self.seeds)
@@ -171,11 +173,12 @@ class VotingAgent(Agent):
             if vote.time.watched:
                 reward = vote.scale(outcome.reward) * 16 // vote.scale.unit
                 vote.time.tally(positions, reward, outcome.terminated, active)
-            if anyone(is_myopic := vote.time.review(is_review)):
-                # All that it has learned was about a future that it cannot change.
-                vote.forget(is_myopic[:, None].expand(-1, vote.shape.banks))
-                vote.scale.put("hope", is_myopic, vote.scale.hope_for(1.0))
-                self.rewiring.restart(Role.WEIGHT, is_myopic)
+            if anyone(is_new := vote.time.review(is_review, vote.voted)):
+                # All that it has learned was about another horizon.
+                vote.forget(is_new[:, None].expand(-1, vote.shape.banks))
+                near, far = map(vote.scale.hope_for, (1.0, vote.params.horizon))
+                vote.scale.put("hope", is_new, torch.where(vote.time.stretch == 0, near, far))
+                self.rewiring.restart(Role.WEIGHT, is_new)
         vote.end_episode(outcome.done)
         self.fields.restart(outcome.done)
 

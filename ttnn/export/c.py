@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import torch
 
+from ttnn.agents import device_state
 from ttnn.agents.base import Agent
 from ttnn.description import describe
-from ttnn.export import c_voting, state
+from ttnn.export import c_voting
 from ttnn.export.filling import Field, Source, context_of, filled, rule_rates, world_of
 from ttnn.export.vectors import ANY_REWARDS, Stretches, line, packed
 from ttnn.nn.fixed import to_signal
@@ -122,8 +123,10 @@ def files(source: Source) -> dict[str, str]:
         "sizes"
     ]
     context["state_fields"] = kept = [field for field in context["fields"] if field.values is not None]
-    context["header"] = list(state.header(source.agent, ((x.name, x.type, np.size(x.values)) for x in kept)))
-    sizes = (np.dtype(state.FORMATS[x.type]).itemsize * np.size(x.values) for x in kept)
+    context["header"] = list(
+        device_state.header(source.agent, ((x.name, x.type, np.size(x.values)) for x in kept))
+    )
+    sizes = (np.dtype(device_state.FORMATS[x.type]).itemsize * np.size(x.values) for x in kept)
     context["saved_bytes"] = len(context["header"]) + sum(sizes) + 4
     vectors, context["coverage"] = _vectors(source, context)
     library = {

@@ -15,7 +15,6 @@ from ttnn.agents.base import Agent
 from ttnn.description import Description, describe
 from ttnn.envs import cartpole
 from ttnn.envs.cartpole import CartPole, CartPoleParams
-from ttnn.errors import SettingError
 from ttnn.nn.encoder import PREVIOUS_ACTION
 from ttnn.spaces.actions import Actions
 from ttnn.spaces.interface import Number
@@ -59,7 +58,7 @@ def checked_name(name: object) -> str:
         allowed = (
             "must be up to 24 ASCII letters, digits and single inner underscores, and begin with a letter"
         )
-        raise SettingError("name", name, allowed)
+        raise ValueError(allowed)
     return name
 
 

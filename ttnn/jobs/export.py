@@ -148,9 +148,10 @@ def export(where: Path, changes: Mapping[str, Any], out: Path | None) -> Path:
         origin = f"{source.origin.partition(', after')[0]}, untrained"
         source = source._replace(agent=copy.deepcopy(source.untrained), origin=origin)
     _refuse_used(out := out or folder / f"export-{keys.format}-{int(source.agent.seeds[0])}")
-    for note in calibration_note(source.agent) if keys.weights == "trained" or keys.frozen else ():
-        log.warning(note)
+    notes = list(calibration_note(source.agent)) if keys.weights == "trained" or keys.frozen else []
     with torch_threads(1):
         source.agent.train()
         _write(out, TARGETS[keys.format, keys.design].files(source._replace(frozen=keys.frozen)))
+    for note in notes:
+        log.warning(note)
     return out

@@ -13,23 +13,30 @@ GAP_BITS, LONGEST_WAIT = 4, 2**20  # the mean gap is over about 16 rewards, and 
 GAPS_AHEAD = 8  # that the horizon should span
 CLASSES = 4  # of a head's values, by their remainder
 MOST_WATCHED = 64  # variables
-LEAST_TRIALS, MOST_TRIALS, LEAST_OUTCOMES = 400, 2048, 16
-SURE_INFLUENCE, SURE_LOSS = 25, 16  # squares of standard scores
+# Random choices: from which it may try looking one step ahead, at which it decides, and at which they halve.
+LEAST_TRIALS, DECIDING_TRIALS, MOST_TRIALS = 200, 600, 2048
+LEAST_OUTCOMES = 16
+PROBING_CHANCE = 10_000  # of a random choice meanwhile, in 65,536ths
+HINTED_INFLUENCE, SURE_INFLUENCE, HINTED_LOSS, SURE_LOSS = 10, 25, 1, 16  # squares of standard scores
 MEAN_BITS, LARGEST_LOSS = 8, 255
 
 
 class TimeScale(Part):
     """`stretch` multiplies the horizon and the trace. It is 0 while the agent looks only one step ahead.
 
-    The stretch makes the horizon span eight of the mean gaps between rewards. It becomes 0 if random actions
-    have shown no influence on what is observed next, while worse actions are paid less at once.
-    One sure sign of such an influence ends that, and the tallying, for good.
+    The stretch makes the horizon span eight of the mean gaps between rewards. A positive reward never widens
+    that mean, since it is the discount that makes an agent hurry to a goal.
+
+    If random actions show no hint of an influence on what is observed next, it probes: it looks one step
+    ahead, and explores more. It keeps that horizon for as long as worse actions are paid less at once.
+    One sure sign of an influence ends that, and the tallying, for good.
     """
 
     stretch: Tensor
     wait: Tensor
     gap: Tensor
     plans: Tensor
+    probes: Tensor
     outcomes: Tensor
     before: Tensor
     tried: Tensor
@@ -52,6 +59,7 @@ class TimeScale(Part):
         self.declare("wait", Role.WEIGHT, "steps since the last reward")
         self.declare("gap", Role.WEIGHT, "their mean at a reward, in 16ths")
         self.declare("plans", Role.WEIGHT, "whether actions have shown an influence", dtype=torch.bool)
+        self.declare("probes", Role.WEIGHT, "whether it is trying a horizon of one step", dtype=torch.bool)
         meaning = "by head and class of action: trials, terminations, and each variable's rises and falls"
         self.declare("outcomes", Role.WEIGHT, meaning, heads, CLASSES, 2 + 2 * size, dtype=torch.int32)
         self.declare(
@@ -100,23 +108,23 @@ class TimeScale(Part):
         outcome = torch.cat([watches[:, None], terminated[:, None], moves], 1) & watches[:, None]
         is_class = self.tried[..., None] == 1 + torch.arange(CLASSES, device=active.device)
         self.outcomes += is_class[..., None] & outcome[:, None, None]
+        reward = reward.clamp(-LARGEST_LOSS, LARGEST_LOSS)
         self.losses[:, 0] += (reward << MEAN_BITS) * (watches & (self.losses[:, 0] == 0))
         mean = self.losses[:, 0] >> MEAN_BITS
-        loss = (reward - mean).clamp(-LARGEST_LOSS, LARGEST_LOSS) * self.was_worse
+        loss = (reward - mean) * self.was_worse
         self.losses += torch.stack([reward - mean, loss, loss * loss], 1) * watches[:, None]
 
-    def count(self, is_rewarded: Tensor, active: Tensor) -> None:
+    def count(self, reward: Tensor, active: Tensor) -> None:
         if self.longest > 1:
             self.put("wait", active, (self.wait + 1).clamp(max=LONGEST_WAIT))
-            self.put(
-                "gap", is_rewarded := is_rewarded & active, self.gap + self.wait - (self.gap >> GAP_BITS)
-            )
+            is_rewarded, mean = active & (reward != 0), self.gap >> GAP_BITS
+            self.gap += (torch.where(reward > 0, self.wait.minimum(mean), self.wait) - mean) * is_rewarded
             self.wait.masked_fill_(is_rewarded, 0)
             stretch = (self.gap // self.gap_per_stretch).clamp(1, self.longest)
             self.put("stretch", is_rewarded & (self.stretch > 0), stretch)
 
-    def review(self, due: Tensor) -> Tensor:
-        """Returns where it has just begun to look only one step ahead."""
+    def review(self, due: Tensor, voted: Tensor) -> Tensor:
+        """Returns where it has just begun or ceased to look only one step ahead."""
         if not (self.watched and anyone(due := due & ~self.plans)):
             return torch.zeros_like(due)
         own, everyone = self.outcomes.long(), self.outcomes.sum(2, keepdim=True)
@@ -124,22 +132,24 @@ class TimeScale(Part):
         excess = own * all_trials - everyone * trials
         variance = trials * (all_trials - trials) * everyone * (all_trials - everyone)
         is_common = torch.minimum(everyone, all_trials - everyone) >= LEAST_OUTCOMES
-        is_sure = is_common & (excess * excess * all_trials > SURE_INFLUENCE * variance)
-        self.plans |= due & is_sure.flatten(1).any(1)
-        _, loss, squares = self.losses.unbind(1)
-        is_paid_at_once = (loss < 0) & (loss * loss > SURE_LOSS * squares)
-        begins = (
-            due
-            & ~self.plans
-            & is_paid_at_once
-            & (all_trials.amin((1, 2, 3)) >= LEAST_TRIALS)
-            & (self.stretch > 0)
+        is_hinted, is_sure = (
+            (is_common & (excess * excess * all_trials > score * variance)).flatten(1).any(1)
+            for score in (HINTED_INFLUENCE, SURE_INFLUENCE)
         )
-        self.stretch.masked_fill_(begins, 0)
-        self.put("stretch", due & self.plans, self.stretch.clamp(min=1))
+        self.plans |= due & is_sure
+        (_, loss, squares), fewest = self.losses.unbind(1), all_trials.amin((1, 2, 3))
+        was_myopic = self.stretch == 0
+        is_paid = (loss < 0) & (loss * loss > torch.where(was_myopic, HINTED_LOSS, SURE_LOSS) * squares)
+        is_early = fewest < DECIDING_TRIALS
+        is_myopic = (
+            torch.where(is_early, was_myopic | (fewest >= LEAST_TRIALS) & ~is_hinted, is_paid) & ~is_sure
+        )
+        is_myopic &= voted
+        self.put("probes", due, is_myopic & is_early)
+        self.put("stretch", has_changed := due & (is_myopic != was_myopic), (~is_myopic).long())
         self.put("outcomes", due[:, None] & (all_trials[:, :, 0, 0] >= MOST_TRIALS), self.outcomes >> 1)
         self.losses[:, 1:] >>= (due & (squares >= 2**28)).long()[:, None]
-        return begins
+        return has_changed
 
 
 def _fades(horizon: float, trace: float, slots: int) -> list[int]:

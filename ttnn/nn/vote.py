@@ -13,7 +13,7 @@ from ttnn.nn.integers import IntegerRewardScale
 from ttnn.nn.part import Part, Role, anyone, rounded_shift
 from ttnn.nn.rewards import COARSER_BITS, RewardScale
 from ttnn.nn.rule import OLDEST, RATE_BITS, SHARE_BITS, VoteParams, VoteSwitches
-from ttnn.nn.timescale import TimeScale
+from ttnn.nn.timescale import PROBING_CHANCE, TimeScale
 from ttnn.nn.traces import MOST_WINS, NARROW_CREDIT_BITS, NARROW_WINS, ROW_RATE_BITS, Traces, Winners
 
 LARGEST_CHANGE = 2**23 - 1  # times a fade, it fits 32 bits
@@ -156,7 +156,9 @@ class Vote(Part):
             novelty = (self.novelties[self.traces.wins(winners.rows)] * winners.spiked).sum(1)
             lasting = int(numbers["least_exploration"]) // self.time.stretch.clamp(min=1) ** 2
             chance = lasting + novelty // winners.spiked.sum(1).clamp(min=1)
-        return (chance + self.heads.extra_chance(self.steps)) * self.training
+        return (
+            chance + self.heads.extra_chance(self.steps) + PROBING_CHANCE * self.time.probes
+        ) * self.training
 
     def forward(
         self, winners: Winners, voted: Tensor, mask: Tensor | None, last: Tensor, active: Tensor
@@ -199,7 +201,7 @@ class Vote(Part):
         self.put("error_size", learns, self.error_size + error.abs() - (self.error_size >> SIZE_BITS))
         self.errors_seen += learns & (self.errors_seen < 1 << SIZE_BITS)
         self._take_up(error)
-        time.count(reward != 0, active)
+        time.count(reward, active)
 
         is_cut = self.scale.is_too_large(reward) | (target != wanted)
         for name, amount in (("steps", 1), ("errors", error.abs() >> 4), ("cut_off", is_cut)):
@@ -219,6 +221,10 @@ class Vote(Part):
             error = torch.maximum(torch.minimum(error, largest), -largest)
         latest = (self.steps - 1) % self.traces.slots
         rates = self.first_rates[self.traces.lengths.gather(1, latest[:, None])[:, 0].long()].long()
+        if len(self.shape.heads) == 1:
+            # One step ahead there is no future to share, and one action's cost would only blur the others.
+            for_action = torch.stack([torch.zeros_like(error), rates.amax(1)], 1)
+            rates = torch.where(self.time.stretch[:, None] == 0, for_action, rates)
         if not self.by_row:
             rates = rates * self.params.rates_halve_at // (self.params.rates_halve_at + self._age()[:, None])
         changes = rounded_shift(error[:, None] * rates, RATE_BITS).clamp(-LARGEST_CHANGE, LARGEST_CHANGE)

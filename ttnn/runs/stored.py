@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ttnn.agents.base import Agent
+from ttnn.agents.device_state import load_into
 from ttnn.agents.saving import SavedAgent, is_saved_agent
 from ttnn.arguments import whole_number
 from ttnn.config import build, own_agent
@@ -19,7 +20,6 @@ from ttnn.config.schema import Config
 from ttnn.config.task import Own
 from ttnn.envs.boundary import python_name
 from ttnn.errors import SettingError, TTNNError, show
-from ttnn.export.state import load_into
 from ttnn.files import as_path
 from ttnn.runs import curves
 from ttnn.runs.checkpoint import Checkpoint

@@ -16,7 +16,7 @@ _INDEX = ir.IntType(32)
 def _partial_load(lanes: int) -> Any:
     @intrinsic
     def load(typing: Any, pointer: Any, index: Any, count: Any) -> Any:
-        """The vector from `pointer[index]` on. It reads only the first `count` lanes, and the others are 0."""
+        """From `pointer[index]` on. It reads only the first `count` lanes, and the others are 0."""
         kind = Vector(pointer.dtype, lanes)
 
         def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -137,9 +137,8 @@ def watch_scales(agent: View, lane: View, was_calibrated: bool) -> None:
     if sample * agent.sample_stride == lane.watched[0] and sample < agent.kept_samples:
         for variable in range(agent.variables):
             lane.samples[sample * agent.variables + variable] = lane.values[variable]
-    lane.watched[0] += 1
-    if lane.watched[0] == agent.calibration_steps:
-        lane.watched[0] = 0
+    lane.watched[0] = lane.watched[0] + 1 if lane.watched[0] + 1 < agent.calibration_steps else 0
+    if not lane.watched[0]:
         for variable in range(agent.variables):
             is_due = not lane.settled[variable] or lane.strayed[variable] >= agent.lost_after
             if is_due and not agent.counts[variable]:

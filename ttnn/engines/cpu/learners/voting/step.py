@@ -122,7 +122,7 @@ def learn(agent: View, lane: View, reward: float, end: int) -> None:
             )
             if lane.steps[0] % REVIEW_STEPS == 0 and review_time_scale(agent, lane):
                 forget_banks(agent, lane, 0, agent.row_count // agent.neurons)
-                lane.hope[0] = hope_for(agent, lane, 1.0)
+                lane.hope[0] = hope_for(agent, lane, agent.horizon if lane.stretch[0] else 1.0)
                 if agent.rewires:
                     forget_tallies(agent, lane)
     if end != GOING_ON:

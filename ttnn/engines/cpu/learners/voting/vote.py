@@ -16,6 +16,7 @@ from ttnn.engines.cpu.toolkit.compiling import inline
 from ttnn.engines.cpu.toolkit.records import View
 from ttnn.nn.rewards import COARSER_BITS
 from ttnn.nn.rule import OLDEST, RATE_BITS, SHARE_BITS
+from ttnn.nn.timescale import PROBING_CHANCE
 from ttnn.nn.vote import CLIP, LARGEST_CHANGE, SIZE_BITS
 
 
@@ -36,6 +37,8 @@ def _value(agent: View, lane: View, weights: int) -> int:
 def _chance(agent: View, lane: View) -> int:
     """Of a random choice, in 65,536ths."""
     chance = extra_chance(agent, lane) if agent.seeks else 0
+    if agent.watched_variables and lane.probes[0]:
+        chance += PROBING_CHANCE
     if not agent.by_row:
         halved, age = agent.exploration_halves_at * agent.exploration_halves_at, _age(agent, lane)
         return chance + agent.exploration * halved // (halved + age * age)
@@ -86,8 +89,11 @@ def _take_up(agent: View, lane: View, error: int) -> None:
         largest = CLIP * mean_error(lane)
         error = max(min(error, largest), -largest)
     latest = lane.steps[0] - 1 & agent.slots - 1
+    place = 2 * lane.lengths[latest]
     for kind in range(2):
-        rate = agent.first_rates[2 * lane.lengths[latest] + kind]
+        rate = agent.first_rates[place + kind]
+        if agent.watched_variables and agent.heads == 1 and not lane.stretch[0]:
+            rate = max(agent.first_rates[place], rate) * kind
         if not agent.by_row:
             rate = rate * agent.rates_halve_at // (agent.rates_halve_at + _age(agent, lane))
         change = min(max(rounded_shift(error * rate, RATE_BITS), -LARGEST_CHANGE), LARGEST_CHANGE)
@@ -130,7 +136,7 @@ def reinforce(agent: View, lane: View, reward: float, terminated: bool) -> int:
         lane.finds[0] += reward > 0 or terminated
     target = _learn_from(agent, lane, reward, terminated) if lane.voted[0] else 0
     if agent.longest_stretch > 1:
-        count_gap(agent, lane, reward != 0)
+        count_gap(agent, lane, reward)
     return target
 
 
