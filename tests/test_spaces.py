@@ -137,9 +137,9 @@ def test_the_same_on_many_more_spaces(seen, actions, is_masked, params):
 
 def odd_items():
     def ask(random):
-        return {"item": (item := int(random.integers(40))), "z": random.uniform(-1, 1, 1)}, item % 2
+        return {"item": (item := int(random.integers(200))), "z": random.uniform(-1, 1, 1)}, item % 2
 
-    return Quiz(spaces.Dict({"item": spaces.Discrete(40), "z": spaces.Box(-1, 1, (1,), np.float64)}), ask)
+    return Quiz(spaces.Dict({"item": spaces.Discrete(200), "z": spaces.Box(-1, 1, (1,), np.float64)}), ask)
 
 
 def missions():
@@ -173,16 +173,16 @@ def five_signs():
 
 
 class Tempting(Quiz):
-    """The sign task with 38 more actions, which are masked. `where` says where the mask is."""
+    """The sign task with 398 more actions, which are masked. `where` says where the mask is."""
 
     def __init__(self, where):
-        super().__init__(actions=spaces.Discrete(40))
-        self.where, self.mask = where, np.arange(40) < 2
+        super().__init__(actions=spaces.Discrete(400))
+        self.where, self.mask = where, np.arange(400) < 2
         if where == "method":
             self.action_masks = lambda: self.mask
         if where == "observation":
             self.observation_space = spaces.Dict(
-                {"action_mask": spaces.MultiBinary(40), "x": self.observation_space}
+                {"action_mask": spaces.MultiBinary(400), "x": self.observation_space}
             )
 
     def shown(self, x, *rest):
@@ -199,11 +199,11 @@ class Tempting(Quiz):
 @pytest.mark.parametrize(
     ("task", "switch", "steps"),
     [
-        (odd_items, "categories", 6000),
+        (odd_items, "categories", 10_000),
         (missions, None, 4000),
         (chase((12, 12, 2), bool, 1), "grids", 2500),
         (chase((2, 12, 12), np.uint8, 255), "grids", 2500),
-        (five_signs, "heads", 10_000),
+        (five_signs, "heads", 2500),
         *(
             (lambda where=where: Tempting(where), "masks", 2500)
             for where in ("info", "method", "observation")
@@ -211,8 +211,8 @@ class Tempting(Quiz):
     ],
 )
 def test_each_kind_is_learned_from_and_not_without_its_part(task, switch, steps):
-    assert score(task, steps) > 17
-    assert switch is None or score(task, steps, f"agent.{switch}=false") < 15.5
+    assert score(task, steps) > 16
+    assert switch is None or score(task, steps, f"agent.{switch}=false") < 15
 
 
 @pytest.mark.parametrize("compiled", [False, True])

@@ -25,10 +25,10 @@ class Echo(Quiz):
 
 
 def in_noise():
-    """Two of 24 numbers matter."""
+    """Three of 60 numbers matter."""
     return Quiz(
-        spaces.Box(-1, 1, (24,), np.float64),
-        lambda random: (x := random.uniform(-1, 1, 24), int(x[3] > 0.6 * x[17])),
+        spaces.Box(-1, 1, (60,), np.float64),
+        lambda random: (x := random.uniform(-1, 1, 60), int(x[3] > 0.4 * x[17] * x[40])),
     )
 
 
@@ -47,7 +47,7 @@ class Corridor(gymnasium.Env):
         return np.array([self.place / 40]), float(self.place == 40), self.place == 40, self.left == 0, {}
 
 
-def largest_of_six():
+def largest_of_three():
     space = spaces.Box(-np.inf, np.inf, (3,), np.float64)
     return Quiz(space, lambda random: (x := random.normal(size=3), int(x.argmax())), spaces.Discrete(3))
 
@@ -68,11 +68,11 @@ class Turning(Quiz):
 
 
 def spiky():
-    """1% of its readings are a sensor's 9999."""
+    """1% of its readings are a sensor's code for a failure."""
 
     def ask(random):
         x = random.uniform(-1, 1, 1)
-        return x if random.random() > 0.01 else np.array([9999.0]), int(x[0] > 0)
+        return x if random.random() > 0.01 else np.array([1e9]), int(x[0] > 0)
 
     return Quiz(None, ask)
 
@@ -87,12 +87,12 @@ def forbidden(cost):
 @pytest.mark.parametrize(
     ("task", "switch", "steps", "least", "most"),
     [
-        (Echo, "memory", 20_000, 17, 13),
-        (in_noise, "rewiring", 30_000, 17, 16),
-        (Corridor, "seeking", 40_000, 0.8, 0.1),
-        (largest_of_six, "time_scale", 8000, 17, 15),
+        (Echo, "memory", 20_000, 16, 11),
+        (in_noise, "rewiring", 20_000, 19.2, 19),
+        (lambda: gymnasium.make("MountainCarContinuous-v0"), "seeking", 60_000, 80, 50),
+        (largest_of_three, "time_scale", 8000, 17, 15),
         (spiky, "recalibration", 5000, 17, 12),
-        (lambda: Turning("offset"), "recalibration", 24_000, 17, 12),
+        (lambda: Turning("offset"), "recalibration", 24_000, 19, 17),
     ],
 )
 def test_a_part_earns_its_place(task, switch, steps, least, most):
@@ -109,24 +109,21 @@ def test_rates_by_row_follow_a_change_in_a_life_without_episodes():
     assert score(endless, 20_000) > 1.8 > 1.2 > score(endless, 20_000, *fading)
 
 
-def test_centring_learns_under_a_large_constant_reward_that_begins_late():
-    class Rising(Quiz):
-        age = 0
-
+def test_centring_learns_better_under_a_constant_cost():
+    class Costly(Quiz):
         def step(self, action):
-            self.age += 1
             seen, reward, *_ = super().step(action)
-            return seen, reward + 30 * (self.age > 500), False, self.left == 0, {}
+            return seen, reward - 3, False, self.left == 0, {}
 
     def task():
-        return Rising(
+        return Costly(
             None,
             lambda random: (x := random.uniform(-1, 1, 1), np.repeat(x > 0, 2)),
             spaces.MultiDiscrete([2, 2]),
         )
 
     plain = ("agent.time_scale=false", "agent.memory=false")
-    assert score(task, 20_000, *plain) > 600 + 14 > score(task, 20_000, *plain, "agent.centring=false")
+    assert score(task, 20_000, *plain) > -60 + 17 > score(task, 20_000, *plain, "agent.centring=false")
 
 
 @pytest.mark.parametrize("cost", [1e5, 1e9])
@@ -135,14 +132,16 @@ def test_a_huge_cost_does_not_round_the_other_rewards_away(cost):
     assert np.median(returns) >= 16
 
 
-def test_the_horizon_stretches_where_rewards_are_rare():
+def test_the_horizon_stretches_where_punishments_are_rare_and_not_for_a_far_goal():
+    run = run_of(Corridor, 40_000)
+    assert run.agent.vote.time.stretch.tolist() == [1, 1] and run.latest_scores.max() == 1
     keys = ("env=cartpole_paper", "score=steps")
     assert run_of(None, 30_000, *keys).agent.vote.time.stretch.min() > 1
     assert run_of(None, 30_000, "env=cartpole_v1").agent.vote.time.stretch.tolist() == [1, 1]
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("task", [Echo, in_noise, largest_of_six, spiky, forbidden(1e9)])
+@pytest.mark.parametrize("task", [Echo, in_noise, largest_of_three, spiky, forbidden(1e9)])
 def test_the_engines_agree_once_the_slow_parts_have_acted(task):
     run = run_of(task, 1200, "agent.neurons=64", "agent.calibration_steps=300")
     system = (run.agent, ttnn.GymnasiumEnv(2, task, max_steps=20))

@@ -1,8 +1,6 @@
 """The stepped driver for a user's own loop: each call leaves the agent's tensors whole."""
 
 import ctypes
-import itertools
-import operator
 from typing import Any
 
 import numpy as np
@@ -11,25 +9,27 @@ from torch import Tensor
 
 from ttnn import arguments
 from ttnn.agents.base import Agent
-from ttnn.description import GLOBAL_HOOKS
 from ttnn.engines.cpu.board import GOING_ON, Arrays
 from ttnn.engines.cpu.engine import learner_arrays
 from ttnn.engines.cpu.learners import frame as learners
 from ttnn.engines.cpu.stepped import LARGEST_PLAIN, PLAIN_FLAGS, PLAIN_NUMBERS, converted, quick_reader
 from ttnn.engines.cpu.toolkit.compiling import call, compiled
-from ttnn.engines.cpu.toolkit.records import Record, View, zeros
+from ttnn.engines.cpu.toolkit.records import Record, View, word_at, zeros
+from ttnn.engines.cpu.watching import Watch
 from ttnn.errors import CannotRun, TTNNError
 from ttnn.spaces.interface import Interface, Number
 
 ACT, LEARN, CHECKED = 0, 1, 2  # the last is added for observations that the agent has converted and checked
 REFUSED = -1
-_version = operator.attrgetter("_version")
 
 
 def _serve(driver: View) -> int:
-    """Returns the first seed's action; or REFUSED, with nothing changed, for a value to be looked into."""
+    """Returns the first seed's action; or REFUSED, with nothing changed, for something to be looked into."""
     request, width = driver.request[0], driver.width
     if request < CHECKED:
+        for index in range(driver.watched):
+            if word_at(driver.watched_addresses[index]) != driver.watched_words[index]:
+                return REFUSED
         for index in range(width):
             value = converted(driver, index)
             if value != value or value < driver.lowest[index] or value > driver.highest[index]:
@@ -49,28 +49,6 @@ def _serve(driver: View) -> int:
             call(driver.learner_entry, (driver.learner, learners.STEP, 0, learning, 1 - learning, 1))
             call(driver.learner_entry, (driver.learner, learners.LEAVE, 1 - learning, 0, 0, 0))
     return int(driver.chosen[0])
-
-
-class _Watch:
-    """All that a user may change on an agent's modules, to be compared at every call."""
-
-    def __init__(self, agent: Agent) -> None:
-        modules = [vars(module) for module in agent.modules()]
-        inner = [x[name] for x in modules for name in ("_modules", "_forward_hooks", "_forward_pre_hooks")]
-        self._dictionaries = [*modules, *inner, *GLOBAL_HOOKS]
-        self._copies = [part.copy() for part in self._dictionaries]
-        self._buffers = [x["_buffers"].values() for x in modules if x["_buffers"]]
-        self._tensors = list(itertools.chain(*self._buffers))  # kept, so that no other takes their memory
-        self._places = list(map(Tensor.data_ptr, self._tensors))
-        self._counted = [tensor for tensor in self._tensors if not tensor.is_inference()]
-        self._writes = sum(map(_version, self._counted))
-
-    def sees_a_change(self) -> bool:
-        return (
-            self._dictionaries != self._copies
-            or list(map(Tensor.data_ptr, itertools.chain(*self._buffers))) != self._places
-            or sum(map(_version, self._counted)) != self._writes
-        )
 
 
 class CompiledAgent:
@@ -126,6 +104,12 @@ class CompiledAgent:
             "active": self._active,
         }
         fields |= {"learner": self._learner.record.address, "learner_entry": self._learner.entry.address}
+        self._watch = watch = Watch(agent)
+        fields |= {
+            "watched": len(watch.words),
+            "watched_addresses": watch.addresses,
+            "watched_words": watch.words,
+        }
         self._record = Record(fields | board | interface.tables, constant=True)
         self._call = compiled("the-driver-of-your-own-loop", _serve, self._record.type).quick_call
         self._address, self._request = ctypes.c_int64(self._record.address), request.data
@@ -135,7 +119,10 @@ class CompiledAgent:
         self._read = quick_reader(interface, self._given[0]) if is_quick else lambda _: False
         self._last_action = agent.last_action.numpy()
         self._is_plain = agent.interface is None or interface.actions.is_plain
-        self._watch = _Watch(agent)
+
+    def _follow_changes(self) -> None:
+        if self._watch.sees_a_change():
+            self._bind(self._width)
 
     def _serve_checked(self, request: int, inputs: Tensor, active: Tensor, mask: Tensor | None) -> None:
         width = inputs.shape[1] - bool(self.agent.encoder and self.agent.encoder.feeds_back)
@@ -152,11 +139,12 @@ class CompiledAgent:
 
     def act(self, observation: Any, *, active: Tensor | None = None, mask: Any = None) -> Any:
         """As `Agent.act`."""
-        if self._watch.sees_a_change():
-            self._bind(self._width)
+        if self._watch.suspects_a_change():
+            self._follow_changes()
         self._request[0] = ACT
         usual = active is None and mask is None and self._read(observation)
         if not usual or self._call(self._address) == REFUSED:
+            self._follow_changes()
             active = arguments.chosen_seeds("active", active, self.agent.seeds)
             inputs = self.agent.checked_inputs(observation, active)
             self._serve_checked(ACT, inputs, active, self.agent.checked_mask(mask, observation, active))
@@ -175,8 +163,8 @@ class CompiledAgent:
         mask: Any = None,
     ) -> None:
         """As `Agent.learn`."""
-        if self._watch.sees_a_change():
-            self._bind(self._width)
+        if self._watch.suspects_a_change():
+            self._follow_changes()
         usual = (
             type(reward) in PLAIN_NUMBERS
             and abs(reward) < LARGEST_PLAIN
@@ -188,6 +176,7 @@ class CompiledAgent:
             self._end[0] = 1 if terminated else 0 if truncated else GOING_ON
             if self._call(self._address) != REFUSED:
                 return
+        self._follow_changes()
         outcome = self.agent.checked_outcome(observation, reward, terminated, truncated, off_track, active)
         mask = self.agent.checked_mask(mask, observation, outcome.active & ~outcome.done)
         self._rewards[:] = outcome.reward.numpy()

@@ -146,6 +146,14 @@ def words_of(typing: Any, record: Any) -> Any:
 
 
 @intrinsic
+def word_at(typing: Any, address: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(builder.inttoptr(values[0], _WORD.as_pointer()))
+
+    return types.int64(types.int64), emit
+
+
+@intrinsic
 def read_afresh(typing: Any, record: Any) -> Any:
     """The same record, but the optimiser cannot tell, and so reuses nothing that it has read."""
 
