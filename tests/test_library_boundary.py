@@ -181,7 +181,10 @@ def test_no_fused_engine_ignores_a_change_to_a_module(alter, name, logged):
     assert len(calls) == 5 and "Not using numba" in logged(logging.INFO)
 
 
-def test_a_compiled_agent_follows_or_refuses_every_later_change():
+@pytest.mark.parametrize("knows_torchs_layout", [True, False])
+def test_a_compiled_agent_follows_or_refuses_every_later_change(knows_torchs_layout, monkeypatch):
+    if not knows_torchs_layout:
+        monkeypatch.setattr("ttnn.engines.cpu.watching._layout", lambda: None)
     agent = ttnn.CriticAgent(1, ENCODER)
     fast = ttnn.compile_agent(other := copy.deepcopy(agent))
     changes = [
@@ -189,6 +192,9 @@ def test_a_compiled_agent_follows_or_refuses_every_later_change():
         lambda x: setattr(x.clustering, "params", ttnn.ClusteringParams(capture=2)),
         lambda x: x.clustering.weights.fill_(1100),
         lambda x: x.clustering.weights.numpy().__setitem__((0, slice(None), 0), 0),
+        lambda x: setattr(x.clustering.weights, "data", x.clustering.weights // 2 + 500),
+        lambda x: x.reinforcement.weights.share_memory_(),
+        lambda x: x.critic.register_buffer("values", x.critic.values + 70_000),
         lambda x: x.clustering.eval(),
         lambda x: x.load_state_dict(ttnn.CriticAgent([9], ENCODER).state_dict()),
     ]
@@ -200,4 +206,12 @@ def test_a_compiled_agent_follows_or_refuses_every_later_change():
         assert_same(other.state_dict(), agent.state_dict())
     other.encoder.register_forward_hook(print)
     with pytest.raises(ttnn.TTNNError, match="hook on encoder"):
+        fast.act(np.array(SEEN))
+
+
+def test_a_compiled_agent_notices_a_write_that_it_could_not_index_by():
+    fast = ttnn.compile_agent(ttnn.VotingAgent(1, 4))
+    fast.act(np.array(SEEN))
+    fast.layer.wiring.wired.fill_(9999)
+    with pytest.raises(ttnn.TTNNError, match="wired"):
         fast.act(np.array(SEEN))

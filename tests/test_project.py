@@ -68,6 +68,7 @@ def test_importing_loads_no_heavy_library_but_torch():
 
 
 LAYERS = [
+    "spaces",
     "nn",
     "envs",
     "agents",

@@ -1,0 +1,37 @@
+site_name: ttnn
+site_dir: outputs/site
+use_directory_urls: false
+theme:
+  name: readthedocs
+  highlightjs: false
+extra_css: [site.css]
+nav:
+  - index.md
+  - Using it: [install.md, tutorial.md, tasks.md, library.md, sweeps.md, clusters.md, export.md]
+  - The voting agent: [voting.md, benchmarks.md]
+  - The paper: [model.md, reproduction.md, methods.md]
+  - Details: [performance.md, config.md, files.md, reference.md, development.md]
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_root_toc_entry: false
+            show_source: false
+            show_bases: false
+            show_if_no_docstring: true
+            merge_init_into_class: true
+            separate_signature: true
+            docstring_style: null
+            # Other methods serve the engines and the exports, and are not public.
+            filters:
+              - "^(act|learn|choose|update|action_values|predict|save|state_bits|from_spaces|basic|device)$"
+              - "^(forward|infer|reinforce|end_episode|equal|pattern|reset|start|step|si|v1|plot|updated)$"
+              - "^([A-Z][A-Za-z]+|NO_[A-Z]+|train|evaluate|load_.*|compile_agent|make_engine|seeded_below)$"
+              - "^(ramp_response|integrate_and_fire|first_to_spike)$"
+              - "^(mean|median|interquartile_mean|bootstrap|quantile|share|probability_of_.*|episodes_to_.*)$"
