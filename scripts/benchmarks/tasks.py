@@ -2,6 +2,7 @@
 
 import functools
 import importlib.util
+from collections.abc import Callable
 
 import gymnasium
 from learning.adapters import MinAtar
@@ -36,7 +37,7 @@ RATIOS = {
     "the critic on `acrobot_v1`, 2,048 seeds": ("acrobot twin", "Acrobot-v1"),
     "the critic on `mountaincar_v0`, 2,048 seeds": ("mountaincar twin", "MountainCar-v0"),
 }
-TASKS = {
+TASKS: dict[str, Callable[[], gymnasium.Env]] = {
     **{
         x: functools.partial(gymnasium.make, x)
         for x in ("Acrobot-v1", "CartPole-v1", "MountainCar-v0", "Hopper-v5")

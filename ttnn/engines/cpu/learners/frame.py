@@ -121,7 +121,7 @@ class Learner:
         own: dict[str, Any]
         shared, own = getattr(module, "memory", lambda *_: ({}, {}))(agent, lanes)
         lane_records = Record({**agent.state, "index": 0, "seed": 0, "now": 0, **own}, lanes)
-        fields = {
+        fields: dict[str, Any] = {
             **agent.numbers,
             **agent.tables,
             **board,
