@@ -123,7 +123,7 @@ class Rescaled(gymnasium.Wrapper):
     ],
 )
 def test_units_offsets_idle_channels_and_the_size_of_rewards_change_no_episode(changes):
-    params = {"memory": "idle" not in changes}  # an idle channel may become a memory's partner
+    params = dict.fromkeys(("memory", "widening"), "idle" not in changes)  # these count idle channels too
 
     def steps(**changes):
         env = ttnn.GymnasiumEnv(2, lambda: Rescaled(**changes), degrees=False)

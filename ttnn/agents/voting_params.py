@@ -54,7 +54,7 @@ DEVICE_RULE = VoteParams(
     trace=11, action_rate=0.25, rates_halve_at=100, least_rate=0.2, exploration=0.05, least_exploration=0.01
 )
 FOR_GRIDS = {
-    "horizon": 0.2,
+    "horizon": 0.4,
     "action_rate": 1.5,
     "rates_halve_at": 0.2,
     "least_rate": 2.0,
@@ -62,7 +62,10 @@ FOR_GRIDS = {
     "longest_stretch": 0,
 }
 FOR_HEADS = {"trace": 2.0, "least_exploration": 10.0, "longest_stretch": 0}
-"""Factors of the rule's keys, for a task with a grid and for one with several heads."""
+FOR_MANY = {"value_rate": 1.25, "rates_halve_at": 8.0}
+"""Factors of the rule's keys: for a task with a grid, with several heads, and else with many variables."""
+MANY_VARIABLES = 7  # from which `widening` also makes intervals wider, and more alike
+WIDER, MORE_ALIKE = 1.4, 0.75
 
 FOR_INTEGERS = {"row_rates": True} | dict.fromkeys(("recalibration", "grids", "memory", "time_scale"), False)
 
@@ -85,7 +88,7 @@ class VotingParams(VoteSwitches, LayerParams):
     categories: bool = setting(True, "`voting`: keep the values of a discrete variable apart.")
     recalibration: bool = setting(True, "`voting`: mend scales that outliers or a drift have spoiled.")
     widening: bool = setting(
-        True, "`voting`: more columns for over 8 variables, and fewer neurons to fit 32 MB."
+        True, "`voting`: for many variables, more columns and wider intervals, within 32 MB."
     )
     masks: bool = setting(True, "`voting`: look for the task's action mask.")
     heads: bool = setting(
@@ -176,8 +179,12 @@ class Layout(NamedTuple):
             neurons = max(plan.neurons, neurons * bool(spare))
             spare = min(spare, max(rows // neurons - 1, 0))
         rule = params.table_rule if plan.is_table else params.rule
-        for factors in [FOR_GRIDS] * has_spikes + [FOR_HEADS] * (len(inputs.heads) > 1):
+        has_many = params.widening and not plan.is_table and len(observed) >= MANY_VARIABLES
+        kinds = [FOR_GRIDS] * has_spikes + [FOR_HEADS] * (len(inputs.heads) > 1)
+        for factors in kinds or [FOR_MANY] * has_many:
             rule = _scaled(rule, factors)
+        if has_many:
+            plan = plan._replace(widths=(params.width * WIDER, max(params.widest * MORE_ALIKE, 1.01)))
         plan = plan._replace(
             columns=columns, neurons=neurons, spare=spare, input_scale=params.input_scale * params.integers
         )

@@ -54,6 +54,7 @@ class Plan(NamedTuple):
     is_table: bool  # whether the one such column has a neuron for each discrete state
     spare: int = 0  # columns that may be grown later
     input_scale: float = 0.0  # if it takes whole inputs
+    widths: tuple[float, float] | None = None  # in place of the parameters' `width` and `widest`
 
 
 def checked_counts(counts: Any) -> tuple[int, ...]:
@@ -117,9 +118,8 @@ class ColumnLayer(Part):
             else Calibration(len(numbers), self.counts, steps)
         )
         self.recalibration = Recalibration(len(numbers), len(self.counts), steps, params.recalibration)
-        self.wiring = Wiring(
-            numbers, self.columns, len(self.counts), params.width, params.widest, params.categories
-        )
+        width, widest = plan.widths or (params.width, params.widest)
+        self.wiring = Wiring(numbers, self.columns, len(self.counts), width, widest, params.categories)
         self.clusters = not params.hashing and self.columns > plan.is_table
         stored = (self.columns, self.neurons) if self.clusters else (self.columns * (not params.hashing), 1)
         patterns, neurons = (0, INTERVALS**SLOTS - 1), (0, self.neurons)
