@@ -90,8 +90,8 @@ def test_a_seed_is_the_same_alone_in_any_batch_and_on_any_threads():
 
 @pytest.mark.parametrize("task", ["env=cartpole_v1", "env=gymnasium"])
 def test_a_run_compiles_before_its_clock_starts(task, monkeypatch):
-    run, ready = Run(compose("experiment=cartpole_v1", task, "seeds=2", "episodes.warmup=0")), []
     monkeypatch.setattr(compiling, "_entries", {})
+    run, ready = Run(compose("experiment=cartpole_v1", task, "seeds=2", "episodes.warmup=0")), []
     monkeypatch.setattr(run.engine, "advance", lambda *_: ready.extend(compiling._entries) or 1 / 0)
     with pytest.raises(ZeroDivisionError):
         next(run.rounds())

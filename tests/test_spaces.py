@@ -173,19 +173,23 @@ def five_signs():
 
 
 class Tempting(Quiz):
-    """The sign task with 398 more actions, which are masked. `where` says where the mask is."""
+    """The sign task, answered with the one pair of 40 actions that the mask allows. `where` is its place."""
 
     def __init__(self, where):
-        super().__init__(actions=spaces.Discrete(400))
-        self.where, self.mask = where, np.arange(400) < 2
+        super().__init__(
+            actions=spaces.Discrete(40),
+            pay=lambda action, answer: float(self.mask[action] and action % 2 == answer),
+        )
+        self.where, self.mask = where, np.arange(40) < 2
         if where == "method":
             self.action_masks = lambda: self.mask
         if where == "observation":
             self.observation_space = spaces.Dict(
-                {"action_mask": spaces.MultiBinary(400), "x": self.observation_space}
+                {"action_mask": spaces.MultiBinary(40), "x": self.observation_space}
             )
 
     def shown(self, x, *rest):
+        self.mask = np.arange(40) // 2 == self.np_random.integers(20)
         x = {"action_mask": self.mask.astype(np.int8), "x": x} if self.where == "observation" else x
         return x, *rest[:-1], {"action_mask": self.mask} if self.where == "info" else {}
 
@@ -201,11 +205,11 @@ class Tempting(Quiz):
     [
         (odd_items, "categories", 10_000),
         (missions, None, 4000),
-        (chase((12, 12, 2), bool, 1), "grids", 2500),
-        (chase((2, 12, 12), np.uint8, 255), "grids", 2500),
+        (chase((12, 12, 2), bool, 1), "grids", 4000),
+        (chase((2, 12, 12), np.uint8, 255), "grids", 4000),
         (five_signs, "heads", 2500),
         *(
-            (lambda where=where: Tempting(where), "masks", 2500)
+            (lambda where=where: Tempting(where), "masks", 5000)
             for where in ("info", "method", "observation")
         ),
     ],

@@ -123,7 +123,8 @@ class Rescaled(gymnasium.Wrapper):
     ],
 )
 def test_units_offsets_idle_channels_and_the_size_of_rewards_change_no_episode(changes):
-    params = dict.fromkeys(("memory", "widening"), "idle" not in changes)  # these count idle channels too
+    # Idle channels count towards the size, and change which volleys share a hash.
+    params = dict.fromkeys(("memory", "widening", "hashing"), "idle" not in changes)
 
     def steps(**changes):
         env = ttnn.GymnasiumEnv(2, lambda: Rescaled(**changes), degrees=False)

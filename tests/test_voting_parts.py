@@ -8,6 +8,9 @@ from support import assert_same, played, run_of, score
 from tasks import Quiz
 
 import ttnn
+from ttnn.config.presets import compose
+from ttnn.runs.results import Results
+from ttnn.runs.run import Run
 
 
 class Echo(Quiz):
@@ -146,3 +149,10 @@ def test_the_engines_agree_once_the_slow_parts_have_acted(task):
     run = run_of(task, 1200, "agent.neurons=64", "agent.calibration_steps=300")
     system = (run.agent, ttnn.GymnasiumEnv(2, task, max_steps=20))
     assert_same(played(system, "numba", rounds=(30, 30)), played(system, "torch", rounds=(60,)))
+
+
+@pytest.mark.slow
+def test_values_on_a_grid_stay_bounded_though_its_count_of_spikes_varies():
+    run = Run(compose("env.id=minigrid:MiniGrid-DoorKey-5x5-v0", "seeds=2", "total_steps=3e4")).finish()
+    assert Results.of(run).scores.min() > 0.85
+    assert (run.agent.vote.worth < 4 * run.agent.vote.scale.unit * run.agent.vote.shape.voters).all()

@@ -80,6 +80,7 @@ class VotingAgent(Agent):
             voters,
             self.head_sizes,
             plan.observed * (not spikes),
+            spikes > 0,
         )
         self.vote = Vote(self.seeds, shape, rule, params, self._reward_scale(rule))
         # Among few variables, one that seems useless costs little, and may matter together with others.

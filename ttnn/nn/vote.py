@@ -31,6 +31,7 @@ class Shape(NamedTuple):
     voters: int  # a value is the sum of the winners' rows over this
     heads: tuple[int, ...]
     variables: int  # see `TimeScale`
+    has_spikes: bool = False  # so that the count of winners varies from step to step
 
 
 class Vote(Part):
@@ -43,6 +44,10 @@ class Vote(Part):
         reward + discount × the next step's highest action value − the value of the action taken
 
     and a row takes it up through the trace of its latest win. With one head, a worse action ends all traces.
+
+    With spikes, a value is the mean of the winners' rows, since sums of ever different numbers of rows can
+    diverge. And a worse action is taught twice its shortfall (advantage learning): on a grid, a wasted step
+    costs so little that the noise of shared rows would hide it.
     """
 
     rows: Tensor
@@ -94,7 +99,8 @@ class Vote(Part):
         self.declare("steps", Role.COUNTER, "actions so far", within=(0, 2**61))
         self.declare("episodes", Role.WEIGHT, "episodes since the first reward", within=(0, 2**61))
         self.declare_key("key", rng.stream_keys(seeds, rng.Purpose.TIES), "tie_key")
-        shares_of = range(shape.places + 1)  # the winners share each change
+        # The winners share each change.
+        shares_of = [shape.voters if shape.has_spikes else n for n in range(shape.places + 1)]
         self.constant(
             "first_rates",
             [
@@ -118,6 +124,7 @@ class Vote(Part):
         } | {
             "learns_rows": self.training,
             "by_row": self.by_row,
+            "has_spikes": self.shape.has_spikes,
             "voters": voters,
             "row_count": self.shape.banks * self.shape.neurons,
             "row_size": self.rows.shape[3],
@@ -133,16 +140,23 @@ class Vote(Part):
     def _age(self) -> Tensor:
         return torch.minimum(self.episodes, self.steps // self.params.least_episode).clamp(max=OLDEST)
 
+    def _sums(self, winners: Winners) -> Tensor:
+        sums = self.traces.sums(self.weights, winners)
+        if self.shape.has_spikes:
+            return sums * self.shape.voters // winners.spiked.sum(1, keepdim=True).clamp(min=1)
+        return sums
+
     def _value(self, sums: Tensor, weights: Tensor) -> Tensor:
         """weights: [seeds, heads]. Returns an action's value, times the voters."""
         return sums[:, 0] + self.scale.hope * self.shape.voters + weights.sum(1) // weights.shape[1]
 
     def action_values(self, winners: Winners) -> Tensor:
         """float64 [seeds, actions], in the task's units. Each head's are with the others at their best."""
-        sums = self.traces.sums(self.weights, winners)
+        sums = self._sums(winners)
         best = self.heads.best(sums[:, 1:], None)
         own_best = best.repeat_interleave(self.heads.head_sizes, 1, output_size=sums.shape[1] - 1)
-        values = self._value(sums, best)[:, None] + (sums[:, 1:] - own_best).double() / best.shape[1]
+        gaps = (sums[:, 1:] - own_best).double() / (1 + self.shape.has_spikes)
+        values = self._value(sums, best)[:, None] + gaps / best.shape[1]
         per_reward = self.scale.in_units(torch.full_like(values[:, 0], self.scale.scale)).masked_fill(
             self.scale.rewarded == 0, 1
         )
@@ -168,7 +182,7 @@ class Vote(Part):
         if self.training:
             self.traces.end(self.weights, active & self.was_frozen)
             self.traces.begin(self.weights, winners, slot, traces)
-        sums = self.traces.sums(self.weights, winners)
+        sums = self._sums(winners)
         choice = self.heads(
             sums[:, 1:], mask, last, self._chance(winners), self.key, self.steps, voted, active
         )
@@ -178,7 +192,10 @@ class Vote(Part):
             if len(self.shape.heads) == 1:
                 self.traces.end(self.weights, traces & choice.is_worse[:, 0], but=slot)
             self.health.count("random_choices", choice.is_random.sum(1), traces)
-        self.put("worth", traces, self._value(sums, sums.gather(1, 1 + action)))
+        weights = sums.gather(1, 1 + action)
+        if self.shape.has_spikes:
+            weights = weights + self.heads.best(sums[:, 1:], mask) >> 1
+        self.put("worth", traces, self._value(sums, weights))
         self.put("voted", active, voted)
         self.was_frozen.masked_fill_(active, not self.training)
         self.steps += active
@@ -192,7 +209,7 @@ class Vote(Part):
         reward = self.scale.given(reward)
         self.scale.measure(reward, active & ~self.voted, learns, self.params.horizon)
         self.heads.count(reward, terminated, active)
-        sums, limit = self.traces.sums(self.weights, following), self.scale.largest_value * voters
+        sums, limit = self._sums(following), self.scale.largest_value * voters
         best = self._value(sums, self.heads.best(sums[:, 1:], mask))
         future = rounded_shift(best * time.discounts[time.stretch], SHARE_BITS) * ~terminated
         wanted = self.scale(reward) * voters + future

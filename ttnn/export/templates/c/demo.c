@@ -6,7 +6,7 @@
 
 #include "[[ name ]]_agent.h"
 
-#define EPISODES 300
+#define EPISODES 500
 #define EPISODES_A_LINE 25
 [% for key, value in world.constants.items() %]
 #define [[ key | upper ]] [[ value | number ]]

@@ -34,6 +34,13 @@ def _value(agent: View, lane: View, weights: int) -> int:
 
 
 @inline
+def _average(agent: View, lane: View) -> None:
+    if agent.has_spikes:
+        for entry in range(agent.row_size):
+            lane.sums[entry] = lane.sums[entry] * agent.voters // max(lane.winner_count, 1)
+
+
+@inline
 def _chance(agent: View, lane: View) -> int:
     """Of a random choice, in 65,536ths."""
     chance = extra_chance(agent, lane) if agent.seeks else 0
@@ -60,10 +67,12 @@ def vote(agent: View, lane: View) -> bool:
         chance = _chance(agent, lane)
     else:
         sum_with_credit(agent, lane)
+    _average(agent, lane)
     for head in range(agent.heads):
         is_worse |= choose(agent, lane, head, chance)
         place = agent.head_starts[head] + lane.last_action[head]
-        weights += lane.sums[1 + place]
+        weight = lane.sums[1 + place]
+        weights += weight + best_weight(agent, lane, head) >> 1 if agent.has_spikes else weight
         if agent.learns_rows and lane.voted[0]:
             lane.taken[slot * agent.heads + head] = place
     if agent.learns_rows and lane.voted[0] and agent.heads == 1 and is_worse:
@@ -106,6 +115,7 @@ def _learn_from(agent: View, lane: View, reward: float, terminated: bool) -> int
     wanted, limit = in_fixed_point(agent, lane, reward) * agent.voters, agent.largest_value * agent.voters
     if not terminated:
         sum_with_credit(agent, lane)
+        _average(agent, lane)
         weights = 0
         for head in range(agent.heads):
             weights += best_weight(agent, lane, head)
