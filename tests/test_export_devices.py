@@ -8,7 +8,6 @@ from pathlib import Path
 import gymnasium
 import numpy as np
 import pytest
-import torch
 from exporting import STRICT, make, needs_c, passes
 from support import assert_same
 from tasks import Drift
@@ -219,5 +218,6 @@ def test_the_serial_designs_replay_20000_steps_and_are_routed(kind, cells, train
 @needs_verilator
 def test_the_verilog_learns_cartpole_from_nothing_in_a_closed_loop(trained, tmp_path):
     export(trained("device"), {"format": "verilog", "design": "serial", "steps": 1}, tmp_path)
-    means = torch.tensor([float(x) for x in re.findall(r": ([\d.]+) steps", make(tmp_path, "demo").stdout)])
-    assert means[0] < 60 and means.max() > 450
+    printed = make(tmp_path, "demo", "EPISODES=125").stdout
+    means = [float(x) for x in re.findall(r": ([\d.]+) steps", printed)]
+    assert means[0] < 60 and means[-1] > 350

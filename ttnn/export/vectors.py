@@ -1,16 +1,19 @@
 """Test vectors: the torch modules play their task, and made-up inputs that reach every rule."""
 
 import collections
+import contextlib
 import itertools
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
 from ttnn.agents.base import Agent
 from ttnn.description import describe
+from ttnn.engines.select import compile_agent
 from ttnn.envs.cartpole import CartPole
+from ttnn.errors import TTNNError
 from ttnn.export.filling import Source
 from ttnn.nn.encoder import PREVIOUS_ACTION
 
@@ -21,6 +24,7 @@ CYCLE = 500  # steps, after which the spells below come again
 HELD, FROZEN = range(100, 220), range(300, 330)  # one observation under steady rewards; learning switched off
 MASKED, LOUD = range(400, 460), range(20, 100)  # some actions are forbidden; the largest rewards, one way
 IDLE_STEPS = 700  # for which a calibrating agent's last variable does not move
+LONGEST_IN_TORCH = 5000  # steps; the compiled learner has the same bits, and plays longer vectors
 
 
 class Played(NamedTuple):
@@ -82,6 +86,7 @@ class Recorder:
         self._observation = task.reset()[0].numpy().copy() if task else next(self._observations)
         self._steps, self.counts = 0, counts
         self.may_learn, self.may_mask = True, agent.takes_masks
+        self.player: Any = agent
 
     def state(self, name: str) -> np.ndarray:
         """A view of the agent's own."""
@@ -96,7 +101,7 @@ class Recorder:
         if phase in HELD:
             return self._observation, WHOLE_REWARDS[cycle % 2], False, False
         reward = float(random.choice(self._rewards)) if random.random() < 0.4 else 0.0
-        reward = min(self._rewards) if phase in LOUD and cycle % 2 else reward
+        reward = min(self._rewards) if phase in LOUD and cycle % 2 == 0 else reward
         return next(self._observations), reward, random.random() < 0.02, random.random() < 0.01
 
     def _mask(self) -> np.ndarray | None:
@@ -109,7 +114,7 @@ class Recorder:
         if (learning := self.may_learn and self._steps % CYCLE not in FROZEN) != self.agent.training:
             self.agent.train(learning)
         with torch.inference_mode():
-            action = self.agent.act(before, mask=mask)
+            action = self.player.act(before, mask=mask)
             self.counts["ties"] += (
                 "held" in self._state and self.agent.encoder is not None and bool(self.state("held") >= 0)
             )
@@ -119,7 +124,7 @@ class Recorder:
                 terminated, truncated = bool(step.terminated), bool(step.truncated)
             else:
                 after, reward, terminated, truncated = self._made_up()
-            self.agent.learn(after, reward, terminated, truncated, mask=mask)
+            self.player.learn(after, reward, terminated, truncated, mask=mask)
             self._observation = after
             if terminated or truncated:
                 self._observation = (
@@ -166,6 +171,9 @@ class Stretches:
             task = CartPole(agent.seeds, source.cartpole) if is_closed and steps else None
             recorder = Recorder(agent, len(source.numbers), self._rewards, self.counts, task)
             recorder.may_learn, recorder.may_mask = not source.frozen, may_mask and agent.takes_masks
+            if source.steps > LONGEST_IN_TORCH:
+                with contextlib.suppress(TTNNError):
+                    recorder.player = compile_agent(agent)
             for _ in range(steps):
                 yield recorder, recorder.step()
 

@@ -2,8 +2,9 @@ CFLAGS = -std=c99 -O2 -Wall -Wextra -Wconversion -pedantic
 SANITIZERS = -g -fsanitize=address,undefined -fno-sanitize-recover=all
 ARM = arm-none-eabi-gcc -mcpu=cortex-m3 -mthumb -std=c99 -Os -Wall -Wextra -Wconversion
 AGENT = [[ name ]]_agent.c
-[% set ending = "_integers" * integers %]
-SEMIHOSTED = --specs=rdimon.specs -Wl,--section-start=.vectors=0,--wrap=[[ name ]]_act[[ ending ]],--wrap=[[ name ]]_learn[[ ending ]]
+[% set wrapped = ["act", "learn"] + ["act_integers", "learn_integers"] * integers %]
+SEMIHOSTED = --specs=rdimon.specs -Wl,--section-start=.vectors=0[% for entry in wrapped %],--wrap=[[ name ]]_[[ entry ]][% endfor %]
+
 QEMU = qemu-system-arm -machine mps2-an385 -display none -nic none -icount shift=0 -semihosting
 
 .PHONY: test sanitize [[ "demo cortex-m-demo " if world else "" ]]cortex-m size clean

@@ -1,5 +1,3 @@
-[% set type = "int32_t" if integers else "double" %]
-[% set act, learn = name ~ "_act" ~ "_integers" * integers, name ~ "_learn" ~ "_integers" * integers %]
 /* Starts a program on QEMU's mps2-an385, a Cortex-M3, and counts the instructions of act and learn. */
 #include <stdio.h>
 #include <stdlib.h>
@@ -11,9 +9,6 @@
 #define INSTRUCTIONS_PER_TICK 40u /* the clock has 25 MHz, and -icount gives an instruction 1 ns */
 
 void _start(void);
-int __real_[[ act ]]([[ name ]]_agent *agent, const [[ type ]] *observation);
-void __real_[[ learn ]]([[ name ]]_agent *agent, const [[ type ]] *observation, [[ type ]] reward,
-    bool terminated, bool truncated);
 
 static uint64_t ticks, steps;
 static uint32_t acting, worst;
@@ -41,6 +36,12 @@ __attribute__((constructor)) static void start_clock(void)
     SYSTICK[0] = 5; /* on, from the processor's clock */
     atexit(report);
 }
+[% for ending, type in [("", "double"), ("_integers", "int32_t")][:1 + integers] %]
+[% set act, learn = name ~ "_act" ~ ending, name ~ "_learn" ~ ending %]
+
+int __real_[[ act ]]([[ name ]]_agent *agent, const [[ type ]] *observation);
+void __real_[[ learn ]]([[ name ]]_agent *agent, const [[ type ]] *observation, [[ type ]] reward,
+    bool terminated, bool truncated);
 
 int __wrap_[[ act ]]([[ name ]]_agent *agent, const [[ type ]] *observation)
 {
@@ -60,3 +61,4 @@ void __wrap_[[ learn ]]([[ name ]]_agent *agent, const [[ type ]] *observation, 
     ticks += both;
     steps++;
 }
+[% endfor %]

@@ -4,7 +4,7 @@ module replay;
     localparam STEPS = [[ steps ]];
 
     reg clock = 0, reset = 1, erase = 0, learning = 1, start = 0, reward_valid = 0, terminated = 0, truncated = 0;
-    reg [ [[- observation_bits - 1 ]]:0] observation = 0;
+    reg [ [[- observation_bits - 1 ]]:0] observation = 0, gathered;
     reg [15:0] lot = 0;
     reg [30:0] draw = 0;
     reg signed [ [[- 23 if is_voting else 1 ]]:0] reward = 0;
@@ -41,8 +41,9 @@ module replay;
     task next_observation;
         begin
 [% for bits in input_bits %]
-            next_value(-8388607, 8388607); observation[ [[- input_bits[:loop.index0] | sum ]] +: [[ bits ]]] = value;
+            next_value(-8388607, 8388607); gathered[ [[- input_bits[:loop.index0] | sum ]] +: [[ bits ]]] = value;
 [% endfor %]
+            observation = gathered;  // at once: Verilator 5.006 misses a change of some bits
         end
     endtask
 

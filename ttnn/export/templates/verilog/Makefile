@@ -1,5 +1,7 @@
 TOP = [[ name ]]_agent
 SOURCES = [[ sources | join(" \\\n    ") ]]
+# Optimising this much C++ takes longer than it saves.
+QUICK_BUILD = --output-split 0 -MAKEFLAGS OPT_FAST=-O0
 
 .PHONY: test test-verilator lint synth clean
 
@@ -8,7 +10,7 @@ test: | build
 	vvp -n build/replay
 
 test-verilator: | build
-	verilator --binary -Wno-WIDTH --top-module replay --Mdir build/verilator replay.v $(SOURCES) > build/verilator.log
+	verilator --binary -Wno-WIDTH $(QUICK_BUILD) --top-module replay --Mdir build/verilator replay.v $(SOURCES) > build/verilator.log
 	build/verilator/Vreplay
 
 lint:
