@@ -106,6 +106,7 @@ def test_a_sweep_goes_on_after_a_failure_and_ranks_the_rest(cli):
     assert "#1 clustering.threshold=999" in printed.err.partition("Failed:")[2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
 def test_three_shards_equal_the_single_run(cli, launcher):
     keys = [*SMALL[1:], "seeds=2", "first_seed=5,1,3", f"hydra/launcher={launcher}", "hydra.sweep.dir=shards"]
@@ -136,6 +137,7 @@ def test_text_stays_text_in_a_spreadsheet():
     assert as_csv([["=1+1", "@x", -3.5, "a,b"]]) == "'=1+1,'@x,-3.5,\"a,b\"\n"
 
 
+@pytest.mark.slow
 @pytest.mark.renders
 def test_reproduce_writes_every_figure_and_a_verdict_for_every_claim(cli, monkeypatch):
     # Recording goes step by step in torch, so the two traces are cut short.

@@ -32,6 +32,7 @@ def test_random_settings_in_c_are_clean_and_equal_torch(kind, data):
     )
 
 
+@pytest.mark.slow
 @needs_c
 @pytest.mark.parametrize("counts", [(5, 3), (0, 40, 2, 0, 0, 0, 0), (20, 20, 20), (0,)])
 @settings(max_examples=1)
@@ -40,6 +41,7 @@ def test_discrete_mixed_and_idle_variables_in_c(counts, params):
     check(c, ttnn.VotingAgent(1, counts, 3, voting=params), None, 0, 800, STRICT, "sanitize")
 
 
+@pytest.mark.slow
 @needs_c
 @pytest.mark.parametrize("frozen", [False, True])
 def test_a_grid_heads_and_masks_in_c(frozen):
@@ -48,6 +50,7 @@ def test_a_grid_heads_and_masks_in_c(frozen):
     check(c, agent, ttnn.GymnasiumEnv(1, Board, max_steps=20), 3, 800, STRICT, "sanitize", frozen=frozen)
 
 
+@pytest.mark.slow
 @needs_verilog
 @pytest.mark.parametrize(("design", "steps"), [(verilog, 560), (verilog_serial, 120)])
 @settings(max_examples=5)
@@ -59,6 +62,7 @@ def test_random_settings_in_verilog_equal_torch(design, steps, data):
     check(design, agent, env, data.draw(st.integers(0, 3)), steps, "test")
 
 
+@pytest.mark.slow
 @needs_verilog
 @pytest.mark.parametrize("counts", [(0,), (0, 5, 0, 300, 0)])
 @settings(max_examples=2)

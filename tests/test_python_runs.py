@@ -48,6 +48,7 @@ def test_python_writes_the_same_files_and_bits_as_the_command(cli):
     assert results.plot(ax=figure.subplots()) is figure and isinstance(results.plot(), Figure)
 
 
+@pytest.mark.slow
 def test_an_id_a_class_and_a_factory_are_the_same_task():
     for out, env in enumerate(("tasks:Coin", Coin, lambda: Coin())):
         ttnn.train(*SHORT, env=env, out=str(out))

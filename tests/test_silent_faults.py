@@ -143,6 +143,7 @@ def test_resuming_a_copied_checkpoint_leaves_the_run_beside_it_alone(cli, refuse
     assert all(path.read_bytes() == content for path, content in before.items())
 
 
+@pytest.mark.slow
 def test_a_stray_module_in_the_current_folder_does_not_run(cli):
     cli("train", *TINY, "hydra.run.dir=.")
     for name in ("colorama", "cffi", "coverage", "cython"):
@@ -175,6 +176,7 @@ def test_the_gpus_self_check_plays_the_users_own_agent():
     assert sample["vote.rows"].shape[0] == 40 and sample["vote.rows"].any() and not run.agent.vote.rows.any()
 
 
+@pytest.mark.slow
 def test_without_numbas_compiler_auto_falls_back_and_numba_says_why(tmp_path):
     def train(*keys):
         command = [

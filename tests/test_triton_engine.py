@@ -19,6 +19,7 @@ triton = pytest.importorskip("triton")
 INTERPRETED = os.environ | {"TRITON_INTERPRET": "1"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", AGENTS)
 def test_interpreted_triton_equals_torch(kind):
     seen = python(ROOT / "tests" / "interpreted_triton.py", kind, env=INTERPRETED).stdout

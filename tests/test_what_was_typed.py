@@ -48,6 +48,7 @@ def test_a_sweep_with_a_failed_job_exits_with_1_however_it_is_configured(cli, ke
     assert [path.parent for path in Path().rglob(".jobs")] == [Path("s")]
 
 
+@pytest.mark.slow
 def test_an_optuna_study_maximises_and_outlives_a_failed_trial(cli):
     keys = "-m hydra/sweeper=optuna hydra.sweeper.n_trials=10 hydra.sweeper.n_jobs=1 hydra.sweep.dir=s"
     keys += " hydra.sweeper.sampler.seed=3 clustering.search=choice(0,0.001,0.0625) env.max_steps=range(2,11)"
@@ -237,6 +238,7 @@ texts = st.dictionaries(keys, trees, min_size=1, max_size=2).map(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(texts | st.binary(max_size=12) | st.text("a:-[{&*!|'\"\n\t #%@", max_size=10).map(str.encode))
 def test_any_file_composes_or_is_refused(content):
