@@ -38,12 +38,13 @@ def start(run: str, folder: Path) -> subprocess.Popen[bytes]:
 
 
 def curves(folder: Path) -> list[tuple[int, str, float]]:
+    """Without the learner's health, which is sampled by the clock."""
     events = (event for path in folder.glob("events.*") for event in read_events(path))
     return [
         (event.step, x.tag, x.simple_value)
         for event in events
         for x in event.summary.value
-        if x.HasField("simple_value")
+        if x.HasField("simple_value") and not x.tag.startswith("health/")
     ]
 
 
