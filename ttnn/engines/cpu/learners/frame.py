@@ -117,9 +117,8 @@ class Learner:
 
     def __init__(self, agent: Arrays, board: dict[str, Any], lanes: int) -> None:
         module = learner_module(agent.kind)
-        shared: dict[str, Any]
-        own: dict[str, Any]
-        shared, own = getattr(module, "memory", lambda *_: ({}, {}))(agent, lanes)
+        memory: Any = getattr(module, "memory", lambda *_: ({}, {}))
+        shared, own = memory(agent, lanes)
         lane_records = Record({**agent.state, "index": 0, "seed": 0, "now": 0, **own}, lanes)
         fields: dict[str, Any] = {
             **agent.numbers,
