@@ -64,7 +64,9 @@ def test_the_notebook(tmp_path):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     shown = [kind for output in outputs for kind in output.get("data", {})]
     assert shown.count("image/png") == 3 and "image/gif" in shown
-    assert [output.text for output in outputs if output.get("name") == "stderr"] == []
+    warnings = "".join(output.text for output in outputs if output.get("name") == "stderr").splitlines()
+    # Runs that are shortened so much have no time to learn, and say so.
+    assert [line for line in warnings if not re.search("still calibrating|no clear gain", line)] == []
 
 
 @pytest.mark.slow

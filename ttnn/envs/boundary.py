@@ -129,12 +129,20 @@ class Copy:
 
     def __init__(self, recipe: Recipe, interface: Interface, seed: int, **more: Any) -> None:
         self.recipe, self.interface, self.seed = recipe, interface, seed
-        self.env = recipe.make(**more)
+        self._more = more
+        self._make()
         self.given = np.zeros(0)  # the latest checked observation, flat but in the task's own units
         self.latest: tuple[Any, Any] = (None, None)  # that observation as it came, and its info
-        self.mask_method = _method(self.env, "action_masks")
         self._narrow = False
         self._has_cart = interface.numbers[0].unit != ""  # only Gymnasium's CartPole is given units
+
+    def _make(self) -> None:
+        self.env, self._is_worn = self.recipe.make(**self._more), False
+        self.mask_method = _method(self.env, "action_masks")
+
+    def _box2d_world(self) -> Any:
+        world = vars(self.env.unwrapped).get("world")
+        return world if type(world).__name__ == "b2World" else None
 
     def mistake(self, call: str, problem: str) -> TTNNError:
         """Names the task's own method, since no line has raised."""
@@ -166,6 +174,10 @@ class Copy:
 
     def reset(self, start: int) -> np.ndarray:
         """start: the episode's seed, of 63 bits. Returns what the agent sees, and leaves it in `given`."""
+        if self._is_worn:
+            close(self.env)
+            self._make()
+        world = self._box2d_world()
         try:
             result = self.env.reset(seed=start % NARROW_SEEDS if self._narrow else start)
         except (Exception, SystemExit) as error:
@@ -179,6 +191,8 @@ class Copy:
             or not isinstance(result[1], Mapping | None)
         ):
             raise self.mistake("reset", f"{_CONTRACTS['reset']}, not {show(repr(result))}")
+        # A Box2D world that outlives its episode orders the next one's contacts by its history.
+        self._is_worn = world is not None and world is self._box2d_world()
         self.latest = (result[0], result[1])
         return self.seen("reset", result[0])
 

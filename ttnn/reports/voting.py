@@ -9,6 +9,7 @@ from torch import Tensor
 from ttnn.agents.voting import VotingAgent
 from ttnn.nn.encoder import Categories, Intervals, Variable
 from ttnn.nn.layer import HOT, intervals_of, volleys_of
+from ttnn.nn.part import declared_state
 from ttnn.nn.wiring import INTERVALS
 
 CELLS, SPREADS = 16, 3.0  # along a variable, and to either side of its middle
@@ -37,9 +38,8 @@ class _Slices:
 
     def __init__(self, agent: VotingAgent) -> None:
         # A view of the first seed's state, and no copy of it.
-        self.agent = copy.deepcopy(
-            agent, {id(x): x[:1].cpu() for x in agent.state_dict(keep_vars=True).values()}
-        ).cpu()
+        state = [*agent.state_dict(keep_vars=True).values(), *(x for *_, x in declared_state(agent))]
+        self.agent = copy.deepcopy(agent, {id(x): x[:1].cpu() for x in state}).cpu()
         for module in self.agent.modules():
             vars(module).update(
                 training=False, **({"seed_count": 1} if hasattr(module, "seed_count") else {})
