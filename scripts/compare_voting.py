@@ -26,7 +26,7 @@ PARTS = {
     "categories": ("Parity", "env.id=learning.further:Parity", 10_000),
     "grids": ("Breakout", "env.id=learning.adapters:MinAtar", 100_000),
     "memory": ("RepeatPreviousEasy", "env.id=popgym:popgym-RepeatPreviousEasy-v0", 100_000),
-    "widening": NOISE,
+    "widening": CHEETAH,
     "rewiring": NOISE,
     "hashing": ("Acrobot", "env=acrobot_v1", 50_000),
     "heads": CHEETAH,

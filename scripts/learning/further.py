@@ -108,11 +108,11 @@ class Spiky(Sorting):
 class Parity(Small):
     """Tell whether an item's number is odd, beside a number that does not matter. The best is 20."""
 
-    observation_space = spaces.Dict({"item": spaces.Discrete(40), "z": unbounded(1)})
+    observation_space = spaces.Dict({"item": spaces.Discrete(200), "z": unbounded(1)})
     action_space, limit = spaces.Discrete(2), 20
 
     def begin(self) -> Any:
-        self.item = int(self.np_random.integers(40))
+        self.item = int(self.np_random.integers(200))
         return {"item": self.item, "z": self.np_random.normal(size=1)}
 
     def act(self, action: int) -> Result:
