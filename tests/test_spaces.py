@@ -162,7 +162,12 @@ def chase(shape, kind, lit):
         grid[row, column, 0] = grid[row, column + 2 * side - 1, 1] = lit
         return grid if shape[2] == 2 else grid.transpose(2, 0, 1), side
 
-    return lambda: Quiz(spaces.Box(0, lit, shape, kind), ask)
+    class Chase(Quiz):
+        length = 1  # on a grid, the agent never shortens its horizon to one step
+
+    return lambda: Chase(
+        spaces.Box(0, lit, shape, kind), ask, pay=lambda action, side: 20.0 * (action == side)
+    )
 
 
 def five_signs():
