@@ -218,6 +218,6 @@ def test_the_serial_designs_replay_20000_steps_and_are_routed(kind, cells, train
 @needs_verilator
 def test_the_verilog_learns_cartpole_from_nothing_in_a_closed_loop(trained, tmp_path):
     export(trained("device"), {"format": "verilog", "design": "serial", "steps": 1}, tmp_path)
-    printed = make(tmp_path, "demo", "EPISODES=125").stdout
+    printed = make(tmp_path, "demo").stdout
     means = [float(x) for x in re.findall(r": ([\d.]+) steps", printed)]
-    assert means[0] < 60 and means[-1] > 350
+    assert means[0] < 60 and means[4] > 350 and max(means) > 400

@@ -120,7 +120,7 @@ def agree(observation_space, action_space, is_masked, params):
 cases = given(observations, nested(discrete | boxes), st.booleans(), voting_params())
 
 
-@settings(max_examples=4)
+@settings(max_examples=12)
 @cases
 def test_torch_and_numba_agree_in_any_batch_and_keep_to_the_space_and_the_mask(
     seen, actions, is_masked, params
@@ -129,7 +129,7 @@ def test_torch_and_numba_agree_in_any_batch_and_keep_to_the_space_and_the_mask(
 
 
 @pytest.mark.slow
-@settings(max_examples=30)
+@settings(max_examples=60)
 @cases
 def test_the_same_on_many_more_spaces(seen, actions, is_masked, params):
     agree(seen, actions, is_masked, params)

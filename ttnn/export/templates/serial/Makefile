@@ -1,7 +1,6 @@
 TOP = [[ name ]]_top
 SOURCES = [[ sources | join(" ") ]]
 VERILATE = verilator --binary -O3 -Wno-WIDTH --output-split 0
-EPISODES = 300
 
 .PHONY: test test-verilator [[ "demo " if world else "" ]]lint fit clean
 
@@ -15,7 +14,7 @@ test-verilator: | build
 
 [% if world %]
 demo: | build
-	$(VERILATE) -GEPISODES=$(EPISODES) --top-module demo --Mdir build/demo demo.v $(SOURCES) > build/demo.log
+	$(VERILATE) --top-module demo --Mdir build/demo demo.v $(SOURCES) > build/demo.log
 	build/demo/Vdemo
 
 [% endif %]

@@ -1,7 +1,6 @@
 // The top level learns the cart-pole from nothing, in a closed loop, through its pins alone.
 module demo;
-    parameter EPISODES = 300;
-    localparam EPISODES_A_LINE = 25, BITS = [[ shift_bits ]];
+    localparam EPISODES = 300, EPISODES_A_LINE = 25, BITS = [[ shift_bits ]];
 [% for key, value in world.constants.items() %]
     localparam [[ "real " if value is float else "" ]][[ key | upper ]] = [[ value | number ]];
 [% endfor %]
