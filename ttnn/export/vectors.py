@@ -1,4 +1,4 @@
-"""Test vectors: the torch modules play their task, and made-up inputs that reach every rule."""
+"""Test vectors: an agent plays its task, and made-up inputs that reach every rule."""
 
 import collections
 import contextlib

@@ -8,7 +8,7 @@ from ttnn.nn.part import Part, Role
 LARGEST_REWARD = 4096.0  # in units
 LARGEST_GIVEN = 1e150  # so that no sum overflows
 SMALL = 64.0  # a reward is small if the mean size is so many times its own
-COARSER_BITS, FINER_BITS = 6, 4  # by which a unit that no longer fits is changed
+COARSER_BITS, FINER_BITS = 6, 4  # by which the unit grows, or shrinks, to fit the rewards
 CUT_WEIGHT, FIT_WEIGHT, PATIENCE = 16, 8, 2048
 
 
