@@ -51,6 +51,26 @@ class Corridor(gymnasium.Env):
         return np.array([self.place / 40]), float(self.place == 40), self.place == 40, self.left == 0, {}
 
 
+class Descent(gymnasium.Env):
+    """One mark falls through a grid. Only twelve costly moves in a row pay, and each cell hides its own."""
+
+    observation_space, action_space = spaces.MultiBinary((12, 12)), spaces.Discrete(2)
+    costly = np.random.default_rng(5).integers(2, size=(12, 12))
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.row = self.column = 0
+        return self.grid(), {}
+
+    def grid(self):
+        return np.outer(np.arange(12) == self.row, np.arange(12) == self.column).astype(np.int8)
+
+    def step(self, action):
+        pays = int(action == self.costly[self.row, self.column])
+        self.row, self.column = self.row + 1, max(self.column + 2 * pays - 1, 0)
+        return self.grid(), (self.column == 12) - pays / 1000, self.row == 12, False, {}
+
+
 def largest_of_three():
     space = spaces.Box(-np.inf, np.inf, (3,), np.float64)
     return Quiz(space, lambda random: (x := random.normal(size=3), int(x.argmax())), spaces.Discrete(3))
@@ -94,6 +114,8 @@ def forbidden(cost):
         (Echo, "memory", 20_000, 16, 11),
         (in_noise, "rewiring", 20_000, 19.2, 19),
         (lambda: gymnasium.make("MountainCarContinuous-v0"), "seeking", 60_000, 80, 50),
+        (Descent, "seeking", 12_000, 0.8, 0.1),
+        (Descent, "grids", 12_000, 0.8, 0.1),
         (largest_of_three, "time_scale", 8000, 17, 15),
         (spiky, "recalibration", 5000, 17, 12),
         (lambda: Turning("offset"), "recalibration", 24_000, 19, 17),
@@ -145,7 +167,7 @@ def test_the_horizon_stretches_where_punishments_are_rare_and_not_for_a_far_goal
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("task", [Echo, in_noise, largest_of_three, spiky, forbidden(1e9)])
+@pytest.mark.parametrize("task", [Echo, Descent, in_noise, largest_of_three, spiky, forbidden(1e9)])
 def test_the_engines_agree_once_the_slow_parts_have_acted(task):
     run = run_of(task, 1200, "agent.neurons=64", "agent.calibration_steps=300")
     system = (run.agent, ttnn.GymnasiumEnv(2, task, max_steps=20))

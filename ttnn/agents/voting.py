@@ -80,7 +80,7 @@ class VotingAgent(Agent):
             voters,
             self.head_sizes,
             plan.observed * (not spikes),
-            spikes > 0,
+            (params.table_rule.value_rate, params.table_rule.action_rate) if spikes else None,
         )
         self.vote = Vote(self.seeds, shape, rule, params, self._reward_scale(rule))
         # Among few variables, one that seems useless costs little, and may matter together with others.
@@ -177,7 +177,7 @@ class VotingAgent(Agent):
             if anyone(is_new := vote.time.review(is_review, vote.voted)):
                 # All that it has learned was about another horizon.
                 vote.forget(is_new[:, None].expand(-1, vote.shape.banks))
-                near, far = map(vote.scale.hope_for, (1.0, vote.params.horizon))
+                near, far = (vote.scale.hope_for(x, vote.heads.finds) for x in (1.0, vote.params.horizon))
                 vote.scale.put("hope", is_new, torch.where(vote.time.stretch == 0, near, far))
                 self.rewiring.restart(Role.WEIGHT, is_new)
         vote.end_episode(outcome.done)

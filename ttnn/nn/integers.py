@@ -90,7 +90,7 @@ class IntegerRewardScale(RewardScale):
     def in_units(self, reward: Tensor) -> Tensor:
         return (2 * reward / (1 << self.size)).double() * (self.rewarded > 0)
 
-    def measure(self, reward: Tensor, early: Tensor, late: Tensor, horizon: float) -> None:
+    def measure(self, reward: Tensor, early: Tensor, late: Tensor, horizon: float, finds: Tensor) -> None:
         is_first, bits = self.rewarded == 0, bit_length(reward.abs())
         is_measured = (early | late & is_first) & (reward != 0)
         self.put("size", is_measured, torch.where(is_first, bits, self.size + (bits - self.size).sign()))

@@ -9,6 +9,7 @@ LARGEST_REWARD = 4096.0  # in units
 LARGEST_GIVEN = 1e150  # so that no sum overflows
 SMALL = 64.0  # a reward is small if the mean size is so many times its own
 COARSER_BITS, FINER_BITS = 6, 4  # by which the unit grows, or shrinks, to fit the rewards
+HOPED_FOR_COSTS = 2.0  # units a step
 CUT_WEIGHT, FIT_WEIGHT, PATIENCE = 16, 8, 2048
 
 
@@ -17,6 +18,10 @@ class RewardScale(Part):
 
     `hope`, the optimistic start, is a share of the mean reward times the horizon, plus a share of the best
     reward, where those are positive. If no reward came, the best is taken to be one unit.
+
+    If many steps had a cost, others none, and none a gain, then doing nothing would look best from the start.
+    So it hopes that the costs buy something, and takes the mean reward to be two units. It does so only
+    where the task has ended by itself, since it is the ends that soon wear such a hope away.
 
     With `mends`, a few huge rewards do not set the unit: if a quarter of the rewards are small, they do.
     Later it grows when rewards or targets keep being cut off, and shrinks when they keep being rounded away.
@@ -68,15 +73,18 @@ class RewardScale(Part):
         count = torch.where(by_small, self.small_count, self.rewarded)
         return torch.where(self.rewarded > 0, reward / size * count, 0.0)
 
-    def hope_for(self, horizon: float) -> Tensor:
+    def hope_for(self, horizon: float, finds: Tensor) -> Tensor:
+        """finds: as `Heads` counts them."""
         mean = self.in_units(self.total.clamp(min=0)) / self.measured.clamp(min=1)
+        has_costs = (4 * self.rewarded >= self.measured) & (8 * self.rewarded < 7 * self.measured)
+        mean = mean.masked_fill(has_costs & (self.best == 0) & (finds > 0), HOPED_FOR_COSTS)
         best = self.in_units(self.best).masked_fill(self.rewarded == 0, 1.0)
         if self.mends:
             best = best.clamp(max=LARGEST_REWARD)
         hope = mean * (self.of_mean * horizon) + best * self.of_best
         return (hope * self.unit).clamp(max=self.largest_value).long()
 
-    def measure(self, reward: Tensor, early: Tensor, late: Tensor, horizon: float) -> None:
+    def measure(self, reward: Tensor, early: Tensor, late: Tensor, horizon: float, finds: Tensor) -> None:
         """All are [seeds]. early: the seeds that calibrate. late: those that have."""
         counted = early | late & (self.rewarded == 0)
         reward = reward.clamp(-LARGEST_GIVEN, LARGEST_GIVEN).masked_fill(~counted, 0)
@@ -93,7 +101,7 @@ class RewardScale(Part):
         self.size += size
         self.total += reward
         self.best.copy_(torch.maximum(self.best, reward))
-        self.put("hope", early, self.hope_for(horizon))
+        self.put("hope", early, self.hope_for(horizon, finds))
 
     def forward(self, reward: Tensor) -> Tensor:
         """Returns int64 [seeds], in fixed point."""

@@ -31,7 +31,12 @@ class Shape(NamedTuple):
     voters: int  # a value is the sum of the winners' rows over this
     heads: tuple[int, ...]
     variables: int  # see `TimeScale`
-    has_spikes: bool = False  # so that the count of winners varies from step to step
+    lone_rates: tuple[float, float] | None = None  # of a value and an action, if there are spikes
+
+    @property
+    def has_spikes(self) -> bool:
+        """So that the count of winners varies from step to step."""
+        return self.lone_rates is not None
 
 
 class Vote(Part):
@@ -47,7 +52,8 @@ class Vote(Part):
 
     With spikes, a value is the mean of the winners' rows, since sums of ever different numbers of rows can
     diverge. And a worse action is taught twice its shortfall (advantage learning): on a grid, a wasted step
-    costs so little that the noise of shared rows would hide it.
+    costs so little that the noise of shared rows would hide it. A lone winner is a table's row, and
+    learns at a table's rates and with no trace, so that optimism travels back along a path.
     """
 
     rows: Tensor
@@ -100,18 +106,14 @@ class Vote(Part):
         self.declare("episodes", Role.WEIGHT, "episodes since the first reward", within=(0, 2**61))
         self.declare_key("key", rng.stream_keys(seeds, rng.Purpose.TIES), "tie_key")
         # The winners share each change.
-        shares_of = [shape.voters if shape.has_spikes else n for n in range(shape.places + 1)]
-        self.constant(
-            "first_rates",
-            [
-                [
-                    fixed.to_fixed(x / max(n, 1), 1 << RATE_BITS + NARROW_CREDIT_BITS * narrow)
-                    for x in (rule.value_rate, rule.action_rate)
-                ]
-                for n in shares_of
-            ],
-            torch.int32,
-        )
+        one, first_rates = 1 << RATE_BITS + NARROW_CREDIT_BITS * narrow, []
+        for winners in range(shape.places + 1):
+            own = (
+                shape.lone_rates if winners == 1 and shape.lone_rates else (rule.value_rate, rule.action_rate)
+            )
+            sharing = shape.voters if shape.has_spikes else max(winners, 1)
+            first_rates.append([fixed.to_fixed(rate / sharing, one) for rate in own])
+        self.constant("first_rates", first_rates, torch.int32)
         halved = rule.exploration_halves_at
         chances = (rule.exploration * halved / (halved + max(x - 1, 0)) for x in wins)
         self.constant("novelties", [fixed.to_fixed(x, SHARE_ONE) for x in chances], torch.int32)
@@ -207,7 +209,7 @@ class Vote(Part):
         """following, mask: of the next observation. Returns the TD target and error, times the voters."""
         learns, voters, time = active & self.voted, self.shape.voters, self.time
         reward = self.scale.given(reward)
-        self.scale.measure(reward, active & ~self.voted, learns, self.params.horizon)
+        self.scale.measure(reward, active & ~self.voted, learns, self.params.horizon, self.heads.finds)
         self.heads.count(reward, terminated, active)
         sums, limit = self._sums(following), self.scale.largest_value * voters
         best = self._value(sums, self.heads.best(sums[:, 1:], mask))
@@ -237,7 +239,8 @@ class Vote(Part):
             largest = CLIP * self.mean_error()
             error = torch.maximum(torch.minimum(error, largest), -largest)
         latest = (self.steps - 1) % self.traces.slots
-        rates = self.first_rates[self.traces.lengths.gather(1, latest[:, None])[:, 0].long()].long()
+        winners = self.traces.lengths.gather(1, latest[:, None])[:, 0].long()
+        rates = self.first_rates[winners].long()
         if len(self.shape.heads) == 1:
             # One step ahead there is no future to share, and one action's cost would only blur the others.
             for_action = torch.stack([torch.zeros_like(error), rates.amax(1)], 1)
@@ -245,7 +248,8 @@ class Vote(Part):
         if not self.by_row:
             rates = rates * self.params.rates_halve_at // (self.params.rates_halve_at + self._age()[:, None])
         changes = rounded_shift(error[:, None] * rates, RATE_BITS).clamp(-LARGEST_CHANGE, LARGEST_CHANGE)
-        self.traces.add_credit(changes, self.time.fades[self.time.stretch], latest)
+        stretch = self.time.stretch.masked_fill((winners == 1) & self.shape.has_spikes, 0)
+        self.traces.add_credit(changes, self.time.fades[stretch], latest)
 
     def end_episode(self, ended: Tensor) -> None:
         self.heads.restart(Role.EPISODE, ended)

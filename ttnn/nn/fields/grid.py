@@ -51,6 +51,9 @@ class Grids(Field):
     nine patterns around it, and for each other anchor by both places and by their offset. A last one has
     the places of all anchors. Anchors' places and half of the sixteen are joined with any discrete inputs.
 
+    If a grid is the whole observation and has at most one lit cell, it only numbers a state. Then it gives
+    just one spike, since rows that all states share would use up the optimism of those not yet seen.
+
     An array that only has a grid's shape is one if calibration sees nothing in it but small codes and 255.
     """
 
@@ -78,6 +81,7 @@ class Grids(Field):
             per_anchor = 1 + NEIGHBOURS + PATTERNS + 2 * MOST_ANCHORS
             self.most_spikes += cells + channels * CODE_CLASSES + WHOLES + MOST_ANCHORS * per_anchor + 1
         counts = inputs.counts
+        self.is_alone = len(self.layout) == 1 and not inputs.columns("numbers", "text")
         context = [x for x in inputs.columns("numbers", "text") if counts[x] and self.is_on][:MOST_CONTEXT]
         self.declare(
             "blurred",
@@ -102,6 +106,7 @@ class Grids(Field):
             "most_cells": cells,
             "most_channels": channels,
             "grids": len(self.layout),
+            "grid_is_alone": self.is_alone,
             "contexts": len(self.context_inputs),
             "learns_grids": self.training,
         }
@@ -150,7 +155,8 @@ class Grids(Field):
             return torch.arange(count, device=codes.device)
 
         is_set, cells, channels = codes != 0, upto(height * width), upto(codes.shape[2])
-        is_lit, always = is_set.any(2), torch.ones_like(context, dtype=torch.bool)
+        is_lit = is_set.any(2)
+        is_busy = (is_lit.sum(1, keepdim=True) > 1) | (not self.is_alone)
         contents = (random_bits(codes, channels) * is_set).sum(2)
         kinds, all_kinds = (
             (channels * CODE_CLASSES + codes % CODE_CLASSES).flatten(1),
@@ -188,9 +194,9 @@ class Grids(Field):
         ]
         all_anchors = (random_bits(place, kind) * is_anchor).sum(1)
         return [
-            (contents, CELL + cells, is_lit),
-            (counts, COUNT + all_kinds, counts > 0),
-            (whole + context * (upto(WHOLES) % 2), WHOLE + upto(WHOLES), always),
-            (joined[0], joined[1], (joined[2] & is_anchor).flatten(1)),
-            (all_anchors, ANCHORS + upto(1), always),
+            (contents, CELL + cells, is_lit & is_busy),
+            (counts, COUNT + all_kinds, (counts > 0) & is_busy),
+            (whole + context * (upto(WHOLES) % 2), WHOLE + upto(WHOLES), is_busy | (upto(WHOLES) == 0)),
+            (joined[0], joined[1], (joined[2] & is_anchor).flatten(1) & is_busy),
+            (all_anchors, ANCHORS + upto(1), is_busy),
         ]

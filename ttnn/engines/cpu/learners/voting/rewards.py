@@ -11,6 +11,7 @@ from ttnn.nn.rewards import (
     CUT_WEIGHT,
     FINER_BITS,
     FIT_WEIGHT,
+    HOPED_FOR_COSTS,
     LARGEST_GIVEN,
     LARGEST_REWARD,
     PATIENCE,
@@ -44,6 +45,9 @@ def is_too_large(agent: View, lane: View, reward: float) -> bool:
 @outline
 def hope_for(agent: View, lane: View, horizon: float) -> int:
     mean = in_units(agent, lane, max(lane.reward_total[0], 0.0)) / max(lane.measured[0], 1)
+    has_costs = 4 * lane.rewarded[0] >= lane.measured[0] and 8 * lane.rewarded[0] < 7 * lane.measured[0]
+    if agent.seeks and has_costs and lane.reward_best[0] == 0 and lane.finds[0]:
+        mean = HOPED_FOR_COSTS
     best = in_units(agent, lane, lane.reward_best[0]) if lane.rewarded[0] else 1.0
     if agent.mends_unit:
         best = min(best, LARGEST_REWARD)

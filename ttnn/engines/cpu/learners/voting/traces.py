@@ -131,17 +131,17 @@ def begin_traces(agent: View, lane: View, slot: int) -> None:
     lane.lengths[slot] = end - slot * agent.most_winners
 
 
-def _plain_credit(agent: View, lane: View, first: int, change: int, latest: int) -> None:
+def _plain_credit(agent: View, lane: View, first: int, change: int, latest: int, stretch: int) -> None:
     for age in range(agent.slots):
-        fade = agent.fades[lane.stretch[0] * agent.slots + age]
+        fade = agent.fades[stretch * agent.slots + age]
         if not fade:
             break
         lane.credit[first + (latest - age & agent.slots - 1)] += rounded_shift(change * fade, FADE_BITS)
 
 
 @instead_of(_plain_credit)
-def add_credit(agent: View, lane: View, first: int, change: int, latest: int) -> None:
-    fades = (2 * lane.stretch[0] + 1) * agent.slots - latest
+def add_credit(agent: View, lane: View, first: int, change: int, latest: int, stretch: int) -> None:
+    fades = (2 * stretch + 1) * agent.slots - latest
     for slot in range(0, agent.slots, BLOCK):
         faded = (load(agent.ring_fades, fades + slot) * change + (1 << FADE_BITS - 1)) >> FADE_BITS
         store(lane.credit, first + slot, load(lane.credit, first + slot) + faded)

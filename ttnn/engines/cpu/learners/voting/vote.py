@@ -99,6 +99,7 @@ def _take_up(agent: View, lane: View, error: int) -> None:
         error = max(min(error, largest), -largest)
     latest = lane.steps[0] - 1 & agent.slots - 1
     place = 2 * lane.lengths[latest]
+    stretch = 0 if agent.has_spikes and lane.lengths[latest] == 1 else lane.stretch[0]
     for kind in range(2):
         rate = agent.first_rates[place + kind]
         if agent.watched_variables and agent.heads == 1 and not lane.stretch[0]:
@@ -106,7 +107,7 @@ def _take_up(agent: View, lane: View, error: int) -> None:
         if not agent.by_row:
             rate = rate * agent.rates_halve_at // (agent.rates_halve_at + _age(agent, lane))
         change = min(max(rounded_shift(error * rate, RATE_BITS), -LARGEST_CHANGE), LARGEST_CHANGE)
-        add_credit(agent, lane, kind * agent.slots, change, latest)
+        add_credit(agent, lane, kind * agent.slots, change, latest, stretch)
 
 
 @inline

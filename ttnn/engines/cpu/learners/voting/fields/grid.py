@@ -79,7 +79,9 @@ def take_over(agent: View, lane: View) -> None:
 
 
 @outline
-def _read_cells(agent: View, lane: View, grid: int, cells: int, kinds: int) -> None:
+def _read_cells(agent: View, lane: View, grid: int, cells: int, kinds: int) -> int:
+    """Returns how many are lit."""
+    lit = 0
     for cell in range(cells):
         lane.contents[cell] = 0
         lane.is_lit[cell] = 0
@@ -92,9 +94,11 @@ def _read_cells(agent: View, lane: View, grid: int, cells: int, kinds: int) -> N
                 cell, channel = agent.input_cells[index] >> 4, agent.input_cells[index] & CODE_CLASSES - 1
                 kind = channel * CODE_CLASSES + (code & CODE_CLASSES - 1)
                 lane.contents[cell] = wrapping_sum(lane.contents[cell], random_bits(code, channel))
+                lit += 1 - lane.is_lit[cell]
                 lane.is_lit[cell] = 1
                 lane.kind_counts[kind] += 1
                 lane.kind_places[kind] = cell
+    return lit
 
 
 @outline
@@ -126,11 +130,16 @@ def _spike_grid(agent: View, lane: View, grid: int, context: int) -> None:
     height, width = agent.grid_layout[grid * LAYOUT + HEIGHT], agent.grid_layout[grid * LAYOUT + WIDTH]
     kinds, tag = agent.grid_layout[grid * LAYOUT + CHANNELS] * CODE_CLASSES, grid * GRID
     whole, anchors, all_anchors = 0, 0, 0
-    _read_cells(agent, lane, grid, height * width, kinds)
+    lit = _read_cells(agent, lane, grid, height * width, kinds)
+    is_busy = lit > 1 or not agent.grid_is_alone
     for cell in range(height * width):
         if lane.is_lit[cell]:
-            spike(agent, lane, lane.contents[cell], tag + CELL + cell)
+            if is_busy:
+                spike(agent, lane, lane.contents[cell], tag + CELL + cell)
             whole = wrapping_sum(whole, random_bits(lane.contents[cell], cell))
+    if not is_busy:
+        spike(agent, lane, whole, tag + WHOLE)
+        return
     for kind in range(kinds):
         if lane.kind_counts[kind]:
             spike(agent, lane, lane.kind_counts[kind], tag + COUNT + kind)
