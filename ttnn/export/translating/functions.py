@@ -38,8 +38,8 @@ BUILT_IN: dict[str, Callable[..., Value]] = {
 def call(program: Program, compiled: Any, arguments: list[Value]) -> Value:
     """arguments: those after the records. A call that does nothing is a constant."""
     function = getattr(compiled, "py_func", compiled)
-    name = f"{function.__module__.rpartition('.')[2]}_{function.__name__.strip('_')}"
-    function = getattr(function, "plain", function)
+    name, function = function.__name__.strip("_"), getattr(function, "plain", function)
+    name = f"{function.__module__.rpartition('.')[2]}_{name}"
     parameters = [x.arg for x in parsed(function).args.args if x.arg not in RECORDS]
     given = dict(zip(parameters, arguments, strict=True))
     for parameter, argument in given.items():

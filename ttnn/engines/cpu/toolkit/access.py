@@ -6,10 +6,11 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
+from ttnn.engines.cpu.toolkit.compiling import inline
 from ttnn.engines.cpu.toolkit.simd import BLOCK, QUAD, Vector, spread_over
 
-NEAR = 8
-"""Numbers that one instruction can permute."""
+EIGHT = 8
+"""Numbers of 32 bits in a register of AVX2. One instruction can permute them."""
 _INDEX = ir.IntType(32)
 
 
@@ -23,7 +24,9 @@ def _partial_load(lanes: int) -> Any:
             vector, numbers = context.get_value_type(kind), ir.VectorType(_INDEX, lanes)(list(range(lanes)))
             limit = spread_over(context, builder, values[2], types.int64, Vector(types.int32, lanes))
             address = builder.bitcast(builder.gep(values[0], [values[1]]), vector.as_pointer())
-            given = [address, _INDEX(1), builder.icmp_signed("<", numbers, limit), vector(None)]
+            # As a sign bit, which is what the instruction looks at.
+            is_read = builder.icmp_signed("<", builder.sub(numbers, limit), numbers.type(None))
+            given = [address, _INDEX(1), is_read, vector(None)]
             name = f"llvm.masked.load.v{lanes}{vector.element.intrinsic_name}.p0"
             function = ir.FunctionType(vector, [value.type for value in given])
             return builder.call(cgutils.get_or_insert_function(builder.module, function, name), given)
@@ -33,7 +36,37 @@ def _partial_load(lanes: int) -> Any:
     return load
 
 
-load_some, load_quad = _partial_load(BLOCK), _partial_load(QUAD)
+load_some, load_quad, _load_eight = map(_partial_load, (BLOCK, QUAD, EIGHT))
+
+
+@inline
+def load_eight(pointer: Any, index: int) -> Any:
+    return _load_eight(pointer, index, EIGHT)
+
+
+@intrinsic
+def further(typing: Any, pointer: Any, index: Any) -> Any:
+    """The array from `pointer[index]` on."""
+    return pointer(pointer, types.int64), lambda context, builder, _, values: builder.gep(
+        values[0], values[1:]
+    )
+
+
+@intrinsic
+def pick_eight(typing: Any, pointer: Any, indices: Any, first: Any) -> Any:
+    """`pointer[index]` as int32, for the indices from `indices[first]` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        found, start = ir.VectorType(_INDEX, EIGHT)(None), builder.gep(values[1], [values[2]])
+        # One by one, since the instruction that gathers is slower on AMD's cores.
+        for lane in map(_INDEX, range(EIGHT)):
+            value = builder.load(builder.gep(values[0], [builder.load(builder.gep(start, [lane]))]))
+            found = builder.insert_element(
+                found, context.cast(builder, value, pointer.dtype, types.int32), lane
+            )
+        return found
+
+    return Vector(types.int32, EIGHT)(pointer, indices, types.int64), emit
 
 
 @intrinsic
@@ -64,17 +97,17 @@ def gather(typing: Any, pointer: Any, indices: Any) -> Any:
 
 @intrinsic
 def gather_near(typing: Any, pointer: Any, indices: Any) -> Any:
-    """The same for indices below NEAR. So many numbers must be readable."""
+    """The same for indices below EIGHT. So many numbers must be readable."""
     kind = Vector(pointer.dtype, indices.count)
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        part = context.get_value_type(Vector(kind.item, NEAR))
+        part = context.get_value_type(Vector(kind.item, EIGHT))
         table, parts = builder.load(builder.bitcast(values[0], part.as_pointer()), align=2), []
         # LLVM knows this pattern as a permutation, if each part is one register.
-        for first in range(0, kind.count, NEAR):
-            places = ir.VectorType(_INDEX, NEAR)(list(range(first, first + NEAR)))
+        for first in range(0, kind.count, EIGHT):
+            places = ir.VectorType(_INDEX, EIGHT)(list(range(first, first + EIGHT)))
             chosen, found = builder.shuffle_vector(values[1], values[1], places), part(None)
-            for lane in map(_INDEX, range(NEAR)):
+            for lane in map(_INDEX, range(EIGHT)):
                 value = builder.extract_element(table, builder.extract_element(chosen, lane))
                 found = builder.insert_element(found, value, lane)
             parts.append(found)

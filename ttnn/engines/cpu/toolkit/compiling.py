@@ -31,6 +31,8 @@ class _Lower(lowering.Lower):
     def setup_function(self, description: Any) -> None:
         super().setup_function(description)
         self.function.attributes.add("optsize")
+        if "alwaysinline" not in self.function.attributes:
+            self.function.attributes.add("noinline")
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
@@ -50,15 +52,16 @@ class _Compiler(compiler.CompilerBase):
 OPTIONS = {"_nrt": False, "error_model": "numpy"}
 _INNER = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": _Compiler, **OPTIONS}
 inline = numba.njit(forceinline=True, **_INNER)
-outline = numba.njit(**_INNER)
+# Left unsaid, `forceinline` is inherited. Apart, a function compiles once, and has all the registers.
+outline = numba.njit(forceinline=False, **_INNER)
 
 
-def instead_of(plain: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
+def instead_of(plain: Callable[..., Any], how: Any = inline) -> Callable[[Callable[..., Any]], Any]:
     """Compiles a function that does what `plain` does, with vectors or a cache. Exports take `plain`."""
 
     def compile_it(function: Callable[..., Any]) -> Any:
         function.plain = plain  # type: ignore[attr-defined]
-        return inline(function)
+        return how(function)
 
     return compile_it
 

@@ -23,7 +23,7 @@ QUAD = 4
 
 
 Words: TypeAlias = Any
-"""A vector of int64."""
+"""A vector of whole numbers."""
 
 
 class Vector(types.Type):
@@ -144,6 +144,7 @@ def _across_lanes(name: str) -> Any:
     return function
 
 
+total_of = _across_lanes("add")
 largest = _across_lanes("umax")
 smallest = _across_lanes("umin")
 

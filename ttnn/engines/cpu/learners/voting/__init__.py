@@ -10,6 +10,7 @@ from ttnn.engines.cpu.board import Arrays
 from ttnn.engines.cpu.learners.patterns import Fields
 from ttnn.engines.cpu.learners.voting import fields, layer
 from ttnn.engines.cpu.learners.voting.step import act, learn, look
+from ttnn.engines.cpu.learners.voting.vector_traces import NOTES
 from ttnn.engines.cpu.toolkit.compiling import inline
 from ttnn.engines.cpu.toolkit.records import Each, View, zeros
 from ttnn.engines.cpu.toolkit.simd import BLOCK
@@ -49,7 +50,8 @@ def memory(agent: Arrays, lanes: int) -> Fields:
     slots, cached = int(agent.numbers["slots"]), int(agent.numbers["columns"] * agent.numbers["clusters"])
     # From place `slots - s` on, this has the fade of each slot when s is the latest.
     ring = np.ascontiguousarray(agent.tables["fades"][:, -np.arange(2 * slots) % slots])
-    own = {name: Each(zeros((lanes, size + BLOCK), kind)) for name, (size, kind) in scratch(agent).items()}
+    arrays = scratch(agent) | dict.fromkeys(NOTES, (int(agent.numbers["most_winners"]), np.int32))
+    own = {name: Each(zeros((lanes, size + BLOCK), kind)) for name, (size, kind) in arrays.items()}
     counters = dict.fromkeys((*COUNTERS, "stamp"), 0)
     cache = {"cache": Each(zeros((lanes, cached << layer.CACHE_BITS))), "cached_seed": -1}
     shared = {"ring_fades": ring, "counting": np.arange(BLOCK, dtype=np.int32)}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ttnn.engines.cpu.toolkit.access import NEAR, gather, gather_near, load_some
+from ttnn.engines.cpu.toolkit.access import EIGHT, gather, gather_near, load_some
 from ttnn.engines.cpu.toolkit.compiling import inline, instead_of, outline
 from ttnn.engines.cpu.toolkit.records import View
 from ttnn.engines.cpu.toolkit.simd import (
@@ -49,7 +49,7 @@ def find_volleys(agent: View, lane: View) -> None:
             gains = load_some(lane.gains, wire, count)
             if bits(gains > 0):
                 sources = load_some(lane.sources, wire, count)
-                if bits(sources >= NEAR):
+                if bits(sources >= EIGHT):
                     positions = gather(lane.positions, sources)
                 else:
                     positions = gather_near(lane.positions, sources)

@@ -20,6 +20,7 @@ from ttnn.engines.cpu.learners.voting.timescale import (
     tally_outcome,
 )
 from ttnn.engines.cpu.learners.voting.traces import forget_banks, wins_of
+from ttnn.engines.cpu.learners.voting.vector_traces import note_winners
 from ttnn.engines.cpu.learners.voting.vote import end_episode, mean_error, reinforce, vote
 from ttnn.engines.cpu.learners.voting.wiring import deal
 from ttnn.engines.cpu.toolkit.compiling import inline, outline
@@ -46,6 +47,7 @@ def look(agent: View, lane: View) -> None:
     if is_calibrated(agent, lane):
         find_winners(agent, lane)
         fields.spikes(agent, lane)
+        note_winners(agent, lane)
 
 
 @outline
@@ -125,6 +127,8 @@ def learn(agent: View, lane: View, reward: float, end: int) -> None:
                 lane.hope[0] = hope_for(agent, lane, agent.horizon if lane.stretch[0] else 1.0)
                 if agent.rewires:
                     forget_tallies(agent, lane)
+        if lane.steps[0] % REVIEW_STEPS == 0:
+            note_winners(agent, lane)
     if end != GOING_ON:
         end_episode(agent, lane)
         fields.restart(agent, lane)

@@ -1,9 +1,10 @@
-"""`Traces`: a row is owed the credit of the slot of its latest win, times its own rate."""
+"""`Traces`: a row is owed the credit of the slot of its latest win, times its own rate.
 
-from ttnn.engines.cpu.toolkit.access import load_quad
+Exports take the undecorated functions here, and the engine their twins in `vector_traces`.
+"""
+
 from ttnn.engines.cpu.toolkit.compiling import inline, instead_of, outline
 from ttnn.engines.cpu.toolkit.records import View
-from ttnn.engines.cpu.toolkit.simd import BLOCK, QUAD, as_words, fill_quad, load, store
 from ttnn.nn.integers import LARGEST_ROW
 from ttnn.nn.rule import FADE_BITS
 from ttnn.nn.traces import MOST_WINS, TRACED, TRACED_BIT, WINS_SHIFT
@@ -28,7 +29,7 @@ def _rate_of(agent: View, mark: int) -> int:
 
 
 @inline
-def _add(agent: View, lane: View, entry: int, amount: int) -> None:
+def add_to_row(agent: View, lane: View, entry: int, amount: int) -> None:
     total = lane.rows[entry] + amount
     lane.rows[entry] = min(max(total, -LARGEST_ROW), LARGEST_ROW) if agent.integers else total
 
@@ -36,13 +37,13 @@ def _add(agent: View, lane: View, entry: int, amount: int) -> None:
 @inline
 def _pay(agent: View, lane: View, row: int, mark: int) -> None:
     rate, slot, start = _rate_of(agent, mark), mark & agent.slots - 1, row * agent.row_size
-    _add(agent, lane, start, rounded_shift(lane.credit[slot] * rate, agent.owed_bits))
+    add_to_row(agent, lane, start, rounded_shift(lane.credit[slot] * rate, agent.owed_bits))
     weight = rounded_shift(lane.credit[agent.slots + slot] * rate, agent.owed_bits)
     for head in range(agent.heads):
-        _add(agent, lane, start + 1 + lane.taken[slot * agent.heads + head], weight)
+        add_to_row(agent, lane, start + 1 + lane.taken[slot * agent.heads + head], weight)
 
 
-def _plain_sums(agent: View, lane: View) -> None:
+def sum_rows(agent: View, lane: View) -> None:
     """Of the winners, as they stand."""
     for entry in range(agent.row_size):
         total = 0
@@ -51,16 +52,6 @@ def _plain_sums(agent: View, lane: View) -> None:
         lane.sums[entry] = total
 
 
-@instead_of(_plain_sums)
-def sum_rows(agent: View, lane: View) -> None:
-    for first in range(0, agent.row_size, QUAD):
-        total, left = fill_quad(0), agent.row_size - first
-        for place in range(lane.winner_count):
-            total = total + as_words(load_quad(lane.rows, lane.winners[place] * agent.row_size + first, left))
-        store(lane.sums, first, total)
-
-
-@outline
 def sum_with_credit(agent: View, lane: View) -> None:
     """The same, with all that they are owed."""
     sum_rows(agent, lane)
@@ -75,17 +66,29 @@ def sum_with_credit(agent: View, lane: View) -> None:
     lane.sums[0] += value
 
 
+def sum_novelties(agent: View, lane: View) -> int:
+    """Of the winners, once their traces have begun."""
+    novelty = 0
+    for place in range(lane.winner_count):
+        novelty += agent.novelties[wins_of(lane.marks[lane.winners[place]])]
+    return novelty
+
+
+@inline
+def _end_trace(agent: View, lane: View, row: int) -> None:
+    mark = lane.marks[row]
+    _pay(agent, lane, row, mark)
+    lane.marks[row] = mark & ~SLOT_AND_FLAG
+
+
 def _plain_payments(agent: View, lane: View, slot: int) -> None:
     """To the rows that have not won again since this slot's step."""
     for place in range(slot * agent.most_winners, slot * agent.most_winners + lane.lengths[slot]):
-        row = lane.ring[place]
-        mark = lane.marks[row]
-        if mark & SLOT_AND_FLAG == TRACED + slot:
-            _pay(agent, lane, row, mark)
-            lane.marks[row] = mark & ~SLOT_AND_FLAG
+        if lane.marks[lane.ring[place]] & SLOT_AND_FLAG == TRACED + slot:
+            _end_trace(agent, lane, lane.ring[place])
 
 
-@instead_of(_plain_payments)
+@instead_of(_plain_payments, outline)
 def _pay_slot(agent: View, lane: View, slot: int) -> None:
     """Lists them first, since the processor cannot predict which they are."""
     count = 0
@@ -93,15 +96,13 @@ def _pay_slot(agent: View, lane: View, slot: int) -> None:
         lane.due[count] = row = lane.ring[place]
         count += lane.marks[row] & SLOT_AND_FLAG == TRACED + slot
     for place in range(count):
-        row = lane.due[place]
-        mark = lane.marks[row]
-        _pay(agent, lane, row, mark)
-        lane.marks[row] = mark & ~SLOT_AND_FLAG
+        _end_trace(agent, lane, lane.due[place])
 
 
 @inline
-def _release(agent: View, lane: View, slot: int) -> None:
-    _pay_slot(agent, lane, slot)
+def release(agent: View, lane: View, slot: int) -> None:
+    if lane.lengths[slot]:
+        _pay_slot(agent, lane, slot)
     lane.lengths[slot] = 0
     lane.credit[slot] = 0
     lane.credit[agent.slots + slot] = 0
@@ -112,13 +113,12 @@ def end_traces(agent: View, lane: View, but: int) -> None:
     """Of all slots but one, which may be -1."""
     for slot in range(agent.slots):
         if slot != but:
-            _release(agent, lane, slot)
+            release(agent, lane, slot)
 
 
-@outline
 def begin_traces(agent: View, lane: View, slot: int) -> None:
     """The winners take this slot, and leave any other."""
-    _release(agent, lane, slot)
+    release(agent, lane, slot)
     end = slot * agent.most_winners
     for place in range(lane.winner_count):
         row = lane.winners[place]
@@ -131,20 +131,12 @@ def begin_traces(agent: View, lane: View, slot: int) -> None:
     lane.lengths[slot] = end - slot * agent.most_winners
 
 
-def _plain_credit(agent: View, lane: View, first: int, change: int, latest: int, stretch: int) -> None:
+def add_credit(agent: View, lane: View, first: int, change: int, latest: int, stretch: int) -> None:
     for age in range(agent.slots):
         fade = agent.fades[stretch * agent.slots + age]
         if not fade:
             break
         lane.credit[first + (latest - age & agent.slots - 1)] += rounded_shift(change * fade, FADE_BITS)
-
-
-@instead_of(_plain_credit)
-def add_credit(agent: View, lane: View, first: int, change: int, latest: int, stretch: int) -> None:
-    fades = (2 * stretch + 1) * agent.slots - latest
-    for slot in range(0, agent.slots, BLOCK):
-        faded = (load(agent.ring_fades, fades + slot) * change + (1 << FADE_BITS - 1)) >> FADE_BITS
-        store(lane.credit, first + slot, load(lane.credit, first + slot) + faded)
 
 
 @outline

@@ -3,14 +3,13 @@
 from ttnn.engines.cpu.learners.voting.choosing import best_weight, choose, extra_chance
 from ttnn.engines.cpu.learners.voting.rewards import in_fixed_point, is_too_large, measure_reward, mend_unit
 from ttnn.engines.cpu.learners.voting.timescale import count_gap
-from ttnn.engines.cpu.learners.voting.traces import (
+from ttnn.engines.cpu.learners.voting.traces import end_traces, rounded_shift
+from ttnn.engines.cpu.learners.voting.vector_traces import (
     add_credit,
     begin_traces,
-    end_traces,
-    rounded_shift,
+    sum_novelties,
     sum_rows,
     sum_with_credit,
-    wins_of,
 )
 from ttnn.engines.cpu.toolkit.compiling import inline
 from ttnn.engines.cpu.toolkit.records import View
@@ -49,9 +48,7 @@ def _chance(agent: View, lane: View) -> int:
     if not agent.by_row:
         halved, age = agent.exploration_halves_at * agent.exploration_halves_at, _age(agent, lane)
         return chance + agent.exploration * halved // (halved + age * age)
-    novelty, stretch = 0, max(lane.stretch[0], 1)
-    for place in range(lane.winner_count):
-        novelty += agent.novelties[wins_of(lane.marks[lane.winners[place]])]
+    novelty, stretch = sum_novelties(agent, lane), max(lane.stretch[0], 1)
     return chance + agent.least_exploration // (stretch * stretch) + novelty // max(lane.winner_count, 1)
 
 
