@@ -116,3 +116,27 @@ def test_a_running_tensorboard_follows_a_resumed_run(cli):
     for test in (6, 9):
         cli("train", "resume=a", f"episodes.test={test}")
         assert [event.step for event in board.Reload().Tensors("score/mean")] == list(range(1, 9 + test))
+
+
+@pytest.mark.parametrize("kind", ["voting", "voting_basic"])
+def test_the_voting_agents_policy_is_shown_along_what_matters_and_where_it_has_been(kind):
+    agent = Run(compose("experiment=general", "env=cartpole_v1", f"agent={kind}", "seeds=1")).finish().agent
+    chart = policy.policy(agent, [Number(x) for x in ("place", "speed", "angle", "spin")], ["left", "right"])
+    assert chart.up.label == "spin" and (chart.across.label == "angle" or kind == "voting_basic")
+    assert 0 < (chart.pixels == chart.key["not visited"]).all(2).mean() < 1
+
+
+def test_the_voting_agents_clusters_are_said_to_be_one_columns():
+    keys = "experiment=general env=cartpole_v1 agent=voting_basic seeds=1 episodes.warmup=0"
+    chart = policy.clusters(Run(compose(*keys.split())).finish().agent)
+    assert chart.title.endswith("first column") and "angular_velocity, cart_velocity" in chart.across.label
+
+
+def test_a_report_leaves_out_what_is_not_used_and_calls_a_fall_a_fall(cli):
+    keys = "experiment=general env.id=CartPole-v1 seeds=1 episodes.warmup=0"
+    cli("train", *keys.split(), "hydra.run.dir=a")
+    page = Path("a/report.html").read_text("utf-8")
+    assert "pole fell" in page
+    assert "table_rule" not in page and "horizon" in page
+    tags = EventAccumulator("a").Reload().PluginTagToContent("scalars")
+    assert [tag for tag in tags if "converge" in tag and "final/" not in tag] == ["convergence/share"]

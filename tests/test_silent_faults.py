@@ -1,5 +1,6 @@
 """What could go wrong without a word: a changed task, a spoiled file, a run that never learned."""
 
+import dataclasses
 import json
 import logging
 import os
@@ -9,6 +10,7 @@ import subprocess
 import sys
 import threading
 from pathlib import Path
+from types import SimpleNamespace
 
 import gymnasium
 import numpy as np
@@ -27,8 +29,10 @@ from ttnn.config.parts.agents import AGENTS
 from ttnn.config.parts.tasks import TASKS
 from ttnn.config.presets import compose
 from ttnn.config.schema import Config
+from ttnn.config.section import Section
 from ttnn.engines.eager import TorchEngine
 from ttnn.engines.selfcheck import play_sample
+from ttnn.params import Params, setting
 from ttnn.runs.run import Run
 
 GENERAL = ("experiment=general", "seeds=2")
@@ -227,6 +231,33 @@ def test_each_part_has_its_own_defaults(group, name):
     section = Config().updated({group: {"name": name}}).as_dict()[group]
     own = flatten({"agent": AGENTS, "env": TASKS}[group][name].params().as_dict())
     assert {key: flatten(section)[key] for key in own} == own
+
+
+def test_two_parts_may_name_the_same_key():
+    def part(gravity, most):
+        key = ("gravity", float, setting(gravity, "", 0, most))
+        return SimpleNamespace(
+            params=dataclasses.make_dataclass("Own", [key], bases=(Params,), frozen=True, kw_only=True)
+        )
+
+    section = Section("env", {"earth": part(9.8, 10), "moon": part(1.6, 2)})
+    assert (section.gravity, section.updated({"name": "moon"}).gravity) == (9.8, 1.6)
+
+
+def test_naming_a_task_alone_chooses_the_agent_that_needs_no_tuning(cli):
+    cli("train", "env.id=Acrobot-v1", "seeds=1", "episodes.warmup=0", "episodes.test=1", "hydra.run.dir=a")
+    config = ttnn.load_results("a").config
+    assert (config.agent.name, config.env.name) == ("voting", "gymnasium")
+
+
+def test_an_unknown_id_hints_at_its_module(refused):
+    assert "env.id=MODULE:Elsewhere" in refused(
+        "train", "experiment=general", "env.id=Elsewhere-Empty-5x5-v0"
+    )
+
+
+def test_a_task_that_ends_its_own_episodes_is_not_warned_of_a_time_limit(cli):
+    assert "no time limit" not in cli("train", *GENERAL, "env.id=tasks:Quiz", "episodes.warmup=0").err
 
 
 def test_the_discount_of_another_agent_names_this_ones_key(cli):

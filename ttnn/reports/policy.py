@@ -2,6 +2,7 @@
 
 import colorsys
 import itertools
+import textwrap
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -24,6 +25,7 @@ MOST_SEEDS = 256
 MOST_PATTERNS = 4096
 MOST_TICKS = 8
 MOST_KEYS = 12
+LONGEST_LABEL = 64
 Colour = tuple[int, ...]
 
 
@@ -87,10 +89,11 @@ class Preferences(NamedTuple):
 
 
 def clusters(agent: Agent) -> Chart | None:
-    title = f"Clusters of seed {int(agent.seeds[0])}"
+    title, lines = f"Clusters of seed {int(agent.seeds[0])}", "input line, variable by variable"
     if isinstance(agent, VotingAgent) and (column := voting.first_column(agent)):
         shares, widths, names = column
-        title += f", first column: {', '.join(names)}"[:44]
+        title += ", first column"
+        lines = textwrap.shorten(f"lines: {', '.join(names)}", LONGEST_LABEL, placeholder=" …")
     elif isinstance(agent, TLearningAgent):
         weights, widths = agent.cluster_picture()
         shares = weights.cpu().numpy()
@@ -100,7 +103,7 @@ def clusters(agent: Agent) -> Chart | None:
     return Chart(
         title,
         _blended(np.array(blue), shares),
-        _counted("input line, variable by variable", shares.shape[1]),
+        _counted(lines, shares.shape[1]),
         _counted("neuron (cluster id)", shares.shape[0]),
         {"highest weight": blue, "weight 0": tuple(PALE)},
         np.cumsum(widths)[:-1] - 0.5,

@@ -14,7 +14,7 @@ from ttnn.nn.wiring import INTERVALS
 
 CELLS, SPREADS = 16, 3.0  # along a variable, and to either side of its middle
 MOST_TRIED = 8  # variables, as axes
-LEAST_VISITED = 0.9  # the share of a cell's winners that must have won before
+LEAST_VISITED = 0.9  # the share of the columns that must have met a cell's volley
 
 
 def first_column(agent: VotingAgent) -> tuple[np.ndarray, list[int], list[str]] | None:
@@ -66,9 +66,16 @@ class _Slices:
             inputs[0, self.inputs] = usual.index_put((torch.tensor(variables),), point)
             winners = self.agent.winners_of(inputs)
             values.append(self.agent.vote.action_values(winners)[0, : self.agent.head_sizes[0]].numpy())
-            has_won = self.agent.vote.traces.wins(winners.rows)[0, : self.agent.layer.plan.columns] > 0
-            visited.append(float(has_won.double().mean()) >= LEAST_VISITED)
+            visited.append(float(self._is_known(inputs, winners.rows).double().mean()) >= LEAST_VISITED)
         return np.array(values), np.array(visited)
+
+    def _is_known(self, inputs: Tensor, rows: Tensor) -> Tensor:
+        """Whether each column has met this very volley. A cluster's nearest neuron may never have."""
+        agent, layer, columns = self.agent, self.agent.layer, self.agent.layer.plan.columns
+        if not layer.clusters:
+            return agent.vote.traces.wins(rows)[0, :columns] > 0
+        positions = self.calibration(agent.fields.variables(inputs, agent.last_action.view(1, -1)))
+        return layer.patterns.flatten()[rows[0, :columns]] == layer.patterns_of(positions)[0, :columns].int()
 
     def sway(self, variable: int) -> float:
         """How much its preferences change along the variable, where it has been."""
