@@ -11,6 +11,7 @@ from pathlib import Path
 
 import nbformat
 import pytest
+from exporting import needs_c
 from nbclient import NotebookClient
 from PIL import Image
 from support import ROOT, assert_same_run, blocks, python
@@ -21,6 +22,25 @@ from ttnn.runs.checkpoint import NAME, Checkpoint
 SHORT = {"train": ["episodes.warmup=20", "episodes.test=2"], "export": ["steps=9"]}
 TASK, SCRIPT, AGENT = blocks("docs/tutorial.md", "python")
 SHORT_SCRIPT = SCRIPT.replace('"seeds=4"', f'"seeds=4", *{SHORT["train"]}')
+PAGES = [
+    f"docs/{x.name}"
+    for x in sorted(ROOT.glob("docs/*.md"))
+    if "```sh" in x.read_text("utf-8") and x.stem != "tutorial"
+]
+# Scripts and other people's programs, and the command that test_reports.py runs.
+ELSEWHERE = r"\.venv/|scripts/(test|setup)|tensorboard|python -m pip|\S+ reproduce"
+SMALLER = {
+    "python -m ttnn": "ttnn",
+    "DIR... --out DIR": "DIR --out compared",
+    "DIR": "outputs/first",
+    "total_steps=1e6": "total_steps=100",
+    "total_steps=1e5": "total_steps=100",
+    "n_jobs=3": "n_jobs=1",
+    "n_trials=10": "n_trials=2",
+    "1000000,50000": "1000000,500000",
+    "submitit_slurm": "submitit_local",
+    "hydra.launcher.max_num_timeout=3": "",
+}
 
 
 def run_shortened(cli, line, *more):
@@ -44,16 +64,42 @@ def test_the_tutorial(cli, tmp_path, monkeypatch, capsys):
     assert Image.open("outputs/watch/episode.gif").n_frames > 10
 
 
+def commands_of(page):
+    if page == "--help":
+        return re.findall(r"^  (ttnn .*)", "\n".join(COMMANDS.values()), re.MULTILINE)
+    return "".join(blocks(page, "sh")).replace("\\\n", "").splitlines()
+
+
 @pytest.mark.slow
-def test_the_examples_of_help_and_of_the_other_pages(cli):
-    cli("train", "seeds=2", *SHORT["train"], "hydra.run.dir=outputs/first")
-    lines = re.findall(r"^  (ttnn .*)", "\n".join(COMMANDS.values()), re.MULTILINE)
-    pages = ("README.md", "docs/sweeps.md", "docs/export.md")
-    printed = "".join(block for page in pages for block in blocks(page, "sh")).replace("\\\n", "")
-    lines += re.findall(r"^(?:ttnn|scripts/run) (?:train|evaluate|export) (?!.*DIR).*", printed, re.MULTILINE)
-    assert len(lines) > 12
+@needs_c
+@pytest.mark.parametrize("page", ["--help", "README.md", *PAGES])
+def test_the_commands_of_each_other_page(cli, page):
+    lines = [line for line in commands_of(page) if not re.match(ELSEWHERE, line)]
+    if any("DIR" in line or "outputs/first" in line for line in lines):
+        keys = () if page == "--help" else ("experiment=general", "env=cartpole_v1")
+        cli("train", *keys, "seeds=7", *SHORT["train"], "hydra.run.dir=outputs/first")
     for line in lines:
-        run_shortened(cli, line, "seeds=2", "episodes.warmup=1")
+        for printed, smaller in SMALLER.items():
+            line = line.replace(printed, smaller)
+        if line.startswith("make "):
+            subprocess.run(line.split(), check=True)
+        elif "resume=" in line:
+            cli(*shlex.split(line, comments=True)[1:])
+        else:
+            assert line.split()[0] in ("ttnn", "scripts/run"), line
+            run_shortened(cli, line, "seeds=2", "episodes.warmup=1")
+
+
+@needs_c
+def test_the_c_snippet_builds_and_runs(cli, trained):
+    cli("export", f"run={trained('voting')}", "steps=9", "out=c")
+    given = "double observation[4] = {0}, *next_observation = observation, reward = 1;"
+    given += "int terminated = 0, truncated = 0;"
+    (snippet,) = blocks("docs/export.md", "c")
+    Path("c/mine.c").write_text(
+        f'#include "ttnn_agent.h"\nint main(void) {{ {given}\n{snippet} return action >> 1; }}'
+    )
+    subprocess.run("cc -Werror mine.c ttnn_agent.c && ./a.out", cwd="c", shell=True, check=True)
 
 
 @pytest.mark.slow

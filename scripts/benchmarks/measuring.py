@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import gymnasium
 import numpy as np
+from tqdm import tqdm
 
 from ttnn.config.presets import compose
 from ttnn.runs.run import Run
@@ -31,8 +32,10 @@ def best_rate(work: Callable[[], object], steps: int, repeats: int = 5) -> float
 
 def in_turns(cases: Mapping[str, Callable[[], float]], repeats: int = 3) -> dict[str, float]:
     """Each case's best rate. Taking turns spreads the machine's slow spells over all of them."""
-    rounds = [{name: case() for name, case in cases.items()} for _ in range(repeats)]
-    return {name: max(found[name] for found in rounds) for name in cases}
+    best = dict.fromkeys(cases, 0.0)
+    for name in tqdm([*cases] * repeats, leave=False):
+        best[name] = max(best[name], cases[name]())
+    return best
 
 
 def bare_rate(make: Callable[[], gymnasium.Env], steps: int = 20_000) -> float:

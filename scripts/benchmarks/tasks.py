@@ -18,10 +18,10 @@ RUNS = {
     "cartpole": "env.id=CartPole-v1 seeds=1 threads=1 total_steps=1e5",
     "hopper": "env.id=Hopper-v5 seeds=1 threads=1 total_steps=3e4",
     "breakout": "env.id=learning.adapters:MinAtar seeds=1 threads=1 total_steps=1e5",
-    "acrobot": "experiment=acrobot seeds=16 threads=1",
-    "acrobot on two": "experiment=acrobot seeds=16 threads=2",
-    "acrobot twin": "experiment=acrobot env=acrobot_v1 seeds=2048",
-    "mountaincar twin": "experiment=mountaincar env=mountaincar_v0 seeds=2048",
+    "acrobot": "experiment=acrobot seeds=8 threads=1",
+    "acrobot on two": "experiment=acrobot seeds=8 threads=2",
+    "acrobot twin": "experiment=acrobot env=acrobot_v1 seeds=512",
+    "mountaincar twin": "experiment=mountaincar env=mountaincar_v0 seeds=512",
 }
 RATIOS = {
     "`experiment=general` on the CartPole twin, 256 seeds": ("general", "CartPole-v1"),
@@ -31,11 +31,11 @@ RATIOS = {
     "MinAtar's Breakout, one seed": ("breakout", "Breakout"),
     "compiled `act` and `learn` of the voting agent": ("own voting", "CartPole-v1"),
     "the same of the critic": ("own critic", "CartPole-v1"),
-    "the critic on Acrobot-v1, 16 seeds, one core": ("acrobot", "Acrobot-v1"),
+    "the critic on Acrobot-v1, 8 seeds, one core": ("acrobot", "Acrobot-v1"),
     "the same on two cores": ("acrobot on two", "acrobot"),
     "the same with the worker's start and end": ("acrobot on two, whole", "acrobot"),
-    "the critic on `acrobot_v1`, 2,048 seeds": ("acrobot twin", "Acrobot-v1"),
-    "the critic on `mountaincar_v0`, 2,048 seeds": ("mountaincar twin", "MountainCar-v0"),
+    "the critic on `acrobot_v1`, 512 seeds": ("acrobot twin", "Acrobot-v1"),
+    "the critic on `mountaincar_v0`, 512 seeds": ("mountaincar twin", "MountainCar-v0"),
 }
 TASKS: dict[str, Callable[[], gymnasium.Env]] = {
     **{

@@ -67,7 +67,7 @@ SUITES = {
             "CartPole in noise",
             "env.id=learning.adapters:CartPoleInNoise episodes.warmup=480 episodes.test=120",
             475,
-            seeds=5,
+            seeds=32,
         ),
         Case("swapped CartPole", "env.id=learning.adapters:SwappedCartPole episodes.warmup=1100", seeds=5),
     ],
