@@ -15,6 +15,7 @@ import numba
 from llvmlite import ir
 from numba.core import caching, ccallback, compiler, lowering, serialize, types
 from numba.core.compiler_machinery import register_pass
+from numba.core.runtime import rtsys
 from numba.core.typed_passes import NativeLowering
 from numba.extending import intrinsic, register_jitable
 
@@ -97,6 +98,11 @@ class _Cache(caching.FunctionCache):
         target = repr((str(signature), codegen.magic_tuple(), numba.__version__, self._impl.filename_base))
         path = Path(self._cache_path, f"{self._entry}-{hashlib.sha256(target.encode()).hexdigest()[:16]}.nbc")
         return path, (target + self._entry + source_digest()).encode()
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba's own would first import all that its compiler knows, and SciPy: most of a second.
+        rtsys.initialize(context)
+        return self._load_overload(signature, context)
 
     def load(self, key: tuple[Path, bytes]) -> Any:
         with contextlib.suppress(OSError):
