@@ -9,8 +9,12 @@ from ttnn.engines.cpu.toolkit.records import View, zeros
 from ttnn.engines.cpu.toolkit.simd import load, store
 from ttnn.envs.base import End
 
-__all__ = ["act", "coast", "enter", "glance", "learn", "leave", "look", "memory", "most_lanes"]
+__all__ = ["act", "coast", "enter", "fixed", "glance", "learn", "leave", "look", "memory", "most_lanes"]
 TERMINATED, OFF_TRACK = int(End.TERMINATED), int(End.OFF_TRACK)
+
+
+def fixed(agent: Arrays) -> list[str]:
+    return ["actions"] * (agent.numbers["actions"] == 2)
 
 
 def memory(agent: Arrays, lanes: int) -> Fields:

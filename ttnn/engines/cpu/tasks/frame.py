@@ -9,6 +9,7 @@ A task's module defines:
                                depends on the state before the step is left in `task.spare` by `move`.
     prepare(task, first)       Optional: the first half of `move`, into `task.spare`. A processor overlaps
                                the blocks of two short loops better than those of one long one.
+    FIXED                      Optional: the names of numbers that are worth compiling in.
 """
 
 import importlib
@@ -20,7 +21,7 @@ import numpy as np
 from ttnn.engines.cpu.board import GOING_ON, LANES, Arrays, take_block
 from ttnn.engines.cpu.toolkit.compiling import compiled, inline
 from ttnn.engines.cpu.toolkit.random import random_signed
-from ttnn.engines.cpu.toolkit.records import Record, View, zeros
+from ttnn.engines.cpu.toolkit.records import Fixed, Record, View, zeros
 from ttnn.engines.cpu.toolkit.simd import BLOCK, load, lowest_bit, signs
 from ttnn.envs.base import End
 
@@ -118,5 +119,9 @@ class Task:
             "state": board["observations"] if task.numbers["shows_state"] else state,
             "spare": zeros(state.shape, np.float64),
         }
+        module = task_module(task.kind)
+        fields |= {
+            name: Fixed(int(task.numbers[name])) for name in ("shows_state", *getattr(module, "FIXED", ()))
+        }
         self.record = Record(fields, constant=True)
-        self.entry = compiled(f"the-{task.kind}-task", _entry_point(task_module(task.kind)), self.record.type)
+        self.entry = compiled(f"the-{task.kind}-task", _entry_point(module), self.record.type)
