@@ -86,6 +86,6 @@ def table() -> list[list[str]]:
                 ratios.append((label, (name, f"gymnax's {task}")))
     rates, rows = in_turns(cases), [["what", "steps/s", "beside", "ratio of speeds"]]
     for label, (name, other) in ratios:
-        beside = "one core" if other in RUNS else f"bare {other}"
+        beside = "one core" if other in RUNS else other if "gymnax" in other else f"bare {other}"
         rows.append([label, f"{rates[name]:,.0f}", beside, f"{rates[name] / rates[other]:,.2f}"])
     return rows
