@@ -1,4 +1,4 @@
-"""Where each public name comes from. The package imports this at the first use of one."""
+"""All these names are attributes of `ttnn`, which imports them when the first is used."""
 
 from ttnn import stats
 from ttnn.agents.base import Agent, Outcome
