@@ -148,6 +148,7 @@ def logged(folder):
     return any(event.step > 5 for path in Path(folder).glob("events.*") for event in read_events(path))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_saves_the_run(cli, number):
     code, errors = stopped_by(number, "seeds=256")
@@ -155,6 +156,7 @@ def test_a_signal_saves_the_run(cli, number):
     assert Checkpoint.read("stopped").played == len(curve("stopped")) > 5
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_bits(cli):
     keys = ["experiment=sv2_explore", "seeds=16", "exploration.start=3", "episodes.warmup=40"]
     assert stopped_by(signal.SIGKILL, *keys, "checkpoint.every_seconds=0")[0] == -signal.SIGKILL

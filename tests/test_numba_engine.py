@@ -127,6 +127,7 @@ def test_tensors_that_the_kernel_would_misread_are_refused():
             engine.advance(1)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.uname().machine != "x86_64", reason="reads x86 assembly")
 def test_the_physics_is_at_full_width_for_avx512_with_no_fused_multiply_add():
     script = """

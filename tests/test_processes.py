@@ -51,6 +51,7 @@ def test_a_task_that_cannot_travel_stays_in_one_process(workers_at_once, logged)
     assert "runs in one process" in logged(logging.INFO)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("mishap", "message"),
     [(lambda: 1 / 0, "of seed 2: ZeroDivisionError"), (lambda: os._exit(3), "worker process died")],

@@ -55,6 +55,7 @@ def test_an_id_a_class_and_a_factory_are_the_same_task():
         assert_same_run("0", str(out))
 
 
+@pytest.mark.slow
 def test_the_callers_logging_signals_threads_and_hydra_are_left_alone():
     def state():
         loggers = [(x.level, x.propagate, list(x.handlers)) for x in map(logging.getLogger, (None, "ttnn"))]

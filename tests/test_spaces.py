@@ -120,6 +120,7 @@ def agree(observation_space, action_space, is_masked, params):
 cases = given(observations, nested(discrete | boxes), st.booleans(), voting_params())
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @cases
 def test_torch_and_numba_agree_in_any_batch_and_keep_to_the_space_and_the_mask(

@@ -214,6 +214,7 @@ def test_one_setting_for_all_tasks_and_their_own_targets():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("task", "most"), [("cartpole_v1", 210), ("acrobot_v1", 150), ("mountaincar_v0", 220)]
 )
@@ -259,6 +260,7 @@ def test_whole_calibration_and_rewards_by_hand():
     assert scale(torch.tensor([512, -100, 10**6])).tolist() == [64, -13, 256 * 64]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("task", "share"), [("cartpole_v1", 0.9), ("acrobot_v1", 0.8), ("mountaincar_v0", 0.8)]
 )

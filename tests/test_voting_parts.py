@@ -126,6 +126,7 @@ def test_a_part_earns_its_place(task, switch, steps, least, most):
     assert score(task, steps, f"agent.{switch}=false") < most
 
 
+@pytest.mark.slow
 def test_rates_by_row_follow_a_change_in_a_life_without_episodes():
     def endless():
         (task := Turning("actions")).length = 10**9
