@@ -22,11 +22,6 @@ from ttnn.runs.checkpoint import NAME, Checkpoint
 SHORT = {"train": ["episodes.warmup=20", "episodes.test=2"], "export": ["steps=9"]}
 TASK, SCRIPT, AGENT = blocks("docs/tutorial.md", "python")
 SHORT_SCRIPT = SCRIPT.replace('"seeds=4"', f'"seeds=4", *{SHORT["train"]}')
-PAGES = [
-    f"docs/{x.name}"
-    for x in sorted(ROOT.glob("docs/*.md"))
-    if "```sh" in x.read_text("utf-8") and x.stem != "tutorial"
-]
 # Scripts and other people's programs, and the command that test_reports.py runs.
 ELSEWHERE = r"\.venv/|scripts/(test|setup)|tensorboard|python -m pip|\S+ reproduce"
 SMALLER = {
@@ -65,16 +60,25 @@ def test_the_tutorial(cli, tmp_path, monkeypatch, capsys):
 
 
 def commands_of(page):
-    if page == "--help":
-        return re.findall(r"^  (ttnn .*)", "\n".join(COMMANDS.values()), re.MULTILINE)
-    return "".join(blocks(page, "sh")).replace("\\\n", "").splitlines()
+    lines = "".join(blocks(page, "sh")).replace("\\\n", "").splitlines()
+    return [line for line in lines if not re.match(ELSEWHERE, line)]
+
+
+PAGES = ["README.md", *(f"docs/{x.name}" for x in sorted(ROOT.glob("docs/*.md")) if x.stem != "tutorial")]
+PRINTED = {page: lines for page in PAGES if (lines := commands_of(page))}
+PRINTED["--help"] = re.findall(r"^  (ttnn .*)", "\n".join(COMMANDS.values()), re.MULTILINE)
+
+
+def test_the_printed_commands_are_found():
+    assert PRINTED["--help"] and {"README.md", "docs/sweeps.md", "docs/export.md"} <= PRINTED.keys()
+    assert sum(map(len, PRINTED.values())) > 12
 
 
 @pytest.mark.slow
 @needs_c
-@pytest.mark.parametrize("page", ["--help", "README.md", *PAGES])
+@pytest.mark.parametrize("page", PRINTED)
 def test_the_commands_of_each_other_page(cli, page):
-    lines = [line for line in commands_of(page) if not re.match(ELSEWHERE, line)]
+    lines = PRINTED[page]
     if any("DIR" in line or "outputs/first" in line for line in lines):
         keys = () if page == "--help" else ("experiment=general", "env=cartpole_v1")
         cli("train", *keys, "seeds=7", *SHORT["train"], "hydra.run.dir=outputs/first")
