@@ -264,6 +264,16 @@ def test_the_discount_of_another_agent_names_this_ones_key(cli):
     assert "agent.rule.horizon" in cli("train", *TINY, "agent.gamma=0.5").err
 
 
+def test_a_grid_reads_a_tables_rates_and_none_of_its_other_keys(cli, logged):
+    def task():
+        return Quiz(spaces.MultiBinary((4, 4)), lambda _: (np.zeros((4, 4), np.int8), 0))
+
+    keys = ("agent.table_rule.action_rate=0.3", "agent.table_rule.trace=2")
+    ttnn.train(*GENERAL, "total_steps=1", *keys, env=task, out="a")
+    assert "table_rule.trace has no effect" in logged(logging.WARNING)
+    assert "action_rate" not in logged(logging.WARNING)
+
+
 def test_the_median_is_numpys():
     scores = np.array([-43.0, -34.65, -32.97, -29.9])
     assert ttnn.stats.median(scores).value == pytest.approx(np.median(scores))

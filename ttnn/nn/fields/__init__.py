@@ -21,6 +21,7 @@ class Fields(ExactModule):
     """One of each kind, side by side. The methods are those of `Field`."""
 
     observed: Observed
+    grid: Grids
 
     def __init__(self, inputs: Inputs) -> None:
         super().__init__()
