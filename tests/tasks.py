@@ -163,3 +163,118 @@ class Board(Quiz):
 
     def action_masks(self):
         return [True] * 6 + [False]
+
+
+class Echo(Quiz):
+    """Pays for the sign that it showed two steps ago."""
+
+    def reset(self, **options):
+        self.signs = [0, 0]
+        return super().reset(**options)
+
+    def question(self):
+        observation = super().question()
+        self.signs.append(self.answer)
+        self.answer = self.signs[-3]
+        return observation
+
+
+def in_noise():
+    """Three of 60 numbers matter."""
+    return Quiz(
+        spaces.Box(-1, 1, (60,), np.float64),
+        lambda random: (x := random.uniform(-1, 1, 60), int(x[3] > 0.4 * x[17] * x[40])),
+    )
+
+
+class Corridor(gymnasium.Env):
+    """Only its far end pays, 40 steps to the right."""
+
+    observation_space, action_space = spaces.Box(0, 1, (1,), np.float64), spaces.Discrete(4)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.place, self.left = 0, 60
+        return np.zeros(1), {}
+
+    def step(self, action):
+        self.place, self.left = max(self.place + (1 if action == 2 else -1), 0), self.left - 1
+        return np.array([self.place / 40]), float(self.place == 40), self.place == 40, self.left == 0, {}
+
+
+class Descent(gymnasium.Env):
+    """One mark falls through a grid. Only twelve costly moves in a row pay, and each cell hides its own."""
+
+    observation_space, action_space = spaces.MultiBinary((12, 12)), spaces.Discrete(2)
+    costly = np.random.default_rng(5).integers(2, size=(12, 12))
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.row = self.column = 0
+        return self.grid(), {}
+
+    def grid(self):
+        return np.outer(np.arange(12) == self.row, np.arange(12) == self.column).astype(np.int8)
+
+    def step(self, action):
+        pays = int(action == self.costly[self.row, self.column])
+        self.row, self.column = self.row + 1, max(self.column + 2 * pays - 1, 0)
+        return self.grid(), (self.column == 12) - pays / 1000, self.row == 12, False, {}
+
+
+def largest_of_three():
+    space = spaces.Box(-np.inf, np.inf, (3,), np.float64)
+    return Quiz(space, lambda random: (x := random.normal(size=3), int(x.argmax())), spaces.Discrete(3))
+
+
+class Turning(Quiz):
+    """The sign task, which changes after 12,000 steps of one copy."""
+
+    def __init__(self, change):
+        super().__init__()
+        self.change, self.age = change, 0
+
+    def question(self):
+        return super().question() + 1000 * (self.age > 12_000 and self.change == "offset")
+
+    def step(self, action):
+        self.age += 1
+        return super().step(1 - action if self.age > 12_000 and self.change == "actions" else action)
+
+
+def spiky():
+    """1% of its readings are a sensor's code for a failure."""
+
+    def ask(random):
+        x = random.uniform(-1, 1, 1)
+        return x if random.random() > 0.01 else np.array([1e9]), int(x[0] > 0)
+
+    return Quiz(None, ask)
+
+
+def forbidden(cost):
+    return lambda: Quiz(
+        actions=spaces.Discrete(3),
+        pay=lambda action, answer: -cost if action == 2 else float(action == answer),
+    )
+
+
+class Mixed(Drift):
+    def __init__(self, counts):
+        super().__init__(3)
+        self.counts = counts
+        self.observation_space = spaces.Tuple(
+            spaces.Discrete(x) if x else spaces.Box(-np.inf, np.inf, ()) for x in counts
+        )
+
+    def shown(self):
+        places = self.place * (abs(self.place) > [0, 0, 0, 0.7])  # the last is idle at first
+        return tuple(int(x * 5 * n) % n if n else float(x) for x, n in zip(places, self.counts, strict=False))
+
+    def reset(self, **options):
+        super().reset(**options)
+        return self.shown(), {}
+
+    def step(self, action):
+        result = super().step(action)
+        return self.shown(), *result[1:]

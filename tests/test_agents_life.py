@@ -10,9 +10,8 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import ALL_AGENTS, SMALL, assert_same, assert_same_run, systems
-from tasks import Board, Quiz
+from tasks import Board, Echo, Quiz
 from test_agents import steps
-from test_voting_parts import Echo
 
 import ttnn
 

@@ -100,6 +100,22 @@ def test_a_run_compiles_before_its_clock_starts(task, monkeypatch):
     assert ready and ready == list(compiling._entries)
 
 
+@pytest.mark.slow
+def test_a_run_has_the_same_bits_whichever_processes_filled_the_cache(tmp_path):
+    script = """
+import sys, ttnn
+for keys in sys.argv[1:]:
+    print(ttnn.train("seeds=4", "total_steps=2000", "threads=1", *keys.split()).steps.tolist())
+"""
+    # Each pair differs only in a number that is compiled in.
+    jobs = [f"experiment={x} env=cartpole_v1" for x in ("general", "device")]
+    jobs += [f"experiment=sv2 env.integrator={x}" for x in ("explicit", "semi_implicit")]
+    place = {"env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}, "cwd": tmp_path}
+    alone = [python("-c", script, *jobs[first::2], **place).stdout.splitlines() for first in (0, 1)]
+    together = python("-c", script, *jobs, **place).stdout.splitlines()
+    assert [together[0::2], together[1::2]] == alone
+
+
 def test_auto_says_why_it_passes_over_an_engine(caplog, monkeypatch):
     class Mine(ttnn.TLearningAgent):
         pass

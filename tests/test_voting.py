@@ -9,7 +9,7 @@ import torch
 from gymnasium import spaces
 from hypothesis import given, settings
 from support import assert_same, assert_same_run, played, voting_params
-from tasks import Coin, Drift
+from tasks import Coin, Mixed
 
 import ttnn
 from ttnn.config.presets import compose
@@ -147,27 +147,6 @@ class Late(Coin):
 def test_it_gets_going_within_one_long_episode_without_early_rewards_or_moves():
     env = ttnn.GymnasiumEnv(4, Late, max_steps=8000)
     assert ttnn.make_engine(ttnn.VotingAgent(4, 1), env).advance(1).returns.min() > 4000
-
-
-class Mixed(Drift):
-    def __init__(self, counts):
-        super().__init__(3)
-        self.counts = counts
-        self.observation_space = spaces.Tuple(
-            spaces.Discrete(x) if x else spaces.Box(-np.inf, np.inf, ()) for x in counts
-        )
-
-    def shown(self):
-        places = self.place * (abs(self.place) > [0, 0, 0, 0.7])  # the last is idle at first
-        return tuple(int(x * 5 * n) % n if n else float(x) for x, n in zip(places, self.counts, strict=False))
-
-    def reset(self, **options):
-        super().reset(**options)
-        return self.shown(), {}
-
-    def step(self, action):
-        result = super().step(action)
-        return self.shown(), *result[1:]
 
 
 @pytest.mark.parametrize("counts", [(7, 1, 3), (0, 2, 500, 0), (40, 40, 3, 3)])

@@ -1,6 +1,7 @@
 """Records: named numbers and pointers that Python fills in, and that compiled code reads as attributes."""
 
 import functools
+import hashlib
 import math
 import operator
 from collections.abc import Mapping
@@ -42,7 +43,8 @@ class RecordType(types.Type):
 
     @property
     def mangling_args(self) -> tuple[str, tuple[()]]:
-        return f"Record{len(self.fields)}", ()
+        # Cached functions of one name are linked as one, so the name must tell all layouts apart.
+        return f"Record{hashlib.sha256(self.name.encode()).hexdigest()[:16]}", ()
 
 
 class Each(NamedTuple):
