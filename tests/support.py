@@ -13,6 +13,8 @@ from hypothesis import strategies as st
 import ttnn
 from ttnn.config.presets import compose
 from ttnn.config.task import Own
+from ttnn.envs.acrobot import Acrobot
+from ttnn.envs.mountaincar import MountainCar
 from ttnn.runs.checkpoint import Checkpoint
 from ttnn.runs.results import Results
 from ttnn.runs.run import Run
@@ -21,15 +23,16 @@ ROOT = Path(__file__).parents[1]
 SMALL = ("seeds=6", "episodes.warmup=8", "episodes.test=4", "env.max_steps=600")
 AGENTS = ("tlearning", "handset", "qlearning", "critic")
 ALL_AGENTS = (*AGENTS, "voting")
-SPANS = (0.3, 1.0, 3.0, 20.0)  # in which each variable's edges fall
+TASKS = {"cartpole": (0.3, 1.0, 3.0, 20.0), "acrobot": (1.0, 0.3, 1.0, 0.5), "mountaincar": (0.7, 0.01)}
+"""With the span in which the edges of each of their first variables fall."""
 rates = st.sampled_from([1 / 16, 0.5, 1.5, 1 / 128, 0, 5])
 
 
 @st.composite
-def encoders(draw, most_edges):
-    columns = draw(st.permutations(range(4)))[: draw(st.integers(1, 3))]
+def encoders(draw, most_edges, spans):
+    columns = draw(st.permutations(range(len(spans))))[: draw(st.integers(1, 3))]
     places = st.sets(st.integers(-8, 8), min_size=1, max_size=most_edges)
-    edges = {column: [place * SPANS[column] / 8 for place in sorted(draw(places))] for column in columns}
+    edges = {column: [place * spans[column] / 8 for place in sorted(draw(places))] for column in columns}
     return ttnn.Encoder(
         {column: ttnn.Intervals(values) for column, values in edges.items()}, draw(st.integers(1, 3))
     )
@@ -82,14 +85,25 @@ def voting_params(draw, kinds=("general", "some parts", "basic", "device")):
 
 
 @st.composite
-def systems(draw, kind, longest=60, most_edges=6, actions=2, batches=(7, 1, 30), feeds_back=True):
-    """An agent of this kind and its cart-pole, which actions from 2 up push ever harder."""
+def systems(
+    draw, kind, longest=60, most_edges=6, actions=2, batches=(7, 1, 30), feeds_back=True, task="cartpole"
+):
+    """An agent of this kind and its task. Actions from 2 up push a cart-pole ever harder."""
     first = draw(st.sampled_from([1, 0, 2**40]))
-    seeds, encoder = range(first, first + draw(st.sampled_from(batches))), draw(encoders(most_edges))
-    env = ttnn.CartPole(seeds, draw(worlds(longest)))
-    env.actions = actions
+    seeds, encoder = (
+        range(first, first + draw(st.sampled_from(batches))),
+        draw(encoders(most_edges, TASKS[task])),
+    )
+    if task == "cartpole":
+        env = ttnn.CartPole(seeds, draw(worlds(longest)))
+        env.actions = actions
+    else:
+        env = (Acrobot if task == "acrobot" else MountainCar)(
+            seeds, {"max_steps": longest - draw(st.integers(0, 9))}
+        )
+    actions = env.actions
     if kind == "voting":
-        return ttnn.VotingAgent(seeds, 4, actions, voting=draw(voting_params())), env
+        return ttnn.VotingAgent(seeds, len(env.variables), actions, voting=draw(voting_params())), env
     rules = st.builds(ttnn.ThreeFactorParams, potentiation=rates, depression=rates, window=st.integers(1, 40))
     reinforcement = ttnn.ReinforcementParams(
         threshold=draw(st.integers(1, 6)),

@@ -4,15 +4,15 @@ import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import ALL_AGENTS, assert_same, systems
-from tasks import Board
+from support import AGENTS, ALL_AGENTS, assert_same, systems
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import ttnn
+from ttnn.agents.holding import declared_state
 from ttnn.engines.base import blank_episodes
 from ttnn.engines.eager import TorchEngine
-from ttnn.nn.part import Role, declared_state
+from ttnn.language.fields import Role
 
 SIGN = ttnn.Encoder([ttnn.Intervals([0])], hot=1)
 FAST = ttnn.ClusteringParams(neurons=2, threshold=2, capture=1, backoff=1)
@@ -83,7 +83,7 @@ def test_state_dict_holds_all_state_between_act_and_learn(kind, data):
 def test_eval_freezes_every_weight(kind, data):
     agent, env = data.draw(systems(kind))
     steps(agent, env, env.reset(), data.draw(st.sampled_from([35, 0])))
-    learned = [name for name, declared, x in declared_state(agent) if declared.role is Role.WEIGHT]
+    learned = [name for name, field in declared_state(agent.as_kernel()).items() if field.role is Role.WEIGHT]
     learned += [name for name in agent.state_dict() if name.endswith(("weights", "table", "values"))]
     before = {name: x.clone() for name, x in agent.state_dict().items() if name in learned}
     steps(agent.eval(), env, env.reset(), 40)
@@ -101,7 +101,7 @@ class OnlyMeta(TorchDispatchMode):
         return function(*args, **kwargs or {})
 
 
-@pytest.mark.parametrize("kind", ALL_AGENTS)
+@pytest.mark.parametrize("kind", AGENTS)
 @settings(max_examples=2)
 @given(data=st.data())
 def test_a_whole_step_needs_no_host_sync_and_no_cpu_tensor(kind, data):
@@ -116,16 +116,3 @@ def test_the_watcher_catches_a_cpu_tensor():
     on_cpu = torch.tensor(1)
     with pytest.raises(AssertionError, match="CPU tensor"), OnlyMeta():
         torch.zeros(2, device="meta").add_(on_cpu)
-
-
-def test_a_step_with_a_grid_heads_and_a_mask_needs_none_either():
-    task = Board()
-    agent = ttnn.VotingAgent.from_spaces(task.observation_space, task.action_space, 2).to("meta")
-    seen, mask = (
-        torch.zeros(2, 51, dtype=torch.float64, device="meta"),
-        torch.ones(2, 7, dtype=torch.bool, device="meta"),
-    )
-    with OnlyMeta(), agent.played_by_engine():
-        action = agent.act(seen, mask=mask)
-        agent.learn(seen, seen[:, 0], mask[:, 0], mask[:, 0], mask[:, 0], mask=mask)
-    assert action.is_meta and action.shape == (2, 2)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import ttnn
 from ttnn.config import build
 from ttnn.config.presets import compose
-from ttnn.envs.trig import sin_cos, taylor_series
+from ttnn.kernels.tasks.trig import sin_cos, taylor_series
 
 
 def test_cartpole_v1_matches_gymnasium_step_by_step():

@@ -7,26 +7,26 @@ from ttnn.jobs.export import export
 
 C, V = "ttnn_agent.c", "ttnn_agent.v"
 OF_COLUMNS_IN_C = [
-    (C, r"if \(agent->learning\) stdp", "if (0) stdp"),
-    (C, r"define CAPTURE \d+", "define CAPTURE 0"),
-    (C, r"define BACKOFF \d+", "define BACKOFF 0"),
-    (C, r"define SLOW_UP_TO 4", "define SLOW_UP_TO 3"),
-    (C, r"reached > to_beat", "reached >= to_beat"),
-    (C, r"agent->draws\+\+", "agent->draws"),
-    (C, r"age\[winner\] = 0", "age[winner] = 1"),
-    (C, r", 0, ACTION_MAX\)", ", 0, 32767)"),
+    (C, r"agent__stdp\(agent, .*", ""),
+    (C, r"define AGENT_CAPTURE \d+", "define AGENT_CAPTURE 0"),
+    (C, r"AGENT_CAPTURE : \(-\d+\)", "AGENT_CAPTURE : 0"),
+    (C, r"define AGENT_SLOW_UP_TO 4", "define AGENT_SLOW_UP_TO 3"),
+    (C, r"\] > to_beat", "] >= to_beat"),
+    (C, r"agent->draws \+= 1", ""),
+    (C, r"age\[row\] = 0", "age[row] = 1"),
+    (C, r"define AGENT_ACTION_MAX \d+", "define AGENT_ACTION_MAX 32767"),
 ]
 OF_THE_VOTE_IN_C = [
     (C, r"lot < chance", "0"),
-    (C, r"traces_end_traces\(agent, slot\);", ""),
-    (C, r"\(count > 1\) \? random_below", "0 ? random_below"),
+    (C, r"traces__end\(agent, slot\);", ""),
+    (C, r"\(count > 1\) \?", "0 ?"),
     (C, r"define FADE_BITS 8", "define FADE_BITS 9"),
     (C, r"agent->is_masked = allowed != NULL", "agent->is_masked = 0"),
 ]
 IN_C = {
     "tlearning": OF_COLUMNS_IN_C,
     "voting": OF_THE_VOTE_IN_C,
-    "device": [*OF_THE_VOTE_IN_C, (C, r"max_64\(total, -32767\)", "total")],
+    "device": [*OF_THE_VOTE_IN_C, (C, r"max_32\(total, \(-32767\)\)", "total")],
 }
 IN_VERILOG = {
     ("tlearning", "parallel"): [

@@ -33,7 +33,7 @@ from ttnn.config.presets import compose
         ("encoder.edges.angel=[0]", "variables are displacement, cart_velocity, angle"),
         ("experiment=sv9", "experiment=sv9: must be one of acrobot, cartpole_v1"),
         ("agent=deep", "agent=deep: must be one of critic, optimal"),
-        ("engine=jax", "engine=jax: must be one of auto, torch, numba, triton"),
+        ("engine=jax", "engine=jax: must be one of auto, torch, numba, cuda, python, triton"),
         ("device=mps", "device=mps: must be one of auto, cpu, cuda"),
         ("device=cuda:99", "device=cuda:99: torch finds"),
         (
@@ -52,10 +52,9 @@ def test_bad_input_gets_one_line_and_leaves_no_file(refused, override, message):
 
 @pytest.mark.skipif(torch.cuda.is_available(), reason="needs a machine without a GPU")
 @pytest.mark.parametrize(
-    ("key", "message"), [("device=cuda", "finds no CUDA GPUs"), ("engine=triton", "CUDA GPU")]
+    ("key", "message"), [("device=cuda", "finds no CUDA GPUs"), ("engine=cuda", "CUDA GPU")]
 )
 def test_a_missing_gpu_is_no_silent_fallback(refused, key, message):
-    pytest.importorskip("triton")
     assert message in refused("train", key)
 
 

@@ -181,10 +181,7 @@ def test_no_fused_engine_ignores_a_change_to_a_module(alter, name, logged):
     assert len(calls) == 5 and "Not using numba" in logged(logging.INFO)
 
 
-@pytest.mark.parametrize("knows_torchs_layout", [True, False])
-def test_a_compiled_agent_follows_or_refuses_every_later_change(knows_torchs_layout, monkeypatch):
-    if not knows_torchs_layout:
-        monkeypatch.setattr("ttnn.engines.cpu.watching._layout", lambda: None)
+def test_a_compiled_agent_follows_or_refuses_every_later_change():
     agent = ttnn.CriticAgent(1, ENCODER)
     fast = ttnn.compile_agent(other := copy.deepcopy(agent))
     changes = [
@@ -209,9 +206,60 @@ def test_a_compiled_agent_follows_or_refuses_every_later_change(knows_torchs_lay
         fast.act(np.array(SEEN))
 
 
-def test_a_compiled_agent_notices_a_write_that_it_could_not_index_by():
-    fast = ttnn.compile_agent(ttnn.VotingAgent(1, 4))
+@pytest.mark.parametrize("wrap", [ttnn.compile_agent, lambda agent: agent])
+@pytest.mark.parametrize(
+    "name", ["layer.wiring.wired", "layer.wiring.sources", "vote.traces.lengths", "vote.time.stretch"]
+)
+def test_a_kernel_refuses_a_write_that_it_could_not_index_by(name, wrap):
+    agent = wrap(ttnn.VotingAgent(1, 4, voting={"calibration_steps": 2}))
+
+    def play():
+        for _ in range(3):
+            agent.act(np.array(SEEN)), agent.learn(np.array(SEEN), 1.0, False, False)
+
+    play()
+    agent.get_buffer(name).data.add_(10**6)
+    with pytest.raises(ttnn.TTNNError, match=f"cannot go on.*{name}"):
+        play()
+
+
+def test_what_is_set_on_a_compiled_agent_is_set_on_the_agent():
+    fast = ttnn.compile_agent(agent := ttnn.VotingAgent(1, 4))
+    fast.vote = other = ttnn.VotingAgent([5], 4).vote
     fast.act(np.array(SEEN))
-    fast.layer.wiring.wired.fill_(9999)
-    with pytest.raises(ttnn.TTNNError, match="wired"):
-        fast.act(np.array(SEEN))
+    assert agent.vote is other and other.steps == 1
+
+
+@pytest.mark.parametrize(
+    "mask", [np.array([0, 0, 1]), np.array([0.0, 0, 1]), [False, False, True], (0, 0, 1)]
+)
+def test_the_short_cut_and_the_general_path_give_the_same_bits(mask):
+    quick, general = (ttnn.VotingAgent(1, 4, 3, voting={"calibration_steps": 5}) for _ in range(2))
+    for step, seen in enumerate(np.random.default_rng(0).normal(size=(60, 4))):
+        given = mask if step % 2 else None
+        assert quick.act(seen, mask=given) == general.act(seen, mask=given, active=True)
+        assert given is None or quick.last_action == 2
+        for agent, more in ((quick, {}), (general, {"active": True})):
+            agent.learn(-seen, seen[0], step % 11 == 0, step % 7 == 0, mask=given, **more)
+    assert_same(quick.state_dict(), general.state_dict())
+
+
+def test_a_subclass_of_the_voting_agent_is_called_and_sees_the_previous_action():
+    class Contrary(ttnn.VotingAgent):
+        def choose(self, inputs, active):
+            super().choose(inputs, active)
+            return 1 - self.last_action
+
+    agent = Contrary(1, 4)
+    assert [int(agent.act(np.array(SEEN))) for _ in range(6)] == [1, 0] * 3 and agent.vote.steps == 6
+
+
+def test_stored_volleys_that_a_user_changes_are_not_read_from_the_cache():
+    agent = ttnn.VotingAgent(1, 1, voting=ttnn.VotingParams.basic(columns=1, neurons=2, calibration_steps=3))
+    for value in (-1.0, 0.0, 1.0, -1.0, 1.0, -1.0, 1.0):
+        agent.act(np.array([value]))
+    agent.layer.patterns.copy_(agent.layer.patterns.flip(2))
+    twin = copy.deepcopy(agent)
+    for player in (agent, twin):
+        player.act(np.array([1.0]))
+    assert_same(agent.state_dict(), twin.state_dict())

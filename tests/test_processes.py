@@ -6,7 +6,6 @@ import fcntl
 import logging
 import os
 import resource
-import shutil
 import signal
 import subprocess
 import sys
@@ -22,7 +21,7 @@ from tasks import Coin, Drift
 
 import ttnn
 from ttnn import files, memory
-from ttnn.engines.cpu import engine
+from ttnn.engines import cpu as engine
 from ttnn.runs.checkpoint import NAME, Checkpoint
 
 SHORT = ("seeds=3", "episodes.warmup=30", "episodes.test=1", "experiment=general", "env.max_steps=40")
@@ -213,46 +212,6 @@ def test_a_stale_marker_lock_is_named_and_a_rename_is_synced(tmp_path, monkeypat
         pytest.raises(ttnn.TTNNError, match=r"remove .*\.lock"),
     ):
         files.locked(tmp_path).__enter__()
-
-
-PROBE = """
-import logging, resource, sys
-from ttnn.engines.cpu.tasks import frame, mountaincar
-from ttnn.engines.cpu.toolkit import compiling, records
-logging.basicConfig(level=logging.INFO, stream=sys.stdout)
-if sys.argv[1:]:
-    resource.setrlimit(resource.RLIMIT_FSIZE, (500, 500))
-record = records.Record({"x": 0})
-print("gives", compiling.compiled("a-probe", mountaincar.probe, record.type).call(record.address))
-"""
-
-
-@pytest.mark.slow
-def test_the_cache_loads_only_its_own_code_and_mends_itself(tmp_path):
-    package = shutil.copytree(ROOT / "ttnn", tmp_path / "ttnn", ignore=shutil.ignore_patterns("__pycache__"))
-
-    def run(*arguments, **more):
-        variables = os.environ | {"NUMBA_CACHE_DIR": "cache", "PYTHONDONTWRITEBYTECODE": "1"} | more
-        printed = python("-c", PROBE, *arguments, cwd=tmp_path, env=variables).stdout
-        return int(printed.split()[-1]), "Compiling" in printed
-
-    def append(name, text):
-        (package / name).write_text((package / name).read_text() + text)
-
-    append("envs/trig.py", "\nANSWER = 1\n")
-    append(
-        "engines/cpu/tasks/mountaincar.py",
-        "\nfrom ttnn.envs.trig import ANSWER\ndef probe(x): return ANSWER\n",
-    )
-    assert [run(), run()] == [(1, True), (1, False)]
-    append("envs/trig.py", "ANSWER = 2\n")  # an upgrade of another file, first run on a full disk
-    assert [run("full"), run(), run()] == [(2, True), (2, True), (2, False)]
-    (entry,) = (tmp_path / "cache").rglob("*.nbc")
-    whole = entry.read_bytes()
-    for damaged in (whole[:100], b"", whole[:-9] + bytes([whole[-9] ^ 1]) + whole[-8:]):
-        entry.write_bytes(damaged)
-        assert [run(), run()] == [(2, True), (2, False)]
-    assert [run(NUMBA_CPU_NAME="generic"), run()] == [(2, True), (2, False)]
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 """The docs' examples, and the shape of the package."""
 
 import ast
+import graphlib
 import runpy
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from support import ROOT, SMALL, blocks, python
 
 import ttnn
 from ttnn.config.presets import compose
+from ttnn.description import describe
 from ttnn.runs.run import Run
 
 
@@ -31,7 +33,7 @@ def test_the_agent_learns_in_a_users_own_loop(capsys):
 
 def test_the_critic_of_the_docs_is_the_preset_in_radians():
     agent, preset = run_example("docs/library.md", 1)["agent"], compose("experiment=cartpole_v1")
-    assert agent.describe().numbers == Run(preset).agent.describe().numbers
+    assert describe(agent).numbers == describe(Run(preset).agent).numbers
 
 
 def test_the_columns_alone_learn():
@@ -54,12 +56,12 @@ def test_the_docs_have_every_config_key_and_public_name():
 
 
 def test_importing_loads_no_heavy_library_but_torch():
-    loaded = set(python("-c", "import sys, ttnn; print(*sys.modules)").stdout.split())
+    loaded = set(python("-c", "import sys, ttnn; ttnn.Agent; print(*sys.modules)").stdout.split())
     assert not loaded & {
         "hydra",
         "omegaconf",
         "numba",
-        "triton",
+        "llvmlite",
         "matplotlib",
         "tensorboard",
         "gymnasium",
@@ -69,7 +71,10 @@ def test_importing_loads_no_heavy_library_but_torch():
 
 LAYERS = [
     "spaces",
+    "language",
+    "backends",
     "nn",
+    "kernels",
     "envs",
     "agents",
     "explore",
@@ -97,3 +102,19 @@ def test_imports_point_one_way(layer):
         if isinstance(node, ast.ImportFrom) and "ttnn." in node.module
     }
     assert used and not used & set(LAYERS[LAYERS.index(layer) + 1 :])
+
+
+def test_no_modules_import_one_another_in_a_circle():
+    paths = {".".join(x.relative_to(ROOT).with_suffix("").parts): x for x in (ROOT / "ttnn").rglob("*.py")}
+    imports = {
+        name: {
+            module
+            for node in ast.walk(ast.parse(path.read_bytes()))
+            if isinstance(node, ast.ImportFrom)
+            for module in (node.module, *(f"{node.module}.{alias.name}" for alias in node.names))
+            if module in paths
+        }
+        for name, path in paths.items()
+    }
+    assert "ttnn.agents.base" in imports["ttnn.agents.voting"]
+    graphlib.TopologicalSorter(imports).prepare()  # raises, and names the circle

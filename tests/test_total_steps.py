@@ -77,7 +77,7 @@ def test_a_task_runs_as_it_comes_resumes_and_is_evaluated(cli, task):
 
 @pytest.mark.parametrize(
     ("name", "keys"),
-    [("board", ["env.id=tasks:Board"]), ("echo", ["env.id=tasks:Echo"]), ("device", [])],
+    [("board", ["env.id=tasks:Board"]), ("echo", ["env.id=test_voting_parts:Echo"]), ("device", [])],
 )
 def test_the_stored_runs_of_format_2_resume_to_the_recorded_bits(cli, name, keys):
     data = ROOT / "tests" / "data" / "format2"

@@ -10,7 +10,7 @@ from support import assert_same, played
 
 from ttnn.config import build
 from ttnn.config.presets import compose
-from ttnn.envs.trig import sin_cos_anywhere
+from ttnn.kernels.tasks.trig import sin_cos_anywhere
 from ttnn.runs.run import Run
 
 # Gymnasium's id, and the lowest and the highest state.

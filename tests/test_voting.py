@@ -1,5 +1,6 @@
 """The voting agent: its parts against values worked out apart, its invariances, and what it learns."""
 
+import collections
 import copy
 
 import gymnasium
@@ -12,17 +13,39 @@ from support import assert_same, assert_same_run, played, voting_params
 from tasks import Coin, Mixed
 
 import ttnn
+from ttnn.agents.layer import volleys_of
+from ttnn.backends import python
+from ttnn.backends.binding import bind
 from ttnn.config.presets import compose
-from ttnn.nn.layer import volleys_of
-from ttnn.nn.rewards import RewardScale
-from ttnn.nn.rule import VoteParams
-from ttnn.nn.traces import Winners
-from ttnn.nn.vote import Shape, Vote
+from ttnn.language.fields import Part, Role, state
 from ttnn.runs import evaluation
 from ttnn.runs.results import Results
 from ttnn.runs.run import Run
 
-ALL = torch.tensor([True])
+
+class Locating(Part):
+    def __init__(self, layer):
+        self.agent, count = layer, layer.calibration.variables
+        self.given = state(Role.EXCHANGE, "", count, dtype=np.float64)
+        self.positions, self.intervals = state(Role.EXCHANGE, "", count), state(Role.EXCHANGE, "", 2)
+
+    def run(self, _):
+        layer = self.agent
+        for variable in range(len(self.given)):
+            layer.calibration.read(variable, self.given[variable])
+        layer.calibration.locate()
+        for variable in range(len(self.given)):
+            self.positions[variable] = layer.calibration.positions[variable]
+        self.intervals[0], self.intervals[1] = layer.interval(0, 0), layer.interval(1, 0)
+        return 0
+
+
+def located(layer, values, kernel=None):
+    """The positions of these values, and the intervals in the first two slots of the first column."""
+    bound = bind(Locating(kernel or layer.as_kernel()), {"agent": layer}, layer.wiring.key)
+    bound.buffers["given"][0] = torch.as_tensor(values, dtype=torch.float64)
+    python.Runner(bound.layout, bound.arrays(), bound.modes).run(0, 1, 0)
+    return bound.buffers["positions"][0].tolist(), bound.buffers["intervals"]
 
 
 def calibrated(variables, values, **params):
@@ -32,15 +55,13 @@ def calibrated(variables, values, **params):
 
 
 def test_calibration_by_hand():
-    calibration = calibrated(2, [[1, 7], [3, 7], [8, 7]]).calibration
+    calibration = (layer := calibrated(2, [[1, 7], [3, 7], [8, 7]])).calibration
     # The means so far are 1, 2 and 4, and the values lie 0, 1 and 4 from them.
     assert calibration.middle.tolist() == [[4, 7]] and calibration.spread[0].tolist() == pytest.approx(
         [5 / 3, 0]
     )
-    assert calibration(torch.tensor([[4 - 6.5 * 5 / 3 * 2, 99.0]], dtype=torch.float64)).tolist() == [
-        [int(2048 / 3), 2048]
-    ]
-    calibration.measure(torch.tensor([[50.0, 17.0]], dtype=torch.float64), ALL)
+    assert located(layer, [4 - 6.5 * 5 / 3 * 2, 99.0])[0] == [int(2048 / 3), 2048]
+    layer([50.0, 17.0])
     assert calibration.spread[0].tolist() == pytest.approx([5 / 3, 4])  # only the idle one has changed
 
 
@@ -61,41 +82,89 @@ def test_a_column_wins_as_the_papers_c_tnn_does(neurons):
     column, agreed = ttnn.ClusteringColumn(1, 2 * 34, params), 0
     for row in torch.tensor(values)[:, None]:
         column.train(int(layer.filled) < neurons)
-        expected = int(column(volleys_of(layer.wiring(layer.calibration(row))[:, :2, 0])))
+        expected = int(column(volleys_of(located(layer, row[0])[1])))
         assert int(layer(row)) == expected or expected == ttnn.NO_WINNER
         agreed += expected >= 0
     assert agreed > 120 and 12 <= layer.filled < 150
 
 
 def test_two_steps_of_the_vote_by_hand():
-    rule = VoteParams(
-        horizon=2, trace=2, value_rate=1 / 2, action_rate=1 / 4, exploration=0, hope_of_mean=1, hope_of_best=0
+    rule = {"horizon": 2, "trace": 2, "value_rate": 1 / 2, "action_rate": 1 / 4, "exploration": 0}
+    rule |= {"hope_of_mean": 1, "hope_of_best": 0}
+    agent = ttnn.VotingAgent(1, [3], voting=ttnn.VotingParams.basic(calibration_steps=2, table_rule=rule))
+
+    def step(seen, reward, following, terminated=False):
+        action = int(agent.act([seen]))
+        agent.learn([following], reward, terminated, False)
+        return action
+
+    def paid_row(seen, action):
+        """In units: the state value, the weight of this action, and that of the other."""
+        (settled := copy.deepcopy(agent)).end_traces()
+        return (settled.vote.rows[0, 0, seen, [0, 1 + action, 2 - action]] / 4096).tolist()
+
+    step(2, 10.0, 2), step(2, 10.0, 0)  # the unit is 10, and a new row stands for 2 units
+    first = step(0, 30.0, 1)  # the error is 3 + 2/2 - 2 = 2 units
+    assert paid_row(0, first) == [1, 1 / 2, 0]
+    second = step(1, 0.0, 2, terminated=True)  # the error is -2, and a trace fades to 1/4 in a step
+    assert [paid_row(0, first), paid_row(1, second)] == [[1 - 1 / 4, 1 / 2 - 1 / 8, 0], [-1, -1 / 2, 0]]
+
+
+class QLambda:
+    """Watkins's Q(λ) with replacing traces, in floating point, on tiles that each have their own rate."""
+
+    def __init__(self, rule, actions):
+        self.rule, self.discount, self.traces = rule, 1 - 1 / rule.horizon, {}
+        self.rows = collections.defaultdict(lambda: np.zeros(1 + actions))
+        self.wins = collections.Counter()
+
+    def values(self, tiles):
+        mean = np.mean([self.rows[tile] for tile in tiles], 0)
+        return mean[0] + mean[1:]
+
+    def learn(self, tiles, action, is_greedy, reward, following):
+        rule = self.rule
+        self.wins.update(tiles)
+        self.traces = (self.traces if is_greedy else {}) | dict.fromkeys(tiles, (1.0, action))
+        future = self.values(following).max() if following else 0
+        error = reward + self.discount * future - self.values(tiles)[action]
+        for tile, (trace, taken) in self.traces.items():
+            share = rule.least_rate + (1 - rule.least_rate) / (1 + self.wins[tile] / rule.rates_halve_at)
+            self.rows[tile][[0, 1 + taken]] += (
+                error * trace * share * np.array([rule.value_rate, rule.action_rate])
+            )
+            self.traces[tile] = (trace * self.discount * (1 - 1 / rule.trace), taken)
+        self.traces = self.traces if following else {}
+
+
+@pytest.mark.parametrize(
+    "rule", [{"horizon": 10, "trace": 4}, {"horizon": 3, "trace": 1, "action_rate": 0.5, "exploration": 0.5}]
+)
+def test_it_learns_as_a_floating_point_q_lambda_does(rule):
+    rule = rule | {"hope_of_mean": 0, "hope_of_best": 0, "rates_halve_at": 20, "least_exploration": 1}
+    off = dict.fromkeys(("memory", "time_scale", "seeking", "recalibration"), False)
+    agent = ttnn.VotingAgent(
+        1, 2, 3, voting={"columns": 6, "calibration_steps": 30, "width": 3, "rule": rule, **off}
     )
-    scale, no = RewardScale(1, 12, rule.hope_of_mean, rule.hope_of_best, False), ~ALL
-    vote, none = (
-        Vote(torch.tensor([1]), Shape(2, 3, 2, 2, (2,), 0), rule, ttnn.VotingParams.basic(), scale),
-        [[-1, -1]],
-    )
+    reference, random = QLambda(agent.params.rule, 3), np.random.default_rng(0)
 
-    def winners(neurons):
-        return Winners(torch.tensor(neurons).clamp(min=0) + torch.tensor([0, 3]), torch.tensor(neurons) >= 0)
+    def tiles(seen):
+        return list(enumerate(agent.cluster_winners(agent.checked_inputs(seen))[0].tolist()))
 
-    def step(neurons, reward, following, terminated=no):
-        choice = vote(winners(neurons), ALL & (neurons != none), None, torch.tensor([[0]]), ALL)
-        vote.reinforce(torch.tensor([reward], dtype=torch.float64), winners(following), None, terminated, ALL)
-        return int(choice.values)
-
-    def paid_rows():
-        (settled := copy.deepcopy(vote)).end_episode(ALL)
-        return settled.rows[0]
-
-    step(none, 10.0, none)  # the unit is 10, and the hope 2 units
-    first = step([[0, 0]], 30.0, [[1, 0]])  # the error is 3 + 2/2 - 2 = 2 units
-    assert paid_rows()[:, 0, [0, 1 + first, 2 - first]].tolist() == [[4096, 2048, 0]] * 2
-    # The worth is now 2 + (1 + 1/2) / 2, so a termination without reward is an error of -2.75.
-    assert step([[1, 0]], 0.0, [[2, 2]], terminated=ALL) == first
-    values = [[1 - 2.75 / 2 / 4, -2.75 / 2, 0], [1 - 2.75 / 2, 0, 0]]  # a trace fades to 1/4 in a step
-    assert (paid_rows()[..., 0] / 4096).tolist() == values
+    seen, found, expected, cuts = random.normal(size=2), [], [], 0
+    for step in range(600):
+        values, learns = agent.action_values(seen)[0].numpy(), not agent.is_calibrating
+        action, following, ends = int(agent.act(seen)), random.normal(size=2), step % 37 == 36
+        reward = 1.0 if action == (seen[0] > 0) + (seen[1] > 0) else -1.0  # so the unit is 1
+        agent.learn(following, reward, ends, False)
+        if learns:
+            found.append(values), expected.append(reference.values(tiles(seen)))
+            is_greedy = values[action] == values.max()
+            reference.learn(tiles(seen), action, is_greedy, reward, None if ends else tiles(following))
+            cuts += not is_greedy
+        seen = following
+    # Its rates and traces are rounded to 256ths.
+    assert np.abs(np.subtract(found, expected)).max() < 0.03 and np.std(expected) > 0.5 and cuts > 20
 
 
 class Rescaled(gymnasium.Wrapper):
@@ -152,7 +221,7 @@ def test_it_gets_going_within_one_long_episode_without_early_rewards_or_moves():
 @pytest.mark.parametrize("counts", [(7, 1, 3), (0, 2, 500, 0), (40, 40, 3, 3)])
 @settings(max_examples=3)
 @given(voting_params())
-def test_the_compiled_learner_equals_torch_on_discrete_and_mixed_spaces(counts, params):
+def test_the_engines_agree_on_discrete_and_mixed_spaces(counts, params):
     system = (
         ttnn.VotingAgent(3, counts, 3, voting=params),
         ttnn.GymnasiumEnv(3, lambda: Mixed(counts), max_steps=50),
@@ -234,9 +303,11 @@ def test_whole_calibration_and_rewards_by_hand():
         104 * 64 + 2048,
         384 + (4096 - 384) // 2,
     )
-    assert calibration(torch.tensor([[136 + 227.5]])).item() == 2048 + 228 * 64 * 2048 // (228 * 64 + 14561)
+    position = 2048 + 228 * 64 * 2048 // (228 * 64 + 14561)
+    assert located(agent.layer, [136 + 227.5], agent.as_kernel().layer)[0] == [position]
     # 1,000 has ten bits; 3 takes one off, and 700 puts it back. So the unit is 512, and has 64 parts.
-    assert scale(torch.tensor([512, -100, 10**6])).tolist() == [64, -13, 256 * 64]
+    (kernel := copy.copy(agent.as_kernel().vote.scale)).size = scale.size.item()
+    assert [kernel.in_fixed_point(reward) for reward in (512, -100, 10**6)] == [64, -13, 256 * 64]
 
 
 @pytest.mark.slow

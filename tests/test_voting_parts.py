@@ -3,7 +3,6 @@
 import gymnasium
 import numpy as np
 import pytest
-import torch
 from gymnasium import spaces
 from support import assert_same, played, run_of, score
 from tasks import Corridor, Descent, Echo, Quiz, Turning, forbidden, in_noise, largest_of_three, spiky
@@ -85,6 +84,8 @@ def test_the_engines_agree_once_the_slow_parts_have_acted(task):
 def test_values_on_a_grid_stay_bounded_though_its_count_of_spikes_varies():
     run = Run(compose("env.id=minigrid:MiniGrid-DoorKey-5x5-v0", "seeds=2", "total_steps=3e4")).finish()
     assert Results.of(run).scores.min() > 0.85
-    vote = run.agent.vote
-    values = vote.worth / (vote.scale.unit * vote.shape.voters * vote.scale.in_units(torch.ones(2)))
+    vote, kernel = run.agent.vote, run.agent.as_kernel()
+    values = (
+        vote.worth / (kernel.vote.scale.unit * kernel.recipe.voters) * vote.scale.size / vote.scale.rewarded
+    )
     assert values.max() < 1.5  # no return is above 1

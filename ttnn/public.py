@@ -2,21 +2,25 @@
 
 from ttnn import stats
 from ttnn.agents.base import Agent, Outcome
+from ttnn.agents.compiled import compile_agent
 from ttnn.agents.critic import CriticAgent
 from ttnn.agents.handset import HandSetAgent
-from ttnn.agents.qlearning import QLearningAgent, QLearningParams
+from ttnn.agents.layer import ColumnLayer
+from ttnn.agents.qlearning import QLearningAgent
 from ttnn.agents.tlearning import TLearningAgent
 from ttnn.agents.voting import VotingAgent
-from ttnn.agents.voting_params import VotingParams
 from ttnn.api import Results, evaluate, load_results, train
-from ttnn.engines.select import compile_agent, make_engine
-from ttnn.envs.base import End, Environment, Step
-from ttnn.envs.cartpole import CartPole, CartPoleParams
+from ttnn.engines.select import make_engine
+from ttnn.envs.base import Environment, Step
+from ttnn.envs.cartpole import CartPole
 from ttnn.envs.gymnasium import GymnasiumEnv
 from ttnn.errors import TTNNError
+from ttnn.kernels.base import End
+from ttnn.kernels.qlearning import QLearningParams
+from ttnn.kernels.tasks.cartpole import CartPoleParams
+from ttnn.kernels.voting.params import LayerParams, VotingParams
 from ttnn.nn.clustering import ClusteringColumn, ClusteringParams
 from ttnn.nn.encoder import Categories, Encoder, Intervals
-from ttnn.nn.layer import ColumnLayer, LayerParams
 from ttnn.nn.neurons import NO_SPIKE, NO_WINNER, first_to_spike, integrate_and_fire, ramp_response
 from ttnn.nn.reinforcement import ReinforcementColumn, ReinforcementParams, ThreeFactorParams
 from ttnn.nn.value import CriticParams

@@ -2,8 +2,9 @@
 
 import importlib.util
 
-from ttnn.config.presets import compose
 from ttnn.engines.gpu.plan import TILE
+
+from ttnn.config.presets import compose
 from ttnn.runs.run import Run
 
 TILES = (1, 4, 16)

@@ -13,8 +13,9 @@ import torch
 from torch import Tensor
 
 from ttnn import arguments, rng
-from ttnn.description import Description, State
-from ttnn.errors import SettingError, TTNNError
+from ttnn.agents import predicting, saving
+from ttnn.errors import CannotRun, SettingError, TTNNError
+from ttnn.kernels.base import AgentKernel
 from ttnn.nn.encoder import PREVIOUS_ACTION, Categories, Encoder
 from ttnn.nn.exact import ExactModule
 from ttnn.spaces.actions import MASK_KEY, MAX_HEADS, Actions, allows_nothing
@@ -60,6 +61,7 @@ class Agent(ExactModule):
     reads_masks = False  # whether a run looks for its task's
     step_mask: Tensor | None = None  # during those two calls: bool [seeds, the heads' sizes summed]
     engine_limits: np.ndarray | None = None  # like `input_limits`: those that an environment may not know
+    stored_kind = "own"  # its key in `loading.KINDS`
     _in_engine = False
 
     def __init__(
@@ -148,15 +150,11 @@ class Agent(ExactModule):
         deterministic: has no effect, since a frozen agent does not explore.
         action_masks: as `mask` of `act`, for each observation.
         """
-        from ttnn.agents.predicting import predict
-
-        return predict(self, observations, state, episode_start, action_masks)
+        return predicting.predict(self, observations, state, episode_start, action_masks)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes one safetensors file, which `load_agent` and `ttnn export` open. It replaces no run's."""
-        from ttnn.agents.saving import save
-
-        save(self, path)
+        saving.save(self, path)
 
     def state_bits(self) -> int:
         """The bits of one seed's weights, tables and traces; the built-in agents count only those in use."""
@@ -280,11 +278,25 @@ class Agent(ExactModule):
         """[seeds] or [seeds, columns]: the cluster ids, without learning; None for an agent without any."""
         return None
 
-    def describe_as(self, kind: str) -> Description:
-        shape, highest = self.last_action.shape[1:], max(self.head_sizes) - 1
-        state = {"last_action": State(self.last_action, torch.int64, tuple(shape), (0, highest))}
-        own = Description(kind, {"actions": sum(self.head_sizes)}, state)
-        return own if self.encoder is None else own | self.encoder.describe()
+    def as_kernel(self) -> AgentKernel:
+        """For its settings as they are now."""
+        raise CannotRun(f"it has no kernel for {type(self).__name__}")
+
+    def stored_arguments(self) -> dict[str, Any]:
+        """Those of its constructor, as plain values, apart from the seeds, the actions and the encoder."""
+        return {}
+
+    def end_traces(self) -> None:
+        """As at an episode's end. The weights then hold all that it has learned."""
+        if column := getattr(self, "reinforcement", None):
+            column.end_episode()
+
+    def learned_state(self) -> dict[str, Tensor]:
+        """What `init=` takes over: its state without its random streams."""
+        state = self.state_dict().items()
+        return {
+            name: x for name, x in state if name not in ("seeds", "last_action") and not name.endswith("key")
+        }
 
 
 def checked_heads(actions: Any) -> tuple[int, ...]:

@@ -1,12 +1,14 @@
 """T-learning with a critic, for tasks with any scalar reward."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
 from ttnn import rng
 from ttnn.agents.base import Outcome
 from ttnn.agents.tlearning import TLearningAgent
-from ttnn.description import Description, State
+from ttnn.kernels.critic import CriticKernel
 from ttnn.nn.clustering import ClusteringParams
 from ttnn.nn.encoder import Encoder
 from ttnn.nn.neurons import NO_WINNER
@@ -22,6 +24,7 @@ class CriticAgent(TLearningAgent):
     them. After a termination no more reward is expected; after a truncation it still is.
     """
 
+    stored_kind = "critic"
     cluster: Tensor
 
     def __init__(
@@ -68,9 +71,8 @@ class CriticAgent(TLearningAgent):
     def state_bits(self) -> int:
         return super().state_bits() + self.critic.values.shape[1] * 32
 
-    def describe(self) -> Description:
-        rows = self.reinforcement.weights.shape[1]
-        own = Description(
-            "critic", state={"cluster": State(self.cluster, torch.int64, (), (NO_WINNER, rows - 1))}
-        )
-        return super().describe() | self.critic.describe(rows, self._longest_window()) | own
+    def as_kernel(self) -> CriticKernel:
+        return CriticKernel(*self.kernel_arguments(), params=self.critic.params)
+
+    def stored_arguments(self) -> dict[str, Any]:
+        return super().stored_arguments() | {"critic": self.critic.params.as_dict()}

@@ -27,6 +27,7 @@ FORMATS = {
     "int16_t": "i2",
     "uint16_t": "u2",
     "int32_t": "i4",
+    "uint32_t": "u4",
     "int64_t": "i8",
     "double": "f8",
 }

@@ -8,8 +8,8 @@ from torch import Tensor
 from ttnn import rng
 from ttnn.agents.base import Agent, Outcome
 from ttnn.arguments import as_tensor, of_kind
-from ttnn.description import Description
 from ttnn.errors import SettingError
+from ttnn.kernels.reinforcement import HandSetKernel
 from ttnn.nn import fixed
 from ttnn.nn.encoder import Encoder
 from ttnn.nn.reinforcement import ReinforcementColumn, ReinforcementParams
@@ -21,6 +21,8 @@ class HandSetAgent(Agent):
     weights: whole weights, [encoder.patterns, actions], or [seeds, encoder.patterns, actions] to give
     each seed its own. Rows are in the order of `Encoder.pattern`.
     """
+
+    stored_kind = "optimal"
 
     def __init__(
         self,
@@ -54,10 +56,11 @@ class HandSetAgent(Agent):
     def state_bits(self) -> int:
         return self.reinforcement.weights[0].numel() * self.reinforcement.params.max_weight.bit_length()
 
-    def describe(self) -> Description:
-        return self.describe_as("handset") | self.reinforcement.describe(
-            self.encoder.patterns, self.actions, 0
-        )
+    def as_kernel(self) -> HandSetKernel:
+        return HandSetKernel(self.encoder, self.encoder.patterns, self.actions, self.reinforcement.params)
+
+    def stored_arguments(self) -> dict[str, Any]:
+        return {"reinforcement": self.reinforcement.params.as_dict()}
 
     def cluster_winners(self, inputs: Tensor) -> Tensor:
         return self.encoder.pattern(inputs)

@@ -8,7 +8,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ttnn.agents.base import Agent
 from ttnn.errors import SettingError, TTNNError
 from ttnn.spaces.actions import MASK_KEY, Actions, plain_array
 from ttnn.spaces.interface import Interface
@@ -27,7 +26,7 @@ def _batch_of(observations: Any, interface: Interface | None) -> tuple[int, ...]
 
 
 @contextlib.contextmanager
-def _borrowed(agent: Agent, passing: Mapping[str, Tensor]) -> Iterator[dict[str, Tensor]]:
+def _borrowed(agent: Any, passing: Mapping[str, Tensor]) -> Iterator[dict[str, Tensor]]:
     """Frozen, and on flat inputs. Gives the passing state as it was."""
     kept, modes = {name: x.clone() for name, x in passing.items()}, [(x, x.training) for x in agent.modules()]
     interface, agent.interface = agent.interface, None
@@ -42,7 +41,7 @@ def _borrowed(agent: Agent, passing: Mapping[str, Tensor]) -> Iterator[dict[str,
             state.copy_(kept[name])
 
 
-def _masks(agent: Agent, actions: Actions, given: Any, batch: tuple[int, ...]) -> np.ndarray:
+def _masks(agent: Any, actions: Actions, given: Any, batch: tuple[int, ...]) -> np.ndarray:
     try:
         allowed = actions.allowed(given, batch).reshape(-1, sum(actions.sizes))
     except ValueError as error:
@@ -50,7 +49,7 @@ def _masks(agent: Agent, actions: Actions, given: Any, batch: tuple[int, ...]) -
     return allowed if actions.sizes == agent.head_sizes else actions.joined(allowed)
 
 
-def predict(agent: Agent, observations: Any, state: Any, episode_start: Any, masks: Any) -> tuple[Any, Any]:
+def predict(agent: Any, observations: Any, state: Any, episode_start: Any, masks: Any) -> tuple[Any, Any]:
     interface, seeds = agent.interface or agent.task_interface, len(agent.seeds)
     actions = interface.actions if interface else Actions.numbered(agent.head_sizes)
     batch = _batch_of(observations, interface)

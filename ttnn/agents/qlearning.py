@@ -1,6 +1,5 @@
 """The paper's Q-learning baseline (sections 2.2 and 4)."""
 
-import dataclasses
 from typing import Any
 
 import torch
@@ -10,23 +9,12 @@ from ttnn import rng
 from ttnn.agents.base import Outcome
 from ttnn.agents.tlearning import TLearningAgent
 from ttnn.arguments import whole_number
-from ttnn.description import Description, State
-from ttnn.envs.base import End
+from ttnn.kernels.base import End
+from ttnn.kernels.qlearning import QLearningKernel, QLearningParams
 from ttnn.nn.clustering import ClusteringParams
 from ttnn.nn.encoder import Encoder
 from ttnn.nn.reinforcement import ReinforcementParams
-from ttnn.params import Params, given_or_default, setting
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class QLearningParams(Params):
-    """The defaults are the paper's."""
-
-    alpha: float = setting(0.9, "Learning rate.", 0, 1)
-    gamma: float = setting(0.95, "Discount.", 0, 1)
-    track_failure_reward: float | None = setting(
-        0.0, "The table's own reward for leaving the track; null takes the environment's.", -32_767, 32_767
-    )
+from ttnn.params import given_or_default
 
 
 class QLearningAgent(TLearningAgent):
@@ -36,6 +24,7 @@ class QLearningAgent(TLearningAgent):
     Q(s, a) += alpha (r + gamma max Q(s', .) - Q(s, a)), and acts greedily, the lowest action on a tie.
     """
 
+    stored_kind = "qlearning"
     table: Tensor
     pattern: Tensor
     episodes: Tensor
@@ -103,24 +92,11 @@ class QLearningAgent(TLearningAgent):
     def state_bits(self) -> int:
         return super().state_bits() + self.table[0].numel() * 64
 
-    def describe(self) -> Description:
-        patterns, own_reward = self.encoder.patterns, self.params.track_failure_reward
-        return super().describe() | Description(
-            "qlearning",
-            numbers={
-                "learns_table": self.training,
-                "warmup": self.warmup * self.training,
-                "alpha": self.params.alpha,
-                "gamma": self.params.gamma,
-                "has_track_reward": own_reward is not None,
-                "track_reward": own_reward or 0.0,
-            },
-            state={
-                "table": State(self.table, torch.float64, (patterns, self.actions)),
-                "table_pattern": State(self.pattern, torch.int64, (), (0, patterns - 1)),
-                "table_episodes": State(self.episodes, torch.int64),
-            },
-        )
+    def as_kernel(self) -> QLearningKernel:
+        return QLearningKernel(*self.kernel_arguments(), params=self.params, warmup=self.warmup)
+
+    def stored_arguments(self) -> dict[str, Any]:
+        return super().stored_arguments() | {"qlearning": self.params.as_dict(), "warmup": self.warmup}
 
     def action_strengths(self, rows: slice) -> Tensor:
         return self.table[rows]

@@ -1,11 +1,13 @@
 """T-learning: a clustering column feeds a reinforcement column (the paper's Figure 4)."""
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
 from ttnn import rng
 from ttnn.agents.base import Agent, Outcome
-from ttnn.description import Description
+from ttnn.kernels.tlearning import TLearningKernel
 from ttnn.nn import fixed
 from ttnn.nn.clustering import ClusteringColumn, ClusteringParams, refuse_unreachable_threshold
 from ttnn.nn.encoder import Encoder
@@ -25,6 +27,8 @@ class TLearningAgent(Agent):
 
     previous_action: also encode the last action, as one more variable. It is 0 at an episode's start.
     """
+
+    stored_kind = "tlearning"
 
     def __init__(
         self,
@@ -60,13 +64,17 @@ class TLearningAgent(Agent):
             + self.clustering.params.neurons * trace
         )
 
-    def describe(self) -> Description:
-        rows = self.reinforcement.weights.shape[1]
-        return (
-            self.describe_as("tlearning")
-            | self.clustering.describe(self.encoder.lines, rows)
-            | self.reinforcement.describe(rows, self.actions, self._longest_window())
-        )
+    def kernel_arguments(self) -> tuple[Encoder, int, ClusteringParams, ReinforcementParams]:
+        return self.encoder, self.actions, self.clustering.params, self.reinforcement.params
+
+    def as_kernel(self) -> TLearningKernel:
+        return TLearningKernel(*self.kernel_arguments())
+
+    def stored_arguments(self) -> dict[str, Any]:
+        return {
+            "clustering": self.clustering.params.as_dict(),
+            "reinforcement": self.reinforcement.params.as_dict(),
+        }
 
     def cluster_winners(self, inputs: Tensor) -> Tensor:
         return self.clustering.infer(self.input_volley(inputs))[0]

@@ -1,29 +1,25 @@
 """Many columns that vote: one setting for any task. This is our design, not the paper's."""
 
-import math
+import dataclasses
 from typing import Any, Self
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from ttnn import memory, rng
+from ttnn.agents import upgrading
 from ttnn.agents.base import Agent, Outcome
-from ttnn.agents.voting_params import PLAIN_VARIABLES, Layout, VotingParams
-from ttnn.description import Description
+from ttnn.agents.calling import ask, current
+from ttnn.agents.holding import declared_state, hold_state
+from ttnn.agents.layer import checked_counts, volleys_of
+from ttnn.agents.stepping import Steps
 from ttnn.errors import SettingError, TTNNError
-from ttnn.nn.fields import Fields
-from ttnn.nn.fields.base import Inputs
-from ttnn.nn.health import SAMPLE_STEPS
-from ttnn.nn.integers import IntegerRewardScale
-from ttnn.nn.layer import ColumnLayer, checked_counts, volleys_of
+from ttnn.kernels.voting.agent import VotingKernel
+from ttnn.kernels.voting.asking import Dealing, Paying, Question
+from ttnn.kernels.voting.params import VotingParams
+from ttnn.language.fields import Role
 from ttnn.nn.neurons import NO_SPIKE
-from ttnn.nn.part import Role, anyone, declared_state, describe_parts, is_sizing
-from ttnn.nn.rewards import RewardScale
-from ttnn.nn.rewiring import SETTLED_WINS, Rewiring
-from ttnn.nn.rule import REVIEW_STEPS, VoteParams
-from ttnn.nn.traces import Winners
-from ttnn.nn.vote import FINE_UNIT_BITS, SIZE_BITS, UNIT_BITS, Shape, Vote
 from ttnn.params import given_or_default
 from ttnn.spaces.actions import MAX_ACTIONS
 from ttnn.spaces.interface import Counts, Interface, Number
@@ -49,7 +45,11 @@ class VotingAgent(Agent):
     actions: their number; or a list with that of each head.
     """
 
-    takes_masks = True
+    takes_masks, stored_kind = True, "voting"
+    # These hold the state of the kernel's parts.
+    layer: Any
+    vote: Any
+    rewiring: Any
 
     def __init__(
         self, seeds: rng.Seeds, variables: Any, actions: Any = 2, *, voting: VotingParams | None = None
@@ -61,48 +61,17 @@ class VotingAgent(Agent):
         else:
             numbers = (Number(f"x{place}", count) for place, count in enumerate(checked_counts(variables)))
             self.spaces = Interface.flat(tuple(numbers), self.head_sizes)
-        self.reads_masks, count = params.masks, len(self.seeds)
-
-        # One seed's fields tell the size, before anything large is made.
-        inputs = Inputs(1, self.spaces, self.head_sizes, params)
-        fields = Fields(inputs)
-        counts, observed, spikes = fields.counts, fields.observed.counts, fields.most_spikes
-        plan, banks, voters, rule = Layout.of(inputs, observed, len(counts) > len(observed), spikes > 0)
-        if not is_sizing():
-            memory.refuse_too_many(seeds, count, 4 * banks * plan.neurons * (2 + sum(self.head_sizes)))
-
-        self.fields = Fields(inputs._replace(seeds=count))
-        self.layer = ColumnLayer(self.seeds, counts, params, _plan=plan)
-        shape = Shape(
-            banks,
-            plan.neurons,
-            self.layer.columns + spikes,
-            voters,
-            self.head_sizes,
-            plan.observed * (not spikes),
-            (params.table_rule.value_rate, params.table_rule.action_rate) if spikes else None,
-        )
-        self.vote = Vote(self.seeds, shape, rule, params, self._reward_scale(rule))
-        # Among few variables, one that seems useless costs little, and may matter together with others.
-        deals = (
-            params.rewiring
-            and not plan.is_table
-            and not inputs.columns("grid")
-            and plan.observed > PLAIN_VARIABLES
-        )
-        self.rewiring = Rewiring(count, len(counts), deals, plan.spare > 0)
-        self.spike_rows = (banks - self.layer.columns) * plan.neurons
-        largest = np.finfo(np.float64).max
-        self._limits = np.array([(-0.5, x - 0.5) if x else (-largest, largest) for x in inputs.counts]).T
-        if any(inputs.counts):
-            self.engine_limits = np.where(inputs.counts, self._limits, np.nan)
-
-    def _reward_scale(self, rule: VoteParams) -> RewardScale:
-        params, seeds = self.params, len(self.seeds)
+        self.reads_masks, self._kernel = params.masks, VotingKernel(self.spaces, self.head_sizes, params)
+        memory.refuse_too_many(seeds, len(self.seeds), seed_bytes(self._kernel))
+        hold_state(self, self._kernel, self.seeds)
         if params.integers:
-            return IntegerRewardScale(seeds, rule, self.layer.calibration.steps, params.input_scale)
-        unit_bits = FINE_UNIT_BITS if params.row_rates else UNIT_BITS
-        return RewardScale(seeds, unit_bits, rule.hope_of_mean, rule.hope_of_best, params.recalibration)
+            ask(self, Dealing)
+        self.register_load_state_dict_pre_hook(upgrading.agent)
+        counts = [number.count for number in self.spaces.numbers]
+        largest = np.finfo(np.float64).max
+        self._limits = np.array([(-0.5, x - 0.5) if x else (-largest, largest) for x in counts]).T
+        if any(counts):
+            self.engine_limits = np.where(counts, self._limits, np.nan)
 
     @classmethod
     def from_spaces(
@@ -128,107 +97,81 @@ class VotingAgent(Agent):
     @property
     def is_calibrating(self) -> Tensor:
         """bool [seeds]. Until that ends, every action is random."""
-        return ~self.layer.calibration.is_done
+        return self.layer.calibration.seen < self._kernel.layer.calibration.calibration_steps
 
-    def _variables(self, inputs: Tensor) -> Tensor:
-        return self.fields.variables(inputs, self.last_action.view(len(inputs), -1))
+    @property
+    def is_table(self) -> bool:
+        """Whether it has a row for each state of a wholly discrete task, and so learns by `table_rule`."""
+        return self._kernel.layer.is_table
 
-    def _winners(self, inputs: Tensor, neurons: Tensor) -> Winners:
-        """The columns' winners, and then the fields' spikes."""
-        keys, spiked = self.fields.spikes(inputs)
-        size, columns = self.layer.neurons, self.layer.columns
-        of_columns = torch.arange(columns, device=inputs.device) * size + neurons.clamp(min=0)
-        of_spikes = columns * size + ((keys >> 33 & 2**31 - 1) * self.spike_rows >> 31)
-        return Winners(torch.cat([of_columns, of_spikes], 1), torch.cat([neurons >= 0, spiked], 1))
+    def act(self, observation: Any, *, active: Tensor | None = None, mask: Any = None) -> Any:
+        if (
+            active is None
+            and (action := current(self, Steps, Steps).act(self, observation, mask)) is not None
+        ):
+            return action
+        return super().act(observation, active=active, mask=mask)
 
+    def learn(
+        self,
+        observation: Any,
+        reward: Any,
+        terminated: Any,
+        truncated: Any,
+        off_track: Any = False,
+        *,
+        active: Tensor | None = None,
+        mask: Any = None,
+    ) -> None:
+        is_usual = active is None and off_track is False
+        if not (
+            is_usual and current(self, Steps, Steps).learn(observation, reward, terminated, truncated, mask)
+        ):
+            super().learn(observation, reward, terminated, truncated, off_track, active=active, mask=mask)
+
+    # The kernel writes `last_action`, but a subclass may rely on its changing only after these two.
     def choose(self, inputs: Tensor, active: Tensor) -> Tensor:
-        values, voted = self._variables(inputs), self.layer.calibration.is_done
-        self.fields.advance(inputs, active, ~voted)
-        neurons, positions, is_inexact = self.layer.step(values, active, self.fields.taken_over())
-        winners, vote = self._winners(inputs, neurons), self.vote
-        choice = vote(winners, voted, self.step_mask, self.last_action.view(len(inputs), -1), active)
-        if self.training:
-            vote.time.note(positions, choice, voted, active)
-            self.rewiring.note(positions, self.layer.calibration.counts, active & voted)
-            if anyone(sampled := active & voted & (vote.steps % SAMPLE_STEPS == 0)):
-                is_new = (vote.traces.wins(winners.rows) == 1) & winners.spiked
-                vote.health.count("volleys", winners.spiked.sum(1), sampled)
-                vote.health.count(
-                    "unmatched",
-                    is_new.sum(1) + (is_inexact & ~is_new[:, : self.layer.columns]).sum(1),
-                    sampled,
-                )
-        return choice.values.view_as(self.last_action)
+        before = self.last_action.clone()
+        current(self, Steps, Steps).choose(inputs, active, self.step_mask)
+        chosen = self.last_action.clone()
+        self.last_action.copy_(before)
+        return chosen
 
     def update(self, outcome: Outcome) -> None:
-        vote, active = self.vote, outcome.active & ~self.vote.was_frozen
-        if self.training:
-            positions = self.layer.calibration(self._variables(outcome.inputs))
-            following = self._winners(outcome.inputs, self.layer.winners_at(positions))
-            target, error = vote.reinforce(
-                outcome.reward, following, self.step_mask, outcome.terminated, active
-            )
-            is_review = active & (vote.steps % REVIEW_STEPS == 0)
-            if self.rewiring.is_on:
-                self._rewire(target, error, active & vote.voted, is_review)
-            if vote.time.watched:
-                reward = vote.scale(outcome.reward) * 16 // vote.scale.unit
-                vote.time.tally(positions, reward, outcome.terminated, active)
-            if anyone(is_new := vote.time.review(is_review, vote.voted)):
-                # All that it has learned was about another horizon.
-                vote.forget(is_new[:, None].expand(-1, vote.shape.banks))
-                near, far = (vote.scale.hope_for(x, vote.heads.finds) for x in (1.0, vote.params.horizon))
-                vote.scale.put("hope", is_new, torch.where(vote.time.stretch == 0, near, far))
-                self.rewiring.restart(Role.WEIGHT, is_new)
-        vote.end_episode(outcome.done)
-        self.fields.restart(outcome.done)
-
-    def _rewire(self, target: Tensor, error: Tensor, active: Tensor, is_review: Tensor) -> None:
-        vote, taken_over = self.vote, self.fields.taken_over()
-        active = active if taken_over is None else active & ~taken_over[:, 0]
-        if self.layer.is_table:
-            latest = ((vote.steps - 1) % vote.traces.slots)[:, None]
-            error = error * (
-                vote.traces.wins(vote.traces.ring[..., 0].gather(1, latest).long())[:, 0] >= SETTLED_WINS
-            )
-        self.rewiring.tally(
-            self.last_action.view(len(active), -1)[:, 0], target, error, vote.mean_error(), active
-        )
-        is_new = self.rewiring.review(
-            self.layer, vote.steps, active & is_review & (vote.errors_seen == 1 << SIZE_BITS)
-        )
-        vote.forget(nn.functional.pad(is_new, (0, vote.shape.banks - self.layer.columns)))
+        before = self.last_action.clone()
+        current(self, Steps, Steps).update(outcome, self.step_mask)
+        self.last_action.copy_(before)
 
     def action_values(self, observation: Any) -> Tensor:
-        return self.vote.action_values(self.winners_of(self.checked_inputs(observation)))
-
-    def winners_of(self, inputs: Tensor) -> Winners:
-        """Without learning."""
-        return self._winners(inputs, self.cluster_winners(inputs))
+        return self.answers(self.checked_inputs(observation))["values"].clone()
 
     def state_bits(self) -> int:
-        counted = (Role.WEIGHT, Role.EPISODE)
-        return sum(
-            8 * x.dtype.itemsize * math.prod(x.shape) for _, x, _ in declared_state(self) if x.role in counted
-        )
+        counted = (x for name, x in declared_state(self._kernel).items() if name != "last_action")
+        return sum(8 * field.nbytes for field in counted if field.role in (Role.WEIGHT, Role.EPISODE))
 
-    def describe(self) -> Description:
-        numbers = {
-            "observed": len(self.spaces.numbers),
-            "reads_masks": self.reads_masks,
-            "spike_rows": self.spike_rows,
-        }
-        tables = {"input_counts": torch.tensor([number.count for number in self.spaces.numbers])}
-        return self.describe_as("voting") | describe_parts(self) | Description(numbers=numbers, tables=tables)
+    def as_kernel(self) -> VotingKernel:
+        return self._kernel
+
+    def stored_arguments(self) -> dict[str, Any]:
+        return {"voting": self.params.as_dict(), "spaces": dataclasses.asdict(self.spaces)}
+
+    def answers(self, inputs: Tensor) -> dict[str, Tensor]:
+        """The state of a `Question`, which the next one overwrites."""
+        return ask(self, Question, given=inputs)
+
+    def end_traces(self) -> None:
+        ask(self, Paying)
+
+    def learned_state(self) -> dict[str, Tensor]:
+        learned = [name for name, field in declared_state(self._kernel).items() if field.role is Role.WEIGHT]
+        return {name: self.get_buffer(name) for name in (*learned, "vote.steps")}
 
     def passing_state(self) -> dict[str, Tensor]:
-        roles = (Role.EPISODE, Role.COUNTER)
-        state = {
-            name: x
-            for name, declared, x in declared_state(self)
-            if declared.role in roles and ".traces." not in name
+        return {
+            name: self.get_buffer(name)
+            for name, field in declared_state(self._kernel).items()
+            if field.role in (Role.EPISODE, Role.COUNTER) and ".traces." not in name
         }
-        return state | {"last_action": self.last_action}
 
     def input_limits(self) -> np.ndarray:
         return self._limits
@@ -238,25 +181,26 @@ class VotingAgent(Agent):
             raise SettingError("observation.shape", shape, f"must have {needed} columns")
 
     def cluster_winners(self, inputs: Tensor) -> Tensor:
-        return self.layer.winners(self._variables(inputs))
+        return self.answers(inputs)["winners"].clone()
 
     def input_volley(self, inputs: Tensor) -> Tensor:
         """The first column's."""
-        layer = self.layer
-        if layer.is_table or not layer.columns:
-            states = torch.arange(math.prod(layer.counts[: layer.plan.observed]) * layer.is_table)
-            return (
-                (self.cluster_winners(inputs)[:, :1] != states).to(torch.int16) * NO_SPIKE
-                if layer.is_table
-                else super().input_volley(inputs)
-            )
-        intervals = layer.wiring(layer.calibration(self._variables(inputs)))[..., 0]
-        used = layer.wiring.gains[0, :, 0] > 0
+        layer = self._kernel.layer
+        if layer.is_table:
+            states = torch.arange(int(layer.calibration.counts[: layer.plan.observed].prod()))
+            return (self.cluster_winners(inputs)[:, :1] != states).to(torch.int16) * NO_SPIKE
+        if not layer.columns:
+            return super().input_volley(inputs)
+        intervals, used = self.answers(inputs)["intervals"], self.layer.wiring.gains[0, :, 0] > 0
         return volleys_of(intervals[:, used] if used.any() else intervals[:, :1])
 
 
+def seed_bytes(kernel: VotingKernel) -> int:
+    return sum(field.nbytes for field in declared_state(kernel).values())
+
+
 def arguments_for(interface: Interface, params: VotingParams) -> dict[str, Any]:
-    """Of `VotingAgent`, after the seeds."""
+    """The keyword arguments for `VotingAgent`."""
     heads = head_sizes(interface, params)
     return {
         "variables": Counts.of(interface),

@@ -11,7 +11,7 @@ from torch import Tensor
 from ttnn.agents.base import Agent
 from ttnn.arguments import for_each_seed, indices, whole_number
 from ttnn.envs.base import Environment
-from ttnn.errors import CannotRun, SettingError, TTNNError
+from ttnn.errors import CannotRun, TTNNError
 
 MISFIT = "the agent and the environment must have the same numbers of seeds and of actions"
 NO_LIMIT = 2**62  # of steps
@@ -59,7 +59,6 @@ class Engine:
     """Works in place on an agent and an environment, which must be between episodes."""
 
     name: ClassVar[str]
-    counts_steps: ClassVar[bool] = True
     round_seconds = 1.0
     """How long a call of `advance` should last, to lose little time at its ends."""
 
@@ -83,10 +82,6 @@ class Engine:
         """
         budget = torch.full((len(self.env.key),), NO_LIMIT)
         if steps is not None:
-            if not self.counts_steps:
-                raise SettingError(
-                    "steps", "set", f"must be left out, since {self.name} counts only episodes"
-                )
             budget = indices("steps", for_each_seed("steps", steps, budget), budget, range(NO_LIMIT + 1))
         if (episodes := whole_number("episodes", episodes, 0, 2**31)) == 0:
             return blank_episodes(len(self.env.key), 0)

@@ -1,27 +1,28 @@
 """Choosing an engine and a device."""
 
 import logging
-import os
 import re
-from typing import TYPE_CHECKING, Literal
+from typing import Literal, get_args
 
 import torch
 
 from ttnn.agents.base import Agent
 from ttnn.arguments import of_kind, whole_number
+from ttnn.backends.nvidia import NEEDS
 from ttnn.engines.base import MISFIT, Engine, default_threads, fit_together
+from ttnn.engines.cpu import NumbaEngine, PlainEngine, PythonEngine
+from ttnn.engines.cuda import CudaEngine, is_on_host
 from ttnn.engines.eager import TorchEngine
-from ttnn.engines.gpu.plan import SEEDS_PER_CORE, described
-from ttnn.engines.selfcheck import NEEDS, check_against_cpu
 from ttnn.envs.base import Environment
-from ttnn.errors import CannotRun, SettingError, TTNNError, one_line, show
-
-if TYPE_CHECKING:
-    from ttnn.engines.cpu.own_loop import CompiledAgent
+from ttnn.errors import CannotRun, SettingError, TTNNError, one_line
 
 log = logging.getLogger(__name__)
 
-EngineName = Literal["auto", "torch", "numba", "triton"]
+EngineName = Literal["auto", "torch", "numba", "cuda", "python", "triton"]
+ENGINES: dict[str, type[Engine]] = {x.name: x for x in (TorchEngine, NumbaEngine, CudaEngine, PythonEngine)}
+SEEDS_PER_CORE = {"tlearning": 2000, "handset": 2000, "critic": 256, "qlearning": 256, "voting": 256}
+"""From which a GPU should beat the CPU, by the kind of agent. These are estimates, and no measurements."""
+GPU_MEMORY_SHARE = 0.8  # the most of a GPU's free memory that `device=auto` lets the state take
 MAX_THREADS = 4096
 
 
@@ -44,44 +45,44 @@ def free_gpu_memory(device: str) -> int:
         raise SettingError("device", device, f"CUDA does not start ({one_line(error)}). {NEEDS}") from error
 
 
-def _gpu_pays(agent: Agent, env: Environment, threads: int) -> bool:
+def _gpu_pays(agent: Agent, env: Environment, threads: int, device: str) -> bool:
     try:
-        return len(env.key) >= SEEDS_PER_CORE[described(agent, env)[0].kind] * threads
+        env.as_kernel()
+        has_enough_seeds = len(env.key) >= SEEDS_PER_CORE[agent.as_kernel().kind] * threads
     except CannotRun:
+        return False
+    try:
+        return has_enough_seeds and sum(
+            x.nbytes for x in agent.buffers()
+        ) <= GPU_MEMORY_SHARE * free_gpu_memory(device)
+    except SettingError as reason:
+        log.warning("Not using %s: %s.", device, reason.allowed)
         return False
 
 
 def _candidates(
     engine: str, device: str, agent: Agent, env: Environment, threads: int, gpu: int
-) -> list[tuple[str, str]]:
-    """(engine, device) pairs, best first."""
+) -> list[tuple[type[Engine], str]]:
+    """Engines with their devices, best first."""
     count = 0 if device == "cpu" else torch.cuda.device_count()
     cuda = device if ":" in device else f"cuda:{gpu % max(count, 1)}"
+    if engine in ("cuda", "triton"):
+        return (
+            [(CudaEngine, cuda)]
+            if count
+            else [(CudaEngine if engine == "cuda" or is_on_host() else PlainEngine, "cpu")]
+        )
     if device.startswith("cuda"):
-        return [(name, cuda) for name in (("triton", "torch") if engine == "auto" else (engine,))]
-    worth_it = count > 0 and _gpu_pays(agent, env, threads)
-    if engine == "triton":
-        return [(engine, cuda if count and os.environ.get("TRITON_INTERPRET") != "1" else "cpu")]
-    if engine == "torch":
-        return [(engine, cuda)] * worth_it + [(engine, "cpu")]
-    if engine == "numba":
-        return [(engine, "cpu")]
-    return [("triton", cuda)] * worth_it + [("numba", "cpu"), ("torch", "cpu")]
-
-
-def _engine_class(name: str) -> type[Engine]:
-    try:
-        if name == "numba":
-            from ttnn.engines.cpu.engine import NumbaEngine
-
-            return NumbaEngine
-        if name == "triton":
-            from ttnn.engines.gpu.engine import TritonEngine
-
-            return TritonEngine
-    except Exception as error:  # a version of numba or Triton that has moved what we use raises anything
-        raise CannotRun(f"{name} cannot be imported ({show(one_line(error))})") from None
-    return TorchEngine
+        return [
+            (kind, cuda) for kind in ((CudaEngine, TorchEngine) if engine == "auto" else (ENGINES[engine],))
+        ]
+    if engine in ("numba", "python"):
+        return [(ENGINES[engine], "cpu")]
+    on_gpu, *on_cpu = (
+        (TorchEngine, TorchEngine) if engine == "torch" else (CudaEngine, NumbaEngine, TorchEngine)
+    )
+    pays = count > 0 and _gpu_pays(agent, env, threads, cuda)
+    return [*([(on_gpu, cuda)] if pays else []), *((kind, "cpu") for kind in on_cpu)]
 
 
 def make_engine(
@@ -99,10 +100,10 @@ def make_engine(
     It moves the agent and the environment to its device, and works on them in place.
     threads: the most threads or processes to use; by default as many as torch uses.
     gpu: the GPU to take when `device` names none, modulo the number of GPUs.
-    counts_steps: whether `advance` will get `steps`, which the Triton engine does not take.
+    counts_steps: has no effect, since every engine's `advance` takes `steps`.
     """
-    if engine not in ("auto", "torch", "numba", "triton"):
-        raise SettingError("engine", engine, "must be one of auto, torch, numba, triton")
+    if engine not in get_args(EngineName):
+        raise SettingError("engine", engine, f"must be one of {', '.join(get_args(EngineName))}")
     try:
         device = checked_device(device)
     except ValueError as error:
@@ -117,16 +118,16 @@ def make_engine(
         free_gpu_memory(device)
 
     candidates = _candidates(engine, device, agent, env, threads, whole_number("gpu", gpu, 0, 2**62))
-    for name, place in candidates:
+    for kind, place in candidates:
+        name = kind.name
         try:
-            kind = _engine_class(name)
-            if counts_steps and not kind.counts_steps:
-                raise CannotRun("it counts only episodes, and not total_steps")
             kind.refuse_unless_covered(agent, env, torch.device(place))
             if place != "cpu":
-                check_against_cpu(kind, agent, env, place)
+                from ttnn.engines.selfcheck import check_against_cpu
+
+                check_against_cpu(name, agent, env, place)
         except CannotRun as reason:
-            if (name, place) == candidates[-1]:
+            if (kind, place) == candidates[-1]:
                 raise SettingError("engine", engine, f"{name} cannot run this on {place}: {reason}") from None
             level = logging.INFO if place == "cpu" else logging.WARNING
             log.log(level, "Not using %s on %s: %s.", name, place, reason)
@@ -135,13 +136,3 @@ def make_engine(
     log.info("Engine: %s on %s.", name, place)
     env.check_repeats(interleaved=kind is TorchEngine)
     return kind(agent.to(place), env.to(place), threads)
-
-
-def compile_agent(agent: Agent) -> "CompiledAgent":
-    """A built-in agent's `act` and `learn` in compiled code, for a loop of your own on the CPU.
-
-    They take, check and return the same as the agent's, and work in place on its tensors.
-    """
-    from ttnn.engines.cpu.own_loop import CompiledAgent
-
-    return agent if isinstance(agent, CompiledAgent) else CompiledAgent(of_kind("agent", agent, Agent))

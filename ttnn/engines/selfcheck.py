@@ -1,88 +1,76 @@
-"""Before a GPU engine is trusted, it must repeat a short sample of the CPU's results."""
+"""Before a GPU is trusted, a few seeds must learn on it to the same bits as on the CPU."""
 
-import copy
-from typing import TypeVar
+from collections.abc import Callable
+from typing import Any
 
 import torch
-from torch import nn
+from torch import Tensor
 
 from ttnn.agents.base import Agent
-from ttnn.engines.base import Engine
-from ttnn.engines.eager import TorchEngine
+from ttnn.agents.holding import first_seeds
+from ttnn.backends import cpu, cuda
+from ttnn.backends.nvidia import NEEDS
+from ttnn.engines.base import NO_LIMIT
+from ttnn.engines.eager import play_step
+from ttnn.engines.kernels import player_of
 from ttnn.envs.base import Environment
-from ttnn.envs.cartpole import CartPole, CartPoleParams
+from ttnn.envs.simulated import SimulatedTask
 from ttnn.errors import CannotRun, one_line
-from ttnn.nn.part import Part
-from ttnn.spaces.interface import Interface
 
-Module = TypeVar("Module", bound=nn.Module)
-SEEDS, EPISODES, STEPS, MOST_CALIBRATION = 40, 2, 60, 500
-NEEDS = "A GPU needs a recent NVIDIA driver, and Triton also a C compiler and Python's headers (Python.h)"
-_COMPILED_IN = ("angle_limit", "integrator", "count_failing_step")
+SEEDS = 40  # more than a warp
+KERNEL_STEPS, TORCH_STEPS, LAUNCH_STEPS = 2000, 100, 250  # of learning, after any calibration
+MOST_CALIBRATION = 2000
 _passed: set[tuple[object, ...]] = set()
 
 
-def _first_seeds(module: Module) -> Module:
-    """A copy on the CPU."""
-    sliced = {id(state): state[:SEEDS].clone() for state in module.state_dict(keep_vars=True).values()}
-    first = copy.deepcopy(module, sliced).cpu()
-    for part in (x for x in first.modules() if isinstance(x, Part)):
-        part.seed_count = min(part.seed_count, SEEDS)
-    return first
+def _calibration(agent: Agent) -> int:
+    return min(getattr(getattr(agent, "params", None), "calibration_steps", 0), MOST_CALIBRATION)
 
 
-def _worlds(own: CartPoleParams) -> list[CartPoleParams]:
-    """The user's own, cut short; then three in which any policy earns rewards, and ends in one way each.
-
-    They differ only in what the kernel takes as arguments, so they run the same compiled code.
-    """
-    short = own.updated({"max_steps": min(own.max_steps, STEPS), "reward_every": min(own.reward_every, 16)})
-    numbers = {"reward": 1, "reward_every": 2, "pole_failure_reward": -1, "track_failure_reward": -0.5}
-    still = {
-        "angle_unit": "radians",
-        "start_spread": None,
-        "start_angle": own.angle_limit / 2,
-        "max_steps": STEPS,
-    }
-    plain = CartPoleParams().updated(numbers | still | {name: getattr(own, name) for name in _COMPILED_IN})
-    return [
-        short,
-        plain.updated({"force": 0, "gravity": 30, "track_limit": 1e9}),
-        plain.updated({"gravity": 0, "pole_length": 1e6, "track_limit": 0.003}),
-        plain.updated({"force": 0, "gravity": 0, "max_steps": 6}),
-    ]
+def _by_kernel(agent: Agent, env: Environment, is_reference: bool) -> dict[str, Tensor]:
+    """The very code of the run, since neither the seeds nor the episodes are compiled in."""
+    steps = KERNEL_STEPS + _calibration(agent)
+    player = player_of(agent, env, steps, NO_LIMIT)
+    runner: Any = (
+        cpu.Runner(player.layout, player.arrays(), player.modes) if is_reference else cuda.Runner(player)
+    )
+    for _ in range(-(-steps // LAUNCH_STEPS)):
+        runner.run(0, player.seeds, LAUNCH_STEPS) if is_reference else runner.run_all(LAUNCH_STEPS)
+    return {player.layout.stored_name(path): buffer for path, buffer in player.buffers.items()}
 
 
-def _play_noise(agent: Agent, interface: Interface) -> dict[str, torch.Tensor]:
-    """A user's task may not be copied, and only the agent runs on the GPU then."""
-    counts, shape = torch.tensor(interface.tables["counts"]), (len(agent.seeds), len(interface.numbers))
-    steps = STEPS + min(getattr(getattr(agent, "params", None), "calibration_steps", 0), MOST_CALIBRATION)
-    noise, actions = torch.Generator().manual_seed(0), []
+def _by_torch(agent: Agent, env: Environment, is_reference: bool) -> dict[str, Tensor]:
+    everyone, observation = torch.ones_like(env.key, dtype=torch.bool), env.reset()
     with agent.played_by_engine():
-        for step in range(steps):
-            shares = torch.rand(shape, generator=noise, dtype=torch.float64)
+        for _ in range(TORCH_STEPS + _calibration(agent)):
+            observation = env.reset(play_step(agent, env, observation, everyone)[1].done)
+    return agent.state_dict() | {"task.state": observation}
+
+
+def _on_noise(agent: Agent, env: Environment, is_reference: bool) -> dict[str, Tensor]:
+    """A user's task may not be copied, and only the agent runs on the GPU then."""
+    counts, noise = torch.tensor(env.interface.tables["counts"]), torch.Generator().manual_seed(0)
+    actions = []
+    with agent.played_by_engine():
+        for step in range(TORCH_STEPS + _calibration(agent)):
+            shares = torch.rand((len(agent.seeds), len(counts)), generator=noise, dtype=torch.float64)
             seen = torch.where(counts > 0, (shares * counts).floor(), 2 * shares - 1).to(agent.seeds.device)
             if step:
-                agent.learn(seen, seen[:, 0].round(), step % 23 == 0, False)
-            actions.append(agent.act(seen).cpu())
-    return agent.cpu().state_dict() | {"actions": torch.stack(actions)}
+                agent.learn(seen, (2 * shares[:, 0] - 1).round(), step % 23 == 0, False, active=True)
+            actions.append(agent.act(seen, active=True))
+    return agent.state_dict() | {"actions": torch.stack(actions)}
 
 
-def play_sample(kind: type[Engine], agent: Agent, env: Environment, device: str) -> dict[str, torch.Tensor]:
-    """All results and state, of a copy of the user's own agent: on its cart-pole, or else on noise."""
-    if not isinstance(env, CartPole):
-        return _play_noise(_first_seeds(agent).to(device), env.interface)
-    player, world = _first_seeds(agent).to(device), _first_seeds(env).to(device)
-    parts, states = [], []
-    for world.params in _worlds(env.params):
-        parts.append(kind(player, world).advance(EPISODES))
-        # The last physical state shows a difference of one ulp, which a short episode's length may not.
-        states.append(world.state.to("cpu", copy=True))
-    episodes = {name: torch.cat([getattr(part, name) for part in parts], 1) for name in parts[0]._fields}
-    return episodes | player.cpu().state_dict() | {"state": torch.stack(states)}
+def play_sample(engine: str, agent: Agent, env: Environment, device: str | None) -> dict[str, Tensor]:
+    """All results and state of a copy of the user's own agent. device: None for the reference on the CPU."""
+    play: Callable[..., dict[str, Tensor]] = _on_noise
+    if isinstance(env, SimulatedTask):
+        play, env = _by_kernel if engine == "cuda" else _by_torch, first_seeds(env, SEEDS).to(device or "cpu")
+    found = play(first_seeds(agent, SEEDS).to(device or "cpu"), env, device is None)
+    return {name: tensor.cpu().nan_to_num() for name, tensor in found.items()}
 
 
-def check_against_cpu(kind: type[Engine], agent: Agent, env: Environment, device: str) -> None:
+def check_against_cpu(engine: str, agent: Agent, env: Environment, device: str) -> None:
     """Raises `CannotRun` on a mismatch or a failure. Each configuration is checked once in a process."""
     modules = [*agent.modules(), env]
     settings = [
@@ -90,12 +78,14 @@ def check_against_cpu(kind: type[Engine], agent: Agent, env: Environment, device
         for x in modules
     ]
     shapes = [state.shape[1:] for state in agent.state_dict().values()]
-    key = (kind, device, getattr(agent, "warmup", None), *map(repr, settings), *shapes)
+    key = (engine, device, getattr(agent, "warmup", None), *map(repr, settings), *shapes)
     if key in _passed:
         return
-    expected = play_sample(TorchEngine, agent, env, "cpu")
+    expected = play_sample(engine, agent, env, None)
     try:
-        found = play_sample(kind, agent, env, device)
+        found = play_sample(engine, agent, env, device)
+    except CannotRun:
+        raise
     except Exception as error:  # compilers and drivers raise all kinds
         raise CannotRun(f"its self-check failed with {one_line(error)}. {NEEDS}") from error
     if wrong := [name for name in expected if not torch.equal(expected[name], found[name])]:

@@ -1,66 +1,22 @@
 """A batched twin of Gymnasium's Acrobot-v1: Sutton and Barto's two-link pendulum."""
 
 import dataclasses
-import math
 
 import torch
 from torch import Tensor
 
 from ttnn import rng
-from ttnn.description import Description
-from ttnn.envs.base import MAX_STEPS, Line
+from ttnn.envs.base import Line
 from ttnn.envs.simulated import SimulatedTask
-from ttnn.envs.trig import Reals, nearest_whole, sin_cos_anywhere
+from ttnn.kernels.base import MAX_STEPS
+from ttnn.kernels.tasks.acrobot import MAX_BEND_SPIN, MAX_SPIN, AcrobotKernel, moved, tip_height
+from ttnn.kernels.tasks.trig import sin_cos_anywhere
 from ttnn.params import Params, given_or_default, setting
-
-GRAVITY, TIME_STEP = 9.8, 0.2
-MAX_SPIN, MAX_BEND_SPIN = 4 * math.pi, 9 * math.pi
-Four = tuple[Reals, Reals, Reals, Reals]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class AcrobotParams(Params):
     max_steps: int = setting(500, "An episode is cut off after this many steps.", 1, MAX_STEPS)
-
-
-def rates(state: Four, torque: Reals) -> Four:
-    """Lagrange's equations for two links of unit mass, length and inertia, with their centres halfway."""
-    angle, bend, spin, bend_spin = state
-    (sine, cosine), (bend_sine, bend_cosine) = sin_cos_anywhere(angle), sin_cos_anywhere(bend)
-    inertia, coupling = bend_cosine + 3.5, bend_cosine * 0.5 + 1.25
-    outer_weight = (sine * bend_cosine + cosine * bend_sine) * (GRAVITY / 2)
-    load = sine * (1.5 * GRAVITY) + outer_weight - (bend_spin * 0.5 + spin) * bend_spin * bend_sine
-    share = coupling / inertia
-    bend_rate = (torque + share * load - spin * spin * bend_sine * 0.5 - outer_weight) / (
-        1.25 - share * coupling
-    )
-    return spin, bend_spin, (0.0 - coupling * bend_rate - load) / inertia, bend_rate
-
-
-def ahead(state: Four, rate: Four, time: float) -> Four:
-    return (
-        state[0] + rate[0] * time,
-        state[1] + rate[1] * time,
-        state[2] + rate[2] * time,
-        state[3] + rate[3] * time,
-    )
-
-
-def wrapped(radians: Reals) -> Reals:
-    return radians - nearest_whole(radians * (0.5 / math.pi)) * (2 * math.pi)
-
-
-def moved(state: Four, action: Reals) -> Four:
-    """One step of fourth-order Runge-Kutta, before the speeds are limited."""
-    result = probe = state
-    for weight, lead in ((1 / 6, 0.5), (1 / 3, 0.5), (1 / 3, 1.0), (1 / 6, 0.0)):
-        rate = rates(probe, action - 1.0)
-        result, probe = ahead(result, rate, weight * TIME_STEP), ahead(state, rate, lead * TIME_STEP)
-    return wrapped(result[0]), wrapped(result[1]), result[2], result[3]
-
-
-def tip_height(cosine: Reals, sine: Reals, bend_cosine: Reals, bend_sine: Reals) -> Reals:
-    return sine * bend_sine - cosine * bend_cosine - cosine
 
 
 class Acrobot(SimulatedTask):
@@ -79,9 +35,6 @@ class Acrobot(SimulatedTask):
     def __init__(self, seeds: rng.Seeds, params: AcrobotParams | None = None) -> None:
         super().__init__(seeds, given_or_default("params", params, AcrobotParams), state_size=4)
 
-    def _starts(self) -> list[tuple[float, float]]:
-        return [(0.0, 0.1)] * 4
-
     def _observe(self) -> Tensor:
         angle, bend, spin, bend_spin = self.state.unbind(1)
         return torch.stack(
@@ -95,8 +48,8 @@ class Acrobot(SimulatedTask):
         up = tip_height(*sin_cos_anywhere(angle)[::-1], *sin_cos_anywhere(bend)[::-1]) > 1.0
         return torch.stack(state, 1), up.double() - 1.0, up
 
-    def describe(self) -> Description:
-        return self.describe_as("acrobot")
+    def as_kernel(self) -> AcrobotKernel:
+        return AcrobotKernel(self.params.max_steps)
 
     def sketch(self, observation: list[float]) -> list[Line]:
         cosine, sine, bend_cosine, bend_sine = observation[:4]

@@ -1,7 +1,6 @@
 """What the engines need from an environment."""
 
 import contextlib
-import enum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,19 +9,10 @@ from torch import Tensor
 
 from ttnn import arguments, rng
 from ttnn.errors import CannotRun, TTNNError
+from ttnn.kernels.base import TaskKernel
 from ttnn.nn.encoder import Variable
 from ttnn.nn.exact import ExactModule
 from ttnn.spaces.interface import Interface, Number
-
-MAX_STEPS = 1_000_000_000
-
-
-class End(enum.IntEnum):
-    """Why an episode ended: the codes of `ends` in the result files."""
-
-    TIME_LIMIT = 0
-    TERMINATED = 1  # on the cart-pole, the pole fell
-    OFF_TRACK = 2
 
 
 class Step(NamedTuple):
@@ -141,5 +131,5 @@ class Environment(ExactModule):
     def check_repeats(self, interleaved: bool) -> None:
         """Warn if the same seed may not give the same episodes."""
 
-    def describe(self) -> Any:
-        raise CannotRun(f"it has no compiled {type(self).__name__}")
+    def as_kernel(self) -> TaskKernel:
+        raise CannotRun(f"it has no kernel for {type(self).__name__}")

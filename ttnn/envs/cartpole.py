@@ -1,127 +1,20 @@
 """A batched float64 cart-pole."""
 
-import dataclasses
 import math
-from typing import Literal, NamedTuple
 
 import torch
 from torch import Tensor
 
 from ttnn import rng
-from ttnn.description import Description
-from ttnn.envs.base import MAX_STEPS, Line, Step
+from ttnn.envs.base import Line, Step
 from ttnn.envs.simulated import SimulatedTask
-from ttnn.envs.trig import sin_cos, taylor_series
-from ttnn.errors import SettingError
-from ttnn.params import Params, given_or_default, setting
+from ttnn.kernels.tasks.cartpole import CartPoleKernel, CartPoleParams, Constants, constants
+from ttnn.kernels.tasks.trig import sin_cos, taylor_series
+from ttnn.params import given_or_default
 from ttnn.spaces.interface import Interface, Number
 
 VARIABLES = ("displacement", "cart_velocity", "angle", "angular_velocity")
 UNITS = ("m", "m/s", "°", "°/s")
-_REWARDS = (-32_767, 32_767)
-
-
-@dataclasses.dataclass(frozen=True, kw_only=True)
-class CartPoleParams(Params):
-    """The defaults are the reading that reproduces the paper. `si()` and `v1()` give real physics."""
-
-    cart_mass: float = setting(0.711, "Mass of the cart, kg.", 1e-6, 1_000_000)
-    pole_mass: float = setting(0.209, "Mass of the pole, kg.", 0, 1_000_000)
-    pole_length: float = setting(0.326, "From the hinge to the pole's centre of mass, m.", 1e-6, 1_000_000)
-    gravity: float = setting(9.8, "Gravity, m/s².", 0, 1_000_000)
-    force: float = setting(10.0, "Size of a push, N.", 0, 1_000_000)
-    time_step: float = setting(0.02, "Length of a step, s.", 1e-9, 1000)
-    angle_unit: Literal["degrees", "radians"] = setting(
-        "degrees", "Unit in which the angle is integrated. Only `radians` is a real pole."
-    )
-    integrator: Literal["semi_implicit", "explicit"] = setting(
-        "semi_implicit", "Euler's method: positions move by the new velocities, or by the old."
-    )
-    angle_limit: float = setting(12.0, "The pole has fallen beyond this, degrees.", 1e-6, 90)
-    track_limit: float = setting(2.4, "The cart is off the track beyond this, m.", 1e-6, 1_000_000_000)
-    start_angle: float = setting(1.5, "Episodes start at rest, at an angle within ± this, degrees.", 0, 90)
-    start_spread: float | None = setting(
-        None, "If set, all four state variables start within ± this instead, in their own units.", 0, 90
-    )
-    max_steps: int = setting(10_000, "An episode is cut off after this many steps.", 1, MAX_STEPS)
-    reward: float = setting(1.0, "Reward for lasting another `reward_every` steps.", *_REWARDS)
-    reward_every: int = setting(500, "Successful steps between rewards.", 1, MAX_STEPS)
-    pole_failure_reward: float = setting(-1.0, "Reward when the pole falls.", *_REWARDS)
-    track_failure_reward: float = setting(
-        -1.0, "Reward when the cart alone fails; the paper prints 0.", *_REWARDS
-    )
-    count_failing_step: bool = setting(False, "Whether the step that fails counts toward `steps`.")
-
-    def _check(self) -> None:
-        # Beyond the limit the polynomial for sine and cosine is not accurate.
-        if self.start_spread is None and self.start_angle > self.angle_limit:
-            raise SettingError(
-                "start_angle", self.start_angle, f"must be at most angle_limit, {self.angle_limit}"
-            )
-        limit = self.angle_limit if self.angle_unit == "degrees" else math.radians(self.angle_limit)
-        if self.start_spread is not None and self.start_spread > limit:
-            raise SettingError("start_spread", self.start_spread, f"must be within angle_limit, {limit:g}")
-
-    @staticmethod
-    def si() -> "CartPoleParams":
-        """The paper's cart and pole, moving as real ones do."""
-        return CartPoleParams(angle_unit="radians")
-
-    @staticmethod
-    def v1() -> "CartPoleParams":
-        """Gymnasium's CartPole-v1."""
-        return CartPoleParams(
-            cart_mass=1.0,
-            pole_mass=0.1,
-            pole_length=0.5,
-            angle_unit="radians",
-            integrator="explicit",
-            start_spread=0.05,
-            max_steps=500,
-            reward_every=1,
-            pole_failure_reward=1.0,
-            track_failure_reward=1.0,
-            count_failing_step=True,
-        )
-
-
-class Constants(NamedTuple):
-    """The numbers in a step, worked out in one place so that every engine has the same bits."""
-
-    force: float
-    time_step: float
-    to_radians: float
-    to_degrees: float
-    moment: float
-    weight: float
-    inertia: float
-    per_mass: float
-    angle_limit: float
-    track_limit: float
-
-
-def constants(params: CartPoleParams) -> Constants:
-    mass = params.cart_mass + params.pole_mass
-    degrees = params.angle_unit == "degrees"
-    return Constants(
-        force=params.force,
-        time_step=params.time_step,
-        to_radians=math.pi / 180 if degrees else 1.0,
-        to_degrees=1.0 if degrees else 180 / math.pi,
-        moment=params.pole_mass * params.pole_length,
-        weight=mass * params.gravity,
-        inertia=4 / 3 * mass * params.pole_length,
-        per_mass=1 / mass,
-        angle_limit=params.angle_limit if degrees else params.angle_limit * math.pi / 180,
-        track_limit=params.track_limit,
-    )
-
-
-def start_ranges(params: CartPoleParams) -> list[float]:
-    """Each state variable starts within ± its entry."""
-    if params.start_spread is not None:
-        return [params.start_spread] * 4
-    return [0.0, 0.0, params.start_angle / constants(params).to_degrees, 0.0]
 
 
 def numbers(from_radians: bool) -> tuple[Number, ...]:
@@ -143,7 +36,7 @@ class CartPole(SimulatedTask):
 
     In degrees, only sine and cosine convert, so the pole accelerates 57 times more slowly than a real
     one. An episode terminates when a step ends beyond a limit, and is truncated at `max_steps`.
-    The system is chaotic, so the fused engines repeat the operations below in exactly this order.
+    The system is chaotic, so its kernel repeats the operations below in exactly this order.
     """
 
     variables = VARIABLES
@@ -163,9 +56,6 @@ class CartPole(SimulatedTask):
 
     def _observe(self) -> Tensor:
         return torch.cat([self.state[:, :2], self.state[:, 2:] * constants(self.params).to_degrees], 1)
-
-    def _starts(self) -> list[tuple[float, float]]:
-        return [(0.0, size) for size in start_ranges(self.params)]
 
     def _moved(self, action: Tensor, c: Constants) -> Tensor:
         displacement, velocity, angle, spin = self.state.unbind(1)
@@ -200,19 +90,8 @@ class CartPole(SimulatedTask):
         self.returns += reward
         return Step(self._observe(), reward, terminated, active & (played >= params.max_steps), off_track)
 
-    def describe(self) -> Description:
-        params, series = self.params, taylor_series(math.radians(self.params.angle_limit))
-        rewards = ("reward", "pole_failure_reward", "track_failure_reward")
-        return self.describe_as("cartpole") | Description(
-            numbers={
-                **constants(params)._asdict(),
-                **{name: getattr(params, name) for name in (*rewards, "reward_every", "count_failing_step")},
-                "semi_implicit": params.integrator == "semi_implicit",
-                "shows_state": params.angle_unit == "degrees",
-                "terms": len(series),
-            },
-            tables={"series": torch.tensor(series, dtype=torch.float64)},
-        )
+    def as_kernel(self) -> CartPoleKernel:
+        return CartPoleKernel(self.params)
 
     def sketch(self, observation: list[float]) -> list[Line]:
         x, tilt = 0.9 * observation[0] / self.params.track_limit, math.radians(observation[2])

@@ -15,9 +15,10 @@ from torch import Tensor
 from ttnn import arguments, rng
 from ttnn.envs import boundary, cartpole, intervals
 from ttnn.envs import probe as probes
-from ttnn.envs.base import MAX_STEPS, Environment, Step
+from ttnn.envs.base import Environment, Step
 from ttnn.envs.boundary import Copy, Recipe
 from ttnn.errors import SettingError, TTNNError, show
+from ttnn.kernels.base import MAX_STEPS
 from ttnn.nn.encoder import Variable
 from ttnn.spaces import reading
 from ttnn.spaces.interface import Interface

@@ -7,24 +7,23 @@ import torch
 from torch import Tensor
 
 from ttnn import rng
-from ttnn.description import Description
-from ttnn.envs.base import MAX_STEPS, Line
+from ttnn.envs.base import Line
 from ttnn.envs.simulated import SimulatedTask
-from ttnn.envs.trig import Reals, sin_cos_anywhere
+from ttnn.kernels.base import MAX_STEPS
+from ttnn.kernels.tasks.mountaincar import (
+    GOAL,
+    LEFT_WALL,
+    MAX_SPEED,
+    RIGHT_WALL,
+    MountainCarKernel,
+    acceleration,
+)
 from ttnn.params import Params, given_or_default, setting
-
-LEFT_WALL, RIGHT_WALL, GOAL = -1.2, 0.6, 0.5
-MAX_SPEED, FORCE, GRAVITY = 0.07, 0.001, 0.0025
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class MountainCarParams(Params):
     max_steps: int = setting(200, "An episode is cut off after this many steps.", 1, MAX_STEPS)
-
-
-def acceleration(position: Reals, action: Reals) -> Reals:
-    """On a road whose height goes with sin(3 × position)."""
-    return (action - 1.0) * FORCE - sin_cos_anywhere(position * 3.0)[1] * GRAVITY
 
 
 class MountainCar(SimulatedTask):
@@ -42,9 +41,6 @@ class MountainCar(SimulatedTask):
     def __init__(self, seeds: rng.Seeds, params: MountainCarParams | None = None) -> None:
         super().__init__(seeds, given_or_default("params", params, MountainCarParams), state_size=2)
 
-    def _starts(self) -> list[tuple[float, float]]:
-        return [(-0.5, 0.1), (0.0, 0.0)]
-
     def _observe(self) -> Tensor:
         return self.state.clone()
 
@@ -56,8 +52,8 @@ class MountainCar(SimulatedTask):
         arrived = (position >= GOAL) & (velocity >= 0)
         return torch.stack([position, velocity], 1), torch.full_like(position, -1.0), arrived
 
-    def describe(self) -> Description:
-        return self.describe_as("mountaincar") | Description(numbers={"shows_state": True})
+    def as_kernel(self) -> MountainCarKernel:
+        return MountainCarKernel(self.params.max_steps)
 
     def sketch(self, observation: list[float]) -> list[Line]:
         def point(position: float, above: float = 0.0) -> tuple[float, float]:

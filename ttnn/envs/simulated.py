@@ -6,14 +6,13 @@ import torch
 from torch import Tensor
 
 from ttnn import rng
-from ttnn.description import Description, State
 from ttnn.envs.base import Environment, Step
 from ttnn.envs.intervals import default_intervals
 from ttnn.nn.encoder import Variable
 
 
 class SimulatedTask(Environment):
-    """A subclass defines `_starts`, `_observe` and `_advance`, in steps that all devices round alike."""
+    """A subclass defines `as_kernel`, `_observe` and `_advance`, in steps that all devices round alike."""
 
     state: Tensor
     params: Any  # with `max_steps`
@@ -24,10 +23,6 @@ class SimulatedTask(Environment):
         self.params = params
         self.register_buffer("state", torch.zeros(len(self.key), state_size, dtype=torch.float64))
 
-    def _starts(self) -> list[tuple[float, float]]:
-        """For each state variable, the middle of its start and the most that it lies to either side."""
-        raise NotImplementedError
-
     def _observe(self) -> Tensor:
         raise NotImplementedError
 
@@ -36,7 +31,8 @@ class SimulatedTask(Environment):
         raise NotImplementedError
 
     def start(self, where: Tensor) -> Tensor:
-        starts = self._starts()
+        kernel = self.as_kernel()
+        starts = list(zip(kernel.start_middles.tolist(), kernel.start_sizes.tolist(), strict=True))
         counter = self.episode[:, None] * len(starts) + torch.arange(len(starts), device=where.device)
         draws = rng.random_signed(self.key[:, None], counter).unbind(1)
         start = [draw * size + middle for draw, (middle, size) in zip(draws, starts, strict=True)]
@@ -56,23 +52,3 @@ class SimulatedTask(Environment):
 
     def default_variables(self) -> list[Variable]:
         return default_intervals(self.interface.numbers, self.bounds) if self.bounds else []
-
-    def describe_as(self, kind: str) -> Description:
-        middles, sizes = torch.tensor(self._starts(), dtype=torch.float64).T.contiguous()
-        return Description(
-            kind,
-            numbers={
-                "observed": len(self.variables),
-                "state_size": len(sizes),
-                "max_steps": self.params.max_steps,
-                "reward_every": 1,
-                "count_failing_step": True,
-                "shows_state": False,  # whether the observation is just the state
-            },
-            state={
-                "start_key": State(self.key, torch.int64),
-                "episode": State(self.episode, torch.int64),
-                "last_state": State(self.state, torch.float64, (len(sizes),)),
-            },
-            tables={"start_middles": middles, "start_sizes": sizes},
-        )

@@ -9,79 +9,53 @@ import torch
 from ttnn.agents import device_state
 from ttnn.agents.base import Agent
 from ttnn.description import describe
-from ttnn.export import c_voting
-from ttnn.export.filling import Field, Source, context_of, filled, rule_rates, world_of
+from ttnn.export.c_kernel import translated
+from ttnn.export.filling import Source, context_of, filled, world_of
 from ttnn.export.vectors import ANY_REWARDS, Stretches, line, packed
+from ttnn.kernels.voting.agent import VotingKernel
+from ttnn.kernels.voting.calibration import LARGEST_INPUT
+from ttnn.kernels.voting.wiring import SLOTS
+from ttnn.language.tree import REAL, Range
 from ttnn.nn.fixed import to_signal
-from ttnn.nn.reinforcement import MAX_WINDOW
 
 
-def _fields(*rows: str) -> list[Field]:
-    """From rows of "type name SIZE...: meaning"."""
-    parts = [(head.split(), meaning) for head, meaning in (row.split(": ", 1) for row in rows)]
-    return [Field(kind, name, tuple(sizes), meaning) for (kind, name, *sizes), meaning in parts]
-
-
-_HAND_SET = _fields(
-    "int16_t action_weights ROWS ACTIONS: in 256ths",
-    "int64_t tie_key: of the stream of random numbers",
-    "int64_t draws: taken from it so far",
-    "int16_t held: the drawn action, while steps stay undecided",
-    "int16_t last_action: 0 at an episode's start",
-)
-_T_LEARNING = (
-    _fields("int16_t cluster_weights LINES ROWS: in 256ths")
-    + _HAND_SET
-    + _fields(
-        "int16_t age ROWS: steps since the row spiked",
-        "int16_t taken ROWS: the action of that step",
-    )
-)
-_CRITIC = _T_LEARNING + _fields(
-    "int32_t predictions ROWS: of future reward, in 65,536ths",
-    "int16_t cluster: the latest winner",
-)
-_FROZEN_STATE = ("tie_key", "draws", "held", "last_action")
-
-
-def _picked(context: dict[str, Any], names: str) -> dict[str, Any]:
-    return {name: context["numbers"][name] for name in names.split()}
-
-
-def _columns(source: Source, context: dict[str, Any], fields: list[Field]) -> dict[str, Any]:
+def _of_columns(source: Source, context: dict[str, Any]) -> dict[str, Any]:
     numbers = context["numbers"]
     sizes = {"VARIABLES": numbers["variables"] - context["feeds_back"], "ROWS": numbers["rows"]}
-    fields = [field._replace(values=context["state"][field.name]) for field in fields]
-    return {
-        "template": "columns",
-        "fields": [x for x in fields if x.name in _FROZEN_STATE or not source.frozen],
-        "constant_tables": [x for x in fields if x.name.endswith("weights") and source.frozen],
-        "sizes": sizes,
+    return translated(source, sizes["VARIABLES"], Range.of_type(np.uint16), Range.of_type(np.int32)) | {
+        "sizes": sizes | ({"LINES": numbers["lines"]} if "threshold" in numbers else {}),
         "worst_step": "A step passes over the weights at most once for each time unit, and twice to learn.",
     }
 
 
-def _hand_set(source: Source, context: dict[str, Any]) -> dict[str, Any]:
-    return _columns(source, context, _HAND_SET) | {"constants": _picked(context, "action_threshold")}
+def _of_voting(source: Source, context: dict[str, Any]) -> dict[str, Any]:
+    agent: Any = source.agent
+    reading = Range(-LARGEST_INPUT, LARGEST_INPUT) if context["integers"] else REAL
+    return translated(source, len(source.numbers), reading, reading) | {
+        "sizes": {"HEADS": len(agent.head_sizes)},
+        "input_counts": [number.count for number in agent.spaces.numbers],
+        "largest_input": LARGEST_INPUT,
+        "worst_step": _worst_vote(agent.as_kernel(), context["integers"], source.frozen),
+    }
 
 
-def _t_learning(source: Source, context: dict[str, Any], fields: list[Field] = _T_LEARNING) -> dict[str, Any]:
-    names = (
-        "hot threshold slow_up_to time_units capture backoff search cluster_max action_threshold action_max"
-    )
-    plan = _columns(source, context, fields) | {"constants": _picked(context, names) | rule_rates(context)}
-    plan["sizes"]["LINES"] = context["numbers"]["lines"]
-    return plan
-
-
-def _critic(source: Source, context: dict[str, Any]) -> dict[str, Any]:
-    plan = _t_learning(source, context, _CRITIC)
-    plan["constants"] |= _picked(context, "discount gain initial_value value_window")
-    plan["constants"]["value_rate"] = int(context["tables"]["value_rates"][0])
-    return plan
-
-
-PLANS = {"tlearning": _t_learning, "handset": _hand_set, "critic": _critic, "voting": c_voting.plan}
+def _worst_vote(kernel: VotingKernel, integers: bool, frozen: bool) -> str:
+    layer, vote, winners = kernel.layer, kernel.vote, kernel.won.most_winners
+    work = f"{SLOTS * layer.columns:,} wires{'' if frozen else ', twice'}"
+    if layer.clusters.is_on:
+        work += f", and searches {layer.columns * layer.neurons:,} patterns as often"
+    if frozen:
+        return f"A step evaluates at most {work}, and sums {winners:,} rows."
+    updates, rows = (vote.traces.slots + 2) * winners, kernel.recipe.banks * layer.neurons
+    work = f"A step evaluates at most {work}. It updates at most {updates:,} rows, when the traces end."
+    starts_over = not integers and (vote.scale.mends or vote.bandit.variables)
+    rare = [
+        ("the end of the calibration wires all columns", not integers),
+        (f"a rewiring clears up to {2 * layer.neurons:,} rows", kernel.rewiring.is_on),
+        (f"a new unit of reward or time scale goes over all {rows:,} rows", starts_over),
+    ]
+    rarely = "; ".join(text for text, applies in rare if applies)
+    return f"{work} Besides, {rarely}." if rarely else work
 
 
 def _vectors(source: Source, context: dict[str, Any]) -> tuple[str, str]:
@@ -118,20 +92,16 @@ def _vectors(source: Source, context: dict[str, Any]) -> tuple[str, str]:
 
 def files(source: Source) -> dict[str, str]:
     context, name = context_of(source), source.name
-    context |= PLANS[context["kind"]](source, context) | {"long_ago": MAX_WINDOW, "world": world_of(source)}
-    context["sizes"] = {"OBSERVED": len(source.numbers), "ACTIONS": context["numbers"]["actions"]} | context[
-        "sizes"
-    ]
-    context["state_fields"] = kept = [field for field in context["fields"] if field.values is not None]
-    context["header"] = list(
-        device_state.header(source.agent, ((x.name, x.type, np.size(x.values)) for x in kept))
-    )
-    sizes = (np.dtype(device_state.FORMATS[x.type]).itemsize * np.size(x.values) for x in kept)
-    context["saved_bytes"] = len(context["header"]) + sum(sizes) + 4
+    context |= (_of_columns if context["has_intervals"] else _of_voting)(source, context)
+    sizes = {"OBSERVED": len(source.numbers), "ACTIONS": context["numbers"]["actions"]} | context["sizes"]
+    kept = [field for field in context["fields"] if field.values is not None]
+    header = device_state.header(source.agent, ((x.name, x.type, x.values.size) for x in kept))
+    context |= {"world": world_of(source), "sizes": sizes, "state_fields": kept, "header": list(header)}
+    context["saved_bytes"] = len(header) + sum(x.width * x.values.size for x in kept) + 4
     vectors, context["coverage"] = _vectors(source, context)
     library = {
         f"{name}_agent.h": "c/agent.h",
-        f"{name}_agent.c": f"c/{context['template']}.c",
+        f"{name}_agent.c": "c/agent.c",
         f"{name}_tables.h": "tables.h",
     }
     others = ["README.md", "Makefile", "replay.c", "cortex_m.c", *["demo.c"] * bool(context["world"])]

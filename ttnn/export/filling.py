@@ -3,7 +3,6 @@
 import itertools
 import math
 import re
-import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,8 +12,10 @@ import numpy as np
 
 from ttnn.agents.base import Agent
 from ttnn.description import Description, describe
-from ttnn.envs import cartpole
-from ttnn.envs.cartpole import CartPole, CartPoleParams
+from ttnn.envs.cartpole import CartPole
+from ttnn.kernels.tasks import cartpole
+from ttnn.kernels.tasks.cartpole import CartPoleParams
+from ttnn.language.c import braces, number
 from ttnn.nn.encoder import PREVIOUS_ACTION
 from ttnn.spaces.actions import Actions
 from ttnn.spaces.interface import Number
@@ -43,16 +44,6 @@ class Source(NamedTuple):
     frozen: bool = False
 
 
-class Field(NamedTuple):
-    """A member of the agent's struct in C, by its name in the description."""
-
-    type: str
-    name: str
-    sizes: tuple[str, ...]
-    meaning: str
-    values: Any = None  # none for one that is no state
-
-
 def checked_name(name: object) -> str:
     if not isinstance(name, str) or not re.fullmatch(r"(?=.{1,24}\Z)[A-Za-z](_?[A-Za-z0-9])*", name):
         allowed = (
@@ -66,43 +57,11 @@ def inert(text: str) -> str:
     return re.sub(r"[^\w .,:=+°−/-]", "_", text)[:120]
 
 
-def number(value: Any) -> str:
-    """As C reads it back exactly."""
-    if isinstance(value, float):
-        return repr(value)
-    value = int(value)
-    return "INT64_MIN" if value == -(2**63) else f"INT64_C({value})" if abs(value) >= 2**31 else str(value)
-
-
-def braces(values: Any, indent: int = 4) -> str:
-    """A C initialiser."""
-    values = np.asarray(values)
-    if values.ndim == 0:
-        return number(values.item())
-    inner = (
-        [braces(part, indent + 4) for part in values]
-        if values.ndim > 1
-        else list(map(number, values.tolist()))
-    )
-    if len(line := ", ".join(inner)) <= 60:
-        return f"{{{line}}}"
-    margin = " " * indent
-    if any("\n" in part for part in inner) or max(map(len, inner)) > 50:
-        lines = [f"{margin}{part}," for part in inner]
-    else:  # a part is never broken across lines
-        unbroken = ", ".join(part.replace(" ", "\0") for part in inner)
-        lines = [
-            margin + x.replace("\0", " ")
-            for x in textwrap.wrap(unbroken, 104 - indent, break_on_hyphens=False)
-        ]
-    return "\n".join(["{", *lines, f"{margin[4:]}}}"])
-
-
 def _inputs(source: Source, description: Description) -> list[dict[str, Any]]:
     """A row of the README's table for each observed number."""
     tables, edges = description.tables, {}
     if "edges" in tables:
-        parts = tables["edges"].split((tables["sizes"] - 1).tolist())
+        parts = np.split(tables["edges"], tables["first_edges"][1:])
         edges = dict(zip(tables["columns"].tolist(), parts, strict=True))
     rows = []
     for column, part in enumerate(source.numbers):
@@ -134,7 +93,7 @@ def context_of(source: Source) -> dict[str, Any]:
         if source.cartpole
         else map(actions.name, range(min(actions.count, MOST_LISTED)))
     )
-    tables = {name: table.numpy() for name, table in description.tables.items()}
+    tables = description.tables
     return {
         "name": source.name,
         "NAME": source.name.upper(),
@@ -153,7 +112,7 @@ def context_of(source: Source) -> dict[str, Any]:
         "actions": "; ".join(f"`{inert(x)}`" for x in names) + "; …" * (actions.count > MOST_LISTED),
         "action_tables": values,
         "frozen": source.frozen,
-        "integers": description.numbers.get("integers", False),
+        "integers": bool(description.numbers.get("integers")),
     }
 
 
@@ -168,16 +127,6 @@ def world_of(source: Source) -> dict[str, Any] | None:
     for name in ("max_steps", "reward", "reward_every", "pole_failure_reward", "track_failure_reward"):
         constants[name] = getattr(params, name)
     return {"constants": constants, "starts": cartpole.start_ranges(params)}
-
-
-def rule_rates(context: dict[str, Any]) -> dict[str, int]:
-    """Of the three-factor rule, in fixed point."""
-    rates = {}
-    for index, rule in enumerate(("punishment", "reward")):
-        rates[f"{rule}_potentiation"] = int(context["tables"]["rises"][index, 0])
-        rates[f"{rule}_depression"] = int(context["tables"]["falls"][index, 0])
-        rates[f"{rule}_window"] = context["numbers"][f"{rule}_window"]
-    return rates
 
 
 def filled(template: str, context: dict[str, Any]) -> str:

@@ -10,8 +10,8 @@ import numpy as np
 import torch
 
 from ttnn.agents.base import Agent
+from ttnn.agents.compiled import compile_agent
 from ttnn.description import describe
-from ttnn.engines.select import compile_agent
 from ttnn.envs.cartpole import CartPole
 from ttnn.errors import TTNNError
 from ttnn.export.filling import Source

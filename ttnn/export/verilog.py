@@ -1,17 +1,16 @@
 """The Verilog target, for the paper's agent."""
 
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import torch
 
 from ttnn import rng
 from ttnn.agents.base import Agent
-from ttnn.agents.voting import VotingAgent
 from ttnn.description import describe
 from ttnn.errors import SettingError
-from ttnn.export.filling import Source, context_of, filled, rule_rates
+from ttnn.export.filling import Source, context_of, filled
 from ttnn.export.vectors import WHOLE_REWARDS, Stretches, line
 
 MODULES = (
@@ -57,7 +56,8 @@ def constants(context: dict[str, Any]) -> dict[str, int]:
     # Beyond these limits, a threshold or a rate does nothing else.
     found["threshold"] = min(numbers["threshold"], numbers["spikes"] * numbers["time_units"] + 1)
     found |= {name: min(numbers[name], numbers["cluster_max"]) for name in ("capture", "backoff", "search")}
-    return found | {name: numbers[name] for name in ("action_threshold", "action_max")} | rule_rates(context)
+    rules = itertools.product(("punishment", "reward"), ("potentiation", "depression", "window"))
+    return found | {name: numbers[name] for name in ("action_threshold", "action_max", *map("_".join, rules))}
 
 
 def variables(context: dict[str, Any]) -> list[dict[str, int]]:
@@ -109,8 +109,7 @@ def _steps(stretches: Stretches, agent: Agent) -> Iterator[str]:
 def end_episode(source: Source) -> None:
     """Hardware starts between episodes, and a saved agent may be within one. It learns nothing by this."""
     agent, nothing = source.agent, np.zeros(len(source.numbers))
-    if isinstance(agent, VotingAgent):
-        agent.vote.end_episode(torch.tensor([True]))
+    agent.end_traces()
     agent.eval().learn(nothing, 0.0, False, True)
     agent.train()
 

@@ -13,9 +13,10 @@ from ttnn.errors import SettingError
 from ttnn.export import verilog
 from ttnn.export.filling import Source, context_of, filled, world_of
 from ttnn.export.vectors import ANY_REWARDS, WHOLE_REWARDS, Played, Recorder, Stretches, line
-from ttnn.nn import choosing, integers
-from ttnn.nn.vote import LARGEST_CHANGE
-from ttnn.nn.wiring import MOVING_SLOTS
+from ttnn.kernels.voting import choosing, rewards
+from ttnn.kernels.voting.calibration import counted
+from ttnn.kernels.voting.traces import LARGEST_CHANGE, LARGEST_ROW
+from ttnn.kernels.voting.wiring import MOVING_SLOTS
 
 LARGE_RAM = 2**16  # words in an UP5K's four SPRAMs; the small RAM's addresses follow
 MOST_ACTIONS = 16
@@ -108,13 +109,11 @@ def _voting_learned(agent: Agent) -> Blocks:
 
 
 def _voting_step(recorder: Recorder, step: Played, before: dict[str, int]) -> tuple[Any, ...]:
-    calibration, first = recorder.agent.get_submodule("layer.calibration"), choosing.DRAWS * before["steps"]
-    scale: Any = calibration.scale
-    scales = torch.where(calibration.get_buffer("counts") > 0, 1.0, torch.tensor(scale, dtype=torch.float64))
-    inputs, after = (
-        integers.counted(torch.tensor(x) * scales, 1).tolist() for x in (step.before, step.after)
-    )
-    reward = int(integers.counted(torch.tensor(step.reward, dtype=torch.float64), scale))
+    kernel: Any = recorder.agent.as_kernel()
+    scale, first = kernel.layer.calibration.input_scale, choosing.DRAWS_OF_A_STEP * before["steps"]
+    scales = [1.0 if count else scale for count in kernel.layer.calibration.counts]
+    inputs, after = (list(map(counted, x.tolist(), scales)) for x in (step.before, step.after))
+    reward = counted(step.reward, scale)
     return inputs, [_draw(recorder, first, 16), _draw(recorder, first + 1, verilog.DRAW_BITS)], after, reward
 
 
@@ -128,13 +127,14 @@ def _voting_plan(source: Source, context: dict[str, Any]) -> dict[str, Any]:
         raise SettingError(
             "design", "serial", "needs a task with columns, and this one is a table; use format=c"
         )
+    kernel: Any = source.agent.as_kernel()
     columns, observed = numbers["columns"], numbers["observed"]
     row_words = numbers["actions"] + 2
     _refuse_beyond(
-        ("agent.seeking", numbers["seeks"], False),
-        ("agent.rewiring", numbers["rewires"], False),
-        ("agent.heads", numbers["heads"] > 1, False),
-        ("agent.masks", observed > numbers["variables"], False),
+        ("agent.seeking", kernel.recipe.seeks, False),
+        ("agent.rewiring", kernel.rewiring.is_on, False),
+        ("agent.heads", len(source.agent.head_sizes) > 1, False),
+        ("agent.masks", observed > len(tables["counts"]), False),
         ("actions", numbers["actions"], MOST_ACTIONS),
         ("observed numbers", observed, 255),
         ("agent.columns", columns, 64),
@@ -152,7 +152,7 @@ def _voting_plan(source: Source, context: dict[str, Any]) -> dict[str, Any]:
             "spreads": scales[4 + observed :],
             "wires": np.stack([sources << 24 | gains, offsets], 2),
             "row_rates": tables["novelties"].astype(np.int64) << 9 | tables["row_rates"],
-            "fades": tables["fades"][1],
+            "fades": tables["fades"][1, ::-1],
         }
         | {
             name: np.zeros(size)
@@ -164,10 +164,10 @@ def _voting_plan(source: Source, context: dict[str, Any]) -> dict[str, Any]:
         "discount": tables["discounts"][1],
         "value_rate": tables["first_rates"][columns, 0],
         "action_rate": tables["first_rates"][columns, 1],
-        "largest_row": integers.LARGEST_ROW,
-        "largest_target": integers.LARGEST_ROW * columns,
-        "largest_reward": integers.LARGEST_WHOLE_REWARD,
-        "largest_hoped": integers.LARGEST_HOPED,
+        "largest_row": LARGEST_ROW,
+        "largest_target": LARGEST_ROW * columns,
+        "largest_reward": rewards.LARGEST_WHOLE_REWARD,
+        "largest_hoped": rewards.LARGEST_IN_THE_MEAN,
         "largest_change": LARGEST_CHANGE,
     }
     is_discrete = "".join(str(int(count > 0)) for count in tables["counts"][::-1])

@@ -10,14 +10,15 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 from ttnn import files
-from ttnn.agents.saving import RECIPE, SavedAgent, arguments_of, is_saved_agent
+from ttnn.agents.loading import SavedAgent, arguments_of
+from ttnn.agents.saving import RECIPE, is_saved_agent
 from ttnn.config import build, own_agent
 from ttnn.config.schema import LAST_SEED
 from ttnn.engines.base import torch_threads
-from ttnn.envs.cartpole import CartPoleParams
 from ttnn.errors import SettingError, TTNNError
 from ttnn.export import c, verilog, verilog_serial
 from ttnn.export.filling import Source, checked_name
+from ttnn.kernels.tasks.cartpole import CartPoleParams
 from ttnn.params import Params, setting
 from ttnn.runs import stored
 from ttnn.runs.checkpoint import Checkpoint

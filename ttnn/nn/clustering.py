@@ -7,8 +7,7 @@ import torch
 from torch import Tensor
 
 from ttnn.arguments import as_tensor, chosen_seeds, whole_number
-from ttnn.description import Description, State
-from ttnn.errors import CannotRun, SettingError
+from ttnn.errors import SettingError
 from ttnn.nn import fixed
 from ttnn.nn.exact import ExactModule
 from ttnn.nn.neurons import NO_SPIKE, first_to_spike, integrate_and_fire
@@ -103,26 +102,6 @@ class ClusteringColumn(ExactModule):
         change = torch.where(won[:, None, :], of_winner[..., None], of_losers[..., None])
         change *= active[:, None, None]
         self.weights.copy_(change.add_(self.weights).clamp_(0, fixed.to_fixed(params.max_weight)))
-
-    def describe(self, lines: int, neurons: int) -> Description:
-        params, top = self.params, fixed.to_fixed(self.params.max_weight)
-        if params.neurons != neurons:
-            raise CannotRun(
-                f"it needs clustering.params.neurons to be {neurons}, as the rows of action weights"
-            )
-        return Description(
-            numbers={
-                "learns_clusters": self.training,
-                "threshold": params.threshold,
-                "slow_up_to": params.slow_up_to,
-                "time_units": params.time_units,
-                "capture": fixed.to_fixed(params.capture),
-                "backoff": fixed.to_fixed(params.backoff),
-                "search": fixed.to_fixed(params.search),
-                "cluster_max": top,
-            },
-            state={"cluster_weights": State(self.weights, torch.int16, (lines, neurons), (0, top))},
-        )
 
     def extra_repr(self) -> str:
         return f"seeds={self.weights.shape[0]}, lines={self.weights.shape[1]}, {self.params}"

@@ -10,8 +10,7 @@ import torch
 from torch import Tensor
 
 from ttnn.arguments import as_tensor, plain, refuse_values, whole_number
-from ttnn.description import Description
-from ttnn.errors import CannotRun, SettingError
+from ttnn.errors import SettingError
 from ttnn.nn.exact import ExactModule
 from ttnn.nn.neurons import NO_SPIKE
 from ttnn.params import number
@@ -187,29 +186,6 @@ class Encoder(ExactModule):
                     (-0.5, kind.count - 0.5) if isinstance(kind, Categories) else (-math.inf, math.inf)
                 )
         return np.array(limits).reshape(-1, 2).T
-
-    def describe(self) -> Description:
-        if not PREVIOUS_ACTION <= self._columns.min() <= self._columns.max() < self.needed:
-            raise CannotRun("it needs the encoder's columns counted from 0")
-        first_lines = [0, *itertools.accumulate(self.widths[:-1])]
-        edges = [row[: size - 1] for row, size in zip(self._edges.cpu(), self.sizes, strict=True)]
-        return Description(
-            numbers={
-                "observed": self.needed,
-                "variables": len(self.sizes),
-                "hot": self.hot,
-                "spikes": self.spikes,
-                "lines": self.lines,
-                "patterns": min(self.patterns, 2**62),
-            },
-            tables={
-                "columns": self._columns.cpu(),
-                "sizes": torch.tensor(self.sizes),
-                "strides": self._strides.cpu(),
-                "first_lines": torch.tensor(first_lines),
-                "edges": torch.cat(edges).double(),  # one variable's after the other's
-            },
-        )
 
     def extra_repr(self) -> str:
         return f"intervals={self.sizes}, hot={self.hot}, lines={self.lines}"

@@ -6,15 +6,16 @@ from typing import Any, Self
 from torch import Tensor, nn
 
 CHANGES = [0]
-"""Counts the changes to all such modules' attributes, so that `compile_agent` need not look for any."""
+"""Counts the changes to all such modules' attributes, so that a call of a kernel need not look for any."""
 
 
 class ExactModule(nn.Module):
     """Moves between devices as any module does, but casts such as `half()` leave its buffers alone."""
 
     def __setattr__(self, name: str, value: Any) -> None:
+        is_same = getattr(self, name, CHANGES) is value  # as after `self.steps += 1`
         super().__setattr__(name, value)
-        CHANGES[0] += 1
+        CHANGES[0] += not is_same
 
     def __delattr__(self, name: str) -> None:
         super().__delattr__(name)

@@ -7,7 +7,6 @@ from torch import Tensor
 
 from ttnn import rng
 from ttnn.arguments import as_tensor, chosen_seeds, indices, refuse_values, whole_number
-from ttnn.description import Description, State
 from ttnn.errors import SettingError
 from ttnn.nn import fixed
 from ttnn.nn.exact import ExactModule
@@ -153,35 +152,6 @@ class ReinforcementColumn(ExactModule):
         self.age.masked_fill_(ended[:, None], MAX_WINDOW)
         self.taken.masked_fill_(ended[:, None], NO_ACTION)
         self.held.masked_fill_(ended, NO_ACTION)
-
-    def describe(self, rows: int, actions: int, window: int) -> Description:
-        """window: the steps for which anything reads a trace."""
-        params, top, age = self.params, fixed.to_fixed(self.params.max_weight), torch.arange(window)
-        rules = (params.punishment, params.reward)
-        return Description(
-            numbers={
-                "learns_actions": self.training,
-                "rows": rows,
-                "action_threshold": params.threshold,
-                "action_max": top,
-                "window": window,
-                "reward_window": params.reward.window,
-                "punishment_window": params.punishment.window,
-            },
-            state={
-                "action_weights": State(self.weights, torch.int16, (rows, actions), (0, top)),
-                "age": State(self.age, torch.int16, (rows,), (0, MAX_WINDOW)),
-                "taken": State(self.taken, torch.int16, (rows,), (NO_ACTION, actions - 1)),
-                "used": State(self.used, torch.bool, (rows,)),
-                "held": State(self.held, torch.int64, (), (NO_ACTION, actions - 1)),
-                "draws": State(self.draws, torch.int64),
-                "tie_key": State(self.key, torch.int64),
-            },
-            tables={  # [punished or rewarded, age]
-                "rises": torch.stack([faded(fixed.to_fixed(x.potentiation), x.window, age) for x in rules]),
-                "falls": torch.stack([faded(fixed.to_fixed(x.depression), x.window, age) for x in rules]),
-            },
-        )
 
     def extra_repr(self) -> str:
         seeds, clusters, actions = self.weights.shape

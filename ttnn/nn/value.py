@@ -5,7 +5,6 @@ import dataclasses
 import torch
 from torch import Tensor
 
-from ttnn.description import Description, State
 from ttnn.nn import fixed
 from ttnn.nn.exact import ExactModule
 from ttnn.nn.reinforcement import MAX_WINDOW, faded
@@ -64,17 +63,3 @@ class ValueColumn(ExactModule):
         """The error times the gain, as a float64 reward that holds it exactly."""
         scaled = (error * fixed.to_fixed(self.params.gain)) >> fixed.WEIGHT_BITS
         return scaled.double() * (1 / fixed.SIGNAL_ONE)
-
-    def describe(self, rows: int, window: int) -> Description:
-        params, rate = self.params, fixed.to_fixed(self.params.value_rate, fixed.SIGNAL_ONE)
-        return Description(
-            numbers={
-                "learns_values": self.training,
-                "discount": fixed.to_fixed(params.discount, fixed.SIGNAL_ONE),
-                "gain": fixed.to_fixed(params.gain),
-                "initial_value": self.initial,
-                "value_window": params.value_window,
-            },
-            state={"predictions": State(self.values, torch.int32, (rows,), (-VALUE_LIMIT, VALUE_LIMIT))},
-            tables={"value_rates": faded(rate, params.value_window, torch.arange(window))},
-        )

@@ -14,7 +14,7 @@ import numpy as np
 from ttnn import stats
 from ttnn.agents.base import Agent
 from ttnn.agents.tlearning import TLearningAgent
-from ttnn.envs.base import End
+from ttnn.kernels.base import End
 from ttnn.paper.experiments import WARMUPS, Study
 from ttnn.reports import policy, tables
 from ttnn.stats import Estimate

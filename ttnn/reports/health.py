@@ -44,7 +44,7 @@ def _figure(samples: list[Sample], unit: str) -> Figure:
 def reliance_table(agent: VotingAgent) -> Table:
     ranked = sorted(reliance(agent).items(), key=lambda row: (-row[1][0], -row[1][1]))[:MOST_VARIABLES]
     rows = [
-        [name, f"{columns:.1f}", f"{need:.0%}" if agent.rewiring.is_on else "–"]
+        [name, f"{columns:.1f}", f"{need:.0%}" if agent.as_kernel().rewiring.is_on else "–"]
         for name, (columns, need) in ranked
         if columns
     ]

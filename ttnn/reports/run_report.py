@@ -17,10 +17,10 @@ def unused_rule(agent: Agent) -> list[str]:
     """Of the voting agent's two, the one that its task does not call for, or the unread keys of that."""
     if not isinstance(agent, VotingAgent):
         return []
-    if agent.fields.grid.is_alone:  # a lone lit cell learns at a table's rates
-        keys = agent.vote.params.as_dict()
+    if agent.as_kernel().grids.is_alone:  # a lone lit cell learns at a table's rates
+        keys = agent.params.table_rule.as_dict()
         return [f"agent.table_rule.{key}" for key in keys if key not in ("value_rate", "action_rate")]
-    return ["agent.rule" if agent.layer.is_table else "agent.table_rule"]
+    return ["agent.rule" if agent.is_table else "agent.table_rule"]
 
 
 def write_run_report(

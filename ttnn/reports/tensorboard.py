@@ -23,9 +23,9 @@ from ttnn import stats
 from ttnn.agents.voting import VotingAgent
 from ttnn.config.keys import is_under, schema, unused_keys
 from ttnn.config.schema import Config
-from ttnn.envs.base import End
 from ttnn.errors import show
 from ttnn.files import writing
+from ttnn.kernels.base import End
 from ttnn.nn.fixed import WEIGHT_ONE
 from ttnn.reports import bitmaps, health, policy, tables
 from ttnn.runs import curves
@@ -209,7 +209,7 @@ class Board:
         if clusters := policy.clusters(agent):
             parts.append(_picture("clusters/first_seed", bitmaps.chart(clusters)))
         numbers, names = self._run.env.interface.numbers, action_names(self._run)
-        is_a_slice = isinstance(agent, VotingAgent) and not agent.layer.is_table  # and so of one seed only
+        is_a_slice = isinstance(agent, VotingAgent) and not agent.is_table  # and so of one seed only
         for tag, rows in (("first_seed", slice(1)), ("mean_of_seeds", slice(PICTURED_SEEDS)))[
             : 2 - is_a_slice
         ]:

@@ -1,16 +1,15 @@
 """What can be pictured of a voting agent: a slice of its policy, and its first column's clusters."""
 
-import copy
-
 import numpy as np
 import torch
 from torch import Tensor
 
+from ttnn.agents.holding import first_seeds
+from ttnn.agents.layer import intervals_of, volleys_of
 from ttnn.agents.voting import VotingAgent
+from ttnn.kernels.voting.clusters import HOT
+from ttnn.kernels.voting.wiring import INTERVALS
 from ttnn.nn.encoder import Categories, Intervals, Variable
-from ttnn.nn.layer import HOT, intervals_of, volleys_of
-from ttnn.nn.part import declared_state
-from ttnn.nn.wiring import INTERVALS
 
 CELLS, SPREADS = 16, 3.0  # along a variable, and to either side of its middle
 MOST_TRIED = 8  # variables, as axes
@@ -19,11 +18,11 @@ LEAST_VISITED = 0.9  # the share of the columns that must have met a cell's voll
 
 def first_column(agent: VotingAgent) -> tuple[np.ndarray, list[int], list[str]] | None:
     """The first seed's weights, [neurons, lines], with each variable's lines and name."""
-    layer = agent.layer
-    if not layer.clusters or layer.is_table or not layer.filled[0, 0]:
+    layer, kernel = agent.layer, agent.as_kernel()
+    if not kernel.layer.clusters.is_on or agent.is_table or not layer.filled[0, 0]:
         return None
     is_used = layer.wiring.gains[0, :, 0] > 0
-    inputs = agent.fields.observed.observed_inputs[layer.wiring.sources[0, is_used, 0].long()].tolist()
+    inputs = kernel.observed_inputs[layer.wiring.sources[0, is_used, 0].tolist()]
     volleys = volleys_of(intervals_of(layer.patterns[0, 0, : layer.filled[0, 0]])[:, is_used])
     names = [agent.spaces.numbers[place].name for place in inputs]
     return (
@@ -37,45 +36,30 @@ class _Slices:
     """The first seed's values along some variables, with the others at their usual values."""
 
     def __init__(self, agent: VotingAgent) -> None:
-        # A view of the first seed's state, and no copy of it.
-        state = [*agent.state_dict(keep_vars=True).values(), *(x for *_, x in declared_state(agent))]
-        self.agent = copy.deepcopy(agent, {id(x): x[:1].cpu() for x in state}).cpu()
-        for module in self.agent.modules():
-            vars(module).update(
-                training=False, **({"seed_count": 1} if hasattr(module, "seed_count") else {})
-            )
-        self.inputs, self.calibration = (
-            agent.fields.observed.observed_inputs.tolist(),
-            self.agent.layer.calibration,
-        )
+        self.agent, kernel = first_seeds(agent, 1).eval(), agent.as_kernel()
+        self.inputs, self.columns = kernel.observed_inputs.tolist(), kernel.layer.base_columns
+        self.counts = torch.from_numpy(kernel.layer.calibration.counts)
+        state, unit = self.agent.layer.calibration, kernel.layer.calibration.unit()
+        self.middles, self.spreads = state.middle[0].double() * unit, state.spread[0].double() * unit
 
     def axis(self, variable: int) -> Tensor:
-        if count := self.agent.layer.counts[variable]:
+        if count := int(self.counts[variable]):
             return torch.arange(count, dtype=torch.float64)
-        middle, spread = (x[0, variable] for x in self.calibration.scales())
-        reach = max(float(spread), abs(float(middle)) * 1e-9, 1e-300) * SPREADS
+        middle = self.middles[variable]
+        reach = max(float(self.spreads[variable]), abs(float(middle)) * 1e-9, 1e-300) * SPREADS
         return middle + torch.linspace(-reach, reach, CELLS, dtype=torch.float64)
 
     def along(self, variables: list[int]) -> tuple[np.ndarray, np.ndarray]:
         """The first head's values, [combinations, actions], and whether the agent has been there."""
         points = torch.cartesian_prod(*map(self.axis, variables)).reshape(-1, len(variables))
-        usual = self.calibration.scales()[0][0, : len(self.inputs)]
-        usual = torch.where(self.calibration.counts[: len(self.inputs)] > 0, usual.round(), usual)
+        usual = torch.where(self.counts > 0, self.middles.round(), self.middles)[: len(self.inputs)]
         inputs, values, visited = torch.zeros(1, len(self.agent.spaces.numbers), dtype=torch.float64), [], []
         for point in points:
             inputs[0, self.inputs] = usual.index_put((torch.tensor(variables),), point)
-            winners = self.agent.winners_of(inputs)
-            values.append(self.agent.vote.action_values(winners)[0, : self.agent.head_sizes[0]].numpy())
-            visited.append(float(self._is_known(inputs, winners.rows).double().mean()) >= LEAST_VISITED)
+            answers = self.agent.answers(inputs)
+            values.append(answers["values"][0, : self.agent.head_sizes[0]].tolist())
+            visited.append(float(answers["is_known"][0, : self.columns].double().mean()) >= LEAST_VISITED)
         return np.array(values), np.array(visited)
-
-    def _is_known(self, inputs: Tensor, rows: Tensor) -> Tensor:
-        """Whether each column has met this very volley. A cluster's nearest neuron may never have."""
-        agent, layer, columns = self.agent, self.agent.layer, self.agent.layer.plan.columns
-        if not layer.clusters:
-            return agent.vote.traces.wins(rows)[0, :columns] > 0
-        positions = self.calibration(agent.fields.variables(inputs, agent.last_action.view(1, -1)))
-        return layer.patterns.flatten()[rows[0, :columns]] == layer.patterns_of(positions)[0, :columns].int()
 
     def sway(self, variable: int) -> float:
         """How much its preferences change along the variable, where it has been."""
@@ -88,19 +72,20 @@ def preferences(
     agent: VotingAgent, rows: slice
 ) -> tuple[dict[int, Variable], np.ndarray, str, np.ndarray | None] | None:
     """The fields of `policy.Preferences`. But for a table, along the two variables that matter most."""
-    layer, inputs = agent.layer, agent.fields.observed.observed_inputs.tolist()
-    counts, of_head = layer.counts[: layer.plan.observed], ", first head" * (len(agent.head_sizes) > 1)
+    kernel, of_head = agent.as_kernel(), ", first head" if len(agent.head_sizes) > 1 else ""
+    inputs = kernel.observed_inputs.tolist()
+    counts = kernel.layer.calibration.counts[: len(inputs)].tolist()
     variables = [
-        place for place, count in enumerate(counts) if count != 1 and (layer.is_table or count <= INTERVALS)
+        place for place, count in enumerate(counts) if count != 1 and (agent.is_table or count <= INTERVALS)
     ]
-    if not variables or agent.spike_rows or agent.is_calibrating[0]:
+    if not variables or kernel.grids.spike_rows or agent.is_calibrating[0]:
         return None
-    if layer.is_table:
+    if agent.is_table:
         weights = agent.vote.rows[rows, 0, : int(np.prod(counts)), 1 : 1 + agent.head_sizes[0]].cpu().numpy()
-        without = ", without its memory" * bool((layer.wiring.wired[rows] > 1).any())
+        without = ", without its memory" * bool((agent.layer.wiring.wired[rows] > 1).any())
         return {inputs[x]: Categories(counts[x]) for x in variables}, weights, of_head + without, None
     slices = _Slices(agent)
-    if agent.rewiring.is_on:
+    if kernel.rewiring.is_on:
         variables.sort(key=agent.rewiring.needs[0].tolist().__getitem__, reverse=True)
     variables = sorted(sorted(variables[:MOST_TRIED], key=slices.sway)[-2:])
     kinds: dict[int, Variable] = {}

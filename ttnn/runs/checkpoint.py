@@ -14,9 +14,9 @@ from ttnn.agents.saving import RECIPE
 from ttnn.config.schema import Config
 from ttnn.config.task import Task
 from ttnn.engines.base import Episodes, blank_episodes
-from ttnn.envs.base import End
 from ttnn.errors import SettingError, TTNNError
 from ttnn.files import as_path
+from ttnn.kernels.base import End
 from ttnn.runs import curves, migration
 from ttnn.runs.health import HealthLog
 from ttnn.runs.results import so_far

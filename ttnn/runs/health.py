@@ -7,9 +7,10 @@ import torch
 
 from ttnn.agents.base import Agent
 from ttnn.agents.voting import VotingAgent
-from ttnn.errors import CannotRun
-from ttnn.nn.fields.memory import variable_names
-from ttnn.nn.traces import WINS_SHIFT
+from ttnn.kernels.voting.traces import WINS_SHIFT
+from ttnn.nn.clustering import ClusteringColumn
+from ttnn.nn.fixed import WEIGHT_ONE
+from ttnn.nn.reinforcement import ReinforcementColumn
 
 MEASURES = {
     "td_error": "mean TD error, in units of reward",
@@ -25,35 +26,35 @@ Sample = dict[str, float]
 
 
 def _totals(agent: VotingAgent) -> dict[str, float]:
-    return {
-        name: float(getattr(agent.vote.health, name).double().sum()) for name in agent.vote.health.declared
-    }
+    return {name: float(total.double().sum()) for name, total in agent.vote.health.named_buffers()}
 
 
 def _of_voting(agent: VotingAgent, since: dict[str, float]) -> Sample:
-    vote, first = agent.vote, slice(SCANNED_SEEDS)
+    kernel, first = agent.as_kernel(), slice(SCANNED_SEEDS)
     new = {name: total - since[name] for name, total in _totals(agent).items()}
     if not new["steps"]:
         return {}
-    is_used = vote.traces.marks[first] >> WINS_SHIFT > 0
-    used = vote.weights[first][is_used]
-    has_spikes = is_used[:, agent.layer.columns * agent.layer.neurons :].any(1)
-    offered = agent.layer.wiring.wired[first] * agent.layer.neurons + has_spikes * agent.spike_rows
+    is_used, scale = agent.vote.traces.marks[first] >> WINS_SHIFT > 0, kernel.vote.scale
+    used = agent.vote.rows[first].flatten(1, 2)[is_used]
+    has_spikes = is_used[:, kernel.grids.first_row :].any(1)
+    offered = agent.layer.wiring.wired[first] * kernel.layer.neurons + has_spikes * kernel.grids.spike_rows
     return {
-        "td_error": new["errors"] * 16 / (new["steps"] * vote.shape.voters * vote.scale.unit),
+        "td_error": new["errors"] * 16 / (new["steps"] * kernel.recipe.voters * scale.unit),
         "neurons_in_use": len(used) / max(int(offered.sum()), 1),
         "unmatched_volleys": new["unmatched"] / max(new["volleys"], 1),
-        "saturated_weights": int((used.long().abs() >= vote.largest_weight).sum()) / max(used.numel(), 1),
+        "saturated_weights": int((used.long().abs() >= scale.largest_value).sum()) / max(used.numel(), 1),
         "random_actions": new["random_choices"] / (new["steps"] * len(agent.head_sizes)),
     }
 
 
 def _of_columns(agent: Agent) -> Sample:
-    try:
-        states = [x for name, x in agent.describe().state.items() if name.endswith("_weights") and x.within]  # type: ignore[operator]
-    except (AttributeError, CannotRun):  # an agent of the user's own
-        return {}
-    flags = [torch.isin(x.tensor[:SCANNED_SEEDS].cpu(), torch.tensor(x.within)).flatten() for x in states]
+    flags = [
+        torch.isin(
+            x.weights[:SCANNED_SEEDS].cpu(), torch.tensor([0, x.params.max_weight * WEIGHT_ONE])
+        ).flatten()
+        for x in agent.modules()
+        if isinstance(x, ClusteringColumn | ReinforcementColumn)
+    ]
     return {"saturated_weights": float(torch.cat(flags).double().mean())} if flags else {}
 
 
@@ -79,22 +80,19 @@ class HealthLog:
 
 def reliance(agent: VotingAgent) -> dict[str, tuple[float, float]]:
     """By variable, as means over the seeds: the columns that see it, and its share of the top need."""
-    wiring, count = agent.layer.wiring, len(agent.layer.counts)
-    if not count:
+    kernel, wiring = agent.as_kernel(), agent.layer.wiring
+    if not (count := kernel.layer.calibration.variables):
         return {}
     seen = np.bincount(wiring.sources[wiring.gains > 0].cpu().numpy(), minlength=count) / len(agent.seeds)
-    seen[: agent.layer.plan.observed] += agent.layer.is_table
+    seen[: len(kernel.observed_inputs)] += kernel.layer.is_table
     needs = (
         agent.rewiring.needs.double().clamp(min=0).cpu().numpy()
-        if agent.rewiring.is_on
+        if kernel.rewiring.is_on
         else np.zeros((1, count))
     )
     shares = (needs / needs.max(1, keepdims=True).clip(min=1)).mean(0)
     names = [number.name for number in agent.spaces.numbers]
-    labels = [names[x] for x in agent.fields.observed.observed_inputs.tolist()] + variable_names(
-        agent.fields, names
-    )
-    labels += [f"variable {place}" for place in range(len(labels), count)]
+    labels = [names[x] for x in kernel.observed_inputs] + kernel.memory.names(names)
     return {label: (float(x), float(y)) for label, x, y in zip(labels, seen, shares, strict=True) if x or y}
 
 
@@ -102,9 +100,10 @@ def calibration_note(agent: Agent) -> list[str]:
     if not isinstance(agent, VotingAgent) or not agent.is_calibrating.any():
         return []
     calibration, count = agent.layer.calibration, int(agent.is_calibrating.sum())
+    steps = agent.as_kernel().layer.calibration.calibration_steps
     return [
         f"{count:,} of {len(agent.seeds):,} seeds are still calibrating, some after "
-        f"{int(calibration.seen.min()):,} of {calibration.steps:,} steps. Their actions are random, and they "
+        f"{int(calibration.seen.min()):,} of {steps:,} steps. Their actions are random, and they "
         "have learned nothing. Train for longer, with total_steps or episodes.warmup, or lower "
         "agent.calibration_steps."
     ]
@@ -127,12 +126,12 @@ def notes(
         )
     if is_solved or gains.mean() > max(2 * gains.std() / len(gains) ** 0.5, 0.1 * abs(first.mean())):
         return found
-    latest, rule = samples[-1] if samples else {}, "table_rule" if agent.layer.is_table else "rule"
+    latest, rule = samples[-1] if samples else {}, "table_rule" if agent.is_table else "rule"
     if not agent.vote.scale.rewarded.all():
         seen = f"Some seeds never met a reward. Try a larger total_steps or agent.{rule}.exploration."
     elif (share := latest.get("unmatched_volleys", 0)) > 0.2:
         seen = f"{share:.0%} of its volleys are still new to it. Try a larger total_steps or agent.width."
-    elif (share := latest.get("neurons_in_use", 0)) > 0.9 and not agent.layer.is_table:
+    elif (share := latest.get("neurons_in_use", 0)) > 0.9 and not agent.is_table:
         seen = f"{share:.0%} of its neurons are in use. Try a larger agent.neurons or agent.width."
     elif (share := latest.get("random_actions", 0)) > 0.2:
         seen = (

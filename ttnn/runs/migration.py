@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ttnn.agents.voting_params import ALL_OFF
 from ttnn.config.schema import Config
 from ttnn.config.task import Task
+from ttnn.kernels.voting.params import ALL_OFF
 from ttnn.spaces.actions import Actions, Head, Output
 
 

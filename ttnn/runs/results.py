@@ -16,9 +16,9 @@ import numpy as np
 
 from ttnn import stats
 from ttnn.config.schema import Config
-from ttnn.envs.base import End
 from ttnn.errors import TTNNError, show
 from ttnn.files import FORMAT_VERSION, refuse_newer_format, replacing, write_text
+from ttnn.kernels.base import End
 from ttnn.runs import curves, health, migration
 from ttnn.runs.run import Run
 from ttnn.tensor_files import checksum

@@ -39,7 +39,6 @@ class Run:
             config.device,
             threads=config.threads,
             gpu=gpu,
-            counts_steps=bool(config.total_steps),
         )
         self.modules = nn.ModuleDict({"agent": self.agent})
         if self.explorer is not None:

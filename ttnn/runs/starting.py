@@ -1,7 +1,5 @@
 """`init=`: a new run's agent starts from what another has learned."""
 
-from typing import Any
-
 import torch
 
 from ttnn.agents.base import Agent
@@ -10,7 +8,6 @@ from ttnn.agents.voting import VotingAgent
 from ttnn.config.keys import flatten, is_under
 from ttnn.errors import SettingError, show
 from ttnn.nn.fixed import WEIGHT_ONE
-from ttnn.nn.part import Role, declared_state
 from ttnn.spaces.interface import Interface
 
 FREE = (
@@ -45,24 +42,6 @@ def _refuse_other_agent(init: str, source: Agent, agent: Agent) -> None:
             )
 
 
-def _learned(source: Agent) -> dict[str, Any]:
-    """Its state between episodes, without its random streams."""
-    everyone = torch.ones_like(source.seeds, dtype=torch.bool)
-    if not isinstance(source, VotingAgent):
-        if column := getattr(source, "reinforcement", None):
-            column.end_episode(everyone)
-        return {
-            name: x
-            for name, x in source.state_dict().items()
-            if name not in ("seeds", "last_action") and not name.endswith("key")
-        }
-    source.vote.traces.end(source.vote.weights, everyone)
-    state = {
-        name: x for name, declared, x in declared_state(source) if declared.role is Role.WEIGHT and x.numel()
-    }
-    return state | {"vote.steps": source.vote.steps}
-
-
 def start_from(init: str, source: Agent, agent: Agent, interface: Interface) -> None:
     """Each seed takes the source's seed of the same number. Other numbers take its seeds in turn."""
     if source.task_interface and (difference := interface.mismatch(source.task_interface)):
@@ -72,14 +51,15 @@ def start_from(init: str, source: Agent, agent: Agent, interface: Interface) -> 
     places = {number: row for row, number in enumerate(numbers)}
     rows = torch.tensor([places.get(x, (x - numbers[0]) % len(numbers)) for x in agent.seeds.tolist()])
     own = agent.state_dict()
-    for name, state in _learned(source).items():
+    source.end_traces()
+    for name, state in source.learned_state().items():
         if name not in own or own[name].shape[1:] != state.shape[1:]:
             raise SettingError(
                 "init", init, f"its {name} has another size than this run's; keep that run's sizes"
             )
         own[name].copy_(state[rows])
     if isinstance(agent, VotingAgent):
-        agent.vote.time.stretch.clamp_(max=agent.vote.time.longest)
+        agent.vote.time.stretch.clamp_(max=agent.as_kernel().vote.time.longest)
     for module in agent.modules():
         if top := getattr(getattr(module, "params", None), "max_weight", None):
             module.weights.clamp_(max=top * WEIGHT_ONE)  # type: ignore[operator]

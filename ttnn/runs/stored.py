@@ -12,7 +12,8 @@ import numpy as np
 
 from ttnn.agents.base import Agent
 from ttnn.agents.device_state import load_into
-from ttnn.agents.saving import SavedAgent, is_saved_agent
+from ttnn.agents.loading import SavedAgent
+from ttnn.agents.saving import is_saved_agent
 from ttnn.arguments import whole_number
 from ttnn.config import build, own_agent
 from ttnn.config.keys import NAMED_GROUPS, refuse_changed_past, with_changes

@@ -4,19 +4,20 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from ttnn.agents.base import Agent
+from ttnn.agents.base import Agent, checked_heads
 from ttnn.agents.critic import CriticAgent
 from ttnn.agents.handset import HandSetAgent
-from ttnn.agents.qlearning import QLearningAgent, QLearningParams
+from ttnn.agents.qlearning import QLearningAgent
 from ttnn.agents.tlearning import TLearningAgent
-from ttnn.agents.voting import VotingAgent, arguments_for
-from ttnn.agents.voting_params import BasicVotingParams, DeviceVotingParams, VotingParams
+from ttnn.agents.voting import VotingAgent, arguments_for, seed_bytes
 from ttnn.config.parts import columns
 from ttnn.config.section import Settings, keywords
 from ttnn.config.task import Task
 from ttnn.errors import SettingError
+from ttnn.kernels.qlearning import QLearningParams
+from ttnn.kernels.voting.agent import VotingKernel
+from ttnn.kernels.voting.params import BasicVotingParams, DeviceVotingParams, VotingParams
 from ttnn.nn.fixed import MAX_SIGNAL
-from ttnn.nn.part import declared_state, sizing
 from ttnn.nn.value import CriticParams
 from ttnn.params import Params, setting
 
@@ -97,12 +98,14 @@ def _voting(config: Settings, task: Task) -> dict[str, Any]:
 
 
 def _voting_size(config: Settings, task: Task) -> Size:
-    with sizing():
-        agent = VotingAgent(1, **_voting(config, task))
-    layer, ring = agent.layer, agent.vote.traces.ring
-    # Torch unpacks the patterns, and pays the whole ring at once.
-    eager = layer.patterns.numel() * 3 * 6 * 8 + ring.numel() * 8 * (8 + 4 * len(agent.head_sizes))
-    return Size(sum(state.nbytes for _, _, state in declared_state(agent)), eager)
+    arguments = _voting(config, task)
+    return Size(
+        seed_bytes(
+            VotingKernel(
+                arguments["variables"].interface, checked_heads(arguments["actions"]), arguments["voting"]
+            )
+        )
+    )
 
 
 def _rows_size(rows: int, actions: int) -> Size:

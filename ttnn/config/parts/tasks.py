@@ -7,11 +7,13 @@ from typing import Any, NamedTuple
 from ttnn import rng
 from ttnn.config.section import keywords
 from ttnn.envs.acrobot import Acrobot, AcrobotParams
-from ttnn.envs.base import MAX_STEPS, Environment
-from ttnn.envs.cartpole import CartPole, CartPoleParams
+from ttnn.envs.base import Environment
+from ttnn.envs.cartpole import CartPole
 from ttnn.envs.gymnasium import GymnasiumEnv
 from ttnn.envs.mountaincar import MountainCar, MountainCarParams
 from ttnn.errors import SettingError, show
+from ttnn.kernels.base import MAX_STEPS
+from ttnn.kernels.tasks.cartpole import CartPoleParams
 from ttnn.params import Params, setting
 from ttnn.spaces.actions import MAX_LEVELS
 

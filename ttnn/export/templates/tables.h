@@ -13,7 +13,11 @@ static const double [[ name ]]_edges_[[ input.column ]][] = [[ input.all_edges |
 static const double [[ name ]]_actions_[[ loop.index0 ]][] = [[ table | braces ]];
 [% else %]
 /* The numbers that the task takes for each action. */
-static const double [[ name ]]_actions[][ [[- table[0] | length ]]] = [[ table | braces ]];
+static const double [[ name ]]_actions[][ [[- table[0] | length ]]] = {
+[% for row in table %]
+    [[ row | braces ]],
+[% endfor %]
+};
 [% endif %]
 
 [% endfor %]

@@ -23,7 +23,7 @@ extern "C" {
 /* All of one agent's state. It holds no pointers, so a plain copy saves or clones it. */
 typedef struct {
 [% for field in fields %]
-    [[ field.type ]] [[ field.name ]][% for size in field.sizes %][[ "[" ~ (size if size.isdigit() else NAME ~ "_" ~ size) ~ "]" ]][% endfor %]; /* [[ field.meaning ]] */
+    [[ field.type ]] [[ field.name ]][[ "[%d]" % field.size if field.size else "" ]]; /* [[ field.meaning ]] */
 [% endfor %]
 [% if not has_intervals %]
     uint8_t looked; /* whether the winners are still those of the observations */

@@ -1,0 +1,124 @@
+"""An agent's `act` and `learn` by its kernel."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ttnn.agents.base import Agent, Outcome
+from ttnn.agents.calling import Call
+from ttnn.backends.binding import GLOBAL_HOOKS, refuse_altered
+from ttnn.errors import CannotRun
+from ttnn.kernels.base import GOING_ON, End
+from ttnn.kernels.serving import ACT, ENTER, LEARN, MASKED, RAW, REFUSED, Server
+from ttnn.language.expressions import KernelError
+from ttnn.spaces.actions import MASK_KEY
+from ttnn.spaces.interface import Interface, Number
+from ttnn.spaces.quick import PLAIN_FLAGS, PLAIN_TYPES, is_usual_outcome, quick_reader
+
+TIME_LIMIT, TERMINATED = int(End.TIME_LIMIT), int(End.TERMINATED)
+_MASK_ENTRIES = PLAIN_FLAGS | {int}
+
+
+class Steps(Call):
+    """`choose` and `update` take what the agent has checked, for any seeds on any device.
+
+    `act` and `learn` are a short cut for one seed on the CPU, and for arguments in their usual forms. They
+    decline all else and change nothing then, so that the agent's general checks can convert or refuse it.
+    width: of the observations that come, unless the agent has an interface.
+    """
+
+    def __init__(self, agent: Agent, width: int = 0) -> None:
+        limits = agent.input_limits()
+        flat = Interface.flat((Number(""),) * max(width, limits.shape[1]), agent.head_sizes)
+        interface = agent.interface or flat
+        super().__init__(agent, Server(agent.as_kernel(), agent.head_sizes, interface.numbers, limits))
+        self.width, self._versions = len(interface.numbers), [-1]
+        fields, buffers = self.bound.layout.fields, self.bound.buffers
+        self._cached = [x for path, x in buffers.items() if fields[path].is_cached and x.numel()]
+        self._is_counted = self.bound.seeds == 1 and not any(x.is_inference() for x in self._cached)
+        modules = [vars(module) for module in agent.modules()]
+        self.hooks = [
+            *GLOBAL_HOOKS,
+            *(x[name] for x in modules for name in ("_forward_hooks", "_forward_pre_hooks")),
+        ]
+        self._read: Any = lambda observation: False
+        try:
+            refuse_altered(agent)
+        except CannotRun:
+            return
+        if self.bound.seeds == 1 and self.bound.device.type == "cpu":
+            own = self.bound.arrays()
+            self._read, self._mask = quick_reader(interface, own["given"][0]), own["mask"][0]
+            # Memory views take a single number several times faster than arrays do.
+            self._reward: Any = own["reward"].data
+            self._end: Any = own["end"].data
+            self._is_active: Any = own["is_active"].data
+            self._last_action, self._is_plain = (
+                agent.last_action.numpy(),
+                interface.actions.is_plain or not agent.interface,
+            )
+            self._has_mask = agent.reads_masks and interface.has_mask
+            self._takes_masks = agent.takes_masks and interface.actions.sizes == agent.head_sizes
+
+    def _entering(self) -> int:
+        """ENTER, unless the results that the kernel has cached are sure to hold still."""
+        if not self._is_counted:
+            return ENTER
+        before, self._versions = self._versions, [tensor._version for tensor in self._cached]
+        return 0 if before == self._versions else ENTER
+
+    def _serve(
+        self, request: int, inputs: Tensor, active: Tensor, mask: Tensor | None, **more: Tensor
+    ) -> None:
+        if mask is not None:
+            request, more = request | MASKED, more | {"mask": mask}
+        self(request | self._entering(), given=inputs[:, : self.width], is_active=active, **more)
+
+    def choose(self, inputs: Tensor, active: Tensor, mask: Tensor | None) -> None:
+        """The actions go into the agent's `last_action`."""
+        self._serve(ACT, inputs, active, mask)
+
+    def update(self, outcome: Outcome, mask: Tensor | None) -> None:
+        end = outcome.end.masked_fill(~outcome.done, GOING_ON)
+        self._serve(LEARN, outcome.inputs, outcome.active, mask, reward=outcome.reward, end=end)
+
+    def _takes(self, mask: Any) -> bool:
+        if type(mask) is np.ndarray:
+            is_usual = mask.shape == self._mask.shape and mask.dtype in PLAIN_TYPES
+        else:
+            is_usual = (
+                type(mask) is list and len(mask) == len(self._mask) and set(map(type, mask)) <= _MASK_ENTRIES
+            )
+            is_usual = is_usual and 0 <= min(mask) <= max(mask) <= 1
+        if is_usual and self._takes_masks:
+            self._mask[:] = mask
+        return is_usual and self._takes_masks
+
+    def _serves(self, request: int, observation: Any, mask: Any) -> bool:
+        if mask is None and self._has_mask:
+            mask = observation[MASK_KEY]
+        if mask is not None and not self._takes(mask):
+            return False
+        request |= (RAW if mask is None else RAW | MASKED) | self._entering()
+        self._is_active[0] = True
+        try:
+            return self.runner.quick_run(0, 1, request) != REFUSED
+        except KernelError as fault:
+            raise self.explained(fault) from None
+
+    def act(self, agent: Agent, observation: Any, mask: Any) -> Any:
+        """Returns None if it declines."""
+        if not (self._read(observation) and self._serves(ACT, observation, mask)):
+            return None
+        action = torch.from_numpy(self._last_action.copy())
+        return action if self._is_plain else agent.for_the_task(action)
+
+    def learn(self, observation: Any, reward: Any, terminated: Any, truncated: Any, mask: Any) -> bool:
+        """Returns False if it declines."""
+        if not (is_usual_outcome(reward, terminated, truncated) and self._read(observation)):
+            return False
+        self._reward[0] = float(reward)
+        self._end[0] = TERMINATED if terminated else TIME_LIMIT if truncated else GOING_ON
+        return self._serves(LEARN, observation, mask)

@@ -1,0 +1,134 @@
+"""Runs a kernel's own methods in CPython, where a debugger and `print` work."""
+
+import ast
+import contextlib
+import copy
+import functools
+import types
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from ttnn.backends.programs import program_of
+from ttnn.language.arithmetic import power
+from ttnn.language.checker import parsed
+from ttnn.language.expressions import TOO_LARGE
+from ttnn.language.fields import FAULT, Kind, Layout, Part
+
+
+def _wrapped(value: int, dtype: np.dtype) -> int:
+    limits = np.iinfo(dtype)
+    return (value - limits.min) % 2**limits.bits + limits.min
+
+
+class WholeArray:
+    """Gives Python's own ints, which numpy would not, and wraps them into a narrower type, as compiled code does."""
+
+    def __init__(self, array: np.ndarray) -> None:
+        self._memory, self.shape, self.dtype = array.data, array.shape, array.dtype
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._memory[index]
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        try:
+            self._memory[index] = value
+        except ValueError:
+            if self.dtype == np.int64:
+                raise OverflowError(TOO_LARGE) from None
+            self._memory[index] = _wrapped(value, self.dtype)  # type: ignore[call-overload]
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self._memory))
+
+
+def _view(array: np.ndarray) -> Any:
+    return WholeArray(array) if array.dtype.kind in "iu" else array.data
+
+
+class _Powers(ast.NodeTransformer):
+    """Turns each `**` into a call of the constant that stands in for `power`."""
+
+    STAND_IN = "the kernel language's power"
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
+        self.generic_visit(node)
+        if not isinstance(node.op, ast.Pow):
+            return node
+        function = ast.Attribute(ast.Constant(self.STAND_IN), "__call__", ast.Load())
+        return ast.copy_location(ast.Call(function, [node.left, node.right], []), node)
+
+    def visit_AugAssign(self, node: ast.AugAssign) -> ast.stmt:
+        if isinstance(node.op, ast.Pow):
+            old = ast.copy_location(ast.parse(ast.unparse(node.target), mode="eval").body, node)
+            value = ast.copy_location(ast.BinOp(old, node.op, node.value), node)
+            return self.visit(ast.copy_location(ast.Assign([node.target], value), node))
+        self.generic_visit(node)
+        return node
+
+
+@functools.cache
+def _with_our_powers(code: types.CodeType, filename: str) -> types.CodeType:
+    """CPython takes a real's power from the platform's maths library, whose last bit compiled code lacks."""
+    outer: Any = ast.parse(f"def outer({', '.join(code.co_freevars)}): pass")
+    outer.body[0].body = [_Powers().visit(copy.deepcopy(parsed(code, filename)))]
+    found = compile(ast.fix_missing_locations(outer), filename, "exec")
+    for _ in range(2):
+        found = next(x for x in found.co_consts if isinstance(x, types.CodeType))
+    return found.replace(co_consts=tuple(power if x == _Powers.STAND_IN else x for x in found.co_consts))
+
+
+class Runner:
+    """arrays: the state, each [seeds, ...]. An exception of the kernel's passes through as it is."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        arrays: Mapping[str, np.ndarray],
+        modes: Mapping[str, bool],
+        is_checked: bool = False,
+    ) -> None:
+        self._powers = program_of(layout, is_checked, is_for_python=True).powers
+        copies = {id(part): copy.copy(part) for part in layout.parts.values()}
+        for part in copies.values():
+            vars(part).update({name: copies[id(x)] for name, x in vars(part).items() if isinstance(x, Part)})
+        self._kernel: Any = copies[id(layout.kernel)]
+        self._state: list[tuple[Part, str, np.ndarray]] = []
+        for path, field in layout.fields.items():
+            prefix, _, name = path.rpartition(".")
+            part, value = copies[id(layout.parts[prefix])], modes.get(path, field.value)
+            if field.kind is Kind.STATE:
+                self._state.append((part, name, arrays[path]))
+            elif path != FAULT:
+                value = np.zeros(field.shape, field.dtype) if field.kind is Kind.SCRATCH else value
+                setattr(part, name, _view(value) if field.shape else np.asarray(value).item())
+
+    @contextlib.contextmanager
+    def _exact_powers(self) -> Iterator[None]:
+        own = {function: function.__code__ for function in self._powers}
+        try:
+            for function, code in own.items():
+                function.__code__ = _with_our_powers(code, code.co_filename)
+            yield
+        finally:
+            for function, code in own.items():
+                function.__code__ = code
+
+    def run(self, first: int, last: int, argument: int) -> int:
+        """Returns the sum of these seeds' results."""
+        total = 0
+        for seed in range(first, last):
+            for part, name, array in self._state:
+                setattr(part, name, _view(array[seed]) if array.ndim > 1 else array[seed].item())
+            with self._exact_powers():
+                total += self._kernel.run(argument)
+            for part, name, array in self._state:
+                if array.ndim == 1:
+                    _view(array)[seed] = getattr(part, name)
+        return total
+
+    quick_run = run

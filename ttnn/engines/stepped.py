@@ -1,0 +1,101 @@
+"""A task in Python, and the agent's kernel called once a step, seed after seed."""
+
+import importlib
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ttnn.agents.base import Agent
+from ttnn.backends.binding import bind
+from ttnn.envs.boundary import MAX_REWARD, Copy
+from ttnn.kernels.base import GOING_ON, End
+from ttnn.kernels.serving import ACT, ENTER, LEARN, MASKED, RAW, REFUSED, Server
+from ttnn.language.fields import Layout
+from ttnn.spaces.actions import MASK_KEY
+from ttnn.spaces.interface import Interface
+from ttnn.spaces.quick import is_usual_outcome, quick_reader
+
+TIME_LIMIT, TERMINATED, OFF_TRACK = map(int, End)
+
+
+class Served(NamedTuple):
+    """A `Server` of an agent, in a form that can be sent to a worker."""
+
+    backend: str  # the name of its module
+    server: Server
+    state: dict[str, np.ndarray]  # in the tensors' own memory
+    modes: dict[str, bool]
+    reads_masks: bool
+
+    @staticmethod
+    def of(agent: Agent, interface: Interface, backend: str) -> "Served":
+        server = Server(agent.as_kernel(), agent.head_sizes, interface.numbers, np.zeros((2, 0)), MAX_REWARD)
+        bound = bind(server, {"agent": agent}, agent.seeds).refuse_impossible()
+        return Served(backend, server, bound.arrays(), bound.modes, agent.reads_masks)
+
+
+class SteppedDriver:
+    def __init__(self, agent: Served, interface: Interface) -> None:
+        runner = importlib.import_module(agent.backend).Runner(Layout(agent.server), agent.state, agent.modes)
+        self._agent, self._interface, self._run = agent, interface, runner.quick_run
+
+    def _take_mask(self, row: int, task: Copy, has_ended: bool) -> int:
+        """Returns MASKED if there is one, and else 0."""
+        if (allowed := task.allowed(has_ended)) is None:
+            return 0
+        actions = self._interface.actions
+        has_its_heads = len(self._agent.server.head_sizes) == len(actions.heads)
+        self._agent.state["mask"][row] = allowed if has_its_heads else actions.joined(allowed)
+        return MASKED
+
+    def _episode(self, row: int, task: Copy, start: int, read: Any) -> tuple[int, float, int]:
+        """Returns its steps, return and `End`. Anything unusual goes to the task's slower boundary."""
+        # Local names are quicker to look up, and memory views take a single number faster than arrays do.
+        run, state, reads_masks = self._run, self._agent.state, self._agent.reads_masks
+        given, choices, actions = (
+            state["given"][row],
+            state["agent.last_action"][row],
+            self._interface.actions,
+        )
+        rewards: Any = state["reward"].data
+        ends: Any = state["end"].data
+        is_plain, next_row = actions.is_plain, row + 1
+        task.reset(start)
+        given[:] = task.given
+        masked = self._take_mask(row, task, False) if reads_masks else 0
+        action, step, steps, total = run(row, next_row, ACT | RAW | masked), task.env.step, 0, 0.0
+        while True:
+            try:
+                result = step(action if is_plain else actions.for_the_task(choices))
+            except (Exception, SystemExit) as error:
+                raise task.failure("step", error) from error
+            usual = type(result) is tuple and len(result) == 5
+            if usual:
+                observation, reward, terminated, truncated, info = result
+            if not (usual and is_usual_outcome(reward, terminated, truncated) and read(observation)):
+                _, reward, terminated, truncated = task.checked(result)
+                given[:], (observation, info) = task.given, task.latest
+            if reads_masks and (masked or type(info) is not dict or MASK_KEY in info):
+                task.latest = (observation, info)
+                masked = self._take_mask(row, task, terminated or truncated)
+            rewards[row] = reward = float(reward)
+            end = TIME_LIMIT if truncated else GOING_ON
+            if terminated:
+                end = OFF_TRACK if task.is_off_track() else TERMINATED
+            ends[row] = end
+            action = run(row, next_row, LEARN | ACT | RAW | masked)
+            if action == REFUSED:
+                task.checked(result)
+            steps, total = steps + 1, total + reward
+            if end != GOING_ON:
+                return steps, total, end
+
+    def play(self, row: int, task: Copy, starts: np.ndarray, budget: int) -> list[tuple[int, float, int]]:
+        """The seed in this row of the agent's state plays an episode from each start, while it has steps."""
+        episodes: list[tuple[int, float, int]] = []
+        read = quick_reader(self._interface, self._agent.state["given"][row])
+        self._run(row, row + 1, ENTER)
+        while len(episodes) < len(starts) and budget > 0:
+            episodes.append(self._episode(row, task, int(starts[len(episodes)]), read))
+            budget -= episodes[-1][0]
+        return episodes

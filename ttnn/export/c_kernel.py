@@ -1,0 +1,109 @@
+"""An agent's kernel as C for one seed, and the struct of its state."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ttnn.description import bound_of
+from ttnn.export.filling import Source
+from ttnn.kernels.base import AgentKernel
+from ttnn.language import c
+from ttnn.language.checker import check
+from ttnn.language.fields import Kind, Layout, Part, Role, scratch
+from ttnn.language.narrowing import Facts, narrowed
+from ttnn.language.tree import FLAG, Range
+
+ENDS = Range(-1, 1)  # it goes on, is truncated, or has terminated
+MACROS = ("OBSERVED", "ACTIONS", "HEADS", "VARIABLES", "FIELD", "FUNCTION", "INLINED", "TABLE", "IS_READING")
+
+
+class Member(NamedTuple):
+    """Of the agent's struct."""
+
+    type: str
+    name: str
+    size: int  # 0 for a single number
+    meaning: str
+    values: Any  # None unless it is state
+
+    @property
+    def width(self) -> int:
+        return np.dtype(self.type.removesuffix("_t")).itemsize
+
+
+class Device(Part):
+    """What the template's entry points call. They put the readings into `observations`."""
+
+    def __init__(self, agent: AgentKernel, inputs: int, reading: Range) -> None:
+        self.agent = agent
+        self.observations = scratch(inputs, dtype=np.float64 if reading.is_real else np.int32)
+
+    def look(self) -> None:
+        self.agent.look(self.observations)
+
+    def act(self) -> int:
+        return self.agent.take_action(self.observations)
+
+    def learn(self, reward: float, end: int) -> None:
+        self.agent.take_outcome(self.observations, reward, end)
+
+
+def _state_of(agent: Any) -> dict[str, np.ndarray]:
+    return {f"agent.{path}": array[0].copy() for path, array in bound_of(agent).arrays().items()}
+
+
+def translated(source: Source, inputs: int, reading: Range, reward: Range) -> dict[str, Any]:
+    """For the templates. inputs: how many readings there are. reading, reward: the values of each."""
+    layout = Layout(
+        Device(source.agent.as_kernel(), inputs, reading), caches=False, whole_inputs=not reading.is_real
+    )
+    trained, untrained = _state_of(source.agent), _state_of(source.untrained)
+    # A saved state must hold all that the agent has learned, even where no action depends on it.
+    learned = {
+        x for x in trained if layout.fields[x].role in (Role.WEIGHT, Role.COUNTER) and not source.frozen
+    }
+    given = {"observations": reading}
+    if source.agent.takes_masks:
+        given |= {"agent.is_masked": FLAG, "agent.allowed": FLAG}
+    facts = Facts(
+        modes=dict.fromkeys(layout.of_kind(Kind.MODE) if source.frozen else (), False),
+        kept={"agent.last_action", *learned},
+        arguments={"look": [], "act": [], "learn": [reward, ENDS]},
+        given=given,
+        starts={
+            path: values
+            for path, values in trained.items()
+            if path != "agent.last_action" and (source.frozen or np.array_equal(values, untrained[path]))
+        },
+    )
+    found = narrowed(check(layout, dict(facts.arguments), is_checked=False), layout, facts)
+    members = {
+        path: Member(
+            c.stored_type(values),
+            layout.flat_name(path),
+            field.size if field.shape else 0,
+            field.meaning or "for one step only",
+            trained.get(path),
+        )
+        for path, values in found.ranges.items()
+        if path not in found.tables and (field := layout.fields[path]).kind is not Kind.MODE
+    }
+
+    def place(path: str, index: str) -> tuple[str, str]:
+        if path not in members:
+            return "agent->learning", "uint8_t"
+        return f"agent->{members[path].name}{f'[{index}]' if index else ''}", members[path].type
+
+    writer = c.Writer(found, layout, f"{source.name}_agent", place, MACROS)
+    # Small members come first, where a processor reaches them with its shortest instructions.
+    fields = sorted(members.values(), key=lambda x: (x.size > 0, x.size * x.width if x.size else -x.width))
+    return {
+        "fields": fields,
+        "code": writer.text,
+        "nearest_whole": c.helper("nearest_whole", "double")[1],
+        "calls": {
+            "look": writer.entry("look"),
+            "act": writer.entry("act"),
+            "learn": writer.entry("learn", "reward", "end"),
+        },
+    }

@@ -1,0 +1,86 @@
+[% set input_type = "int32_t" if integers else "double" %]
+/* Each input's number of discrete values; 0 if it is continuous. */
+static const int32_t input_counts[OBSERVED] = [[ input_counts | braces ]];
+
+void [[ name ]]_set_mask([[ name ]]_agent *agent, const bool *allowed)
+{
+    agent->is_masked = allowed != NULL;
+    for (int action = 0; allowed != NULL && action < ACTIONS; action++)
+        agent->allowed[action] = allowed[action];
+}
+
+int [[ name ]]_choice(const [[ name ]]_agent *agent, int head)
+{
+    return head >= 0 && head < HEADS ? (int)agent->last_action[head] : 0;
+}
+
+/* A bad reading leaves the last good one in its place. Looking again is needless if nothing has changed. */
+static void take_in([[ name ]]_agent *agent, const [[ input_type ]] *observation)
+{
+    bool is_new = agent->looked != 1 + agent->learning;
+    for (int input = 0; input < OBSERVED; input++) {
+        const [[ input_type ]] value = observation[input];
+        const bool is_good = input_counts[input] ? value >= 0 && value < input_counts[input] : IS_READING(value);
+        if (!is_good) agent->status |= [[ NAME ]]_BAD_READING;
+        if (is_good && value != agent->observations[input]) {
+            agent->observations[input] = value;
+            is_new = true;
+        }
+    }
+    if (is_new) [[ calls.look ]];
+    agent->looked = agent->learning ? 2 : 1;
+}
+
+int [[ name ]]_act[[ "_integers" * integers ]]([[ name ]]_agent *agent, const [[ input_type ]] *observation)
+{
+    take_in(agent, observation);
+    agent->looked = 0;
+    return (int)[[ calls.act ]];
+}
+
+void [[ name ]]_learn[[ "_integers" * integers ]]([[ name ]]_agent *agent, const [[ input_type ]] *observation, [[ input_type ]] reward,
+    bool terminated, bool truncated)
+{
+    const int32_t end = terminated ? 1 : truncated ? 0 : -1;
+    if (!IS_READING(reward)) {
+        agent->status |= [[ NAME ]]_BAD_REWARD;
+        reward = 0;
+    }
+    if (agent->learning) take_in(agent, observation);
+    [[ calls.learn ]];
+    if (end >= 0) agent->looked = 0;
+}
+[% if integers %]
+
+#ifndef [[ NAME ]]_NO_FLOAT
+[[ nearest_whole ]]
+
+static int32_t counted(double value, double scale)
+{
+    const double scaled = product(value, scale), most = [[ NAME ]]_LARGEST_INPUT;
+    if (!(value >= -DBL_MAX && value <= DBL_MAX)) return INT32_MAX;
+    return (int32_t)nearest_whole_real(scaled < -most ? -most : scaled > most ? most : scaled);
+}
+
+static void count_inputs(const double *observation, int32_t *inputs)
+{
+    for (int input = 0; input < OBSERVED; input++)
+        inputs[input] = counted(observation[input], input_counts[input] ? 1 : [[ NAME ]]_INPUT_SCALE);
+}
+
+int [[ name ]]_act([[ name ]]_agent *agent, const double *observation)
+{
+    int32_t inputs[OBSERVED];
+    count_inputs(observation, inputs);
+    return [[ name ]]_act_integers(agent, inputs);
+}
+
+void [[ name ]]_learn([[ name ]]_agent *agent, const double *observation, double reward,
+    bool terminated, bool truncated)
+{
+    int32_t inputs[OBSERVED];
+    count_inputs(observation, inputs);
+    [[ name ]]_learn_integers(agent, inputs, counted(reward, [[ NAME ]]_INPUT_SCALE), terminated, truncated);
+}
+#endif
+[% endif %]

@@ -1,0 +1,55 @@
+"""T-learning with a critic, whose prediction error is the third factor."""
+
+from typing import Any
+
+import numpy as np
+
+from ttnn.kernels.base import Array, clamp
+from ttnn.kernels.reinforcement import LARGEST_SIGNAL
+from ttnn.kernels.tlearning import TLearningKernel
+from ttnn.language.fields import Role, mode, state
+from ttnn.nn.fixed import SIGNAL_BITS, SIGNAL_ONE, WEIGHT_BITS, to_fixed
+from ttnn.nn.neurons import NO_WINNER
+from ttnn.nn.value import CriticParams
+
+
+class CriticKernel(TLearningKernel):
+    kind = "critic"
+
+    def __init__(self, *columns: Any, params: CriticParams) -> None:
+        super().__init__(*columns)
+        self.training, self.learns_values = mode("reinforcement", "critic"), mode("critic")
+        self.discount, self.gain = to_fixed(params.discount, SIGNAL_ONE), to_fixed(params.gain)
+        self.value_rate, self.value_window = to_fixed(params.value_rate, SIGNAL_ONE), params.value_window
+        self.initial_value = np.int64(to_fixed(params.initial_value, SIGNAL_ONE))
+        self.predictions = state(
+            Role.WEIGHT,
+            "of future reward, in 65,536ths",
+            self.rows,
+            dtype=np.int32,
+            within=(-LARGEST_SIGNAL, LARGEST_SIGNAL),
+            stored="critic.values",
+        )
+        self.cluster = state(Role.EPISODE, "the latest winner", within=(NO_WINNER, self.rows - 1))
+
+    def prediction(self, row: int) -> int:
+        return self.initial_value if row == NO_WINNER else self.predictions[row]
+
+    def act(self, observation: Array) -> int:
+        self.cluster = self.cluster_id(observation)
+        return self.respond(self.cluster)
+
+    def learn(self, observation: Array, reward: float, terminated: bool, truncated: bool) -> None:
+        error = self.signal(reward) - self.prediction(self.cluster)
+        if not terminated:
+            self.encode(observation)
+            error += self.prediction(self.winner()[0]) * self.discount >> SIGNAL_BITS
+        for row in range(self.rows if self.learns_values else 0):
+            if self.age[row] < self.value_window:
+                change = self.fade(self.value_rate, self.age[row], self.value_window) * error >> SIGNAL_BITS
+                self.predictions[row] = clamp(self.predictions[row] + change, -LARGEST_SIGNAL, LARGEST_SIGNAL)
+        self.reinforce(clamp(error * self.gain >> WEIGHT_BITS, -LARGEST_SIGNAL, LARGEST_SIGNAL))
+
+    def end_episode(self) -> None:
+        super().end_episode()
+        self.cluster = NO_WINNER

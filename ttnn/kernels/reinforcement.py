@@ -1,0 +1,129 @@
+"""The reinforcement column (the paper's section 3.5), and the hand-set agent, which is nothing more."""
+
+import numpy as np
+
+from ttnn.kernels.base import COUNTS, AgentKernel, Array, clamp
+from ttnn.kernels.encoding import Encoding
+from ttnn.kernels.random import random_below, stream
+from ttnn.language.fields import Role, fixed, mode, state
+from ttnn.nn.encoder import Encoder
+from ttnn.nn.fixed import MAX_SIGNAL, SIGNAL_BITS, SIGNAL_ONE, WEIGHT_BITS, WEIGHT_ONE, to_fixed
+from ttnn.nn.neurons import NO_WINNER
+from ttnn.nn.reinforcement import MAX_WINDOW, NO_ACTION, ReinforcementParams
+from ttnn.rng import Purpose
+
+LARGEST_SIGNAL = MAX_SIGNAL * SIGNAL_ONE
+
+
+def whole(weight: int) -> int:
+    """The whole weight that inference uses. Weights are stored in 256ths."""
+    return (weight + WEIGHT_ONE - 1) >> WEIGHT_BITS
+
+
+class ReinforcementKernel(AgentKernel):
+    """It has a row of weights for each cluster id, with one weight for each action."""
+
+    def __init__(self, encoder: Encoder, rows: int, actions: int, params: ReinforcementParams) -> None:
+        super().__init__([actions])
+        self.encoder, self.rows = Encoding(encoder, actions), rows
+        self.training, self.learns_actions = mode("reinforcement"), mode("reinforcement")
+        self.action_threshold, self.action_max = params.threshold, to_fixed(params.max_weight)
+        self.reward_potentiation = to_fixed(params.reward.potentiation)
+        self.reward_depression = to_fixed(params.reward.depression)
+        self.reward_window = params.reward.window
+        self.punishment_potentiation = to_fixed(params.punishment.potentiation)
+        self.punishment_depression = to_fixed(params.punishment.depression)
+        self.punishment_window = params.punishment.window
+        self.whole_inputs = fixed(False)  # true on a device, whose rewards come in 65,536ths
+
+        def own(name: str, role: Role, meaning: str, *shape: int, **more: object) -> Array:
+            return state(role, meaning, *shape, stored=f"reinforcement.{name}", **more)
+
+        weights, ages, choices = (0, self.action_max), (0, MAX_WINDOW), (NO_ACTION, actions - 1)
+        self.action_weights = own(
+            "weights", Role.WEIGHT, "in 256ths", rows, actions, dtype=np.int16, within=weights
+        )
+        self.tie_key = stream(Purpose.TIES, stored="reinforcement.key")
+        self.draws = own("draws", Role.COUNTER, "taken from that stream so far", within=COUNTS)
+        self.held = own("held", Role.EPISODE, "the drawn action, while steps stay undecided", within=choices)
+        self.age = own("age", Role.EPISODE, "steps since the row spiked", rows, dtype=np.int16, within=ages)
+        self.taken = own(
+            "taken", Role.EPISODE, "the action of that step", rows, dtype=np.int16, within=choices
+        )
+        self.used = own(
+            "used", Role.HEALTH, "whether the row has spiked, for explorers", rows, dtype=np.bool_
+        )
+
+    def strength(self, row: int, action: int) -> int:
+        return 0 if row == NO_WINNER else whole(self.action_weights[row, action])
+
+    def choose(self, row: int) -> int:
+        """The highest whole weight acts. Otherwise the action is drawn, and kept while steps stay undecided."""
+        best, tied, action = -1, 0, 0
+        for other in range(self.actions):
+            strength = self.strength(row, other)
+            if strength > best:
+                best, tied, action = strength, 0, other
+            tied += strength == best
+        if best < self.action_threshold:
+            best, tied = 0, self.actions
+        if tied == 1:
+            self.held = NO_ACTION
+            return action
+        if self.held == NO_ACTION or self.strength(row, self.held) < best:
+            rank = random_below(self.tie_key, self.draws, tied)
+            self.draws += 1
+            for candidate in range(self.actions):
+                if rank >= 0 and self.strength(row, candidate) >= best:
+                    self.held = candidate
+                    rank -= 1
+        return self.held
+
+    def respond(self, row: int) -> int:
+        """Chooses the action for this cluster id, and notes both for the three-factor rule."""
+        action = self.choose(row)
+        for other in range(self.rows):
+            self.age[other] = min(self.age[other] + 1, MAX_WINDOW)
+        if row != NO_WINNER:
+            self.age[row], self.taken[row], self.used[row] = 0, action, True
+        return action
+
+    def signal(self, reward: float) -> int:
+        """A reward as the third factor, in 65,536ths."""
+        if self.whole_inputs:
+            return clamp(reward, -LARGEST_SIGNAL, LARGEST_SIGNAL)
+        return round(clamp(reward, -MAX_SIGNAL, MAX_SIGNAL) * SIGNAL_ONE)
+
+    def fade(self, rate: int, age: int, window: int) -> int:
+        """A rate falls linearly to nothing over a window of steps."""
+        return max(window - age, 0) * rate // window
+
+    def reinforce(self, signal: int) -> None:
+        """The three-factor rule. A reward favours the actions that were taken, and a punishment the others."""
+        is_reward = signal > 0
+        potentiation = self.reward_potentiation if is_reward else self.punishment_potentiation
+        depression = self.reward_depression if is_reward else self.punishment_depression
+        window = self.reward_window if is_reward else self.punishment_window
+        for row in range(self.rows if signal and self.learns_actions else 0):
+            if self.age[row] < window:
+                rise = self.fade(potentiation, self.age[row], window) * abs(signal) >> SIGNAL_BITS
+                fall = self.fade(depression, self.age[row], window) * abs(signal) >> SIGNAL_BITS
+                for action in range(self.actions):
+                    change = rise if (action == self.taken[row]) == is_reward else -fall
+                    weight = self.action_weights[row, action] + change
+                    self.action_weights[row, action] = clamp(weight, 0, self.action_max)
+
+    def end_episode(self) -> None:
+        """No credit crosses episodes."""
+        self.held = NO_ACTION
+        for row in range(self.rows):
+            self.age[row], self.taken[row] = MAX_WINDOW, NO_ACTION
+
+
+class HandSetKernel(ReinforcementKernel):
+    """It has a row for each combination of intervals, and never learns."""
+
+    kind = "handset"
+
+    def act(self, observation: Array) -> int:
+        return self.respond(self.encoder.pattern(observation, self.last_action[0]))

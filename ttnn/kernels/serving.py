@@ -1,0 +1,98 @@
+"""Drives an agent's kernel one step at a time, for a task that runs in Python."""
+
+import sys
+from collections.abc import Sequence
+
+import numpy as np
+
+from ttnn.kernels.base import GOING_ON, AgentKernel
+from ttnn.kernels.tasks.trig import nearest_whole
+from ttnn.language.fields import Part, Role, scratch, state
+from ttnn.spaces.interface import Number
+
+# A request is a sum of these.
+ENTER = 1  # see `AgentKernel.enter`
+LEARN = 2
+ACT = 4  # after learning, only if the episode goes on
+MASKED = 8  # the mask counts
+RAW = 16  # the values are the task's own, so they must be converted and checked
+REFUSED = -1
+
+
+class Server(Part):
+    """numbers: of the task's observations. limits: further ones, as `Agent.input_limits` gives them."""
+
+    def __init__(
+        self,
+        agent: AgentKernel,
+        heads: Sequence[int],
+        numbers: Sequence[Number],
+        limits: np.ndarray,
+        largest_reward: float = sys.float_info.max,
+    ) -> None:
+        self.agent, self.largest_reward, largest = agent, float(largest_reward), sys.float_info.max
+        self.head_sizes = np.array(heads, np.int64)
+        self.starts = np.array([number.start for number in numbers], float)
+        self.scales = np.array([number.scale for number in numbers], float)
+        self.is_discrete = np.array([number.count > 0 for number in numbers], np.bool_)
+        self.lowest = np.where(self.is_discrete, 0.0, -largest)
+        self.highest = np.where(self.is_discrete, [number.count - 1.0 for number in numbers], largest)
+        for own, further, tighter in zip(
+            (self.lowest, self.highest), limits, (np.fmax, np.fmin), strict=True
+        ):
+            own[: len(further)] = tighter(own[: len(further)], further)
+        self.observation = scratch(len(numbers), dtype=np.float64)
+        self.is_active = state(Role.EXCHANGE, "whether this seed takes part", dtype=np.bool_, value=True)
+        self.given = state(Role.EXCHANGE, "the observation", len(numbers), dtype=np.float64)
+        self.mask = state(Role.EXCHANGE, "1 for each action that is allowed", sum(heads), dtype=np.float64)
+        self.reward = state(Role.EXCHANGE, "of the step to learn from", dtype=np.float64)
+        self.end = state(Role.EXCHANGE, "its code of `End`, or GOING_ON", within=(-1, 2))
+
+    def run(self, request: int) -> int:
+        """Returns the first head's choice. Or else REFUSED, with nothing changed, for a value that cannot be."""
+        agent, learns = self.agent, request & LEARN != 0
+        if not self.is_active:
+            return 0
+        if request & ENTER:
+            agent.enter()
+        if not request & (LEARN | ACT):
+            return 0
+        goes_on = not learns or self.end == GOING_ON
+        acts = request & ACT != 0 and goes_on
+        if request & RAW:
+            is_possible = self._convert() and (not learns or abs(self.reward) <= self.largest_reward)
+            if not is_possible or (request & MASKED and not self._is_a_mask(goes_on)):
+                return REFUSED
+        else:
+            for place in range(len(self.observation)):
+                self.observation[place] = self.given[place]
+        agent.is_masked = request & MASKED != 0
+        for action in range(len(agent.allowed) if agent.is_masked else 0):
+            agent.allowed[action] = self.mask[action] != 0
+        if acts or agent.training:
+            agent.look(self.observation)
+        if learns:
+            agent.take_outcome(self.observation, self.reward, self.end)
+        return agent.take_action(self.observation) if acts else 0
+
+    def _convert(self) -> bool:
+        """As `Interface.converted`. Returns whether all values are possible."""
+        impossible = 0
+        for place in range(len(self.observation)):
+            self.observation[place] = value = (self.given[place] - self.starts[place]) * self.scales[place]
+            is_within = (value >= self.lowest[place]) & (value <= self.highest[place])
+            impossible += (not is_within) | (self.is_discrete[place] & (value != nearest_whole(value)))
+        return impossible == 0
+
+    def _is_a_mask(self, needs_an_action: bool) -> bool:
+        first = 0
+        for size in self.head_sizes:
+            allowed = 0
+            for action in range(first, first + size):
+                if self.mask[action] != 0 and self.mask[action] != 1:
+                    return False
+                allowed += self.mask[action] == 1
+            if needs_an_action and not allowed:
+                return False
+            first += size
+        return True

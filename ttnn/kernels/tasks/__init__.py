@@ -1,0 +1,1 @@
+"""The built-in tasks. Their physics is float64 in one order of operations, with no maths library."""

@@ -1,0 +1,109 @@
+"""T-learning: a clustering column (the paper's section 3.4) feeds a reinforcement column."""
+
+import numpy as np
+
+from ttnn.kernels.base import Array, clamp
+from ttnn.kernels.reinforcement import ReinforcementKernel, whole
+from ttnn.language.fields import Role, mode, scratch, state
+from ttnn.nn.clustering import ClusteringParams
+from ttnn.nn.encoder import Encoder
+from ttnn.nn.fixed import to_fixed
+from ttnn.nn.neurons import NO_SPIKE, NO_WINNER
+from ttnn.nn.reinforcement import ReinforcementParams
+
+
+class TLearningKernel(ReinforcementKernel):
+    kind = "tlearning"
+
+    def __init__(
+        self, encoder: Encoder, actions: int, clustering: ClusteringParams, reinforcement: ReinforcementParams
+    ) -> None:
+        super().__init__(encoder, clustering.neurons, actions, reinforcement)
+        self.learns_clusters = mode("clustering")
+        self.threshold, self.time_units = clustering.threshold, clustering.time_units
+        self.slow_up_to, self.cluster_max = clustering.slow_up_to, to_fixed(clustering.max_weight)
+        self.capture, self.backoff = to_fixed(clustering.capture), to_fixed(clustering.backoff)
+        self.search = to_fixed(clustering.search)
+        # A spike adds at most 1 to a potential in each time unit, so no neuron can fire before this time.
+        self.first_time = (self.threshold - 1) // encoder.spikes
+        self.cluster_weights = state(
+            Role.WEIGHT,
+            "in 256ths",
+            encoder.lines,
+            clustering.neurons,
+            dtype=np.int16,
+            within=(0, self.cluster_max),
+            stored="clustering.weights",
+        )
+        self.volley = scratch(encoder.lines, dtype=np.int16)  # each line's spike time
+        highest = encoder.spikes * clustering.max_weight
+        self.potentials = scratch(clustering.neurons, dtype=np.int32, within=(0, highest))
+
+    def encode(self, observation: Array) -> None:
+        """Each variable spikes on a few adjacent lines, all at time 0 (Figure 7)."""
+        encoder = self.encoder
+        for line in range(encoder.lines):
+            self.volley[line] = NO_SPIKE
+        for variable in range(encoder.variables):
+            interval = encoder.interval(observation, variable, self.last_action[0])
+            first = encoder.first_lines[variable] + interval * encoder.strides[variable]
+            for spike in range(encoder.hot):
+                self.volley[first + spike] = 0
+
+    def response(self, weight: int, elapsed: int) -> int:
+        """A ramp up to the whole weight. Small weights start one time unit later (Figure 9)."""
+        return min(weight, elapsed + (weight > self.slow_up_to))
+
+    def integrate(self, time: int) -> None:
+        """A body potential is the sum of the responses to the spikes so far (Figure 8)."""
+        for neuron in range(self.rows):
+            self.potentials[neuron] = 0
+        for line in range(self.encoder.lines):
+            elapsed = time - self.volley[line]
+            if elapsed >= 0:
+                for neuron in range(self.rows):
+                    self.potentials[neuron] += self.response(
+                        whole(self.cluster_weights[line, neuron]), elapsed
+                    )
+
+    def winner(self) -> tuple[int, int]:
+        """The earliest spike wins, then the higher potential, then the lower index. Returns its time too."""
+        for time in range(self.first_time, self.time_units):
+            self.integrate(time)
+            winner, to_beat = NO_WINNER, self.threshold - 1
+            for neuron in range(self.rows):
+                if self.potentials[neuron] > to_beat:
+                    winner, to_beat = neuron, self.potentials[neuron]
+            if winner != NO_WINNER:
+                return winner, time
+        return NO_WINNER, NO_SPIKE
+
+    def change_synapse(self, line: int, neuron: int, change: int) -> None:
+        self.cluster_weights[line, neuron] = clamp(
+            self.cluster_weights[line, neuron] + change, 0, self.cluster_max
+        )
+
+    def stdp(self, winner: int, time: int) -> None:
+        """Table 2, with the outputs after inhibition: only the winner has spiked."""
+        for line in range(self.encoder.lines):
+            if winner != NO_WINNER:
+                self.change_synapse(
+                    line, winner, self.capture if self.volley[line] <= time else -self.backoff
+                )
+            if self.search and self.volley[line] != NO_SPIKE:
+                for neuron in range(self.rows):
+                    self.change_synapse(line, neuron, 0 if neuron == winner else self.search)
+
+    def cluster_id(self, observation: Array) -> int:
+        self.encode(observation)
+        winner, time = self.winner()
+        if self.learns_clusters:
+            self.stdp(winner, time)
+        return winner
+
+    def act(self, observation: Array) -> int:
+        return self.respond(self.cluster_id(observation))
+
+    def learn(self, observation: Array, reward: float, terminated: bool, truncated: bool) -> None:
+        if reward != 0:
+            self.reinforce(self.signal(reward))

@@ -1,0 +1,457 @@
+"""Reads a kernel's methods into a `Program`, and refuses with its file and line what the language lacks.
+
+A name holds a whole number unless anything assigns it a real. A function is read again for each combination
+of parts, arrays, whole numbers and reals that it is called with.
+"""
+
+import ast
+import collections
+import functools
+import inspect
+import linecache
+import re
+from collections.abc import Iterable, Sequence
+from types import CodeType
+from typing import Any, NamedTuple
+
+from ttnn.errors import show
+from ttnn.language.expressions import (
+    LENGTHS,
+    ONE,
+    SIGNS,
+    ZERO,
+    Array,
+    Expressions,
+    Known,
+    Value,
+    mapped,
+    numbers_in,
+)
+from ttnn.language.fields import FAULT, Kind, Layout, Part
+from ttnn.language.operators import constant, negation, operation, real, truth
+from ttnn.language.tree import (
+    REAL,
+    WHOLE,
+    Assign,
+    Call,
+    Constant,
+    Expression,
+    For,
+    Function,
+    If,
+    Invoke,
+    Jump,
+    Load,
+    Local,
+    Operation,
+    Program,
+    Range,
+    Return,
+    Size,
+    Store,
+    While,
+    walk,
+)
+
+NOTHING = Known(None)
+
+
+@functools.lru_cache(64)
+def _definitions(source: str) -> dict[int, ast.AST]:
+    """By the number of their first line, as a function's code has it."""
+    found, waiting = {}, [ast.parse(source)]
+    for owner in waiting:
+        for node in ast.iter_child_nodes(owner):
+            if isinstance(node, ast.FunctionDef):
+                found[min(x.lineno for x in (node, *node.decorator_list))] = node
+            if not isinstance(node, ast.expr):
+                waiting.append(node)
+    return found
+
+
+@functools.cache
+def parsed(code: CodeType, filename: str) -> Any:
+    """The definition of a function's code, or None. Codes of different files may be equal."""
+    linecache.checkcache(filename)
+    found = _definitions("".join(linecache.getlines(filename))).get(code.co_firstlineno)
+    return found if getattr(found, "name", "") == code.co_name else None
+
+
+class Callee(NamedTuple):
+    name: str
+    result: Value  # with a placeholder for each of its numbers
+    stores: bool
+    may_fail: bool
+
+
+class Checker:
+    """is_checked: whether the code checks its indices, divisors and conversions, and takes negative indices.
+
+    is_for_python: whether `print` and `breakpoint` are let through.
+    """
+
+    def __init__(self, layout: Layout, is_checked: bool, is_for_python: bool) -> None:
+        self.layout, self.is_checked, self.is_for_python = layout, is_checked, is_for_python
+        self.program = Program()
+        self.callees: dict[Any, Callee | None] = {}  # None while it is being read
+
+    def callee(self, function: Any, given: dict[str, Value]) -> Callee | None:
+        """None for a function that calls itself."""
+        key = (function, *map(_form, given.values()))
+        if key not in self.callees:
+            self.callees[key], reals = None, set[Any]()
+            while (reader := Reader(self, function, reals)).read(given) != reals:
+                reals = reader.reals
+            self.callees[key] = self._added(function, given, reader)
+        return self.callees[key]
+
+    def _added(self, function: Any, given: dict[str, Value], reader: "Reader") -> Callee:
+        own, owner = next(iter(given.values()), None), function.__module__ or "kernel"
+        if isinstance(own, Known) and isinstance(own.thing, Part):
+            owner = self.layout.path_of(own.thing) or type(own.thing).__name__.lower()
+        words = (owner.rpartition(".")[2], function.__name__)
+        name = "__".join(re.sub(r"^\d|\W", "x", word.strip("_"), flags=re.ASCII) for word in words)
+        while name in self.program.functions:
+            name += "_again"
+        results = tuple(x.range for x in numbers_in(reader.result))
+        comment = " ".join((inspect.getdoc(function) or "").replace("`", "").partition("\n\n")[0].split())
+        body = tuple(reader.block)
+        self.program.functions[name] = Function(reader.parameters, reader.locals, results, body, comment)
+        nodes = list(walk(body))
+        stores = any(isinstance(node, Store | Invoke) for node in nodes)
+        return Callee(name, reader.result, stores, Return(None) in nodes)
+
+
+def _is_static(value: Value) -> bool:
+    """A tuple of constants is compiled into the function that takes it."""
+    return type(value) is tuple and all(isinstance(x, Constant) for x in numbers_in(value))
+
+
+def _form(value: Value) -> Any:
+    if _is_static(value):
+        return repr(value)
+    if type(value) is tuple:
+        return tuple(map(_form, value))
+    return value.range.is_real if isinstance(value, Expression) else _identity(value)
+
+
+def _identity(value: Value) -> Any:
+    return id(value.thing) if isinstance(value, Known) and isinstance(value.thing, Part) else value
+
+
+@functools.cache
+def _names_set(definition: ast.AST) -> tuple[set[str], set[str]]:
+    """Those that are set in one place, and those that only loops set, of which none is within another."""
+    nodes = list(ast.walk(definition))
+    places = collections.Counter(
+        x.id for x in nodes if isinstance(x, ast.Name) and isinstance(x.ctx, ast.Store)
+    )
+    places.update(x.arg for x in nodes if isinstance(x, ast.arg))
+    once = {name for name, count in places.items() if count == 1}
+    loops = {x: x.target.id for x in nodes if isinstance(x, ast.For) and isinstance(x.target, ast.Name)}
+    for loop, name in loops.items():
+        places[name] -= sum(loops.get(x) == name for x in ast.walk(loop)) == 1  # type: ignore[call-overload]
+    return once, {name for name, count in places.items() if not count}
+
+
+class Reader(Expressions):
+    """Reads one function once. reals: the locals, and the places of the results, known to hold reals."""
+
+    def __init__(self, checker: Checker, function: Any, reals: set[Any]) -> None:
+        super().__init__(checker.layout, checker.program, function, checker.is_checked)
+        self.checker, self.reals = checker, set(reals)
+        self.result: Value = None
+        self.is_reached = True
+        self.breaks: list[list[set[str]] | None] = []  # for each loop, what is assigned at each of its breaks
+        definition = parsed(function.__code__, function.__code__.co_filename)
+        if definition is None or definition.args.vararg or definition.args.kwarg:
+            self.refuse("a kernel calls only functions that a file defines with def, and without * arguments")
+        self.definition, (self.once, self.counters) = definition, _names_set(definition)
+
+    def read(self, given: dict[str, Value]) -> set[Any]:
+        """Returns `reals` as they are now. If they have grown, the function must be read again."""
+        self.assigned = set(given)
+        self.names = {name: x if _is_static(x) else self._declared(name, x) for name, x in given.items()}
+        self.parameters = tuple(self.locals)
+        self._statements(self.definition.body)
+        if self.is_reached:
+            self._return(NOTHING)
+        self.result = NOTHING if self.result is None else self.result
+        return self.reals
+
+    def call(self, function: Any, *arguments: Value, **keywords: Value) -> Value:
+        signature = inspect.signature(function, follow_wrapped=False)
+        try:
+            bound = signature.bind(*arguments, **keywords).arguments
+        except TypeError as error:
+            self.refuse(f"{function.__name__}(): {error}")
+        given = {
+            x: bound[x] if x in bound else self.of_python(y.default) for x, y in signature.parameters.items()
+        }
+        if (callee := self.checker.callee(function, given)) is None:
+            self.refuse(f"{function.__name__} calls itself, which a kernel may not; write a loop")
+        target = self.program.functions[callee.name]
+        passed = numbers_in(tuple(x for x in given.values() if not _is_static(x)))
+        kinds = (target.locals[name] for name in target.parameters)
+        converted = tuple(real(x) if kind.is_real else x for x, kind in zip(passed, kinds, strict=True))
+        if not callee.stores and isinstance(callee.result, Expression):
+            match target.body:
+                case (Return((formula,)),):
+                    return self._inlined(formula, dict(zip(target.parameters, converted, strict=True)))
+            return Call(callee.result.range, callee.name, converted)
+        result = mapped(lambda x: self.fresh(x.range, "result"), callee.result)
+        self.block.append(Invoke(tuple(x.name for x in numbers_in(result)), callee.name, converted))
+        if callee.may_fail:
+            self.block.append(If(truth(Load(WHOLE, FAULT)), (Return(None),)))
+        return result
+
+    def _inlined(self, formula: Expression, given: dict[str, Expression]) -> Expression:
+        """A function of one expression is put in place, where its ranges are those of this call alone."""
+        uses = collections.Counter(x.name for x in walk([formula]) if isinstance(x, Local))
+        given = {name: self.held(x) if uses[name] > 1 else x for name, x in given.items()}
+
+        def filled(node: Expression) -> Expression:
+            match node:
+                case Operation(_, sign, operands):
+                    return operation(sign, *map(filled, operands))
+                case Load(kind, path, indices):
+                    return Load(kind, path, tuple(map(filled, indices)))
+                case Call(kind, name, arguments):
+                    return Call(kind, name, tuple(map(filled, arguments)))
+            return given[node.name] if isinstance(node, Local) else node
+
+        return filled(formula)
+
+    def _declared(self, name: str, value: Value) -> Value:
+        """The locals that hold such a value."""
+        if type(value) is tuple:
+            return tuple(self._declared(self._unused(f"{name}_{i}"), x) for i, x in enumerate(value))
+        if not isinstance(value, Expression):
+            return value
+        if value.range.is_real:
+            self.reals.add(name)
+        self.locals[name] = REAL if name in self.reals else WHOLE
+        return Local(self.locals[name], name)
+
+    def _unused(self, name: str) -> str:
+        del self.locals[name := self.fresh(WHOLE, name).name]
+        return name
+
+    def _set(self, name: str, target: Value, value: Value) -> None:
+        if type(target) is tuple and type(value) is tuple and len(target) == len(value):
+            for pair in zip(target, value, strict=True):
+                self._set(name, *pair)
+        elif isinstance(target, Local) and isinstance(value, Expression):
+            if value.range.is_real:
+                self.reals.add(target.name)
+            self.block.append(Assign(target.name, real(value) if target.range.is_real else value))
+        elif isinstance(target, Expression) or _identity(target) != _identity(value):
+            self.refuse(f"{name} must keep one kind of value: a number, one array, or one shape of tuple")
+
+    def _place(self, target: ast.expr) -> tuple[str, tuple[Expression, ...]]:
+        if isinstance(target, ast.Subscript) and isinstance(array := self.value(target.value), Array):
+            return array.path, self.indices(array, target.slice)
+        if not isinstance(target, ast.Attribute):
+            self.refuse(f"a kernel cannot assign to `{show(ast.unparse(target))}`")
+        if (path := self.path_of(self.value(target.value), target.attr)) is None:
+            self.refuse(f"{ast.unparse(target)} must get a number as its first value, in __init__")
+        if self.layout.fields[path].shape or self.layout.fields[path].kind in (Kind.FIXED, Kind.MODE):
+            self.refuse(f"{ast.unparse(target)} cannot be replaced; only numbers and arrays' entries can")
+        return path, ()
+
+    def _store(self, path: str, indices: tuple[Expression, ...], value: Value) -> None:
+        if self.layout.fields[path].kind is Kind.SETTING:
+            self.refuse(f"{path} is a setting, which all seeds share; declare it as state")
+        number, kind = self.as_number(value), self.layout.fields[path].dtype.kind
+        if number.range.is_real and kind in "iu":
+            self.refuse(f"{path} holds whole numbers, and this may be a real; start it as 0.0, or use int()")
+        self.block.append(Store(path, indices, {"f": real, "b": truth}.get(kind, lambda x: x)(number)))
+
+    def _assign(self, target: ast.expr, value: Value) -> None:
+        if isinstance(target, ast.Name):
+            is_first = target.id not in self.names
+            own = self._declared(target.id, value) if is_first else self.names[target.id]
+            self._set(target.id, own, value)
+            if target.id in self.once and isinstance(own, Local) and not own.range.is_real:
+                own = Local(value.range if is_first else own.range | value.range, own.name)
+            self.names[target.id] = own
+            self.assigned.add(target.id)
+        elif isinstance(target, ast.Tuple):
+            if type(value) is not tuple or len(value) != len(target.elts):
+                self.refuse(f"`{show(ast.unparse(target))}` needs a tuple of {len(target.elts)} values")
+            for pair in zip(target.elts, value, strict=True):
+                self._assign(*pair)
+        else:
+            value, (path, indices) = self.after(value, lambda: self._place(target))
+            self._store(path, indices, value)
+
+    def _assign_all(self, targets: Sequence[ast.expr], value: Value) -> None:
+        """The whole value is worked out before any target changes, as a swap needs."""
+        if len(targets) > 1 or type(value) is tuple:
+            names = [x for target in targets for x in ast.walk(target)]
+            set_here = {y.name for x in names if isinstance(x, ast.Name) for y in self._locals_of(x.id)}
+            stores = any(isinstance(x, ast.Attribute | ast.Subscript) for x in names)
+
+            def is_at_risk(number: Expression) -> bool:
+                return any(
+                    x.name in set_here if isinstance(x, Local) else stores and isinstance(x, Load | Call)
+                    for x in walk([number])
+                )
+
+            value = mapped(lambda x: self.copied(x) if is_at_risk(x) else x, value)
+        for target in targets:
+            self._assign(target, value)
+
+    def _locals_of(self, name: str) -> list[Local]:
+        return [x for x in numbers_in(self.names.get(name)) if isinstance(x, Local)]
+
+    def _augmented(self, target: ast.expr, sign: str, source: ast.expr) -> None:
+        if isinstance(target, ast.Name):
+            self._assign(target, self.arithmetic(sign, *self.in_order([target, source])))
+            return
+        path, indices = self._place(target)
+        (indices, old), change = self.after((indices, self.load(path, indices)), lambda: self.value(source))
+        self._store(path, indices, self.arithmetic(sign, old, change))
+
+    def _return(self, value: Value) -> None:
+        numbers = numbers_in(value)
+        self.reals |= {place for place, x in enumerate(numbers) if x.range.is_real}
+        if self.result is None:
+            places = iter(range(len(numbers)))
+            self.result = mapped(lambda _: Local(REAL if next(places) in self.reals else WHOLE, ""), value)
+        if mapped(lambda _: 0, value) != mapped(lambda _: 0, self.result):
+            self.refuse(f"{self.function.__name__} must return the same kind of value on every path")
+        self.block.append(Return(tuple(real(x) if i in self.reals else x for i, x in enumerate(numbers))))
+        self.is_reached = False
+
+    def _statements(self, nodes: Iterable[ast.stmt]) -> None:
+        for node in nodes:
+            if self.is_reached:
+                self.line = node.lineno
+                self._statement(node)
+
+    def _statement(self, node: ast.stmt) -> None:
+        match node:
+            case ast.Pass() | ast.Expr(ast.Constant()) | ast.AnnAssign(value=None):
+                pass
+            case ast.Expr(ast.Call(ast.Name("print" | "breakpoint" as name))):
+                if not self.checker.is_for_python:
+                    self.refuse(f"compiled code cannot call {name}; run it with engine=python")
+            case ast.Expr(effect):
+                self.value(effect)
+            case ast.Assign(targets, source):
+                self._assign_all(targets, self.value(source))
+            case ast.AnnAssign(target, _, ast.expr() as source):
+                self._assign_all([target], self.value(source))
+            case ast.AugAssign(target, kind, source) if type(kind) in SIGNS:
+                self._augmented(target, SIGNS[type(kind)], source)
+            case ast.Return(result):
+                self._return(self.value(result) if result else NOTHING)
+            case ast.If(test, body, otherwise):
+                self._if(self.condition(test), body, otherwise)
+            case ast.While(test, body, []):
+                self._while(test, body)
+            case ast.For(target, source, body, []):
+                self._for(target, source, body)
+            case ast.Break() | ast.Continue() if (breaks := self.breaks[-1]) is not None:
+                if isinstance(node, ast.Break):
+                    breaks.append(set(self.assigned))
+                self.block.append(Jump(ast.unparse(node)))
+                self.is_reached = False
+            case _:
+                first_line = ast.unparse(node).partition("\n")[0]
+                allowed = "assignments, if, return, and loops without else; one over a tuple has no jumps"
+                self.refuse(f"a kernel cannot say `{show(first_line)}` here; it has {allowed}")
+
+    def _if(self, test: Expression, *branches: list[ast.stmt]) -> None:
+        if isinstance(test, Constant):
+            self._statements(branches[0 if test.value else 1])
+            return
+        before, blocks, ends = self.assigned, [], []
+        for branch in branches:
+            self.assigned, self.is_reached = set(before), True
+            with self.nested() as block:
+                self._statements(branch)
+            blocks.append(tuple(block))
+            if self.is_reached:
+                ends.append(self.assigned)
+        self.block.append(If(test, *blocks))
+        self._join(ends)
+
+    def _join(self, ends: list[set[str]]) -> None:
+        """ends: what is assigned on each path that leads here."""
+        self.is_reached, self.assigned = bool(ends), set.intersection(*ends or [set()])
+
+    def _loop_body(self, body: list[ast.stmt], before: set[str] | None) -> None:
+        """before: what is assigned if the loop ends by itself, which one on `True` never does."""
+        self.breaks.append(breaks := [])
+        self._statements(body)
+        self.breaks.pop()
+        self._join(breaks if before is None else [before])
+
+    def _while(self, node: ast.expr, body: list[ast.stmt]) -> None:
+        with self.nested() as block:
+            test = self.condition(node)
+            before = None if isinstance(test, Constant) and test.value else set(self.assigned)
+            if block:
+                block.append(If(negation(test), (Jump("break"),)))
+                test = ONE
+            self._loop_body(body, before)
+        self.block.append(While(test, tuple(block)))
+
+    def _limits(self, source: ast.expr) -> tuple[Expression, Expression, Expression] | None:
+        """The start, the stop and the step of a range."""
+        if not isinstance(source, ast.Call) or source.keywords:
+            return None
+        function, count = self.value(source.func), len(source.args)
+        if function == Known(reversed) and count == 1 and (limits := self._limits(source.args[0])):
+            if limits[2] != ONE:
+                self.refuse("reversed takes a range without a step; give range a negative one")
+            return self.arithmetic("-", limits[1], ONE), self.arithmetic("-", limits[0], ONE), constant(-1)
+        if function != Known(range) or not 1 <= count <= 3:
+            return None
+        given = [self.as_whole(x, "each argument of range") for x in self.in_order(source.args)]
+        return (ZERO, given[0], ONE) if count == 1 else (given[0], given[1], [*given, ONE][2])
+
+    def _for(self, target: ast.expr, source: ast.expr, body: list[ast.stmt]) -> None:
+        items = None if (limits := self._limits(source)) else self.value(source)
+        if type(items) is tuple:
+            self.breaks.append(None)
+            for item in mapped(self.copied, items):
+                if self.is_reached:
+                    self._assign(target, item)
+                    self._statements(body)
+            self.breaks.pop()
+            return
+        if isinstance(items, Array) and len(self.layout.fields[items.path].shape) == 1:
+            limits = (ZERO, Size(LENGTHS, items.path, 0), ONE)
+        if limits is None or not isinstance(target, ast.Name):
+            self.refuse("a kernel's loop gives one name the values of a range, a tuple or a flat array")
+        start, stop, step = limits
+        stop = stop if isinstance(stop, Size) else self.copied(stop, f"{target.id}_stop")
+        self.require(operation("!=", step := self.copied(step, f"{target.id}_step"), ZERO), "a step of zero")
+        counter, before = self.fresh(WHOLE, target.id, target.id in self.counters), set(self.assigned)
+        with self.nested() as block:
+            if target.id in self.counters and items is None:
+                self.names[target.id] = Local(start.range | stop.range, counter.name)
+                self.assigned.add(target.id)
+            else:
+                if target.id in self.counters:
+                    self.names[target.id] = self._declared(self._unused(target.id), self.load(items.path, ()))
+                self._assign(target, counter if items is None else self.load(items.path, (counter,)))
+            self._loop_body(body, before - self.counters.intersection([target.id]))
+        self.block.append(For(counter.name, start, stop, step, tuple(block)))
+
+
+def check(
+    layout: Layout, entries: dict[str, Sequence[Range]], is_checked: bool, is_for_python: bool = False
+) -> Program:
+    """entries: the kernel's methods that will be called, each with the kinds of its arguments."""
+    checker = Checker(layout, is_checked, is_for_python)
+    for method, kinds in entries.items():
+        function = getattr(type(layout.kernel), method)
+        arguments = [Known(layout.kernel), *(Local(kind, "") for kind in kinds)]
+        callee = checker.callee(function, dict(zip(function.__code__.co_varnames, arguments, strict=False)))
+        assert callee is not None
+        checker.program.entries[method] = callee.name
+    return checker.program

@@ -1,0 +1,125 @@
+"""Leaves out all of a program on which neither its results nor the fields that are kept depend."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+from ttnn.language.tree import (
+    Assign,
+    Call,
+    For,
+    Function,
+    If,
+    Invoke,
+    Jump,
+    Load,
+    Local,
+    Operation,
+    Program,
+    Return,
+    Statement,
+    Store,
+    While,
+    walk,
+)
+
+
+class _Pruner:
+    """It starts by needing next to nothing, and adds what the code that is left still reads."""
+
+    def __init__(self, program: Program, kept: set[str]) -> None:
+        self.program, self.name = program, ""
+        # Paths of fields, and pairs of a function and one of its locals or the place of one of its results.
+        self.needed: set[Any] = set(kept)
+        for name in program.entries.values():
+            function = program.functions[name]
+            self.needed |= {(name, x) for x in (*function.parameters, *range(len(function.results)))}
+        self.storing: set[str] = set()
+
+    def _only_needed(self, function: str, keys: Sequence[Any], things: Sequence[Any]) -> tuple[Any, ...]:
+        return tuple(x for key, x in zip(keys, things, strict=True) if (function, key) in self.needed)
+
+    def _arguments(self, function: str, arguments: Sequence[Any]) -> tuple[Any, ...]:
+        parameters = self.program.functions[function].parameters
+        return self._values(self._only_needed(function, parameters, arguments))
+
+    def _values(self, nodes: Sequence[Any]) -> tuple[Any, ...]:
+        return tuple(map(self._value, nodes))
+
+    def _value(self, node: Any) -> Any:
+        match node:
+            case Load(kind, path, indices):
+                return Load(kind, path, self._values(indices))
+            case Operation(kind, sign, operands):
+                return Operation(kind, sign, self._values(operands))
+            case Call(kind, function, arguments):
+                return Call(kind, function, self._arguments(function, arguments))
+        return node
+
+    def _statements(self, nodes: Sequence[Statement]) -> tuple[Statement, ...]:
+        return tuple(filter(None, map(self._statement, nodes)))
+
+    def _statement(self, node: Statement) -> Statement | None:
+        match node:
+            case Assign(name, value):
+                is_needed = (self.name, name) in self.needed and value != Local(value.range, name)
+                return Assign(name, self._value(value)) if is_needed else None
+            case Store(path, indices, value):
+                return Store(path, self._values(indices), self._value(value)) if path in self.needed else None
+            case Invoke(targets, function, arguments):
+                own = [x if (self.name, x) in self.needed else "" for x in targets]
+                self.needed |= {(function, place) for place, x in enumerate(own) if x}
+                if not any(own) and function not in self.storing:
+                    return None
+                kept = self._only_needed(function, range(len(own)), own)
+                return Invoke(kept, function, self._arguments(function, arguments))
+            case If(test, body, otherwise):
+                branches = self._statements(body), self._statements(otherwise)
+                return If(self._value(test), *branches) if any(branches) else None
+            case While() | For():
+                body = self._statements(node.body)
+                if not any(isinstance(x, Assign | Store | Invoke | Return) for x in walk(body)):
+                    return None
+                if isinstance(node, While):
+                    return While(self._value(node.test), body)
+                return For(node.counter, *self._values((node.start, node.stop, node.step)), body)
+            case Return(values) if values:
+                return Return(self._values(self._only_needed(self.name, range(len(values)), values)))
+        assert isinstance(node, Return | Jump)
+        return node
+
+    def _function(self, name: str) -> Function:
+        self.name, source = name, self.program.functions[name]
+        body = self._statements(source.body)
+        for node in walk(body):
+            if isinstance(node, Store) or (isinstance(node, Invoke) and node.function in self.storing):
+                self.storing.add(name)
+        return Function(
+            self._only_needed(name, source.parameters, source.parameters),
+            source.locals,
+            self._only_needed(name, range(len(source.results)), source.results),
+            body[:-1] if body[-1:] == (Return(),) else body,
+            source.comment,
+        )
+
+    def one_pass(self) -> dict[str, Function]:
+        functions, reached = (
+            {x: self._function(x) for x in self.program.functions},
+            set(self.program.entries.values()),
+        )
+        for name in reversed(functions):
+            for node in walk(functions[name].body) if name in reached else ():
+                if isinstance(node, Local | Load):
+                    self.needed.add((name, node.name) if isinstance(node, Local) else node.path)
+                elif isinstance(node, Call | Invoke):
+                    reached.add(node.function)
+                    self.needed |= {(node.function, 0)} if isinstance(node, Call) else set()
+        return {name: function for name, function in functions.items() if name in reached}
+
+
+def pruned(program: Program, kept: set[str]) -> Program:
+    pruner = _Pruner(program, kept)
+    while True:
+        before, functions = len(pruner.needed), pruner.one_pass()
+        if len(pruner.needed) == before:
+            return dataclasses.replace(program, functions=functions)

@@ -1,0 +1,190 @@
+"""A checked kernel as a tree. Its expressions have no effects, and each knows the range of its values.
+
+Every part and every array is resolved to its path, so a function's arguments are only numbers.
+"""
+
+import dataclasses
+import hashlib
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+LOW_64, HIGH_64 = -(2**63), 2**63 - 1
+_node = dataclasses.dataclass(frozen=True, slots=True)
+
+
+class Range(NamedTuple):
+    low: int = LOW_64
+    high: int = HIGH_64
+    is_real: bool = False
+
+    def __or__(self, other: "Range") -> "Range":
+        if self.is_real or other.is_real:
+            return REAL
+        return Range(min(self.low, other.low), max(self.high, other.high))
+
+    def fits(self, other: "Range") -> bool:
+        return not self.is_real and other.low <= self.low and self.high <= other.high
+
+    @staticmethod
+    def of_type(dtype: Any) -> "Range":
+        dtype = np.dtype(dtype)
+        if dtype.kind in "fb":
+            return REAL if dtype.kind == "f" else FLAG
+        return Range(int(np.iinfo(dtype).min), int(np.iinfo(dtype).max))
+
+
+WHOLE, REAL, FLAG = Range(), Range(is_real=True), Range(0, 1)
+INT_32 = Range.of_type(np.int32)
+
+
+@_node
+class Constant:
+    range: Range
+    value: int | float
+    name: str = ""  # in the Python source, so that the C can keep it
+
+
+@_node
+class Local:
+    range: Range
+    name: str
+
+
+@_node
+class Load:
+    range: Range
+    path: str
+    indices: tuple["Expression", ...] = ()
+
+
+@_node
+class Size:
+    range: Range
+    path: str
+    axis: int
+
+
+@_node
+class Operation:
+    """See `operators` for the signs. `and`, `or` and `if` evaluate only the operands that they need."""
+
+    range: Range
+    sign: str
+    operands: tuple["Expression", ...]
+
+
+@_node
+class Call:
+    """Of a function that has one result, and stores nothing."""
+
+    range: Range
+    function: str
+    arguments: tuple["Expression", ...]
+
+
+Expression: TypeAlias = Constant | Local | Load | Size | Operation | Call
+
+
+@_node
+class Assign:
+    name: str
+    value: Expression
+
+
+@_node
+class Store:
+    """A whole number wraps round to fit its array's type."""
+
+    path: str
+    indices: tuple[Expression, ...]
+    value: Expression
+
+
+@_node
+class Invoke:
+    targets: tuple[str, ...]  # a local for each result, or "" for one that is dropped
+    function: str
+    arguments: tuple[Expression, ...]
+
+
+@_node
+class If:
+    test: Expression
+    body: tuple["Statement", ...]
+    otherwise: tuple["Statement", ...] = ()
+
+
+@_node
+class While:
+    test: Expression
+    body: tuple["Statement", ...]
+
+
+@_node
+class For:
+    """Nothing else sets the counter, and the body changes neither the stop nor the step."""
+
+    counter: str
+    start: Expression
+    stop: Expression
+    step: Expression
+    body: tuple["Statement", ...]
+
+
+@_node
+class Jump:
+    word: str  # break or continue
+
+
+@_node
+class Return:
+    values: tuple[Expression, ...] | None = ()  # None after a failed check, when any values will do
+
+
+Statement: TypeAlias = Assign | Store | Invoke | If | While | For | Jump | Return
+
+
+@_node
+class Function:
+    parameters: tuple[str, ...]
+    locals: dict[str, Range]  # the parameters too
+    results: tuple[Range, ...]
+    body: tuple[Statement, ...]
+    comment: str = dataclasses.field(default="", repr=False)  # no part of a cache's key
+
+
+@dataclasses.dataclass
+class Program:
+    functions: dict[str, Function] = dataclasses.field(default_factory=dict)  # each after those it calls
+    entries: dict[str, str] = dataclasses.field(default_factory=dict)  # the function of each method asked for
+    faults: list[str] = dataclasses.field(default_factory=list)  # the message of each check; `FAULT` is 1 up
+    powers: set[Callable[..., Any]] = dataclasses.field(default_factory=set)  # functions with a real power
+    compiled: dict[Any, Any] = dataclasses.field(default_factory=dict)  # what each backend has made of it
+
+    @property
+    def digest(self) -> str:
+        """Of just the code that is reached, without its comments and line numbers."""
+        return hashlib.sha256(repr((self.functions, self.entries)).encode()).hexdigest()
+
+    def nodes(self) -> Iterator[Any]:
+        return walk([function.body for function in self.functions.values()])
+
+    def written(self) -> set[str]:
+        return {node.path for node in self.nodes() if isinstance(node, Store)}
+
+    def used(self) -> set[str]:
+        return {node.path for node in self.nodes() if isinstance(node, Store | Load | Size)}
+
+
+def walk(nodes: Sequence[Any]) -> Iterator[Any]:
+    """These nodes, and all below them."""
+    waiting = list(nodes)
+    while waiting:
+        node = waiting.pop()
+        if type(node) is tuple:
+            waiting += node
+        elif hasattr(node, "__dataclass_fields__"):
+            yield node
+            waiting += (getattr(node, name) for name in node.__slots__)
