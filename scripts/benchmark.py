@@ -4,13 +4,20 @@ import argparse
 import platform
 
 import torch
-from benchmarks import engines, gpu, release, scale, tasks
+from benchmarks import engines, gpu, kernels, release, scale, tasks
 from llvmlite.binding import get_host_cpu_name
 
 from ttnn.engines.base import default_threads
 from ttnn.reports.tables import as_markdown
 
-SECTIONS = {"tasks": tasks, "engines": engines, "gpu": gpu, "release": release, "scale": scale}
+SECTIONS = {
+    "tasks": tasks,
+    "engines": engines,
+    "kernels": kernels,
+    "gpu": gpu,
+    "release": release,
+    "scale": scale,
+}
 
 
 def main() -> None:

@@ -12,7 +12,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
 PLATFORMS = ("aarch64-manylinux_2_28", "aarch64-apple-darwin", "x86_64-pc-windows-msvc")
-EXTRAS = ("box2d", "gymnasium", "joblib", "mujoco", "optuna", "submitit")
+EXTRAS = ("box2d", "cuda", "gymnasium", "joblib", "mujoco", "optuna", "submitit")
 UV = (sys.executable, "-m", "uv")
 COMMANDS = (
     "train env.id=CartPole-v1 seeds=2 total_steps=3000 hydra.run.dir=voting",

@@ -44,7 +44,7 @@ class Finish(gymnasium.Wrapper):
 def voting(env: Finish, seed: int) -> None:
     import ttnn
 
-    agent = ttnn.compile_agent(ttnn.VotingAgent.from_spaces(env.observation_space, env.action_space, [seed]))
+    agent = ttnn.VotingAgent.from_spaces(env.observation_space, env.action_space, [seed])
     observation, _ = env.reset(seed=seed)
     for _ in range(MOST_STEPS):
         observation, reward, terminated, truncated, _ = env.step(int(agent.act(observation)))

@@ -89,19 +89,20 @@ def results(kernel, backend):
         run = functools.partial(cuda.Runner(bound).run_all, 1)
     else:
         run = functools.partial(backend.Runner(bound.layout, bound.arrays(), bound.modes).run, 0, 1, 1)
+    faults = (ArithmeticError, IndexError, ValueError) if backend is python else KernelError
     for row in range(len(INPUTS["n"])):
         for name, buffer in bound.buffers.items():
             buffer[0] = torch.tensor(INPUTS[name][row] if name in INPUTS else 0, dtype=buffer.dtype)
         try:
             run()
             found.append({name: buffer[0].tolist() for name, buffer in bound.buffers.items()})
-        except (ArithmeticError, IndexError, ValueError) if backend is python else KernelError as error:
+        except faults as error:
             found.append(error)
     return found
 
 
 def agreed(body, signed_zeros=True):
-    """The results in CPython, after checking that LLVM's code and the C give the same, or fail where it does."""
+    """CPython's results, after checking that LLVM's code and the C give the same, or fail where it does."""
     kernel = kernel_of(body)
     expected = results(kernel, python)
 
@@ -118,7 +119,7 @@ def agreed(body, signed_zeros=True):
 
 
 class RandomKernel:
-    """Whole numbers are cut down at each assignment, so that none leaves the 53 bits that a real holds too."""
+    """Whole numbers are cut down at each assignment, so that none leaves the 53 bits of a real."""
 
     def __init__(self, random):
         self.random, self.counters = random, []

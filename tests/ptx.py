@@ -70,6 +70,7 @@ def _result(name, parts, given):
     if kind == "f64":
         assert parts[0] == "rn" or name in ("neg", "abs"), "any other may be fused, or is not exact"
         exact = {"neg": f"{words[0]} ^ 1ULL << 63", "abs": f"{words[0]} & ~(1ULL << 63)"}
+        exact["rcp"] = f"bits(1.0 / {first})"
         return exact.get(name) or f"bits({first} {SIGNS[name]} {second})"
     if parts[0] in ("hi", "wide"):
         wide = "__int128" if kind[0] == "s" else "unsigned __int128"
@@ -79,6 +80,10 @@ def _result(name, parts, given):
         count, sign = f"(uint32_t){words[1]}", "<<" if name == "shl" else ">>"
         beyond = f"{first} >> {width - 1}" if kind[0] == "s" else "0"
         return f"{count} >= {width} ? {beyond} : {words[0] if name == 'shl' else first} {sign} {count}"
+    if name == "shf":  # of the 64 bits that two registers make, the second being the upper
+        assert parts[1] == "wrap", parts
+        pair, count = f"((word){second} << 32 | {first})", f"({words[2]} & 31)"
+        return f"{pair} << {count} >> 32" if parts[0] == "l" else f"{pair} >> {count}"
     if name in ("div", "rem"):
         return f"{second} ? {first} {SIGNS[name]} {second} : 0"
     others = {
@@ -92,6 +97,22 @@ def _result(name, parts, given):
     }
     found = others[name]() if name in others else f"{words[0]} {SIGNS[name]} {words[1]}"
     return f"({found}) & 1" if kind == "pred" else found
+
+
+def _repacked(opcode, given, unpacks):
+    """Several narrow registers, the lowest first, to or from a wide one."""
+    assert opcode.startswith("mov.b"), opcode
+    whole, pieces = (given[-1], given[:-1]) if unpacks else (given[0], given[1:])
+    width = int(opcode[5:]) // len(pieces)
+    if unpacks:
+        moves = (
+            f"{x.replace('%', '_')} = {_word(whole)} >> {width * i};"
+            for i, x in enumerate(pieces)
+            if x != "_"
+        )
+        return f"{{ {' '.join(moves)} }}"
+    joined = " | ".join(f"(word){_typed(x, f'u{width}')} << {width * i}" for i, x in enumerate(pieces))
+    return f"{whole.replace('%', '_')} = {joined};"
 
 
 def _instruction(opcode, operands):
@@ -108,6 +129,8 @@ def _instruction(opcode, operands):
             for i, x in enumerate(registers)
         )
         return " ".join([head, *moves, "}"])
+    if "{" in operands:
+        return _repacked(opcode, given, unpacks=operands.startswith("{"))
     try:
         value = _result(name, parts, given[1:])
     except KeyError:

@@ -1,4 +1,4 @@
-"""The CUDA engine. All but the tests that are marked `gpu` run without one; test_engines.py has its equalities."""
+"""The CUDA engine. Only the tests that are marked `gpu` need one; test_engines.py has its equalities."""
 
 import copy
 import logging

@@ -1,4 +1,4 @@
-"""A module's kernel as flat numbers and tensors, for the fast path, the Verilog and a device's saved state."""
+"""A module's kernel as flat numbers and tensors, for the fast path, the Verilog and a device's state."""
 
 from typing import Any, NamedTuple
 
@@ -38,7 +38,8 @@ def describe(module: Any) -> Description:
         if field.kind is Kind.STATE:
             found.state[name] = State(buffers[path], field.within)
         elif field.kind is not Kind.SCRATCH:
-            (found.tables if field.shape else found.numbers)[name] = modes.get(path, field.value)
+            settings: dict[str, Any] = found.tables if field.shape else found.numbers
+            settings[name] = modes.get(path, field.value)
     return found
 
 

@@ -19,10 +19,10 @@ CASES = {
 }
 
 
-def torch_rate(device: str) -> float:
+def torch_rate(device: str, seeds: int = BATCH) -> float:
     """With every seed busy, which flatters it."""
-    run = Run(compose(f"seeds={BATCH}", "engine=torch", f"device={device}"))
-    engine, record, steps = run.engine, blank_episodes(BATCH, 1000, device), 100
+    run = Run(compose(f"seeds={seeds}", "engine=torch", f"device={device}"))
+    engine, record, steps = run.engine, blank_episodes(seeds, 1000, device), 100
     assert isinstance(engine, TorchEngine)
 
     @run.agent.played_by_engine()
@@ -32,7 +32,7 @@ def torch_rate(device: str) -> float:
             observation = engine.step(observation, finished, record, finished + steps)
         return int(finished.sum())
 
-    return best_rate(work, steps * BATCH, 3)
+    return best_rate(work, steps * seeds, 3)
 
 
 def table() -> list[list[str]]:
@@ -42,10 +42,7 @@ def table() -> list[list[str]]:
     rates["torch engine, sv2"] = torch_rate("cpu")
     runs = {f"numba engine, {name}": f"seeds={BATCH} engine=numba {keys}" for name, keys in CASES.items()}
     if torch.cuda.is_available():
-        gpu = torch.cuda.get_device_name()
-        rates[f"torch engine, sv2, {gpu}"] = torch_rate("cuda")
-        for seeds in (BATCH, 16 * BATCH):
-            runs[f"Triton engine, sv2, {seeds:,} seeds, {gpu}"] = f"seeds={seeds} engine=triton"
+        rates[f"torch engine, sv2, {torch.cuda.get_device_name()}"] = torch_rate("cuda")
     rates |= in_turns({name: functools.partial(run_rate, keys) for name, keys in runs.items()}, 2)
     base = next(iter(rates.values()))
     rows = [[name, f"{rate / 1e6:,.2f}", f"{rate / base:,.2f}"] for name, rate in rates.items()]

@@ -1,26 +1,49 @@
-"""What NVIDIA's compiler reports of the Triton kernel, for an A100. It needs Triton, but no GPU."""
+"""What NVIDIA's compiler reports of the CUDA kernels, which needs no GPU; and with one, their speed."""
 
-import importlib.util
+import functools
+import re
 
-from ttnn.engines.gpu.plan import TILE
+import torch
 
+from benchmarks.measuring import in_turns, run_rate
+from ttnn.backends import cuda, nvidia
 from ttnn.config.presets import compose
+from ttnn.engines.kernels import player_of
+from ttnn.errors import CannotRun
 from ttnn.runs.run import Run
 
-TILES = (1, 4, 16)
+# With the seeds for the GPU. The CPU plays a sixteenth of them.
+CASES = {
+    "experiment=sv2": 65_536,
+    "experiment=sv3": 65_536,
+    "experiment=cartpole_v1": 32_768,
+    "experiment=device env=cartpole_v1": 16_384,
+    "experiment=general env=cartpole_v1": 4096,
+}
+
+
+def _usage(keys: str, capability: int) -> str:
+    run = Run(compose(*keys.split(), "seeds=1", "engine=torch", "device=cpu"))
+    log = nvidia.build(cuda.source_of(player_of(run.agent, run.env, 1, 0)).text, f"sm_{capability}").log
+    patterns = (r"Used (\d+) registers", r"(\d+) bytes stack frame", r"(\d+) bytes spill stores")
+    return ", ".join(re.findall(pattern, log)[0] for pattern in patterns)
 
 
 def table() -> list[list[str]]:
-    if not importlib.util.find_spec("triton"):
-        return [["Triton is not installed"]]
-    from ttnn.engines.gpu import engine, offline
-
-    rows = [["registers, and bytes spilled", *(f"tile {x}{' (used)' * (x == TILE)}" for x in TILES)]]
-    for experiment in ("sv2", "sv3", "cartpole_v1"):
-        run = Run(compose(f"experiment={experiment}", "seeds=64", "engine=torch", "device=cpu"))
-        arguments, cells = engine.TritonEngine(run.agent, run.env).arguments(3), []
-        for tile in TILES:
-            built = offline.assembly(arguments | {"numbers": arguments["numbers"]._replace(tile=tile)}, 80)
-            cells.append(", ".join(map(str, offline.usage(built["ptx"]))))
-        rows.append([f"`{experiment}`", *cells])
-    return rows
+    try:
+        rows = [[f"`{keys}`", _usage(keys, 80), _usage(keys, 90)] for keys in CASES]
+    except CannotRun as reason:
+        return [[str(reason)]]
+    head = ["registers, local bytes, spilled bytes", "sm_80", "sm_90"]
+    if torch.cuda.is_available():
+        head += ["million steps/s", "/ all the CPU's cores"]
+        for row, (keys, seeds) in zip(rows, CASES.items(), strict=True):
+            sides = {
+                "gpu": f"{keys} seeds={seeds} engine=cuda",
+                "cpu": f"{keys} seeds={seeds // 16} engine=numba",
+            }
+            on_gpu, on_cpu = in_turns(
+                {x: functools.partial(run_rate, y) for x, y in sides.items()}, 1
+            ).values()
+            row += [f"{on_gpu / 1e6:,.1f}", f"{on_gpu / on_cpu:,.1f}"]
+    return [head, *rows]

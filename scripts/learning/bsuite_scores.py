@@ -16,7 +16,7 @@ OFFSETS = (0, 4, 2, 6, 1, 5, 3, 7)  # of the settings that each seed plays
 
 def live(name: str, logs: Path, seed: int) -> None:
     env = Bsuite(name, str(logs))
-    agent = ttnn.compile_agent(ttnn.VotingAgent.from_spaces(env.observation_space, env.action_space, [seed]))
+    agent = ttnn.VotingAgent.from_spaces(env.observation_space, env.action_space, [seed])
     for _ in range(env.task.bsuite_num_episodes):
         (seen, _), is_over = env.reset(), False
         while not is_over:

@@ -60,7 +60,7 @@ class Call:
         return TTNNError(f"the agent cannot go on, since its state is impossible: {fault}")
 
     def __call__(self, argument: int = 0, **given: Tensor) -> dict[str, Tensor]:
-        """given: for the driver's own state, [seeds, ...]. Returns all that state, which the next call reuses."""
+        """given: for the driver's own state, [seeds, ...]. Returns that state, which the next call reuses."""
         for name, values in given.items():
             self.bound.buffers[name].copy_(values)
         try:
@@ -89,4 +89,4 @@ def current(module: nn.Module, key: Any, make: Callable[[Any], Made]) -> Made:
 
 def ask(module: Any, driver: Callable[[Any], Part], **given: Tensor) -> dict[str, Tensor]:
     """driver: makes one from the module's kernel."""
-    return current(module, driver, lambda _: Call(module, driver(module.as_kernel())))(**given)
+    return current(module, driver, lambda _: Call(module, driver(module.as_kernel())))(0, **given)

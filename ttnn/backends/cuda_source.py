@@ -98,7 +98,7 @@ class _Generator:
         return lines
 
     def source(self) -> Source:
-        # With its loops unrolled, the voting agent takes five times as long to compile, and all the registers.
+        # Unrolled, the voting agent takes five times as long to compile, and all the registers.
         writer = c.Writer(self.found, self.layout, "Seed", self.place, before_loops="#pragma unroll 1")
         tensors = {
             x: (y, self.stored_type(x)) for x, y in self.places.items() if x in self.state or y is Place.WOVEN

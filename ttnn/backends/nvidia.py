@@ -100,7 +100,7 @@ def _on(index: int) -> Iterator[Any]:
 
 @functools.cache
 def launcher(text: str, title: str, index: int) -> Callable[[np.ndarray, int], None]:
-    """Makes a function of the kernel's parameter and the seeds, which launches it on torch's current stream."""
+    """Makes a function of the kernel's parameter and the seeds, which launches it on torch's stream."""
     image = np.frombuffer(_image(text, title, _context(index)[1]), np.uint8)
     with _on(index) as driver:
         function = _call(

@@ -11,7 +11,7 @@ _programs: dict[Any, Program] = {}
 
 
 def program_of(layout: Layout, is_checked: bool, is_for_python: bool = False) -> Program:
-    """Other people's kernels are always checked, and are read again each time, as their globals may change."""
+    """Other people's kernels are always checked, and are read each time, as their globals may change."""
     if not all(is_ours(type(part)) for part in layout.parts.values()):
         return check(layout, {"run": [WHOLE]}, True, is_for_python)
     if (key := (layout.signature(), is_checked)) not in _programs:

@@ -23,7 +23,7 @@ def _wrapped(value: int, dtype: np.dtype) -> int:
 
 
 class WholeArray:
-    """Gives Python's own ints, which numpy would not, and wraps them into a narrower type, as compiled code does."""
+    """Gives Python's own ints, which numpy would not. Like compiled code, it wraps what is stored."""
 
     def __init__(self, array: np.ndarray) -> None:
         self._memory, self.shape, self.dtype = array.data, array.shape, array.dtype
@@ -40,7 +40,7 @@ class WholeArray:
         except ValueError:
             if self.dtype == np.int64:
                 raise OverflowError(TOO_LARGE) from None
-            self._memory[index] = _wrapped(value, self.dtype)  # type: ignore[call-overload]
+            self._memory[index] = _wrapped(value, self.dtype)
 
     def __repr__(self) -> str:
         return repr(np.asarray(self._memory))
@@ -105,7 +105,7 @@ class Runner:
                 self._state.append((part, name, arrays[path]))
             elif path != FAULT:
                 value = np.zeros(field.shape, field.dtype) if field.kind is Kind.SCRATCH else value
-                setattr(part, name, _view(value) if field.shape else np.asarray(value).item())
+                setattr(part, name, _view(np.asarray(value)) if field.shape else np.asarray(value).item())
 
     @contextlib.contextmanager
     def _exact_powers(self) -> Iterator[None]:

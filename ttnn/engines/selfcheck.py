@@ -50,14 +50,14 @@ def _by_torch(agent: Agent, env: Environment, is_reference: bool) -> dict[str, T
 def _on_noise(agent: Agent, env: Environment, is_reference: bool) -> dict[str, Tensor]:
     """A user's task may not be copied, and only the agent runs on the GPU then."""
     counts, noise = torch.tensor(env.interface.tables["counts"]), torch.Generator().manual_seed(0)
-    actions = []
+    actions, active = [], torch.ones_like(agent.seeds, dtype=torch.bool)
     with agent.played_by_engine():
         for step in range(TORCH_STEPS + _calibration(agent)):
             shares = torch.rand((len(agent.seeds), len(counts)), generator=noise, dtype=torch.float64)
             seen = torch.where(counts > 0, (shares * counts).floor(), 2 * shares - 1).to(agent.seeds.device)
             if step:
-                agent.learn(seen, (2 * shares[:, 0] - 1).round(), step % 23 == 0, False, active=True)
-            actions.append(agent.act(seen, active=True))
+                agent.learn(seen, (2 * shares[:, 0] - 1).round(), step % 23 == 0, False, active=active)
+            actions.append(agent.act(seen, active=active))
     return agent.state_dict() | {"actions": torch.stack(actions)}
 
 

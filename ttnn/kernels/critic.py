@@ -33,7 +33,7 @@ class CriticKernel(TLearningKernel):
         self.cluster = state(Role.EPISODE, "the latest winner", within=(NO_WINNER, self.rows - 1))
 
     def prediction(self, row: int) -> int:
-        return self.initial_value if row == NO_WINNER else self.predictions[row]
+        return int(self.initial_value if row == NO_WINNER else self.predictions[row])
 
     def act(self, observation: Array) -> int:
         self.cluster = self.cluster_id(observation)

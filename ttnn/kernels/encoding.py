@@ -11,7 +11,7 @@ from ttnn.nn.encoder import PREVIOUS_ACTION, Encoder
 
 
 class Encoding(Part):
-    """A variable's spikes lie on `hot` adjacent lines, from its first line plus its interval times its stride."""
+    """A variable spikes on `hot` adjacent lines, from its first line plus its interval times its stride."""
 
     def __init__(self, encoder: Encoder, actions: int) -> None:
         columns, edges, strides = (

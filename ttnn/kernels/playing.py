@@ -21,7 +21,7 @@ class Player(Part):
         self.ends = state(Role.EXCHANGE, "their codes of `End`", episodes, dtype=np.int8)
 
     def run(self, steps: int) -> int:
-        """Plays at most so many steps, and may stop within an episode. Returns whether there is more to play."""
+        """Plays at most so many steps, and may stop within an episode. Returns whether more is to come."""
         agent, task = self.agent, self.task
         agent.enter()
         has_looked = False

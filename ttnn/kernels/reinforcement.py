@@ -58,7 +58,7 @@ class ReinforcementKernel(AgentKernel):
         return 0 if row == NO_WINNER else whole(self.action_weights[row, action])
 
     def choose(self, row: int) -> int:
-        """The highest whole weight acts. Otherwise the action is drawn, and kept while steps stay undecided."""
+        """The highest whole weight acts. Otherwise an action is drawn, and kept while steps are undecided."""
         best, tied, action = -1, 0, 0
         for other in range(self.actions):
             strength = self.strength(row, other)
@@ -99,7 +99,7 @@ class ReinforcementKernel(AgentKernel):
         return max(window - age, 0) * rate // window
 
     def reinforce(self, signal: int) -> None:
-        """The three-factor rule. A reward favours the actions that were taken, and a punishment the others."""
+        """The three-factor rule. A reward favours the actions taken, and a punishment the others."""
         is_reward = signal > 0
         potentiation = self.reward_potentiation if is_reward else self.punishment_potentiation
         depression = self.reward_depression if is_reward else self.punishment_depression

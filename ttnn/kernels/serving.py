@@ -49,7 +49,7 @@ class Server(Part):
         self.end = state(Role.EXCHANGE, "its code of `End`, or GOING_ON", within=(-1, 2))
 
     def run(self, request: int) -> int:
-        """Returns the first head's choice. Or else REFUSED, with nothing changed, for a value that cannot be."""
+        """Returns the first head's choice, or REFUSED, with nothing changed, for an impossible value."""
         agent, learns = self.agent, request & LEARN != 0
         if not self.is_active:
             return 0

@@ -12,29 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ttnn.language import tree
 from ttnn.language.fields import Layout
 from ttnn.language.narrowing import Narrowed
 from ttnn.language.operators import COMPARISONS, FITTING, WRAPPING, constant, negation, operation
-from ttnn.language.tree import (
-    Assign,
-    Call,
-    Constant,
-    Expression,
-    For,
-    Function,
-    If,
-    Invoke,
-    Jump,
-    Load,
-    Local,
-    Operation,
-    Range,
-    Return,
-    Statement,
-    Store,
-    While,
-    walk,
-)
+from ttnn.language.tree import Expression, Range, Statement
 
 _STORED = {f"{x}_t": Range.of_type(x) for x in ("uint8", "int16", "uint16", "int32", "uint32", "int64")}
 _COMPUTED = {"int": Range(-(2**15) + 1, 2**15 - 1), "int32_t": _STORED["int32_t"]}
@@ -116,12 +98,12 @@ HELPERS = {  # T stands for the type that each is made for
     "max": "(T left, T right) { return right > left ? right : left; }",
     "abs": "(T value) { return value <= 0 ? 0 - value : value; }",
     "floor_quotient": "(T value, T by) { return value / by - (value % by != 0 && (value < 0) != (by < 0)); }",
-    "floor_rest": "(T value, T by) { return value % by + (value % by != 0 && (value < 0) != (by < 0) ? by : 0); }",
+    "floor_rest": "(T x, T by) { T rest = x % by; return rest && (rest ^ by) < 0 ? rest + by : rest; }",
     "wrapping_sum": "(T left, T right) { return (T)((uint64_t)left + (uint64_t)right); }",
     "wrapping_difference": "(T left, T right) { return (T)((uint64_t)left - (uint64_t)right); }",
     "wrapping_product": "(T left, T right) { return (T)((uint64_t)left * (uint64_t)right); }",
-    "sum_fits": "(T left, T right) { return right < 0 ? left >= INT64_MIN - right : left <= INT64_MAX - right; }",
-    "difference_fits": "(T left, T right) { return right < 0 ? left <= INT64_MAX + right : left >= INT64_MIN + right; }",
+    "sum_fits": "(T x, T y) { return y < 0 ? x >= INT64_MIN - y : x <= INT64_MAX - y; }",
+    "difference_fits": "(T x, T y) { return y < 0 ? x <= INT64_MAX + y : x >= INT64_MIN + y; }",
     "product_fits": """(T left, T right)
 {
     if (right == 0 || right == -1) return right == 0 || left != INT64_MIN;
@@ -261,7 +243,7 @@ class Writer:
         name = identifier(name)
         return f"{name}_" if name in RESERVED or name in self.functions or name.isupper() else name
 
-    def _constant(self, node: Constant) -> Code:
+    def _constant(self, node: tree.Constant) -> Code:
         text = number(node.value)
         text, name = f"({text})" if text.startswith("-") else text, self._name(node.name.lower()).upper()
         if name.strip("_") and self._keeps_names:
@@ -276,7 +258,7 @@ class Writer:
         for axis, index in enumerate(indices):
             if index.range != Range(0, 0):
                 code, stride = self._code(index).cast("int32_t"), math.prod(shape[axis + 1 :])
-                code = self._code(index) if isinstance(index, Constant) and stride == 1 else code
+                code = self._code(index) if isinstance(index, tree.Constant) and stride == 1 else code
                 alone = code.text if len(indices) == 1 else code.operand
                 terms.append(alone if stride == 1 else f"{code.operand} * {stride}")
         flat = " + ".join(terms) or ("0" if shape else "")
@@ -286,18 +268,18 @@ class Writer:
 
     def _code(self, node: Expression) -> Code:
         match node:
-            case Constant():
+            case tree.Constant():
                 return self._constant(node)
-            case Local(_, name):
+            case tree.Local(_, name):
                 return Code(self._name(name), computed_type(self._function.locals[name]))
-            case Load(_, path, indices):
+            case tree.Load(_, path, indices):
                 text, kind = self._element(path, indices)
                 if kind in ("uint16_t", "uint32_t"):
                     return Code(text, kind).cast(computed_type(node.range))
                 return Code(text, kind if kind in _WIDTHS else "int")
-            case Call(_, name, arguments):
+            case tree.Call(_, name, arguments):
                 return Code(self._called(name, arguments), computed_type(self.functions[name].results[0]))
-        assert isinstance(node, Operation)
+        assert isinstance(node, tree.Operation)
         return self._operation(node)
 
     def _called(self, name: str, arguments: Sequence[Expression]) -> str:
@@ -309,7 +291,7 @@ class Writer:
         name, self._helpers[name] = helper(_HELPER_OF.get(sign, sign), kind)
         return Code(f"{name}({', '.join(x.passed_as(kind) for x in operands)})", kind)
 
-    def _operation(self, node: Operation) -> Code:
+    def _operation(self, node: tree.Operation) -> Code:
         sign, ranges = node.sign, [x.range for x in node.operands]
         if sign == "<<" and ranges[0].low < 0:  # which C leaves undefined
             return self._code(
@@ -351,7 +333,12 @@ class Writer:
     def _assignment(self, target: str, kind: str, value: Expression) -> list[str]:
         code = self._code(value)
         rest = code.text.removeprefix(f"{target} + ")
-        if rest != code.text and code.type == kind and isinstance(value, Operation) and value.sign == "+":
+        if (
+            rest != code.text
+            and code.type == kind
+            and isinstance(value, tree.Operation)
+            and value.sign == "+"
+        ):
             return [f"{target} += {self._code(value.operands[1]).passed_as(kind)};"]
         return [f"{target} = {code.passed_as(kind)};"]
 
@@ -360,24 +347,24 @@ class Writer:
 
     def _statement(self, node: Statement) -> list[str]:
         match node:
-            case Assign(name, value):
+            case tree.Assign(name, value):
                 return self._assignment(self._name(name), computed_type(self._function.locals[name]), value)
-            case Store(path, indices, value):
+            case tree.Store(path, indices, value):
                 return self._assignment(*self._element(path, indices), value)
-            case Invoke():
+            case tree.Invoke():
                 return self._invocation(node)
-            case If(test, (), otherwise):
-                return self._statement(If(negation(test), otherwise))
-            case If(test, body, otherwise):
+            case tree.If(test, (), otherwise):
+                return self._statement(tree.If(negation(test), otherwise))
+            case tree.If(test, body, otherwise):
                 lines = _block(f"if ({self._code(test).text})", self._statements(body))
                 return lines[:-1] + _block("} else", self._statements(otherwise)) if otherwise else lines
-            case While(test, body):
+            case tree.While(test, body):
                 return _block(f"while ({self._code(test).text})", self._statements(body))
-            case For():
+            case tree.For():
                 return self._loop(node)
-            case Jump(word):
+            case tree.Jump(word):
                 return [f"{word};"]
-        assert isinstance(node, Return)
+        assert isinstance(node, tree.Return)
         kinds = [computed_type(x) for x in self._function.results]
         given = node.values or [constant(0)] * len(kinds)
         listed = ", ".join(self._code(x).passed_as(kind) for x, kind in zip(given, kinds, strict=True))
@@ -385,13 +372,14 @@ class Writer:
             return [f"{{ const {self._results} given_back = {{{listed}}}; return given_back; }}"]
         return [f"return {listed};" if kinds else "return;"]
 
-    def _invocation(self, node: Invoke) -> list[str]:
+    def _invocation(self, node: tree.Invoke) -> list[str]:
         call, results = self._called(node.function, node.arguments), self.functions[node.function].results
         sources = (
             [call] if len(results) == 1 else [f"handed_over.value_{place}" for place in range(len(results))]
         )
+        kinds = self._function.locals
         lines = [
-            f"{self._name(x)} = {Code(y, computed_type(z)).passed_as(computed_type(self._function.locals[x]))};"
+            f"{self._name(x)} = {Code(y, computed_type(z)).passed_as(computed_type(kinds[x]))};"
             for x, y, z in zip(node.targets, sources, results, strict=True)
             if x
         ]
@@ -403,7 +391,7 @@ class Writer:
             "}",
         ]
 
-    def _loop(self, node: For) -> list[str]:
+    def _loop(self, node: tree.For) -> list[str]:
         name, kind = self._name(node.counter), computed_type(self._function.locals[node.counter])
         start, stop, step = (self._code(x) for x in (node.start, node.stop, node.step))
         up, down = f"{name} < {stop.operand}", f"{name} > {stop.operand}"
@@ -421,15 +409,15 @@ class Writer:
         low, high, _ = self._function.locals[node.counter]
         return lines if high - low <= SHORT_LOOP else self._before_loops + lines
 
-    def _definition(self, name: str, function: Function) -> str:
+    def _definition(self, name: str, function: tree.Function) -> str:
         self._function, self._results = function, f"{name}_results"
-        nodes, kinds = list(walk(function.body)), [computed_type(x) for x in function.results]
+        nodes, kinds = list(tree.walk(function.body)), [computed_type(x) for x in function.results]
         if any(
             node.function in self._stateful
-            if isinstance(node, Call | Invoke)
+            if isinstance(node, tree.Call | tree.Invoke)
             else node.path not in self.found.tables
             for node in nodes
-            if isinstance(node, Load | Store | Call | Invoke)
+            if isinstance(node, tree.Load | tree.Store | tree.Call | tree.Invoke)
         ):
             self._stateful.add(name)
         types = {local: computed_type(values) for local, values in function.locals.items()}
@@ -441,10 +429,12 @@ class Writer:
             for kind in _WIDTHS
             if (names := [f"{self._name(x)} = 0" for x in types if x in assigned and types[x] == kind])
         ]
-        read = {node.name for node in nodes if isinstance(node, Local)}
+        read = {node.name for node in nodes if isinstance(node, tree.Local)}
         declarations += [f"(void){self._name(x)};" for x in function.parameters if x not in read]
-        steps = sum(isinstance(node, Assign | Store | Invoke | Return) for node in nodes)
-        is_small = steps <= SMALL_STATEMENTS and not any(isinstance(node, For | While) for node in nodes)
+        steps = sum(isinstance(node, tree.Assign | tree.Store | tree.Invoke | tree.Return) for node in nodes)
+        is_small = steps <= SMALL_STATEMENTS and not any(
+            isinstance(node, tree.For | tree.While) for node in nodes
+        )
         lines = (
             textwrap.wrap(f"/* {function.comment.replace('*/', '* /')} */", 110) if function.comment else []
         )
@@ -462,4 +452,10 @@ class Writer:
 
 
 def _targets(node: Any) -> tuple[str, ...]:
-    return (node.name,) if isinstance(node, Assign) else node.targets if isinstance(node, Invoke) else ()
+    return (
+        (node.name,)
+        if isinstance(node, tree.Assign)
+        else node.targets
+        if isinstance(node, tree.Invoke)
+        else ()
+    )

@@ -15,6 +15,7 @@ from types import CodeType
 from typing import Any, NamedTuple
 
 from ttnn.errors import show
+from ttnn.language import arithmetic, tree
 from ttnn.language.expressions import (
     LENGTHS,
     ONE,
@@ -29,29 +30,7 @@ from ttnn.language.expressions import (
 )
 from ttnn.language.fields import FAULT, Kind, Layout, Part
 from ttnn.language.operators import constant, negation, operation, real, truth
-from ttnn.language.tree import (
-    REAL,
-    WHOLE,
-    Assign,
-    Call,
-    Constant,
-    Expression,
-    For,
-    Function,
-    If,
-    Invoke,
-    Jump,
-    Load,
-    Local,
-    Operation,
-    Program,
-    Range,
-    Return,
-    Size,
-    Store,
-    While,
-    walk,
-)
+from ttnn.language.tree import REAL, WHOLE, Expression, Program, Range
 
 NOTHING = Known(None)
 
@@ -59,11 +38,12 @@ NOTHING = Known(None)
 @functools.lru_cache(64)
 def _definitions(source: str) -> dict[int, ast.AST]:
     """By the number of their first line, as a function's code has it."""
-    found, waiting = {}, [ast.parse(source)]
+    found: dict[int, ast.AST] = {}
+    waiting: list[ast.AST] = [ast.parse(source)]
     for owner in waiting:
         for node in ast.iter_child_nodes(owner):
             if isinstance(node, ast.FunctionDef):
-                found[min(x.lineno for x in (node, *node.decorator_list))] = node
+                found[min([node.lineno, *(x.lineno for x in node.decorator_list)])] = node
             if not isinstance(node, ast.expr):
                 waiting.append(node)
     return found
@@ -95,12 +75,12 @@ class Checker:
         self.program = Program()
         self.callees: dict[Any, Callee | None] = {}  # None while it is being read
 
-    def callee(self, function: Any, given: dict[str, Value]) -> Callee | None:
+    def callee(self, function: Any, given: dict[str, Value], blamed: str = "") -> Callee | None:
         """None for a function that calls itself."""
-        key = (function, *map(_form, given.values()))
+        key = (function, blamed, *map(_form, given.values()))
         if key not in self.callees:
             self.callees[key], reals = None, set[Any]()
-            while (reader := Reader(self, function, reals)).read(given) != reals:
+            while (reader := Reader(self, function, reals, blamed)).read(given) != reals:
                 reals = reader.reals
             self.callees[key] = self._added(function, given, reader)
         return self.callees[key]
@@ -116,15 +96,15 @@ class Checker:
         results = tuple(x.range for x in numbers_in(reader.result))
         comment = " ".join((inspect.getdoc(function) or "").replace("`", "").partition("\n\n")[0].split())
         body = tuple(reader.block)
-        self.program.functions[name] = Function(reader.parameters, reader.locals, results, body, comment)
-        nodes = list(walk(body))
-        stores = any(isinstance(node, Store | Invoke) for node in nodes)
-        return Callee(name, reader.result, stores, Return(None) in nodes)
+        self.program.functions[name] = tree.Function(reader.parameters, reader.locals, results, body, comment)
+        nodes = list(tree.walk(body))
+        stores = any(isinstance(node, tree.Store | tree.Invoke) for node in nodes)
+        return Callee(name, reader.result, stores, tree.Return(None) in nodes)
 
 
 def _is_static(value: Value) -> bool:
     """A tuple of constants is compiled into the function that takes it."""
-    return type(value) is tuple and all(isinstance(x, Constant) for x in numbers_in(value))
+    return type(value) is tuple and all(isinstance(x, tree.Constant) for x in numbers_in(value))
 
 
 def _form(value: Value) -> Any:
@@ -157,9 +137,9 @@ def _names_set(definition: ast.AST) -> tuple[set[str], set[str]]:
 class Reader(Expressions):
     """Reads one function once. reals: the locals, and the places of the results, known to hold reals."""
 
-    def __init__(self, checker: Checker, function: Any, reals: set[Any]) -> None:
+    def __init__(self, checker: Checker, function: Any, reals: set[Any], blamed: str) -> None:
         super().__init__(checker.layout, checker.program, function, checker.is_checked)
-        self.checker, self.reals = checker, set(reals)
+        self.checker, self.reals, self.blamed = checker, set(reals), blamed
         self.result: Value = None
         self.is_reached = True
         self.breaks: list[list[set[str]] | None] = []  # for each loop, what is assigned at each of its breaks
@@ -188,7 +168,9 @@ class Reader(Expressions):
         given = {
             x: bound[x] if x in bound else self.of_python(y.default) for x, y in signature.parameters.items()
         }
-        if (callee := self.checker.callee(function, given)) is None:
+        # A fault in the code behind an operator belongs to the line that uses the operator.
+        blamed = self.located("") if self.is_checked and function.__module__ == arithmetic.__name__ else ""
+        if (callee := self.checker.callee(function, given, blamed)) is None:
             self.refuse(f"{function.__name__} calls itself, which a kernel may not; write a loop")
         target = self.program.functions[callee.name]
         passed = numbers_in(tuple(x for x in given.values() if not _is_static(x)))
@@ -196,29 +178,29 @@ class Reader(Expressions):
         converted = tuple(real(x) if kind.is_real else x for x, kind in zip(passed, kinds, strict=True))
         if not callee.stores and isinstance(callee.result, Expression):
             match target.body:
-                case (Return((formula,)),):
+                case (tree.Return((formula,)),):
                     return self._inlined(formula, dict(zip(target.parameters, converted, strict=True)))
-            return Call(callee.result.range, callee.name, converted)
+            return tree.Call(callee.result.range, callee.name, converted)
         result = mapped(lambda x: self.fresh(x.range, "result"), callee.result)
-        self.block.append(Invoke(tuple(x.name for x in numbers_in(result)), callee.name, converted))
+        self.block.append(tree.Invoke(tuple(x.name for x in numbers_in(result)), callee.name, converted))
         if callee.may_fail:
-            self.block.append(If(truth(Load(WHOLE, FAULT)), (Return(None),)))
+            self.block.append(tree.If(truth(tree.Load(WHOLE, FAULT)), (tree.Return(None),)))
         return result
 
     def _inlined(self, formula: Expression, given: dict[str, Expression]) -> Expression:
         """A function of one expression is put in place, where its ranges are those of this call alone."""
-        uses = collections.Counter(x.name for x in walk([formula]) if isinstance(x, Local))
+        uses = collections.Counter(x.name for x in tree.walk([formula]) if isinstance(x, tree.Local))
         given = {name: self.held(x) if uses[name] > 1 else x for name, x in given.items()}
 
         def filled(node: Expression) -> Expression:
             match node:
-                case Operation(_, sign, operands):
+                case tree.Operation(_, sign, operands):
                     return operation(sign, *map(filled, operands))
-                case Load(kind, path, indices):
-                    return Load(kind, path, tuple(map(filled, indices)))
-                case Call(kind, name, arguments):
-                    return Call(kind, name, tuple(map(filled, arguments)))
-            return given[node.name] if isinstance(node, Local) else node
+                case tree.Load(kind, path, indices):
+                    return tree.Load(kind, path, tuple(map(filled, indices)))
+                case tree.Call(kind, name, arguments):
+                    return tree.Call(kind, name, tuple(map(filled, arguments)))
+            return given[node.name] if isinstance(node, tree.Local) else node
 
         return filled(formula)
 
@@ -231,7 +213,7 @@ class Reader(Expressions):
         if value.range.is_real:
             self.reals.add(name)
         self.locals[name] = REAL if name in self.reals else WHOLE
-        return Local(self.locals[name], name)
+        return tree.Local(self.locals[name], name)
 
     def _unused(self, name: str) -> str:
         del self.locals[name := self.fresh(WHOLE, name).name]
@@ -241,10 +223,10 @@ class Reader(Expressions):
         if type(target) is tuple and type(value) is tuple and len(target) == len(value):
             for pair in zip(target, value, strict=True):
                 self._set(name, *pair)
-        elif isinstance(target, Local) and isinstance(value, Expression):
+        elif isinstance(target, tree.Local) and isinstance(value, Expression):
             if value.range.is_real:
                 self.reals.add(target.name)
-            self.block.append(Assign(target.name, real(value) if target.range.is_real else value))
+            self.block.append(tree.Assign(target.name, real(value) if target.range.is_real else value))
         elif isinstance(target, Expression) or _identity(target) != _identity(value):
             self.refuse(f"{name} must keep one kind of value: a number, one array, or one shape of tuple")
 
@@ -265,15 +247,15 @@ class Reader(Expressions):
         number, kind = self.as_number(value), self.layout.fields[path].dtype.kind
         if number.range.is_real and kind in "iu":
             self.refuse(f"{path} holds whole numbers, and this may be a real; start it as 0.0, or use int()")
-        self.block.append(Store(path, indices, {"f": real, "b": truth}.get(kind, lambda x: x)(number)))
+        self.block.append(tree.Store(path, indices, {"f": real, "b": truth}.get(kind, lambda x: x)(number)))
 
     def _assign(self, target: ast.expr, value: Value) -> None:
         if isinstance(target, ast.Name):
             is_first = target.id not in self.names
             own = self._declared(target.id, value) if is_first else self.names[target.id]
             self._set(target.id, own, value)
-            if target.id in self.once and isinstance(own, Local) and not own.range.is_real:
-                own = Local(value.range if is_first else own.range | value.range, own.name)
+            if target.id in self.once and isinstance(own, tree.Local) and not own.range.is_real:
+                own = tree.Local(value.range if is_first else own.range | value.range, own.name)
             self.names[target.id] = own
             self.assigned.add(target.id)
         elif isinstance(target, ast.Tuple):
@@ -294,16 +276,18 @@ class Reader(Expressions):
 
             def is_at_risk(number: Expression) -> bool:
                 return any(
-                    x.name in set_here if isinstance(x, Local) else stores and isinstance(x, Load | Call)
-                    for x in walk([number])
+                    x.name in set_here
+                    if isinstance(x, tree.Local)
+                    else stores and isinstance(x, tree.Load | tree.Call)
+                    for x in tree.walk([number])
                 )
 
             value = mapped(lambda x: self.copied(x) if is_at_risk(x) else x, value)
         for target in targets:
             self._assign(target, value)
 
-    def _locals_of(self, name: str) -> list[Local]:
-        return [x for x in numbers_in(self.names.get(name)) if isinstance(x, Local)]
+    def _locals_of(self, name: str) -> list[tree.Local]:
+        return [x for x in numbers_in(self.names.get(name)) if isinstance(x, tree.Local)]
 
     def _augmented(self, target: ast.expr, sign: str, source: ast.expr) -> None:
         if isinstance(target, ast.Name):
@@ -318,10 +302,14 @@ class Reader(Expressions):
         self.reals |= {place for place, x in enumerate(numbers) if x.range.is_real}
         if self.result is None:
             places = iter(range(len(numbers)))
-            self.result = mapped(lambda _: Local(REAL if next(places) in self.reals else WHOLE, ""), value)
+            self.result = mapped(
+                lambda _: tree.Local(REAL if next(places) in self.reals else WHOLE, ""), value
+            )
         if mapped(lambda _: 0, value) != mapped(lambda _: 0, self.result):
             self.refuse(f"{self.function.__name__} must return the same kind of value on every path")
-        self.block.append(Return(tuple(real(x) if i in self.reals else x for i, x in enumerate(numbers))))
+        self.block.append(
+            tree.Return(tuple(real(x) if i in self.reals else x for i, x in enumerate(numbers)))
+        )
         self.is_reached = False
 
     def _statements(self, nodes: Iterable[ast.stmt]) -> None:
@@ -356,7 +344,7 @@ class Reader(Expressions):
             case ast.Break() | ast.Continue() if (breaks := self.breaks[-1]) is not None:
                 if isinstance(node, ast.Break):
                     breaks.append(set(self.assigned))
-                self.block.append(Jump(ast.unparse(node)))
+                self.block.append(tree.Jump(ast.unparse(node)))
                 self.is_reached = False
             case _:
                 first_line = ast.unparse(node).partition("\n")[0]
@@ -364,7 +352,7 @@ class Reader(Expressions):
                 self.refuse(f"a kernel cannot say `{show(first_line)}` here; it has {allowed}")
 
     def _if(self, test: Expression, *branches: list[ast.stmt]) -> None:
-        if isinstance(test, Constant):
+        if isinstance(test, tree.Constant):
             self._statements(branches[0 if test.value else 1])
             return
         before, blocks, ends = self.assigned, [], []
@@ -375,7 +363,7 @@ class Reader(Expressions):
             blocks.append(tuple(block))
             if self.is_reached:
                 ends.append(self.assigned)
-        self.block.append(If(test, *blocks))
+        self.block.append(tree.If(test, *blocks))
         self._join(ends)
 
     def _join(self, ends: list[set[str]]) -> None:
@@ -384,7 +372,8 @@ class Reader(Expressions):
 
     def _loop_body(self, body: list[ast.stmt], before: set[str] | None) -> None:
         """before: what is assigned if the loop ends by itself, which one on `True` never does."""
-        self.breaks.append(breaks := [])
+        breaks: list[set[str]] = []
+        self.breaks.append(breaks)
         self._statements(body)
         self.breaks.pop()
         self._join(breaks if before is None else [before])
@@ -392,12 +381,12 @@ class Reader(Expressions):
     def _while(self, node: ast.expr, body: list[ast.stmt]) -> None:
         with self.nested() as block:
             test = self.condition(node)
-            before = None if isinstance(test, Constant) and test.value else set(self.assigned)
+            before = None if isinstance(test, tree.Constant) and test.value else set(self.assigned)
             if block:
-                block.append(If(negation(test), (Jump("break"),)))
+                block.append(tree.If(negation(test), (tree.Jump("break"),)))
                 test = ONE
             self._loop_body(body, before)
-        self.block.append(While(test, tuple(block)))
+        self.block.append(tree.While(test, tuple(block)))
 
     def _limits(self, source: ast.expr) -> tuple[Expression, Expression, Expression] | None:
         """The start, the stop and the step of a range."""
@@ -414,7 +403,7 @@ class Reader(Expressions):
         return (ZERO, given[0], ONE) if count == 1 else (given[0], given[1], [*given, ONE][2])
 
     def _for(self, target: ast.expr, source: ast.expr, body: list[ast.stmt]) -> None:
-        items = None if (limits := self._limits(source)) else self.value(source)
+        items: Any = None if (limits := self._limits(source)) else self.value(source)
         if type(items) is tuple:
             self.breaks.append(None)
             for item in mapped(self.copied, items):
@@ -424,23 +413,23 @@ class Reader(Expressions):
             self.breaks.pop()
             return
         if isinstance(items, Array) and len(self.layout.fields[items.path].shape) == 1:
-            limits = (ZERO, Size(LENGTHS, items.path, 0), ONE)
+            limits = (ZERO, tree.Size(LENGTHS, items.path, 0), ONE)
         if limits is None or not isinstance(target, ast.Name):
             self.refuse("a kernel's loop gives one name the values of a range, a tuple or a flat array")
         start, stop, step = limits
-        stop = stop if isinstance(stop, Size) else self.copied(stop, f"{target.id}_stop")
+        stop = stop if isinstance(stop, tree.Size) else self.copied(stop, f"{target.id}_stop")
         self.require(operation("!=", step := self.copied(step, f"{target.id}_step"), ZERO), "a step of zero")
         counter, before = self.fresh(WHOLE, target.id, target.id in self.counters), set(self.assigned)
         with self.nested() as block:
             if target.id in self.counters and items is None:
-                self.names[target.id] = Local(start.range | stop.range, counter.name)
+                self.names[target.id] = tree.Local(start.range | stop.range, counter.name)
                 self.assigned.add(target.id)
             else:
                 if target.id in self.counters:
                     self.names[target.id] = self._declared(self._unused(target.id), self.load(items.path, ()))
                 self._assign(target, counter if items is None else self.load(items.path, (counter,)))
             self._loop_body(body, before - self.counters.intersection([target.id]))
-        self.block.append(For(counter.name, start, stop, step, tuple(block)))
+        self.block.append(tree.For(counter.name, start, stop, step, tuple(block)))
 
 
 def check(
@@ -450,7 +439,7 @@ def check(
     checker = Checker(layout, is_checked, is_for_python)
     for method, kinds in entries.items():
         function = getattr(type(layout.kernel), method)
-        arguments = [Known(layout.kernel), *(Local(kind, "") for kind in kinds)]
+        arguments = [Known(layout.kernel), *(tree.Local(kind, "") for kind in kinds)]
         callee = checker.callee(function, dict(zip(function.__code__.co_varnames, arguments, strict=False)))
         assert callee is not None
         checker.program.entries[method] = callee.name

@@ -12,28 +12,10 @@ from typing import Any, NamedTuple, NoReturn
 import numpy as np
 
 from ttnn.errors import CannotRun, show
-from ttnn.language import arithmetic
+from ttnn.language import arithmetic, tree
 from ttnn.language.fields import FAULT, LARGEST_SMALL, Kind, Layout, Part, joined
 from ttnn.language.operators import constant, negation, operation, real, truth
-from ttnn.language.tree import (
-    FLAG,
-    HIGH_64,
-    LOW_64,
-    REAL,
-    WHOLE,
-    Assign,
-    Constant,
-    Expression,
-    If,
-    Load,
-    Local,
-    Program,
-    Range,
-    Return,
-    Size,
-    Statement,
-    Store,
-)
+from ttnn.language.tree import FLAG, HIGH_64, LOW_64, REAL, WHOLE, Expression, Program, Range, Statement
 
 SIGNS: dict[type, str] = {
     **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.FloorDiv: "//", ast.Mod: "%"},
@@ -86,12 +68,13 @@ class Expressions:
         self.assigned: set[str] = set()  # the names that surely have a value here
         self.locals: dict[str, Range] = {}
         self.line = function.__code__.co_firstlineno
+        self.blamed = ""  # the place that messages name, if not this function's own line
 
     def call(self, function: Any, *arguments: Value, **keywords: Value) -> Value:
         raise NotImplementedError
 
     def located(self, text: str) -> str:
-        return f"{self.function.__code__.co_filename}, line {self.line}: {text}"
+        return (self.blamed or f"{self.function.__code__.co_filename}, line {self.line}: ") + text
 
     def refuse(self, reason: str) -> NoReturn:
         raise KernelError(self.located(reason))
@@ -101,8 +84,8 @@ class Expressions:
         if self.is_checked and condition != ONE:
             if (message := self.located(fault)) not in self.program.faults:
                 self.program.faults.append(message)
-            note = Store(FAULT, (), constant(1 + self.program.faults.index(message)))
-            self.block.append(If(negation(condition), (note, Return(None))))
+            note = tree.Store(FAULT, (), constant(1 + self.program.faults.index(message)))
+            self.block.append(tree.If(negation(condition), (note, tree.Return(None))))
 
     @contextlib.contextmanager
     def nested(self) -> Iterator[list[Statement]]:
@@ -110,23 +93,23 @@ class Expressions:
         yield self.block
         self.block = outer
 
-    def fresh(self, kind: Range, name: str = "value", is_own: bool = False) -> Local:
+    def fresh(self, kind: Range, name: str = "value", is_own: bool = False) -> tree.Local:
         """A new local. is_own: whether it may take this name though the source has it."""
         while name in self.locals or (name in self.function.__code__.co_varnames and not is_own):
             (stem, _, number), is_own = name.rpartition("_"), False
             name = f"{stem}_{int(number) + 1}" if number.isdigit() else f"{name}_1"
         self.locals[name] = REAL if kind.is_real else WHOLE
-        return Local(kind, name)
+        return tree.Local(kind, name)
 
     def copied(self, value: Expression, name: str = "value") -> Expression:
-        if isinstance(value, Constant):
+        if isinstance(value, tree.Constant):
             return value
-        self.block.append(Assign((local := self.fresh(value.range, name)).name, value))
+        self.block.append(tree.Assign((local := self.fresh(value.range, name)).name, value))
         return local
 
     def held(self, value: Value) -> Value:
         """As it is now, whatever a later call stores. It may then be used twice at no cost."""
-        return mapped(lambda x: x if isinstance(x, Local) else self.copied(x), value)
+        return mapped(lambda x: x if isinstance(x, tree.Local) else self.copied(x), value)
 
     def after(self, earlier: Value, read: Callable[[], Value]) -> tuple[Value, Value]:
         """Reads a further value. Returns the earlier one, safe from its effects, and the new one."""
@@ -235,7 +218,7 @@ class Expressions:
             return Array(path) if field.shape else self.load(path, ())
         if isinstance(owner, Array) and name == "shape":
             axes = range(len(self.layout.fields[owner.path].shape))
-            return tuple(Size(LENGTHS, owner.path, axis) for axis in axes)
+            return tuple(tree.Size(LENGTHS, owner.path, axis) for axis in axes)
         if not isinstance(owner, Known):
             self.refuse(f"a kernel's numbers and arrays have no .{name}; write a loop")
         if isinstance(found := getattr(type(owner.thing), name, None), property):
@@ -247,14 +230,14 @@ class Expressions:
     def load(self, path: str, indices: tuple[Expression, ...]) -> Expression:
         field = self.layout.fields[path]
         is_small = field.kind is Kind.SETTING and not indices and field.dtype == np.int32
-        return Load(
+        return tree.Load(
             Range(-LARGEST_SMALL, LARGEST_SMALL) if is_small else Range.of_type(field.dtype), path, indices
         )
 
     def _within(self, index: Value, length: Expression, owner: str) -> Expression:
         """A negative index counts from the end. Our own kernels have none."""
         index = self.as_whole(index, "an index")
-        if isinstance(index, Constant) and index.value < 0:
+        if isinstance(index, tree.Constant) and index.value < 0:
             index = operation("+", length, index)
         elif self.is_checked:
             index = self.held(index)
@@ -270,7 +253,7 @@ class Expressions:
         if len(given := given if type(given) is tuple else (given,)) != axes:
             self.refuse(f"{array.path} takes {axes} indices in one pair of brackets, and has {len(given)}")
         return tuple(
-            self._within(index, Size(LENGTHS, array.path, axis), array.path)
+            self._within(index, tree.Size(LENGTHS, array.path, axis), array.path)
             for axis, index in enumerate(given)
         )
 
@@ -280,14 +263,14 @@ class Expressions:
         if type(owner) is not tuple or not owner:
             self.refuse("only an array or a tuple takes an index")
         if isinstance(node, ast.Slice):
-            limits = [x and self.value(x) for x in (node.lower, node.upper, node.step)]
-            if not all(x is None or (isinstance(x, Constant) and not x.range.is_real) for x in limits):
+            limits: list[Any] = [x and self.value(x) for x in (node.lower, node.upper, node.step)]
+            if not all(x is None or (isinstance(x, tree.Constant) and not x.range.is_real) for x in limits):
                 self.refuse("a slice of a tuple needs whole constants")
             return owner[slice(*(x and x.value for x in limits))]
         owner, index = self.after(
             owner, lambda: self._within(self.value(node), constant(len(owner)), "a tuple")
         )
-        if isinstance(index, Constant) and 0 <= index.value < len(owner):
+        if isinstance(index, tree.Constant) and 0 <= index.value < len(owner):
             return owner[int(index.value)]
         found = self.as_number(owner[-1])
         for place, part in enumerate(owner[:-1]):
@@ -339,12 +322,12 @@ class Expressions:
         return operation(f"wrapping {sign}", left, right)
 
     def _power(self, base: Expression, exponent: Expression) -> Expression:
-        if isinstance(exponent, Constant) and (exponent.range.is_real or exponent.value < 0):
+        if isinstance(exponent, tree.Constant) and (exponent.range.is_real or exponent.value < 0):
             base = real(base)
             exponent = constant(int(exponent.value)) if abs(exponent.value) % 1 == 0 else exponent
         if exponent.range.is_real:
             self.refuse("** takes a whole exponent, since other powers differ from platform to platform")
-        if isinstance(base, Constant) and isinstance(exponent, Constant) and abs(base.value) == 2:
+        if isinstance(base, tree.Constant) and isinstance(exponent, tree.Constant) and abs(base.value) == 2:
             with contextlib.suppress(ArithmeticError):  # every platform has such a power exactly
                 return self.as_number(self.of_python(base.value ** min(exponent.value, 2000)))
         if base.range.is_real:
@@ -377,7 +360,7 @@ class Expressions:
 
     def _either(self, test: Expression, *choices: Callable[[], Value]) -> Expression:
         """Only the chosen one is evaluated."""
-        if isinstance(test, Constant):
+        if isinstance(test, tree.Constant):
             return self.as_number(choices[0 if test.value else 1]())
         blocks, found = [], []
         for choice in choices:
@@ -388,8 +371,8 @@ class Expressions:
         if any(blocks):
             result = self.fresh(kind)
             for block, value in zip(blocks, found, strict=True):
-                block.append(Assign(result.name, real(value) if kind.is_real else value))
-            self.block.append(If(test, *map(tuple, blocks)))
+                block.append(tree.Assign(result.name, real(value) if kind.is_real else value))
+            self.block.append(tree.If(test, *map(tuple, blocks)))
             return result
         if kind.fits(FLAG) and (found[1] == ZERO or found[0] == ONE):
             return operation("and", test, found[0]) if found[1] == ZERO else operation("or", test, found[1])
@@ -421,7 +404,7 @@ class Expressions:
         if function is len:
             if not (isinstance(value, Array) or type(value) is tuple):
                 self.refuse("len takes an array or a tuple")
-            return Size(LENGTHS, value.path, 0) if isinstance(value, Array) else constant(len(value))
+            return tree.Size(LENGTHS, value.path, 0) if isinstance(value, Array) else constant(len(value))
         number = self.as_number(value)
         if function is abs and self.is_checked and not number.range.is_real:
             number = self.held(number)

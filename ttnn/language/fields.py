@@ -108,7 +108,7 @@ class Part:
     """The base of a kernel, and of each object that it keeps in an attribute and calls or reads."""
 
     stored_as: ClassVar[str] = ""
-    """The torch module that has its state, from its owner's module, which is ".". By default the attribute."""
+    """The torch module with its state, from its owner's module, which is ".". By default the attribute."""
 
 
 class Layout:
@@ -123,7 +123,7 @@ class Layout:
         self.parts: dict[str, Part] = {"": kernel}
         self.modules = {"": ""}  # the name of each part's torch module
         self.fields: dict[str, Field] = {}
-        waiting, owners = [""], {}
+        waiting, owners = [""], dict[int, str]()
         for prefix in waiting:
             for name, value in vars(self.parts[prefix]).items():
                 path = joined(prefix, name)

@@ -11,31 +11,10 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
+from ttnn.language import tree
 from ttnn.language.fields import FAULT, Kind, Layout
 from ttnn.language.operators import COMPARISONS, FITTING, WRAPPING, constant
-from ttnn.language.tree import (
-    INT_32,
-    Assign,
-    Call,
-    Constant,
-    Expression,
-    For,
-    Function,
-    If,
-    Invoke,
-    Jump,
-    Load,
-    Local,
-    Operation,
-    Program,
-    Range,
-    Return,
-    Size,
-    Statement,
-    Store,
-    While,
-    walk,
-)
+from ttnn.language.tree import INT_32, Expression, Program, Range, Statement
 
 NARROWED = ("+", "-", "*", "min", "max")
 BIT, HALF, WORD, DOUBLE = ir.IntType(1), ir.IntType(32), ir.IntType(64), ir.DoubleType()
@@ -82,9 +61,9 @@ def _item(dtype: np.dtype) -> Any:
 
 def _is_harmless(node: Expression) -> bool:
     """Whether it may be worked out where its value is not needed."""
-    if isinstance(node, Operation):
+    if isinstance(node, tree.Operation):
         return node.sign not in ("//", "%")
-    return not (isinstance(node, Call) or (isinstance(node, Load) and node.indices))
+    return not (isinstance(node, tree.Call) or (isinstance(node, tree.Load) and node.indices))
 
 
 class _Writer:
@@ -143,23 +122,23 @@ class _Writer:
 
     def value(self, node: Expression) -> Any:
         match node:
-            case Constant(kind, known):
+            case tree.Constant(kind, known):
                 return _type(kind)(known)
-            case Local(_, name):
+            case tree.Local(_, name):
                 return self.builder.load(self.locals[name])
-            case Load(kind, path, ()):
+            case tree.Load(kind, path, ()):
                 return self._read((path, "value"), _type(kind))
-            case Load(_, path, indices):
+            case tree.Load(_, path, indices):
                 return self._load(path, self._address(path, indices))
-            case Size(_, path, axis):
+            case tree.Size(_, path, axis):
                 return self._read((path, axis))
-            case Call(_, name, arguments):
+            case tree.Call(_, name, arguments):
                 return self.builder.extract_value(self._call(name, arguments), 0)
-            case Operation(_, "if", (test, chosen, other)):
+            case tree.Operation(_, "if", (test, chosen, other)):
                 return self._either(self._test(test), [chosen, other], self.value)
-            case Operation(_, sign) if sign in COMPARISONS or sign in ("and", "or"):
+            case tree.Operation(_, sign) if sign in COMPARISONS or sign in ("and", "or"):
                 return self.builder.zext(self._test(node), WORD)
-        assert isinstance(node, Operation)
+        assert isinstance(node, tree.Operation)
         given = [self.value(operand) for operand in node.operands]
         if node.sign in NARROWED and all(x.range.fits(INT_32) for x in (node, *node.operands)):
             # Twice as many of these fit into a vector.
@@ -174,20 +153,20 @@ class _Writer:
     def _test(self, node: Expression) -> Any:
         """As one bit."""
         match node:
-            case Constant(_, known):
+            case tree.Constant(_, known):
                 return BIT(bool(known))
-            case Operation(_, "and", (first, second)):
+            case tree.Operation(_, "and", (first, second)):
                 return self._either(self._test(first), [second, constant(0)], self._test)
-            case Operation(_, "or", (first, second)):
+            case tree.Operation(_, "or", (first, second)):
                 return self._either(self._test(first), [constant(1), second], self._test)
-            case Operation(_, sign, operands) if sign in COMPARISONS:
+            case tree.Operation(_, sign, operands) if sign in COMPARISONS:
                 given = [self.value(operand) for operand in operands]
                 is_narrow = all(operand.range.fits(INT_32) for operand in operands)
                 return self._compare(sign, *(self.builder.trunc(x, HALF) if is_narrow else x for x in given))
         return self._compare("!=", self.value(node), WORD(0))
 
     def _either(self, test: Any, choices: list[Expression], write: Callable[[Expression], Any]) -> Any:
-        if all(map(_is_harmless, walk(choices))):
+        if all(map(_is_harmless, tree.walk(choices))):
             return self.builder.select(test, *map(write, choices))
         found = []
         with self.builder.if_else(test) as branches:
@@ -204,7 +183,7 @@ class _Writer:
             return self.builder.icmp_signed(sign, left, right)
         return (self.builder.fcmp_unordered if sign == "!=" else self.builder.fcmp_ordered)(sign, left, right)
 
-    def _operation(self, node: Operation, *given: Any) -> Any:
+    def _operation(self, node: tree.Operation, *given: Any) -> Any:
         build, sign, left, right = self.builder, node.sign, given[0], given[-1]
         if sign in ("min", "max"):
             return build.select(self._compare("<" if sign == "min" else ">", right, left), right, left)
@@ -238,30 +217,30 @@ class _Writer:
     def _statement(self, node: Statement) -> None:
         build = self.builder
         match node:
-            case Assign(name, value):
+            case tree.Assign(name, value):
                 build.store(self.value(value), self.locals[name])
-            case Store(path, (), value):
+            case tree.Store(path, (), value):
                 self._write((path, "value"), self.value(value))
-            case Store(path, indices, value):
+            case tree.Store(path, indices, value):
                 self._store(path, self._address(path, indices), self.value(value))
-            case Invoke(targets, name, arguments):
+            case tree.Invoke(targets, name, arguments):
                 results = self._call(name, arguments)
                 for place, target in enumerate(targets):
                     build.store(build.extract_value(results, place), self.locals[target])
-            case If(test, body, otherwise):
-                fails = body[-1:] == (Return(None),)
+            case tree.If(test, body, otherwise):
+                fails = body[-1:] == (tree.Return(None),)
                 with build.if_else(self._test(test), likely=False if fails else None) as branches:
                     for branch, statements in zip(branches, (body, otherwise), strict=True):
                         with branch:
                             self.statements(statements)
-            case While(test, body):
+            case tree.While(test, body):
                 self._loop(lambda: self._test(test), lambda: self.statements(body), lambda: None)
-            case For(counter, start, stop, step, body):
-                limits = [self.value(x) for x in (start, stop, step)]
+            case tree.For(counter, start, stop, step, body):
+                limits = self.value(start), self.value(stop), self.value(step)
                 self._count(self.locals[counter], *limits, lambda: self.statements(body))
-            case Jump(word):
+            case tree.Jump(word):
                 build.branch(self.loops[-1][word])
-            case Return(values):
+            case tree.Return(values):
                 results = build.function.ftype.return_type(None)
                 for place, value in enumerate(values or ()):
                     results = build.insert_value(results, self.value(value), place)
@@ -298,15 +277,16 @@ class _Writer:
             goes_on, body, lambda: build.store(build.add(build.load(counter), step, flags=["nsw"]), counter)
         )
 
-    def function(self, name: str, source: Function) -> None:
+    def function(self, name: str, source: tree.Function) -> None:
         results = ir.LiteralStructType([_type(x) for x in source.results])
         function = self._begin(name, results, [_type(source.locals[x]) for x in source.parameters])
         function.linkage, self.functions[name] = "internal", function
-        nodes = list(walk(source.body))
+        nodes = list(tree.walk(source.body))
         loops = [
             x
             for x in nodes
-            if isinstance(x, While) or (isinstance(x, For) and not isinstance(x.stop, Constant))
+            if isinstance(x, tree.While)
+            or (isinstance(x, tree.For) and not isinstance(x.stop, tree.Constant))
         ]
         if loops and len(nodes) > MOST_INLINED:
             function.attributes.add("noinline")  # one huge function takes twice as long to compile

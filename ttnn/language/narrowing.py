@@ -11,33 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ttnn.language import tree
 from ttnn.language.fields import Kind, Layout
 from ttnn.language.operators import WRAPPING, constant, operation, settled
 from ttnn.language.pruning import pruned
-from ttnn.language.tree import (
-    INT_32,
-    REAL,
-    WHOLE,
-    Assign,
-    Call,
-    Constant,
-    Expression,
-    For,
-    Function,
-    If,
-    Invoke,
-    Jump,
-    Load,
-    Local,
-    Operation,
-    Program,
-    Range,
-    Return,
-    Size,
-    Statement,
-    Store,
-    While,
-)
+from ttnn.language.tree import INT_32, REAL, WHOLE, Expression, Program, Range, Statement
 
 PATIENCE = 8  # passes in which a range has grown, after which it is taken to grow without end
 NOUGHT = Range(0, 0)
@@ -75,13 +53,13 @@ class _Narrower:
         self.ranges: dict[Any, Range] = dict(facts.given)
         self.growths: collections.Counter[Any] = collections.Counter()
         self.grown: set[Any] = set()
-        self.functions: dict[str, Function] = {}
+        self.functions: dict[str, tree.Function] = {}
 
     def settle(self) -> None:
         while True:
             self.functions, self.grown = {}, set()
             for method, name in self.program.entries.items():
-                self.called(name, [Local(kind, "") for kind in self.facts.arguments[method]])
+                self.called(name, [tree.Local(kind, "") for kind in self.facts.arguments[method]])
             if not self.grown:
                 return
             self.growths.update(self.grown)
@@ -92,7 +70,8 @@ class _Narrower:
                 return
             if self.growths[key] > PATIENCE and not found.is_real:
                 limits = INT_32 if found.fits(INT_32) else WHOLE
-                found = Range(*(y if x == y else z for x, y, z in zip(found, old, limits, strict=True)))
+                low, high, _ = (y if x == y else z for x, y, z in zip(found, old, limits, strict=True))
+                found = Range(low, high)
         self.ranges[key] = found
         self.grown.add(key)
 
@@ -110,23 +89,23 @@ class _Narrower:
             return constant(self.facts.modes[path])
         if not field.size:
             return constant(field.dtype.type(0).item())
-        place = [int(x.value) for x in indices if isinstance(x, Constant)]
+        place = [int(x.value) for x in indices if isinstance(x, tree.Constant)]
         is_known = len(place) == len(indices) and all(
             0 <= x < y for x, y in zip(place, field.shape, strict=True)
         )
         if path in self.tables and is_known:
             return constant(self.tables[path].reshape(field.shape)[*place].item(), "" if indices else name)
-        return settled(Load(self.range_in(path), path, indices))
+        return settled(tree.Load(self.range_in(path), path, indices))
 
     def stored(self, path: str, indices: tuple[Expression, ...], value: Expression) -> list[Statement]:
-        is_same = path in self.tables and isinstance(value, Constant) and not value.range.is_real
+        is_same = path in self.tables and isinstance(value, tree.Constant) and not value.range.is_real
         if not self.fields[path].size or (is_same and value.range == self.table_ranges[path]):
             return []
         if self.tables.pop(path, None) is not None:
             self.grown.add(path)
         if self.fields[path].kind is Kind.SCRATCH:
             self.widen(path, value.range)
-        return [Store(path, indices, value)]
+        return [tree.Store(path, indices, value)]
 
     def called(self, name: str, arguments: Sequence[Expression]) -> tuple[Range, ...]:
         """Returns the ranges of its results."""
@@ -154,7 +133,7 @@ class _Body:
         self.terms: dict[str, Range] = {}
         self.counters: dict[str, Range] = {}  # with the value at which each loop ends
 
-    def function(self) -> Function:
+    def function(self) -> tree.Function:
         body = self.statements(self.source.body, 1)
         for local, terms in self.terms.items():
             low, high, _ = self.whole.ranges.get((self.name, local, "assigned"), NOUGHT)
@@ -176,23 +155,23 @@ class _Body:
 
     def value(self, node: Expression) -> Expression:
         match node:
-            case Local(_, name):
-                return settled(Local(self.range_of(name), name))
-            case Load(_, path, indices):
+            case tree.Local(_, name):
+                return settled(tree.Local(self.range_of(name), name))
+            case tree.Load(_, path, indices):
                 return self.whole.loaded(path, self.values(indices))
-            case Size(_, path, axis):
+            case tree.Size(_, path, axis):
                 return constant(self.whole.fields[path].shape[axis])
-            case Operation(_, "if" | "and" | "or" as sign, (first, *others)):
-                if not isinstance(test := self.value(first), Constant):
+            case tree.Operation(_, "if" | "and" | "or" as sign, (first, *others)):
+                if not isinstance(test := self.value(first), tree.Constant):
                     return operation(sign, test, *self.values(others))
                 if sign == "if":
                     return self.value(others[0 if test.value else 1])
                 return self.value(others[0]) if bool(test.value) == (sign == "and") else test
-            case Operation(_, sign, operands):
+            case tree.Operation(_, sign, operands):
                 return operation(sign, *self.values(operands))
-            case Call(_, function, arguments):
+            case tree.Call(_, function, arguments):
                 given = self.values(arguments)
-                return settled(Call(self.whole.called(function, given)[0], function, given))
+                return settled(tree.Call(self.whole.called(function, given)[0], function, given))
         return node
 
     def _set(self, local: str, found: Range) -> None:
@@ -202,50 +181,52 @@ class _Body:
     def _assign(self, name: str, source: Expression, rounds: int | None) -> Statement:
         value = self.value(source)
         match source:
-            case Operation(kind, sign, (Local(_, summed), term)) if summed == name and not kind.is_real:
+            case tree.Operation(kind, sign, (tree.Local(_, summed), term)) if (
+                summed == name and not kind.is_real
+            ):
                 if rounds is not None and (sign := WRAPPING.get(sign, sign)) in ("+", "-"):
                     ends = [x * (rounds if sign == "+" else -rounds) for x in self.value(term).range[:2]]
                     low, high, _ = self.terms.get(name, NOUGHT)
                     self.terms[name] = Range(low + min(0, *ends), high + max(0, *ends))
-                    return Assign(name, value)
+                    return tree.Assign(name, value)
         self._set(name, value.range)
-        return Assign(name, value)
+        return tree.Assign(name, value)
 
     def statements(self, nodes: Sequence[Statement], rounds: int | None) -> tuple[Statement, ...]:
         """rounds: how often they may run in one call, if that is known."""
         found: list[Statement] = []
         for node in nodes:
-            if not (found and isinstance(found[-1], Return | Jump)):
+            if not (found and isinstance(found[-1], tree.Return | tree.Jump)):
                 found += self._statement(node, rounds)
         return tuple(found)
 
     def _statement(self, node: Statement, rounds: int | None) -> Sequence[Statement]:
         match node:
-            case Assign(name, source):
+            case tree.Assign(name, source):
                 return [self._assign(name, source, rounds)]
-            case Store(path, indices, source):
+            case tree.Store(path, indices, source):
                 return self.whole.stored(path, self.values(indices), self.value(source))
-            case Invoke(targets, function, arguments):
+            case tree.Invoke(targets, function, arguments):
                 given = self.values(arguments)
                 for pair in zip(targets, self.whole.called(function, given), strict=True):
                     self._set(*pair)
-                return [Invoke(targets, function, given)]
-            case If(source, body, otherwise):
-                if isinstance(test := self.value(source), Constant):
+                return [tree.Invoke(targets, function, given)]
+            case tree.If(source, body, otherwise):
+                if isinstance(test := self.value(source), tree.Constant):
                     return self.statements(body if test.value else otherwise, rounds)
-                return [If(test, self.statements(body, rounds), self.statements(otherwise, rounds))]
-            case While(source, body):
+                return [tree.If(test, self.statements(body, rounds), self.statements(otherwise, rounds))]
+            case tree.While(source, body):
                 test = self.value(source)
-                return [] if test.range == NOUGHT else [While(test, self.statements(body, None))]
-            case For():
+                return [] if test.range == NOUGHT else [tree.While(test, self.statements(body, None))]
+            case tree.For():
                 return self._for(node, rounds)
-            case Return(results) if results:
+            case tree.Return(results) if results:
                 for place, result in enumerate(given := self.values(results)):
                     self.whole.widen((self.name, place), result.range)
-                return [Return(given)]
+                return [tree.Return(given)]
         return [node]
 
-    def _for(self, node: For, rounds: int | None) -> Sequence[Statement]:
+    def _for(self, node: tree.For, rounds: int | None) -> Sequence[Statement]:
         start, stop, step = self.values((node.start, node.stop, node.step))
         ways = [Range(start.range.low, stop.range.high - 1)] if step.range.high > 0 else []
         ways += [Range(stop.range.low + 1, start.range.high)] if step.range.low < 0 else []
@@ -256,7 +237,7 @@ class _Body:
         beyond = Range(low + min(step.range.low, 0), high + max(step.range.high, 0))
         self.counters[node.counter] = beyond | start.range | stop.range
         body = self.statements(node.body, None if rounds is None else rounds * (high - low + 1))
-        return [For(node.counter, start, stop, step, body)]
+        return [tree.For(node.counter, start, stop, step, body)]
 
 
 def narrowed(program: Program, layout: Layout, facts: Facts) -> Narrowed:

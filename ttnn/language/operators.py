@@ -1,7 +1,7 @@
 """Makes operations with Python's meaning. It folds what is known, and works out the range of the rest.
 
 Whole numbers take + - * // % << >> & | ^, and reals take + - * / and `negative`. Both take the comparisons,
-`min`, `max`, `abs` and `if`. `and` and `or` take flags. `real` and `whole` convert, and `round` rounds a real.
+`min`, `max`, `abs` and `if`. `and` and `or` take flags. `real` and `whole` convert, and `round` rounds.
 A divisor is never 0 here and a shift is from 0 to 63: checked code has made sure, and our own keeps to that.
 Only the signs in WRAPPING may leave 64 bits, and those in FITTING tell whether they would stay within.
 """

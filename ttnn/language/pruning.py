@@ -4,24 +4,8 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
-from ttnn.language.tree import (
-    Assign,
-    Call,
-    For,
-    Function,
-    If,
-    Invoke,
-    Jump,
-    Load,
-    Local,
-    Operation,
-    Program,
-    Return,
-    Statement,
-    Store,
-    While,
-    walk,
-)
+from ttnn.language import tree
+from ttnn.language.tree import Program, Statement
 
 
 class _Pruner:
@@ -48,12 +32,12 @@ class _Pruner:
 
     def _value(self, node: Any) -> Any:
         match node:
-            case Load(kind, path, indices):
-                return Load(kind, path, self._values(indices))
-            case Operation(kind, sign, operands):
-                return Operation(kind, sign, self._values(operands))
-            case Call(kind, function, arguments):
-                return Call(kind, function, self._arguments(function, arguments))
+            case tree.Load(kind, path, indices):
+                return tree.Load(kind, path, self._values(indices))
+            case tree.Operation(kind, sign, operands):
+                return tree.Operation(kind, sign, self._values(operands))
+            case tree.Call(kind, function, arguments):
+                return tree.Call(kind, function, self._arguments(function, arguments))
         return node
 
     def _statements(self, nodes: Sequence[Statement]) -> tuple[Statement, ...]:
@@ -61,59 +45,69 @@ class _Pruner:
 
     def _statement(self, node: Statement) -> Statement | None:
         match node:
-            case Assign(name, value):
-                is_needed = (self.name, name) in self.needed and value != Local(value.range, name)
-                return Assign(name, self._value(value)) if is_needed else None
-            case Store(path, indices, value):
-                return Store(path, self._values(indices), self._value(value)) if path in self.needed else None
-            case Invoke(targets, function, arguments):
+            case tree.Assign(name, value):
+                is_needed = (self.name, name) in self.needed and value != tree.Local(value.range, name)
+                return tree.Assign(name, self._value(value)) if is_needed else None
+            case tree.Store(path, indices, value):
+                return (
+                    tree.Store(path, self._values(indices), self._value(value))
+                    if path in self.needed
+                    else None
+                )
+            case tree.Invoke(targets, function, arguments):
                 own = [x if (self.name, x) in self.needed else "" for x in targets]
                 self.needed |= {(function, place) for place, x in enumerate(own) if x}
                 if not any(own) and function not in self.storing:
                     return None
                 kept = self._only_needed(function, range(len(own)), own)
-                return Invoke(kept, function, self._arguments(function, arguments))
-            case If(test, body, otherwise):
+                return tree.Invoke(kept, function, self._arguments(function, arguments))
+            case tree.If(test, body, otherwise):
                 branches = self._statements(body), self._statements(otherwise)
-                return If(self._value(test), *branches) if any(branches) else None
-            case While() | For():
+                return tree.If(self._value(test), *branches) if any(branches) else None
+            case tree.While() | tree.For():
                 body = self._statements(node.body)
-                if not any(isinstance(x, Assign | Store | Invoke | Return) for x in walk(body)):
+                if not any(
+                    isinstance(x, tree.Assign | tree.Store | tree.Invoke | tree.Return)
+                    for x in tree.walk(body)
+                ):
                     return None
-                if isinstance(node, While):
-                    return While(self._value(node.test), body)
-                return For(node.counter, *self._values((node.start, node.stop, node.step)), body)
-            case Return(values) if values:
-                return Return(self._values(self._only_needed(self.name, range(len(values)), values)))
-        assert isinstance(node, Return | Jump)
+                if isinstance(node, tree.While):
+                    return tree.While(self._value(node.test), body)
+                start, stop, step = self._values((node.start, node.stop, node.step))
+                return tree.For(node.counter, start, stop, step, body)
+            case tree.Return(values) if values:
+                return tree.Return(self._values(self._only_needed(self.name, range(len(values)), values)))
+        assert isinstance(node, tree.Return | tree.Jump)
         return node
 
-    def _function(self, name: str) -> Function:
+    def _function(self, name: str) -> tree.Function:
         self.name, source = name, self.program.functions[name]
         body = self._statements(source.body)
-        for node in walk(body):
-            if isinstance(node, Store) or (isinstance(node, Invoke) and node.function in self.storing):
+        for node in tree.walk(body):
+            if isinstance(node, tree.Store) or (
+                isinstance(node, tree.Invoke) and node.function in self.storing
+            ):
                 self.storing.add(name)
-        return Function(
+        return tree.Function(
             self._only_needed(name, source.parameters, source.parameters),
             source.locals,
             self._only_needed(name, range(len(source.results)), source.results),
-            body[:-1] if body[-1:] == (Return(),) else body,
+            body[:-1] if body[-1:] == (tree.Return(),) else body,
             source.comment,
         )
 
-    def one_pass(self) -> dict[str, Function]:
+    def one_pass(self) -> dict[str, tree.Function]:
         functions, reached = (
             {x: self._function(x) for x in self.program.functions},
             set(self.program.entries.values()),
         )
         for name in reversed(functions):
-            for node in walk(functions[name].body) if name in reached else ():
-                if isinstance(node, Local | Load):
-                    self.needed.add((name, node.name) if isinstance(node, Local) else node.path)
-                elif isinstance(node, Call | Invoke):
+            for node in tree.walk(functions[name].body) if name in reached else ():
+                if isinstance(node, tree.Local | tree.Load):
+                    self.needed.add((name, node.name) if isinstance(node, tree.Local) else node.path)
+                elif isinstance(node, tree.Call | tree.Invoke):
                     reached.add(node.function)
-                    self.needed |= {(node.function, 0)} if isinstance(node, Call) else set()
+                    self.needed |= {(node.function, 0)} if isinstance(node, tree.Call) else set()
         return {name: function for name, function in functions.items() if name in reached}
 
 

@@ -3,15 +3,14 @@
 Every part and every array is resolved to its path, so a function's arguments are only numbers.
 """
 
-import dataclasses
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 LOW_64, HIGH_64 = -(2**63), 2**63 - 1
-_node = dataclasses.dataclass(frozen=True, slots=True)
 
 
 class Range(NamedTuple):
@@ -39,34 +38,34 @@ WHOLE, REAL, FLAG = Range(), Range(is_real=True), Range(0, 1)
 INT_32 = Range.of_type(np.int32)
 
 
-@_node
+@dataclass(frozen=True, slots=True)
 class Constant:
     range: Range
     value: int | float
     name: str = ""  # in the Python source, so that the C can keep it
 
 
-@_node
+@dataclass(frozen=True, slots=True)
 class Local:
     range: Range
     name: str
 
 
-@_node
+@dataclass(frozen=True, slots=True)
 class Load:
     range: Range
     path: str
     indices: tuple["Expression", ...] = ()
 
 
-@_node
+@dataclass(frozen=True, slots=True)
 class Size:
     range: Range
     path: str
     axis: int
 
 
-@_node
+@dataclass(frozen=True, slots=True)
 class Operation:
     """See `operators` for the signs. `and`, `or` and `if` evaluate only the operands that they need."""
 
@@ -75,7 +74,7 @@ class Operation:
     operands: tuple["Expression", ...]
 
 
-@_node
+@dataclass(frozen=True, slots=True)
 class Call:
     """Of a function that has one result, and stores nothing."""
 
@@ -87,13 +86,13 @@ class Call:
 Expression: TypeAlias = Constant | Local | Load | Size | Operation | Call
 
 
-@_node
+@dataclass(frozen=True, slots=True)
 class Assign:
     name: str
     value: Expression
 
 
-@_node
+@dataclass(frozen=True, slots=True)
 class Store:
     """A whole number wraps round to fit its array's type."""
 
@@ -102,27 +101,27 @@ class Store:
     value: Expression
 
 
-@_node
+@dataclass(frozen=True, slots=True)
 class Invoke:
     targets: tuple[str, ...]  # a local for each result, or "" for one that is dropped
     function: str
     arguments: tuple[Expression, ...]
 
 
-@_node
+@dataclass(frozen=True, slots=True)
 class If:
     test: Expression
     body: tuple["Statement", ...]
     otherwise: tuple["Statement", ...] = ()
 
 
-@_node
+@dataclass(frozen=True, slots=True)
 class While:
     test: Expression
     body: tuple["Statement", ...]
 
 
-@_node
+@dataclass(frozen=True, slots=True)
 class For:
     """Nothing else sets the counter, and the body changes neither the stop nor the step."""
 
@@ -133,12 +132,12 @@ class For:
     body: tuple["Statement", ...]
 
 
-@_node
+@dataclass(frozen=True, slots=True)
 class Jump:
     word: str  # break or continue
 
 
-@_node
+@dataclass(frozen=True, slots=True)
 class Return:
     values: tuple[Expression, ...] | None = ()  # None after a failed check, when any values will do
 
@@ -146,22 +145,22 @@ class Return:
 Statement: TypeAlias = Assign | Store | Invoke | If | While | For | Jump | Return
 
 
-@_node
+@dataclass(frozen=True, slots=True)
 class Function:
     parameters: tuple[str, ...]
     locals: dict[str, Range]  # the parameters too
     results: tuple[Range, ...]
     body: tuple[Statement, ...]
-    comment: str = dataclasses.field(default="", repr=False)  # no part of a cache's key
+    comment: str = field(default="", repr=False)  # no part of a cache's key
 
 
-@dataclasses.dataclass
+@dataclass
 class Program:
-    functions: dict[str, Function] = dataclasses.field(default_factory=dict)  # each after those it calls
-    entries: dict[str, str] = dataclasses.field(default_factory=dict)  # the function of each method asked for
-    faults: list[str] = dataclasses.field(default_factory=list)  # the message of each check; `FAULT` is 1 up
-    powers: set[Callable[..., Any]] = dataclasses.field(default_factory=set)  # functions with a real power
-    compiled: dict[Any, Any] = dataclasses.field(default_factory=dict)  # what each backend has made of it
+    functions: dict[str, Function] = field(default_factory=dict)  # each after those it calls
+    entries: dict[str, str] = field(default_factory=dict)  # the function of each method asked for
+    faults: list[str] = field(default_factory=list)  # the message of each check; `FAULT` is 1 up
+    powers: set[Callable[..., Any]] = field(default_factory=set)  # functions with a real power
+    compiled: dict[Any, Any] = field(default_factory=dict)  # what each backend has made of it
 
     @property
     def digest(self) -> str:

@@ -18,7 +18,7 @@ MEAN, LOSS, SQUARES = 0, 1, 2  # in `losses`
 
 
 class BanditTest(Part):
-    """If random actions show no hint of an influence on what is observed next, the agent looks one step ahead.
+    """If random actions show no hint of an influence on the next observation, it looks one step ahead.
 
     It explores more at first, and keeps that horizon for as long as worse actions are paid less at once.
     One sure sign of an influence ends that, and the test, for good.
@@ -80,7 +80,7 @@ class BanditTest(Part):
         return count
 
     def _review_head(self, head: int, all_trials: int) -> bool:
-        """Sets `plans` if its actions surely have an influence, and returns whether there is a hint of one."""
+        """Sets `plans` if its actions surely have an influence. Returns whether there is a hint of one."""
         is_hinted = False
         for outcome in range(TERMINATIONS, self.outcomes.shape[2]):
             total = self._count(head, outcome)

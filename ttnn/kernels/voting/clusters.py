@@ -16,7 +16,7 @@ SCRAMBLE = 0x9E3779B1
 class Clusters(Part):
     """A column is the paper's C-TNN on a 3-hot volley, with STDP so strong that one step saturates a neuron.
 
-    That neuron then stops learning. Its weights are a copy of the volley, so `patterns` keeps just the volley's
+    That neuron then stops learning. Its weights are a copy of the volley, so `patterns` keeps just its
     six interval numbers. A new volley takes the next fresh neuron. With none left, or while the layer is
     frozen, the neuron that shares most spikes with it wins.
     """

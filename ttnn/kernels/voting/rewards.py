@@ -16,8 +16,8 @@ LARGEST_REWARD = 4096.0  # in units
 LARGEST_GIVEN = 1e150  # so that no sum overflows
 SMALL = 64.0  # a reward is small if the mean size is 64 times its own
 COARSER_BITS, FINER_BITS = 6, 4  # by which the unit grows, or shrinks, to fit the rewards
-# The unit changes when its count of evidence reaches 2,048. A reward that is cut off adds 16 to one count, and
-# any other takes 1 off. A reward that is rounded away adds 1 to the other count, and any other takes 8 off.
+# The unit changes when its count of evidence reaches 2,048. A reward that is cut off adds 16 to one count,
+# and any other takes 1 off. A reward that is rounded away adds 1 to the other, and any other takes 8 off.
 CUT_WEIGHT, FIT_WEIGHT, PATIENCE = 16, 8, 2048
 MEAN_FOR_COSTS = 2.0  # units a step
 

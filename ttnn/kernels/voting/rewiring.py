@@ -41,7 +41,7 @@ class Rewiring(Part):
 
     - With spare columns, the most surprising memory may lead one of them, with one to three useful partners.
       Once all are taken, it replaces the one whose leader has under half of its own need.
-    - With `deals_again`, one column that sees a useless variable is dealt again from the useful observed ones.
+    - With `deals_again`, a column that sees a useless variable is dealt again from the useful observed ones.
     """
 
     def __init__(self, layer: Layer, traces: Traces, deals_again: bool) -> None:

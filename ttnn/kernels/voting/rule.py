@@ -78,7 +78,7 @@ class Vote(Part):
         self.key = stream(Purpose.TIES, known_as="tie_key")
 
     def act(self, voted: bool) -> bool:
-        """Sets `last_action`, and returns whether it is worse than the best. voted: false while it calibrates."""
+        """Sets `last_action`. Returns whether it is worse than the best. voted: false while calibrating."""
         traces, recipe, slot = self.traces, self.recipe, self.steps & self.traces.slots - 1
         learns, chance, weights, is_worse = self.training and voted, 0, 0, False
         self.voted = voted

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ttnn.engines.fast.toolkit.compiling import inline, outline
-from ttnn.engines.fast.toolkit.random import random_below
 from ttnn.engines.fast.toolkit.records import View
+from ttnn.kernels.random import random_below
 from ttnn.nn.fixed import MAX_SIGNAL, SIGNAL_BITS, SIGNAL_ONE, WEIGHT_BITS, WEIGHT_ONE
 from ttnn.nn.reinforcement import NO_ACTION
 

@@ -21,11 +21,13 @@ from numba.core.compiler_machinery import register_pass
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
 from numba.core.typed_passes import NativeLowering
-from numba.extending import intrinsic, register_jitable
+from numba.extending import intrinsic, overload, register_jitable
 
 from ttnn.backends.cache import cached
 from ttnn.engines.fast.toolkit.records import RecordType
 from ttnn.errors import CannotRun, one_line, show
+from ttnn.kernels import random
+from ttnn.language import arithmetic
 from ttnn.language.checker import parsed
 
 
@@ -64,6 +66,22 @@ def share(*functions: Callable[..., Any]) -> None:
     """Lets compiled code call plain functions of arithmetic, the very ones that torch runs."""
     for function in functions:
         register_jitable(forceinline=True, **OPTIONS)(function)
+
+
+def _wrapping(instruction: str) -> Any:
+    """Numba's own operators tell LLVM that a signed number never overflows."""
+
+    @intrinsic
+    def wrapping(typing: Any, first: Any, second: Any) -> Any:
+        signature = types.int64(types.int64, types.int64)
+        return signature, lambda context, builder, _, values: getattr(builder, instruction)(*values)
+
+    return lambda first, second: lambda first, second: wrapping(first, second)
+
+
+overload(arithmetic.wrapping_sum, jit_options={"forceinline": True, **OPTIONS})(_wrapping("add"))
+overload(arithmetic.wrapping_product, jit_options={"forceinline": True, **OPTIONS})(_wrapping("mul"))
+share(random.random_bits, random.random_below, random.random_signed)
 
 
 def _facts(thing: Any, seen: set[int]) -> Iterator[Any]:
