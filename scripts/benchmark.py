@@ -4,7 +4,7 @@ import argparse
 import platform
 
 import torch
-from benchmarks import engines, gpu, kernels, release, scale, tasks
+from benchmarks import calls, engines, gpu, kernels, release, scale, tasks
 from llvmlite.binding import get_host_cpu_name
 
 from ttnn.engines.base import default_threads
@@ -12,6 +12,7 @@ from ttnn.reports.tables import as_markdown
 
 SECTIONS = {
     "tasks": tasks,
+    "calls": calls,
     "engines": engines,
     "kernels": kernels,
     "gpu": gpu,

@@ -119,7 +119,8 @@ def test_of_several_processes_only_one_compiles(tmp_path, monkeypatch):
             "agent=qlearning",
             "agent.alpha=1 episodes.warmup=0 clustering.threshold=7 reinforcement.reward.window=9",
         ),
-        ("experiment=sv2", "env.integrator=explicit env.angle_unit=radians env.reward=2"),
+        ("experiment=sv2", "env.force=3 env.reward=2 clustering.capture=1/8"),
+        ("experiment=sv2 engine=triton", "env.integrator=explicit env.angle_unit=radians"),
     ],
 )
 def test_a_setting_causes_no_new_compilation(base, changes):

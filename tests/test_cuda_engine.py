@@ -54,7 +54,9 @@ def spilled_bytes(system, capability):
         built.cubin and f".target sm_{capability}" in ptx and not re.search(r"\bfma\.|\.f32\b|\.f16\b", ptx)
     )
     arithmetic = set(re.findall(r"\b(?:add|sub|mul|mad|div|rcp)[.\w]*\.f64", ptx))
-    assert "mul.rn.f64" in arithmetic <= {"add.rn.f64", "sub.rn.f64", "mul.rn.f64", "div.rn.f64"}
+    assert (
+        "mul.rn.f64" in arithmetic <= {"add.rn.f64", "sub.rn.f64", "mul.rn.f64", "div.rn.f64", "rcp.rn.f64"}
+    )
     (spilled,) = set(re.findall(r"(\d+) bytes spill stores", built.log))
     return int(spilled)
 

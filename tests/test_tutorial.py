@@ -23,7 +23,7 @@ SHORT = {"train": ["episodes.warmup=20", "episodes.test=2"], "export": ["steps=9
 TASK, SCRIPT, AGENT = blocks("docs/tutorial.md", "python")
 SHORT_SCRIPT = SCRIPT.replace('"seeds=4"', f'"seeds=4", *{SHORT["train"]}')
 # Scripts and other people's programs, and the command that test_reports.py runs.
-ELSEWHERE = r"\.venv/|scripts/(test|setup)|tensorboard|python -m pip|\S+ reproduce"
+ELSEWHERE = r"\.venv/|scripts/(test|setup|check_gpu)|tensorboard|python -m pip|\S+ reproduce"
 SMALLER = {
     "python -m ttnn": "ttnn",
     "DIR... --out DIR": "DIR --out compared",

@@ -31,6 +31,10 @@ def bound_of(module: Any) -> Bound:
 def describe(module: Any) -> Description:
     """Of a built-in agent or task as it is now. Raises `CannotRun` unless that tells the whole truth."""
     refuse_altered(module)
+    return describe_unaltered(module)
+
+
+def describe_unaltered(module: Any) -> Description:
     layout, buffers, modes = bound_of(module).refuse_impossible()
     found = Description(layout.kernel.kind, {}, {}, {})  # type: ignore[attr-defined]
     for path, field in layout.fields.items():

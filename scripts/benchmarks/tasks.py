@@ -5,13 +5,9 @@ import importlib.util
 from collections.abc import Callable
 
 import gymnasium
-import numpy as np
 from learning.adapters import MinAtar
 
-import ttnn
-from benchmarks.measuring import bare_rate, best_rate, gymnax_rate, in_turns, run_rate
-from ttnn.config import build
-from ttnn.config.presets import compose
+from benchmarks.measuring import bare_rate, gymnax_rate, in_turns, run_rate
 
 RUNS = {
     "general": "experiment=general env=cartpole_v1 seeds=256 episodes.warmup=200",
@@ -30,9 +26,6 @@ RATIOS = {
     "`env.id=CartPole-v1`, one seed": ("cartpole", "CartPole-v1"),
     "`env.id=Hopper-v5`, one seed": ("hopper", "Hopper-v5"),
     "MinAtar's Breakout, one seed": ("breakout", "Breakout"),
-    "`act` and `learn` of the voting agent": ("own voting", "CartPole-v1"),
-    "the same with a mask": ("own masked", "CartPole-v1"),
-    "those of the critic, by `compile_agent`": ("own critic", "CartPole-v1"),
     "the critic on Acrobot-v1, 8 seeds, one core": ("acrobot", "Acrobot-v1"),
     "the same on two cores": ("acrobot on two", "acrobot"),
     "the same with the worker's start and end": ("acrobot on two, whole", "acrobot"),
@@ -49,35 +42,10 @@ TASKS: dict[str, Callable[[], gymnasium.Env]] = {
 OPTIONAL = {"mujoco": ("hopper", "Hopper-v5"), "minatar": ("breakout", "Breakout")}
 
 
-def own_loop_rate(experiment: str, mask: np.ndarray | None = None, steps: int = 20_000) -> float:
-    """Pairs of calls a second, on steps of CartPole-v1 that such an agent has played before."""
-    config, env = compose(f"experiment={experiment}", "env=gymnasium"), gymnasium.make("CartPole-v1")
-    task = build.find_task(config)
-    agent = build.build_agent(config, task, 1)
-    agent.interface = task.interface
-    fast = agent if isinstance(agent, ttnn.VotingAgent) else ttnn.compile_agent(agent)
-    observation, played = env.reset(seed=0)[0], []
-    for _ in range(steps):
-        step = env.step(int(fast.act(observation)))[:4]
-        fast.learn(*step)
-        played.append((observation, step))
-        observation = env.reset()[0] if step[2] or step[3] else step[0]
-
-    def work() -> None:
-        for observation, step in played:
-            int(fast.act(observation, mask=mask))
-            fast.learn(*step, mask=mask)
-
-    return best_rate(work, steps, 1)
-
-
 def table() -> list[list[str]]:
     cases = {task: functools.partial(bare_rate, make) for task, make in TASKS.items()}
     cases |= {name: functools.partial(run_rate, keys) for name, keys in RUNS.items()}
     cases["acrobot on two, whole"] = functools.partial(run_rate, RUNS["acrobot on two"], True)
-    cases["own critic"] = functools.partial(own_loop_rate, "cartpole_v1")
-    cases["own voting"] = functools.partial(own_loop_rate, "general")
-    cases["own masked"] = functools.partial(own_loop_rate, "general", np.ones(2, np.int8))
     for name in (
         x for package, names in OPTIONAL.items() if not importlib.util.find_spec(package) for x in names
     ):

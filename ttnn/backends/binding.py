@@ -49,7 +49,7 @@ class Bound(NamedTuple):
         for path, buffer in self.buffers.items():
             if (within := self.layout.fields[path].within) and buffer.numel():
                 least, most = torch.aminmax(buffer)
-                if least < within[0] or most > within[1]:
+                if least.item() < within[0] or most.item() > within[1]:
                     name = self.layout.stored_name(path)
                     raise CannotRun(f"it needs the values of {name} within {within[0]} to {within[1]}")
         return self
@@ -106,6 +106,7 @@ def refuse_altered(whole: nn.Module) -> None:
     """A subclass, a hook or a replaced method may do anything, and only torch would call it."""
     if any(GLOBAL_HOOKS):
         raise CannotRun("it would not call torch's global forward hooks")
+    seen: set[type] = set()
     for name, module in whole.named_modules():
         kind = type(module)
         if not is_ours(kind):
@@ -114,7 +115,8 @@ def refuse_altered(whole: nn.Module) -> None:
         if module._forward_hooks or module._forward_pre_hooks:
             raise CannotRun(f"it would not call the hook on {name}")
         replaced = [key for key, value in vars(module).items() if callable(value) and hasattr(kind, key)]
-        for base in filter(is_ours, kind.__mro__):
+        for base in filter(is_ours, set(kind.__mro__) - seen):
+            seen.add(base)
             replaced += [key for key, value in vars(base).items() if callable(value) and not is_ours(value)]
         if replaced:
             raise CannotRun(f"it would not call the replaced {name}.{replaced[0]}")

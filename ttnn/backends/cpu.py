@@ -1,6 +1,7 @@
 """Compiles a kernel for this processor with LLVM, through numba's bindings, and runs it."""
 
 import ctypes
+import functools
 import hashlib
 import os
 import struct
@@ -141,3 +142,9 @@ class Runner:
         if self._fault[0]:
             self._raise_fault()
         return total
+
+    def of_seed(self, row: int) -> Callable[[int], int]:
+        """`quick_run` of one seed, with the least overhead."""
+        if self._faults:
+            return functools.partial(self.quick_run, row, row + 1)
+        return functools.partial(self._code.quick_call, self._address, *map(ctypes.c_int64, (row, row + 1)))

@@ -5,7 +5,7 @@ import contextlib
 import copy
 import functools
 import types
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -132,3 +132,6 @@ class Runner:
         return total
 
     quick_run = run
+
+    def of_seed(self, row: int) -> Callable[[int], int]:
+        return functools.partial(self.run, row, row + 1)

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from ttnn.agents.base import Agent
 from ttnn.backends.binding import Bound
-from ttnn.description import describe
+from ttnn.description import describe, describe_unaltered
 from ttnn.engines.base import NO_LIMIT, Engine, Episodes, blank_episodes
 from ttnn.engines.kernels import episodes_of, player_of, refuse_misfit
 from ttnn.engines.stepped import Served, SteppedDriver
@@ -194,10 +194,11 @@ class NumbaEngine(PlainEngine):
 
     def _play_simulated(self, episodes: int, budget: Tensor) -> Episodes:
         refuse_misfit(self.agent, self.env)
-        if self._fast is None or not self._fast.covers(agent := describe(self.agent)):
+        if self._fast is None or not self._fast.covers(agent := describe_unaltered(self.agent)):
             return super()._play_simulated(episodes, budget)
         record = blank_episodes(len(self.env.key), episodes)
-        self._fast.play(agent, describe(self.env), record, self._queue, budget.numpy(), self.threads)
+        task = describe_unaltered(self.env)
+        self._fast.play(agent, task, record, self._queue, budget.numpy(), self.threads)
         # Next time the longest go first, so that short ones fill the lanes at the end.
         self._queue = np.argsort(-record.steps[:, -8:].numpy().sum(1, dtype=np.int64))
         return record

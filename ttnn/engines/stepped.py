@@ -16,6 +16,7 @@ from ttnn.spaces.interface import Interface
 from ttnn.spaces.quick import is_usual_outcome, quick_reader
 
 TIME_LIMIT, TERMINATED, OFF_TRACK = map(int, End)
+STEP = LEARN | ACT | RAW
 
 
 class Served(NamedTuple):
@@ -37,7 +38,7 @@ class Served(NamedTuple):
 class SteppedDriver:
     def __init__(self, agent: Served, interface: Interface) -> None:
         runner = importlib.import_module(agent.backend).Runner(Layout(agent.server), agent.state, agent.modes)
-        self._agent, self._interface, self._run = agent, interface, runner.quick_run
+        self._agent, self._interface, self._runner = agent, interface, runner
 
     def _take_mask(self, row: int, task: Copy, has_ended: bool) -> int:
         """Returns MASKED if there is one, and else 0."""
@@ -51,7 +52,7 @@ class SteppedDriver:
     def _episode(self, row: int, task: Copy, start: int, read: Any) -> tuple[int, float, int]:
         """Returns its steps, return and `End`. Anything unusual goes to the task's slower boundary."""
         # Local names are quicker to look up, and memory views take a single number faster than arrays do.
-        run, state, reads_masks = self._run, self._agent.state, self._agent.reads_masks
+        run, state, reads_masks = self._runner.of_seed(row), self._agent.state, self._agent.reads_masks
         given, choices, actions = (
             state["given"][row],
             state["agent.last_action"][row],
@@ -59,11 +60,11 @@ class SteppedDriver:
         )
         rewards: Any = state["reward"].data
         ends: Any = state["end"].data
-        is_plain, next_row = actions.is_plain, row + 1
+        is_plain = actions.is_plain
         task.reset(start)
         given[:] = task.given
         masked = self._take_mask(row, task, False) if reads_masks else 0
-        action, step, steps, total = run(row, next_row, ACT | RAW | masked), task.env.step, 0, 0.0
+        action, step, steps, total = run(ACT | RAW | masked), task.env.step, 0, 0.0
         while True:
             try:
                 result = step(action if is_plain else actions.for_the_task(choices))
@@ -83,7 +84,7 @@ class SteppedDriver:
             if terminated:
                 end = OFF_TRACK if task.is_off_track() else TERMINATED
             ends[row] = end
-            action = run(row, next_row, LEARN | ACT | RAW | masked)
+            action = run(STEP | masked)
             if action == REFUSED:
                 task.checked(result)
             steps, total = steps + 1, total + reward
@@ -94,7 +95,7 @@ class SteppedDriver:
         """The seed in this row of the agent's state plays an episode from each start, while it has steps."""
         episodes: list[tuple[int, float, int]] = []
         read = quick_reader(self._interface, self._agent.state["given"][row])
-        self._run(row, row + 1, ENTER)
+        self._runner.run(row, row + 1, ENTER)
         while len(episodes) < len(starts) and budget > 0:
             episodes.append(self._episode(row, task, int(starts[len(episodes)]), read))
             budget -= episodes[-1][0]

@@ -24,7 +24,7 @@ CYCLE = 500  # steps, after which the spells below come again
 HELD, FROZEN = range(100, 220), range(300, 330)  # one observation under steady rewards; learning switched off
 MASKED, LOUD = range(400, 460), range(20, 100)  # some actions are forbidden; the largest rewards, one way
 IDLE_STEPS = 700  # for which a calibrating agent's last variable does not move
-LONGEST_IN_TORCH = 5000  # steps; the compiled learner has the same bits, and plays longer vectors
+LONGEST_IN_TORCH = 5000  # steps; the compiled kernel has the same bits, and plays longer vectors
 
 
 class Played(NamedTuple):

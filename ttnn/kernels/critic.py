@@ -7,7 +7,7 @@ import numpy as np
 from ttnn.kernels.base import Array, clamp
 from ttnn.kernels.reinforcement import LARGEST_SIGNAL
 from ttnn.kernels.tlearning import TLearningKernel
-from ttnn.language.fields import Role, mode, state
+from ttnn.language.fields import Role, mode, scratch, state
 from ttnn.nn.fixed import SIGNAL_BITS, SIGNAL_ONE, WEIGHT_BITS, to_fixed
 from ttnn.nn.neurons import NO_WINNER
 from ttnn.nn.value import CriticParams
@@ -31,19 +31,23 @@ class CriticKernel(TLearningKernel):
             stored="critic.values",
         )
         self.cluster = state(Role.EPISODE, "the latest winner", within=(NO_WINNER, self.rows - 1))
+        self.seen_winner, self.seen_time = scratch(), scratch()  # of the observation that it has looked at
 
     def prediction(self, row: int) -> int:
         return int(self.initial_value if row == NO_WINNER else self.predictions[row])
 
+    def look(self, observation: Array) -> None:
+        self.encode(observation)
+        self.seen_winner, self.seen_time = self.winner()
+
     def act(self, observation: Array) -> int:
-        self.cluster = self.cluster_id(observation)
-        return self.respond(self.cluster)
+        self.cluster = self.seen_winner
+        return self.learn_and_respond(self.seen_winner, self.seen_time)
 
     def learn(self, observation: Array, reward: float, terminated: bool, truncated: bool) -> None:
         error = self.signal(reward) - self.prediction(self.cluster)
         if not terminated:
-            self.encode(observation)
-            error += self.prediction(self.winner()[0]) * self.discount >> SIGNAL_BITS
+            error += self.prediction(self.seen_winner) * self.discount >> SIGNAL_BITS
         for row in range(self.rows if self.learns_values else 0):
             if self.age[row] < self.value_window:
                 change = self.fade(self.value_rate, self.age[row], self.value_window) * error >> SIGNAL_BITS

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ttnn.kernels.base import Array, clamp
-from ttnn.kernels.reinforcement import ReinforcementKernel, whole
+from ttnn.kernels.reinforcement import ReinforcementKernel
 from ttnn.language.fields import Role, mode, scratch, state
 from ttnn.nn.clustering import ClusteringParams
 from ttnn.nn.encoder import Encoder
-from ttnn.nn.fixed import to_fixed
+from ttnn.nn.fixed import MAX_WEIGHT, WEIGHT_BITS, WEIGHT_ONE, to_fixed
 from ttnn.nn.neurons import NO_SPIKE, NO_WINNER
 from ttnn.nn.reinforcement import ReinforcementParams
 
@@ -36,8 +36,9 @@ class TLearningKernel(ReinforcementKernel):
             stored="clustering.weights",
         )
         self.volley = scratch(encoder.lines, dtype=np.int16)  # each line's spike time
-        highest = encoder.spikes * clustering.max_weight
-        self.potentials = scratch(clustering.neurons, dtype=np.int32, within=(0, highest))
+        limits = (0, encoder.spikes * clustering.max_weight)
+        self.potentials = scratch(clustering.neurons, dtype=np.int32, within=limits)
+        self.highest = scratch(dtype=np.int32, within=limits)  # of those
 
     def encode(self, observation: Array) -> None:
         """Each variable spikes on a few adjacent lines, all at time 0 (Figure 7)."""
@@ -50,9 +51,11 @@ class TLearningKernel(ReinforcementKernel):
             for spike in range(encoder.hot):
                 self.volley[first + spike] = 0
 
-    def response(self, weight: int, elapsed: int) -> int:
+    def response(self, line: int, neuron: int, elapsed: int) -> int:
         """A ramp up to the whole weight. Small weights start one time unit later (Figure 9)."""
-        return min(weight, elapsed + (weight > self.slow_up_to))
+        # With all numbers visibly small, the compiler handles many neurons at once.
+        weight = (self.cluster_weights[line, neuron] + WEIGHT_ONE - 1) >> WEIGHT_BITS
+        return min(weight, min(max(elapsed, 0), MAX_WEIGHT) + (weight > self.slow_up_to))
 
     def integrate(self, time: int) -> None:
         """A body potential is the sum of the responses to the spikes so far (Figure 8)."""
@@ -62,20 +65,18 @@ class TLearningKernel(ReinforcementKernel):
             elapsed = time - self.volley[line]
             if elapsed >= 0:
                 for neuron in range(self.rows):
-                    self.potentials[neuron] += self.response(
-                        whole(self.cluster_weights[line, neuron]), elapsed
-                    )
+                    self.potentials[neuron] += self.response(line, neuron, elapsed)
 
     def winner(self) -> tuple[int, int]:
         """The earliest spike wins, then the higher potential, then the lower index. Returns its time too."""
         for time in range(self.first_time, self.time_units):
             self.integrate(time)
-            winner, to_beat = NO_WINNER, self.threshold - 1
+            self.highest = 0
             for neuron in range(self.rows):
-                if self.potentials[neuron] > to_beat:
-                    winner, to_beat = neuron, self.potentials[neuron]
-            if winner != NO_WINNER:
-                return winner, time
+                self.highest = max(self.highest, self.potentials[neuron])
+            for neuron in range(self.rows if self.highest >= self.threshold else 0):
+                if self.potentials[neuron] == self.highest:
+                    return neuron, time
         return NO_WINNER, NO_SPIKE
 
     def change_synapse(self, line: int, neuron: int, change: int) -> None:
@@ -94,15 +95,15 @@ class TLearningKernel(ReinforcementKernel):
                 for neuron in range(self.rows):
                     self.change_synapse(line, neuron, 0 if neuron == winner else self.search)
 
-    def cluster_id(self, observation: Array) -> int:
-        self.encode(observation)
-        winner, time = self.winner()
+    def learn_and_respond(self, winner: int, time: int) -> int:
         if self.learns_clusters:
             self.stdp(winner, time)
-        return winner
+        return self.respond(winner)
 
     def act(self, observation: Array) -> int:
-        return self.respond(self.cluster_id(observation))
+        self.encode(observation)
+        winner, time = self.winner()
+        return self.learn_and_respond(winner, time)
 
     def learn(self, observation: Array, reward: float, terminated: bool, truncated: bool) -> None:
         if reward != 0:

@@ -3,7 +3,6 @@
 import dataclasses
 import enum
 import math
-import numbers
 from typing import Any, ClassVar
 
 import numpy as np
@@ -35,7 +34,7 @@ class Role(enum.Enum):
     EXCHANGE = "what a driver is given, or hands back"
 
 
-@dataclasses.dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(slots=True, eq=False)  # frozen ones are slower to make, which each round would show
 class Field:
     kind: Kind
     dtype: np.dtype
@@ -92,12 +91,12 @@ def _as_field(value: Any) -> Field | None:
     """None for a part, and for anything that compiled code cannot read."""
     if isinstance(value, Field):
         return value
-    if isinstance(value, bool | np.bool_ | numbers.Integral):
+    if isinstance(value, (int, np.integer, np.bool_)):
         # Compiled code is faster for knowing that a setting is small, and most settings always are.
         is_small = abs(int(value)) <= LARGEST_SMALL and not isinstance(value, np.int64)
         dtype = np.dtype(np.int32 if is_small else np.int64)
         return Field(Kind.SETTING, dtype, value=int(value)) if -(2**63) <= int(value) < 2**63 else None
-    if isinstance(value, numbers.Real):
+    if isinstance(value, (float, np.floating)):
         return Field(Kind.SETTING, np.dtype(np.float64), value=float(value))
     if isinstance(value, np.ndarray) and value.ndim and value.dtype in DTYPES:
         return Field(Kind.SETTING, value.dtype, value.shape, np.ascontiguousarray(value))

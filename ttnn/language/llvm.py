@@ -140,7 +140,10 @@ class _Writer:
                 return self.builder.zext(self._test(node), WORD)
         assert isinstance(node, tree.Operation)
         given = [self.value(operand) for operand in node.operands]
-        if node.sign in NARROWED and all(x.range.fits(INT_32) for x in (node, *node.operands)):
+        is_short_shift = node.sign == ">>" and node.operands[1].range.fits(Range(0, 31))
+        if (node.sign in NARROWED or is_short_shift) and all(
+            x.range.fits(INT_32) for x in (node, *node.operands)
+        ):
             # Twice as many of these fit into a vector.
             return self.builder.sext(
                 self._operation(node, *(self.builder.trunc(x, HALF) for x in given)), WORD

@@ -19,6 +19,7 @@ It may also define:
 Each tensor of the description's state is a field of the lane, which points at that seed's part.
 """
 
+import functools
 import importlib
 from types import ModuleType
 from typing import Any
@@ -109,13 +110,18 @@ def most_lanes(agent: Arrays) -> int:
     return int(getattr(learner_module(agent.kind), "most_lanes", lambda _: LANES)(agent))
 
 
+@functools.lru_cache(64)
+def _faded(rate: int, window: int, ages: int) -> np.ndarray:
+    return faded(rate, window, torch.arange(ages)).numpy()
+
+
 def _with_rates_by_age(agent: Arrays) -> Arrays:
     """`window` is the age from which nothing reads a trace. The tables are [punished or rewarded, age]."""
     numbers: Any = agent.numbers
     window = max(numbers.get(f"{name}_window", 0) for name in ("reward", "punishment", "value"))
 
     def by_age(rate: str, rule: str) -> np.ndarray:
-        return faded(numbers[rate], numbers[f"{rule}_window"], torch.arange(window)).numpy()
+        return _faded(numbers[rate], numbers[f"{rule}_window"], window)
 
     tables = {
         name: np.stack([by_age(f"{rule}_{change}", rule) for rule in ("punishment", "reward")])

@@ -8,6 +8,7 @@ from ttnn.kernels.base import GOING_ON, End
 
 DISPLACEMENT, VELOCITY, ANGLE, SPIN = (row * LANES for row in range(4))
 SINE, COSINE = 0, LANES
+FIXED = ("semi_implicit",)
 FELL, OFF_TRACK = int(End.TERMINATED), int(End.OFF_TRACK)
 
 

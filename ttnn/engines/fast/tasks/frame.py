@@ -10,6 +10,7 @@ A task's module defines:
     prepare(task, first)       Optional: the first half of `move`, into `task.spare`. A processor overlaps
                                the blocks of two short loops better than those of one long one.
     numbers(task)              Optional, in Python: further numbers for the record.
+    FIXED                      Optional: the names of numbers that are worth compiling in.
 """
 
 import importlib
@@ -21,7 +22,7 @@ import numpy as np
 from ttnn.backends.memory import zeros
 from ttnn.engines.fast.board import LANES, Arrays, take_block
 from ttnn.engines.fast.toolkit.compiling import compiled, inline
-from ttnn.engines.fast.toolkit.records import Record, View
+from ttnn.engines.fast.toolkit.records import Fixed, Record, View
 from ttnn.engines.fast.toolkit.simd import BLOCK, load, lowest_bit, signs
 from ttnn.kernels.base import GOING_ON, End
 from ttnn.kernels.random import random_signed
@@ -124,5 +125,6 @@ class Task:
             "state": board["observations"] if numbers["shows_state"] else state,
             "spare": zeros(state.shape, np.float64),
         }
+        fields |= {name: Fixed(int(numbers[name])) for name in ("shows_state", *getattr(module, "FIXED", ()))}
         self.record = Record(fields, constant=True)
         self.entry = compiled(f"the fast path of {task.kind}", _entry_point(module), self.record.type)

@@ -65,8 +65,10 @@ class Record:
 
 def _laid_out(value: Any, count: int) -> tuple[int, int, Any]:
     """A field's word in the first record, its rise from one record to the next, and its kind."""
+    if type(value) is int:
+        return value, 0, types.int64
     target = value.whole if isinstance(value, Each) else value
-    if isinstance(target, Record | np.ndarray):
+    if isinstance(target, (Record, np.ndarray)):
         array, kind = (target.words, target.type) if isinstance(target, Record) else (target, target.dtype)
         return array.ctypes.data, array.nbytes // count if isinstance(value, Each) else 0, kind
     if isinstance(value, Fixed):
