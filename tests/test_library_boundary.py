@@ -11,6 +11,7 @@ import torch
 from support import assert_same
 
 import ttnn
+from ttnn.backends import addresses
 
 ENCODER = ttnn.Encoder({2: ttnn.Intervals.equal(-12, 12, 16)})
 SEEN = [0.1, -0.2, 3.0, 4.0]
@@ -179,6 +180,28 @@ def test_no_fused_engine_ignores_a_change_to_a_module(alter, name, logged):
             attempt()
     ttnn.make_engine(agent, env).advance(1)
     assert len(calls) == 5 and "Not using numba" in logged(logging.INFO)
+
+
+@pytest.mark.parametrize("is_quick", [True, False])
+@pytest.mark.parametrize(
+    "move",
+    [
+        lambda x: x.share_memory_(),
+        lambda x: x.set_(x + 1),
+        lambda x: x.resize_(10_000),
+        lambda x: setattr(x, "data", x + 1),
+        lambda x: torch.utils.swap_tensors(x, x + 1),
+    ],
+)
+def test_a_tensor_that_moves_is_noticed(move, is_quick, monkeypatch):
+    if not is_quick:
+        monkeypatch.setattr(addresses, "HEAD_WORDS", 1)
+    tensors = [torch.zeros(size) for size in (1, 5, 300)]
+    lies_still = addresses.watch(tensors)
+    tensors[1].add_(1)
+    assert lies_still() and (lies_still.__name__ == "are_unchanged") == is_quick
+    move(tensors[1])
+    assert not lies_still()
 
 
 def test_a_compiled_agent_follows_or_refuses_every_later_change():

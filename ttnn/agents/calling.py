@@ -9,10 +9,10 @@ import weakref
 from collections.abc import Callable
 from typing import Any, TypeVar
 
-import torch
 from torch import Tensor, nn
 
 from ttnn.backends import cuda, python
+from ttnn.backends.addresses import watch
 from ttnn.backends.binding import Bound, bind
 from ttnn.errors import CannotRun, TTNNError
 from ttnn.language.expressions import KernelError
@@ -20,7 +20,6 @@ from ttnn.language.fields import Part
 from ttnn.nn.exact import CHANGES
 
 log = logging.getLogger(__name__)
-_ADDRESS = torch._C.TensorBase.data_ptr
 
 
 def _runner(bound: Bound) -> Any:
@@ -45,11 +44,10 @@ class Call:
             self.runner = _runner(self.bound)
         except CannotRun as reason:
             raise TTNNError(f"{type(module).__name__}'s kernel cannot run: {reason}") from None
-        self._tensors = [x for path, x in self.bound.buffers.items() if "." in path and x.numel()]
-        self._addresses = list(map(_ADDRESS, self._tensors))
+        self._lies_still = watch([x for path, x in self.bound.buffers.items() if "." in path and x.numel()])
 
     def is_current(self) -> bool:
-        return self._changes == CHANGES[0] and list(map(_ADDRESS, self._tensors)) == self._addresses
+        return self._changes == CHANGES[0] and self._lies_still()
 
     def explained(self, fault: KernelError) -> TTNNError:
         """Our kernels fail a check only on state that they cannot have reached."""
