@@ -64,7 +64,7 @@ class Steps(Call):
 
     def _entering(self) -> int:
         """ENTER, unless the results that the kernel has cached are sure to hold still."""
-        if not self._is_counted:
+        if not (self._is_counted and self._cached):
             return ENTER
         before, self._versions = self._versions, [tensor._version for tensor in self._cached]
         return 0 if before == self._versions else ENTER
