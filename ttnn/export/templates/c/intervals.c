@@ -1,6 +1,7 @@
 static void take_in([[ name ]]_agent *agent, const uint16_t *intervals)
 {
     for (int variable = 0; variable < VARIABLES; variable++) agent->observations[variable] = intervals[variable];
+    [[ calls.look ]];
 }
 
 int [[ name ]]_act_intervals([[ name ]]_agent *agent, const uint16_t *intervals)
