@@ -93,7 +93,9 @@ def test_the_c_goes_on_as_the_loaded_agent_does_for_100000_steps(kind, trained, 
         library.ttnn_learn(state, seen.tobytes(), ctypes.c_double(reward), ended, False)
         seen = task.reset()[0] if ended else seen
     weights = [x for name, x in agent.state_dict().items() if name.endswith(("weights", "values", "rows"))]
-    assert weights and all(x.numpy().tobytes() in state.raw for x in weights)
+    # The hand-set agent's never change, and so are a constant table.
+    memory = (tmp_path / "agent.so").read_bytes() if kind == "optimal" else state.raw
+    assert weights and all(x.numpy().tobytes() in memory for x in weights)
 
 
 @needs_c
