@@ -181,26 +181,11 @@ def test_the_gpus_self_check_plays_the_users_own_agent():
 
 
 @pytest.mark.slow
-def test_without_numbas_compiler_auto_falls_back_and_numba_says_why(tmp_path):
-    def train(*keys):
-        command = [
-            sys.executable,
-            "-m",
-            "ttnn",
-            "train",
-            "seeds=2",
-            "episodes.warmup=1",
-            "episodes.test=1",
-            *keys,
-        ]
-        return subprocess.run(
-            command, cwd=tmp_path, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True, text=True
-        )
-
-    assert "Engine: torch" in train().stderr
-    assert [
-        line for line in train("engine=numba").stderr.splitlines() if "NUMBA_DISABLE_JIT" not in line
-    ] == []
+def test_without_numbas_compiler_the_plain_kernels_run_and_the_log_says_why(tmp_path):
+    command = [sys.executable, "-m", "ttnn", "train", "seeds=4", "episodes.warmup=1", "episodes.test=1"]
+    variables = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    done = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True, check=True)
+    assert "Engine: numba" in done.stderr and "fast path: NUMBA_DISABLE_JIT is set" in done.stderr
 
 
 def test_the_command_is_ready_for_ctrl_c_before_torch_loads():
