@@ -18,7 +18,7 @@ from ttnn.reports.tables import as_markdown
 from ttnn.runs import curves
 
 SWAP, BACK_AT = 800, 475
-BSUITE_SEEDS, BSUITE_NEEDED = 3, 0.66
+BSUITE_SEEDS = 3
 
 
 def folder_of(out: Path, case: Case) -> Path:
@@ -54,11 +54,7 @@ def remark(case: Case, results: ttnn.Results) -> str:
     if "convergence.target" in case.keys:
         share = np.isfinite(results.converged_at).mean()
         return f"{share:.0%} of the seeds reach {results.config.convergence.target:,.0f}"
-    return "held back" if case.is_held_back else verdict(float(np.median(results.scores)), case.needed)
-
-
-def verdict(score: float, needed: float | None) -> str:
-    return "" if needed is None else f"{'meets' if score >= needed else 'MISSES'} {needed:g}"
+    return "held back" if case.is_held_back else ""
 
 
 def short(score: float) -> str:
@@ -106,7 +102,7 @@ def bsuite_section(found: list[dict[str, float]]) -> Section:
         ["mean", *map(short, means)],
     ]
     median = float(np.median(means))
-    text = f"{PROTOCOLS['bsuite']} The median is {median:.3f}, which {verdict(median, BSUITE_NEEDED)}."
+    text = f"{PROTOCOLS['bsuite']} The median is {median:.3f}."
     return Section("bsuite", text, table)
 
 

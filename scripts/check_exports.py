@@ -66,12 +66,9 @@ def c_row(folder: Path) -> list[str]:
 def serial_row(folder: Path) -> list[str]:
     printed = make(folder, "lint", "test-verilator", "fit")
     cells, small, large = (found(rf"ICESTORM_{kind}: +(\d+)", printed) for kind in ("LC", "RAM", "SPRAM"))
-    clock, cycles = (
-        float(re.findall(r"([\d.]+) MHz \(", printed)[-1]),
-        found(r"cycles a step: (\d+)", printed),
-    )
+    cycles = found(r"cycles a step: (\d+)", printed)
     size = f"{cells:,} logic cells, {small} block RAMs, {large} large RAMs"
-    return [size, f"{cycles:,} cycles a step, at up to {clock:.1f} MHz", "iCE40 UP5K"]
+    return [size, f"{cycles:,} cycles a step, at 12 MHz", "iCE40 UP5K"]
 
 
 def parallel_row(folder: Path) -> list[str]:

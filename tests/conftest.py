@@ -32,13 +32,17 @@ def pytest_runtest_setup(item):
             pytest.skip(f"needs {', '.join(missing)}")
 
 
-@pytest.fixture
-def cli(request, tmp_path, monkeypatch, capsys):
-    """Runs the command in an empty folder, checks its exit code, and returns what it printed."""
+@pytest.fixture(autouse=True)
+def in_an_empty_folder(request, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     if not request.node.get_closest_marker("renders"):
         # Figures are still built, but rendering them is most of a small run's time.
         monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)
+
+
+@pytest.fixture
+def cli(capsys):
+    """Runs the command, checks its exit code, and returns what it printed."""
 
     def run(*arguments, code=0):
         capsys.readouterr()
@@ -78,6 +82,12 @@ def logged():
     logger.setLevel(level)
 
 
+@pytest.fixture
+def warned(logged):
+    """Gives how many warnings so far have these words."""
+    return lambda words: sum(words in line for line in logged(logging.WARNING).splitlines())
+
+
 @pytest.fixture(scope="session")
 def trained(tmp_path_factory):
     """Gives the folder of a short run of one of `exporting.RUNS`."""
@@ -90,4 +100,11 @@ def trained(tmp_path_factory):
             )
         return root / kind
 
+    return folder
+
+
+@pytest.fixture(scope="session")
+def solved(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("a run, with a comma")
+    ttnn.train("experiment=general", "env=cartpole_v1", "seeds=4", "episodes.warmup=200", out=folder)
     return folder

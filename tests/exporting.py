@@ -1,15 +1,18 @@
 """Building and checking exports, for several test files."""
 
 import copy
+import ctypes
 import re
 import subprocess
 import tempfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import ttnn
 from ttnn.export.filling import Source
+from ttnn.jobs.export import export
 from ttnn.spaces.interface import Interface, Number
 
 needs_c, needs_verilog = pytest.mark.needs("cc", "make"), pytest.mark.needs("iverilog", "make")
@@ -64,3 +67,42 @@ def survivors(folder, changes, *targets):
             found.append(pattern)
         (folder / file).write_text(text)
     return found
+
+
+WRITER = ctypes.CFUNCTYPE(ctypes.c_bool, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_size_t)
+
+
+class InC:
+    def __init__(self, run, folder, **keys):
+        export(Path(run), {"steps": 1, **keys}, folder)
+        subprocess.run(
+            ["cc", "-O1", "-shared", "-fPIC", "-o", "agent.so", "ttnn_agent.c"], cwd=folder, check=True
+        )
+        self.library, self.state = ctypes.CDLL(str(folder / "agent.so")), ctypes.create_string_buffer(2**22)
+        self.library.ttnn_init(self.state)
+
+    def act(self, seen):
+        return self.library.ttnn_act(self.state, np.array(seen, float).tobytes())
+
+    def learn(self, seen, reward, terminated, truncated):
+        self.library.ttnn_learn(
+            self.state, np.array(seen, float).tobytes(), ctypes.c_double(reward), terminated, truncated
+        )
+
+    def status(self):
+        return self.library.ttnn_status(self.state)
+
+    def save(self):
+        parts = []
+        self.library.ttnn_save(
+            self.state, WRITER(lambda _, at, count: not parts.append(ctypes.string_at(at, count))), None
+        )
+        return b"".join(parts)
+
+    def load(self, content):
+        self.library.ttnn_load.restype = ctypes.c_bool
+        return self.library.ttnn_load(self.state, content, ctypes.c_size_t(len(content)))
+
+
+def number(pattern, text):
+    return float(re.findall(pattern, text)[-1])

@@ -1,6 +1,7 @@
 """Random configurations, and comparisons, for several test files."""
 
 import copy
+import hashlib
 import re
 import subprocess
 import sys
@@ -9,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import torch
 from hypothesis import strategies as st
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import ttnn
 from ttnn.config.presets import compose
@@ -163,9 +165,9 @@ def played(system, engine, device="cpu", rounds=(3, 2), threads=None):
     return episodes | agent.cpu().state_dict() | {f"env.{name}": x for name, x in world.items()}
 
 
-def run_of(task, steps, *keys):
-    """Two seeds of `experiment=general`, finished. task: a factory, or None if the keys name one."""
-    config = compose(
+def general_config(task, steps, *keys):
+    """Two seeds of `experiment=general`. task: a factory, or None if the keys name one."""
+    return compose(
         "experiment=general",
         "seeds=2",
         "threads=1",
@@ -173,7 +175,17 @@ def run_of(task, steps, *keys):
         *["env.id=own"] * bool(task),
         *keys,
     )
-    return Run(config, own=Own(task)).finish()
+
+
+def run_of(task, steps, *keys):
+    return Run(general_config(task, steps, *keys), own=Own(task)).finish()
+
+
+def trained_on(task, steps, *keys, out="run"):
+    """The same through the public call, with its files, in the current folder."""
+    return ttnn.train(
+        "experiment=general", "seeds=2", "threads=1", f"total_steps={steps}", *keys, env=task, out=out
+    )
 
 
 def score(task, steps, *keys):
@@ -200,3 +212,60 @@ def python(*arguments, **options):
 
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+
+
+def opens_or_gets_one_line(read):
+    try:
+        return read()
+    except ttnn.TTNNError as error:
+        assert "\n" not in str(error) and len(str(error)) < 900
+
+
+def mangled(content, luck):
+    place, kind = luck.randrange(len(content)), luck.randrange(4)
+    damage = [
+        bytes([content[place] ^ 1 << luck.randrange(8)]),
+        b"",
+        bytes(len(content) - place),
+        luck.randbytes(9),
+    ][kind]
+    return content[:place] + damage + (b"" if kind == 1 else content[place + len(damage) :])
+
+
+def curve(folder, tag="score/mean"):
+    events = EventAccumulator(str(folder), purge_orphaned_data=False).Reload()
+    return [(point.step, point.value) for point in events.Scalars(tag)]
+
+
+def arrays(folder, name="episodes.npz"):
+    with np.load(Path(folder, name), allow_pickle=False) as stored:
+        return dict(stored)
+
+
+def finished(overrides):
+    return Run(compose(*overrides.split())).finish()
+
+
+def workers_of(process):
+    return [child for child in process.children(recursive=True) if "popen_loky" in " ".join(child.cmdline())]
+
+
+def play(task, engine="numba", seeds=2, episodes=2, **options):
+    env = ttnn.GymnasiumEnv(seeds, task, max_steps=30, **options)
+    counts = [part.count for part in env.interface.numbers]
+    agent = ttnn.VotingAgent(seeds, counts, env.actions, voting={"calibration_steps": 9, "columns": 3})
+    return ttnn.make_engine(agent, env, engine).advance(episodes)._asdict() | agent.state_dict()
+
+
+def steps(agent, env, observation, count):
+    for _ in range(count):
+        step = env.step(agent.act(observation))
+        agent.learn(*step)
+        observation = env.reset(step.done)
+    return observation
+
+
+def digests(tensors):
+    found = {name: hashlib.sha256(x.numpy().tobytes()).hexdigest()[:16] for name, x in tensors.items()}
+    steps = " / ".join(" ".join(map(str, row)) for row in tensors["episodes.steps"].tolist())
+    return found | {"steps": steps}

@@ -278,3 +278,56 @@ class Mixed(Drift):
     def step(self, action):
         result = super().step(action)
         return self.shown(), *result[1:]
+
+
+class Watched(Quiz):
+    """The sign task with three actions, which notes the ones that it is given."""
+
+    def __init__(self, taken, **more):
+        super().__init__(**{"actions": spaces.Discrete(3)} | more)
+        self.taken = taken
+
+    def step(self, action):
+        self.taken.append(action)
+        return super().step(action)
+
+
+class Cue(gymnasium.Env):
+    """Shows a cue, and pays for naming it two steps later."""
+
+    observation_space, action_space = spaces.Box(-1, 1, (1,), np.float64), spaces.Discrete(2)
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.cue, self.left = int(self.np_random.integers(2)), 3
+        return np.array([2.0 * self.cue - 1]), {}
+
+    def step(self, action):
+        self.left -= 1
+        return np.zeros(1), float(self.left == 0 and action == self.cue), self.left == 0, False, {}
+
+
+class Walker(gymnasium.Env):
+    """A walker and its goal, on two channels of a grid. Any further channels are empty."""
+
+    action_space = spaces.Discrete(4)
+
+    def __init__(self, shape=(8, 8, 2)):
+        self.observation_space = spaces.Box(0, 1, shape, np.uint8)
+
+    def grid(self):
+        grid = np.zeros(self.observation_space.shape, np.uint8)
+        grid[*self.place, 0] = grid[*self.goal, -1] = 1
+        return grid
+
+    def reset(self, *, seed=None, options=None):
+        super().reset(seed=seed)
+        self.place, self.goal = self.np_random.integers(self.observation_space.shape[:2], size=(2, 2))
+        self.left = 25
+        return self.grid(), {}
+
+    def step(self, action):
+        move = [(0, 1), (0, -1), (1, 0), (-1, 0)][action]
+        self.place = np.clip(self.place + move, 0, np.subtract(self.observation_space.shape[:2], 1))
+        arrived, self.left = bool((self.place == self.goal).all()), self.left - 1
+        return self.grid(), float(arrived), arrived, self.left == 0, {}

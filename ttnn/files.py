@@ -10,8 +10,10 @@ from typing import BinaryIO
 
 from ttnn.errors import SettingError, TTNNError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """Of checkpoints, saved agents and result files."""
+PARTIAL = ".ttnn-*.partial"
+STALE_SECONDS = 60
 RESULTS = ("checkpoint.safetensors", "summary.json", "episodes.npz", "report.html", "multirun.yaml")
 
 
@@ -35,10 +37,10 @@ def _sync_folder(folder: Path) -> None:
 
 @contextlib.contextmanager
 def replacing(path: Path) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` only once it is whole."""
-    partial = path.with_name(f".{path.name}.partial")
+    """A file that takes the place of `path` only once it is whole. Each writer has one of its own."""
+    partial = path.with_name(PARTIAL.replace("*", secrets.token_hex(8)))
     try:
-        with partial.open("wb") as file:
+        with partial.open("xb") as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
@@ -81,6 +83,10 @@ def locked(folder: Path) -> Iterator[None]:
             )
             raise TTNNError(f"{folder} is being written by another ttnn process; {advice}") from None
     try:
+        for partial in folder.glob(PARTIAL):
+            with contextlib.suppress(OSError):  # what a killed process has left; a newer one may be a saver's
+                if time.time() - partial.stat().st_mtime > STALE_SECONDS:
+                    partial.unlink()
         yield
     finally:
         lock.release()

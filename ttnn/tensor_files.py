@@ -16,6 +16,7 @@ from ttnn.files import FORMAT_VERSION, refuse_newer_format, replacing
 from ttnn.version import __version__
 
 CHECKSUMS = "checksums"
+HEADER_START = 8  # bytes, which hold the length of the header
 
 
 def checksum(array: np.ndarray) -> int:
@@ -71,17 +72,20 @@ def metadata_of(path: Path) -> dict[str, str]:
     """Unchecked, and without a look at the tensors."""
     from safetensors import safe_open
 
-    with reading(path), safe_open(path, "pt") as file:
+    with reading(path), safe_open(path, "numpy") as file:
         return dict(file.metadata() or {})
 
 
 def read(path: Path) -> tuple[dict[str, Tensor], dict[str, str]]:
-    from safetensors import safe_open
+    """In one go: `safe_open` opens its path twice, and another process may replace the file in between."""
+    from safetensors.torch import load
 
-    with reading(path), safe_open(path, "pt") as file:
-        metadata = dict(file.metadata() or {})
+    with reading(path):
+        metadata_of(path)  # so that a large file of another kind is refused before it is read
+        tensors = load(stored := path.read_bytes())
+        header = stored[HEADER_START : HEADER_START + int.from_bytes(stored[:HEADER_START], "little")]
+        metadata = json.loads(header)["__metadata__"]
         refuse_newer_format(path, int(metadata["format_version"]))
-        tensors = {name: file.get_tensor(name) for name in file.keys()}  # noqa: SIM118 (not a dict)
         if CHECKSUMS in metadata:
             stored, found = json.loads(metadata[CHECKSUMS]), _checksums(tensors, metadata)
             for name in stored | found:

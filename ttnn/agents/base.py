@@ -6,7 +6,7 @@ import functools
 import math
 import os
 from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import torch
@@ -14,11 +14,14 @@ from torch import Tensor
 
 from ttnn import arguments, rng
 from ttnn.agents import predicting, saving
+from ttnn.agents.guard import whole_call
 from ttnn.errors import CannotRun, SettingError, TTNNError
 from ttnn.kernels.base import AgentKernel
 from ttnn.nn.encoder import PREVIOUS_ACTION, Categories, Encoder
 from ttnn.nn.exact import ExactModule
-from ttnn.spaces.actions import MASK_KEY, MAX_HEADS, Actions, allows_nothing
+from ttnn.notices import Noticing
+from ttnn.spaces import masks
+from ttnn.spaces.actions import MAX_HEADS, Actions
 from ttnn.spaces.interface import Interface
 
 MOST_ACTIONS = 2**15 - 1  # of one head
@@ -39,7 +42,7 @@ def with_previous_action(encoder: Encoder, actions: int) -> Encoder:
     return Encoder({**encoder.variables, PREVIOUS_ACTION: Categories(actions)}, encoder.hot)
 
 
-class Agent(ExactModule):
+class Agent(ExactModule, Noticing):
     """A batch of independent agents, one for each seed. Call `act`, then `learn` with what followed.
 
     Arguments may be tensors, arrays or numbers. With one seed, the seed dimension may be left out.
@@ -62,7 +65,7 @@ class Agent(ExactModule):
     step_mask: Tensor | None = None  # during those two calls: bool [seeds, the heads' sizes summed]
     engine_limits: np.ndarray | None = None  # like `input_limits`: those that an environment may not know
     stored_kind = "own"  # its key in `loading.KINDS`
-    _in_engine = False
+    _in_engine = _is_predicting = False  # in both, its observations come flat and converted
 
     def __init__(
         self, seeds: rng.Seeds, encoder: Encoder | None, actions: Any = 2, previous_action: bool = False
@@ -90,11 +93,12 @@ class Agent(ExactModule):
         """
         active = arguments.chosen_seeds("active", active, self.seeds)
         inputs = self.checked_inputs(observation, active)
-        with self._masked(self.checked_mask(mask, observation, active)):
-            chosen = self._choose(inputs, active)
-        name = f"{type(self).__name__}.choose()"
-        action = arguments.choices(name, chosen, self.seeds, self.head_sizes, active)
-        self.last_action.copy_(action := torch.where(self._for_each_head(active), action, self.last_action))
+        with self.whole_step(self.checked_mask(mask, inputs, active)):
+            name, chosen = f"{type(self).__name__}.choose()", self._choose(inputs, active)
+            action = arguments.choices(name, chosen, self.seeds, self.head_sizes, active)
+            self.last_action.copy_(
+                action := torch.where(self._for_each_head(active), action, self.last_action)
+            )
         return self.for_the_task(action)
 
     def learn(
@@ -114,9 +118,9 @@ class Agent(ExactModule):
         mask: the actions that may follow this observation, as `act` takes them.
         """
         outcome = self.checked_outcome(observation, reward, terminated, truncated, off_track, active)
-        with self._masked(self.checked_mask(mask, observation, outcome.active & ~outcome.done)):
+        with self.whole_step(self.checked_mask(mask, outcome.inputs, outcome.active & ~outcome.done)):
             self._learn(outcome)
-        self.last_action.masked_fill_(self._for_each_head(outcome.done), 0)
+            self.last_action.masked_fill_(self._for_each_head(outcome.done), 0)
 
     def choose(self, inputs: Tensor, active: Tensor) -> Tensor:
         """inputs: float64 [seeds, columns], for `self.encoder`. Returns int64 [seeds], counted from 0.
@@ -137,11 +141,13 @@ class Agent(ExactModule):
 
     def predict(
         self,
-        observations: Any,
+        observations: Any = None,
         state: Any = None,
         episode_start: Any = None,
         deterministic: bool = True,
         action_masks: Any = None,
+        *,
+        observation: Any = None,
     ) -> tuple[Any, Any]:
         """The frozen agent's actions and passing state, as stable-baselines3 calls for them.
 
@@ -149,8 +155,21 @@ class Agent(ExactModule):
         state: what the last call returned. episode_start: for each observation, whether to forget that.
         deterministic: has no effect, since a frozen agent does not explore.
         action_masks: as `mask` of `act`, for each observation.
+        observation: stable-baselines3's name for the first argument.
         """
-        return predicting.predict(self, observations, state, episode_start, action_masks)
+        if (observation is None) == (observations is None):
+            raise TTNNError("predict takes the observations once, as its first argument")
+        with whole_call(self):
+            given = observation if observations is None else observations
+            return predicting.predict(self, given, state, episode_start, action_masks)
+
+    def train(self, mode: bool = True) -> Self:
+        with whole_call(self):
+            return super().train(mode)
+
+    def load_state_dict(self, *arguments: Any, **options: Any) -> Any:
+        with whole_call(self):
+            return super().load_state_dict(*arguments, **options)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes one safetensors file, which `load_agent` and `ttnn export` open. It replaces no run's."""
@@ -171,27 +190,31 @@ class Agent(ExactModule):
     def _for_each_head(self, flags: Tensor) -> Tensor:
         return flags[:, None] if self.last_action.ndim > 1 else flags
 
-    @contextlib.contextmanager
-    def _masked(self, mask: Tensor | None) -> Iterator[None]:
-        vars(self)["step_mask"] = mask
-        try:
-            yield
-        finally:
-            del vars(self)["step_mask"]
-
     # The rest is for engines, runs and exports, and is no part of the public interface.
+
+    @contextlib.contextmanager
+    def whole_step(self, mask: Tensor | None) -> Iterator[None]:
+        with whole_call(self):
+            vars(self)["step_mask"] = mask
+            try:
+                yield
+            finally:
+                del vars(self)["step_mask"]
+        if not self._in_engine:
+            self.tell()
+
     @contextlib.contextmanager
     def played_by_engine(self) -> Iterator[None]:
         """An environment has checked and converted its observations already."""
-        self._in_engine = True
+        vars(self)["_in_engine"] = True
         try:
             yield
         finally:
-            del self._in_engine
+            del vars(self)["_in_engine"]
 
     @property
     def _native(self) -> Interface | None:
-        return None if self._in_engine else self.interface
+        return None if self._in_engine or self._is_predicting else self.interface
 
     def for_the_task(self, action: Tensor) -> Any:
         if self._native is None or self._native.actions.is_plain:
@@ -199,25 +222,37 @@ class Agent(ExactModule):
         tensor = functools.partial(torch.as_tensor, device=action.device)
         return self._native.actions.for_the_task(action.view(len(action), -1), tensor)
 
-    def checked_mask(self, mask: Any, observation: Any, acting: Tensor) -> Tensor | None:
-        """As `step_mask`. acting: the seeds that must have an action left."""
-        native = self._native
-        if mask is None and self.reads_masks and native is not None and native.has_mask:
-            mask = observation[MASK_KEY]
-        if mask is None:
+    def checked_mask(self, mask: Any, inputs: Tensor, acting: Tensor) -> Tensor | None:
+        """As `step_mask`: what both this mask and any in the inputs allow.
+
+        acting: the seeds that must have an action left.
+        """
+        spaces, shape = (
+            None if self._in_engine else self.masked_inputs(),
+            (len(self.seeds), sum(self.head_sizes)),
+        )
+        if mask is None and spaces is None:
             return None
         if not self.takes_masks:
             raise TTNNError(f"{type(self).__name__} takes no action mask; the voting agent does")
-        shape = (len(self.seeds), sum(self.head_sizes))
-        if not (isinstance(mask, Tensor) and mask.dtype == torch.bool and mask.shape == shape):
-            actions = native.actions if native else Actions.numbered(self.head_sizes)
-            try:
-                allowed = actions.allowed(mask, shape[:1])
-            except ValueError as error:
-                raise TTNNError(str(error)) from None
-            mask = torch.from_numpy(allowed if actions.sizes == self.head_sizes else actions.joined(allowed))
+        try:
+            if not (
+                mask is None or (isinstance(mask, Tensor) and (mask.dtype, mask.shape) == (torch.bool, shape))
+            ):
+                actions = self._native.actions if self._native else Actions.numbered(self.head_sizes)
+                mask = torch.from_numpy(
+                    actions.for_heads(masks.combined(actions, [mask], shape[:1]), self.head_sizes)
+                )
+            if spaces is not None:
+                allowed = spaces.observed_mask(inputs.cpu().numpy(), acting.cpu().numpy())
+                observed = torch.from_numpy(spaces.actions.for_heads(allowed, self.head_sizes))
+                mask = observed if mask is None else observed & mask.cpu()
+        except ValueError as error:
+            raise TTNNError(str(error)) from None
         if mask.device.type == "cpu" == acting.device.type:
-            for row in np.flatnonzero(allows_nothing(mask.numpy(), self.head_sizes) & acting.numpy())[:1]:
+            for row in np.flatnonzero(masks.allows_nothing(mask.numpy(), self.head_sizes) & acting.numpy())[
+                :1
+            ]:
                 raise TTNNError(f"the action mask of seed {self.seeds[row]} allows no action")
         return mask.to(self.seeds.device)
 
@@ -253,6 +288,13 @@ class Agent(ExactModule):
         if self.encoder is not None and self.encoder.feeds_back:
             return torch.cat([values, self.last_action.double()[:, None]], 1)
         return values
+
+    def masked_inputs(self) -> Interface | None:
+        """Its spaces, if its inputs hold an action mask that it heeds."""
+        return None
+
+    def relies_on_memory(self) -> bool:
+        return False
 
     def passing_state(self) -> dict[str, Tensor]:
         """At least all the buffers that a frozen step may change."""

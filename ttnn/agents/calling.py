@@ -11,9 +11,10 @@ from typing import Any, TypeVar
 
 from torch import Tensor, nn
 
+from ttnn.agents.guard import whole_call
 from ttnn.backends import cuda, python
 from ttnn.backends.addresses import watch
-from ttnn.backends.binding import Bound, bind
+from ttnn.backends.binding import Bound, bind, modes_of
 from ttnn.errors import CannotRun, TTNNError
 from ttnn.language.expressions import KernelError
 from ttnn.language.fields import Part
@@ -38,7 +39,7 @@ class Call:
     """driver: a kernel with `run`, whose part `agent` has the module's state."""
 
     def __init__(self, module: nn.Module, driver: Part) -> None:
-        self._changes = CHANGES[0]
+        self._changes, self._module = CHANGES.copy(), weakref.ref(module)
         try:
             self.bound = bind(driver, {"agent": module}, next(module.buffers()))
             self.runner = _runner(self.bound)
@@ -47,7 +48,21 @@ class Call:
         self._lies_still = watch([x for path, x in self.bound.buffers.items() if "." in path and x.numel()])
 
     def is_current(self) -> bool:
-        return self._changes == CHANGES[0] and self._lies_still()
+        return (self._changes == CHANGES or self._follows_modes()) and self._lies_still()
+
+    def _follows_modes(self) -> bool:
+        """Returns whether only modes have changed, and its code has taken them on."""
+        changes = CHANGES.copy()
+        if changes[0] != self._changes[0]:
+            return False
+        if (modes := modes_of(self.bound.layout, {"agent": self._module()})) != self.bound.modes:
+            if not hasattr(self.runner, "set_modes"):
+                return False
+            with whole_call(self._module()):
+                self.runner.set_modes(modes)
+                self.bound.modes.update(modes)
+        self._changes = changes
+        return True
 
     def explained(self, fault: KernelError) -> TTNNError:
         """Our kernels fail a check only on state that they cannot have reached."""

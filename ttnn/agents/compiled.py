@@ -61,8 +61,9 @@ class CompiledAgent:
             return action
         active = arguments.chosen_seeds("active", active, agent.seeds)
         inputs = agent.checked_inputs(observation, active)
-        self._for(inputs).choose(inputs, active, agent.checked_mask(mask, observation, active))
-        return agent.for_the_task(agent.last_action.clone())
+        with agent.whole_step(mask := agent.checked_mask(mask, inputs, active)):
+            self._for(inputs).choose(inputs, active, mask)
+            return agent.for_the_task(agent.last_action.clone())
 
     def learn(
         self,
@@ -80,12 +81,14 @@ class CompiledAgent:
         if (
             active is None
             and off_track is False
-            and steps.learn(observation, reward, terminated, truncated, mask)
+            and steps.learn(agent, observation, reward, terminated, truncated, mask)
         ):
             return
         outcome = agent.checked_outcome(observation, reward, terminated, truncated, off_track, active)
-        mask = agent.checked_mask(mask, observation, outcome.active & ~outcome.done)
-        self._for(outcome.inputs).update(outcome, mask)
+        with agent.whole_step(
+            mask := agent.checked_mask(mask, outcome.inputs, outcome.active & ~outcome.done)
+        ):
+            self._for(outcome.inputs).update(outcome, mask)
 
 
 def compile_agent(agent: Agent) -> CompiledAgent:

@@ -22,7 +22,7 @@ def declared_state(kernel: Part) -> dict[str, Field]:
     """By the names of `state_dict()`."""
     layout = Layout(kernel)
     fields = layout.of_kind(Kind.STATE)
-    return {layout.stored_name(path): field for path, field in fields.items() if field.is_used and field.size}
+    return {layout.stored_name(path): field for path, field in fields.items() if field.is_stored}
 
 
 def hold_state(module: nn.Module, kernel: Part, seeds: Tensor) -> None:
@@ -38,7 +38,7 @@ def hold_state(module: nn.Module, kernel: Part, seeds: Tensor) -> None:
             state = rng.stream_keys(seeds, field.value)
         else:
             state = torch.full((len(seeds), *field.buffer_shape), field.value, dtype=torch_type(field.dtype))
-        owner.register_buffer(name, state, persistent=field.is_used and field.size > 0)
+        owner.register_buffer(name, state, persistent=field.is_stored)
 
 
 def first_seeds(module: Module, count: int) -> Module:

@@ -16,6 +16,7 @@ from ttnn.agents.qlearning import QLearningAgent
 from ttnn.agents.saving import RECIPE
 from ttnn.agents.tlearning import TLearningAgent
 from ttnn.agents.voting import VotingAgent
+from ttnn.kernels.voting.params import BEFORE_FORMAT_3
 from ttnn.nn.encoder import PREVIOUS_ACTION, Categories, Encoder, Intervals
 from ttnn.spaces.interface import Counts, Interface
 
@@ -31,6 +32,8 @@ def arguments_of(recipe: Mapping[str, Any]) -> dict[str, Any]:
     heads, name = recipe["actions"], recipe["name"]
     arguments = {key: recipe[key] for key in PLAIN_ARGUMENTS if key in recipe}
     arguments["actions"] = heads[0] if len(heads) == 1 else heads
+    if "voting" in recipe:
+        arguments["voting"] = BEFORE_FORMAT_3 | recipe["voting"]
     if "spaces" in recipe:
         arguments["variables"] = Counts.of(Interface.from_json(recipe["spaces"]))
     if "encoder" in recipe:

@@ -8,9 +8,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ttnn.agents.noticing import TEXTS
 from ttnn.errors import SettingError, TTNNError
-from ttnn.spaces.actions import MASK_KEY, Actions, plain_array
+from ttnn.kernels.voting.notices import MISSING_LEARN
+from ttnn.spaces.actions import Actions, plain_array
 from ttnn.spaces.interface import Interface
+from ttnn.spaces.masks import combined
 
 
 def _batch_of(observations: Any, interface: Interface | None) -> tuple[int, ...]:
@@ -29,24 +32,26 @@ def _batch_of(observations: Any, interface: Interface | None) -> tuple[int, ...]
 def _borrowed(agent: Any, passing: Mapping[str, Tensor]) -> Iterator[dict[str, Tensor]]:
     """Frozen, and on flat inputs. Gives the passing state as it was."""
     kept, modes = {name: x.clone() for name, x in passing.items()}, [(x, x.training) for x in agent.modules()]
-    interface, agent.interface = agent.interface, None
+    vars(agent)["_is_predicting"] = True
     try:
-        agent.eval()
+        if any(was_training for _, was_training in modes):
+            agent.eval()
         yield kept
     finally:
-        agent.interface = interface
+        del vars(agent)["_is_predicting"]
         for module, was_training in modes:
-            module.training = was_training
+            if module.training != was_training:
+                module.training = was_training
         for name, state in passing.items():
             state.copy_(kept[name])
 
 
 def _masks(agent: Any, actions: Actions, given: Any, batch: tuple[int, ...]) -> np.ndarray:
     try:
-        allowed = actions.allowed(given, batch).reshape(-1, sum(actions.sizes))
+        allowed = combined(actions, [given], batch).reshape(-1, sum(actions.sizes))
     except ValueError as error:
         raise TTNNError(str(error)) from None
-    return allowed if actions.sizes == agent.head_sizes else actions.joined(allowed)
+    return actions.for_heads(allowed, agent.head_sizes)
 
 
 def predict(agent: Any, observations: Any, state: Any, episode_start: Any, masks: Any) -> tuple[Any, Any]:
@@ -58,8 +63,6 @@ def predict(agent: Any, observations: Any, state: Any, episode_start: Any, masks
         advice = "pass one for each seed, or load a single seed with load_agent(run, seed=N)"
         raise TTNNError(f"predict got {count} observations for {seeds} seeds; {advice}")
     inputs = interface.read(observations, batch) if interface else plain_array(observations)
-    if masks is None and interface and interface.has_mask and agent.reads_masks:
-        masks = observations[MASK_KEY]
     inputs, masks = inputs.reshape(count, -1), None if masks is None else _masks(agent, actions, masks, batch)
     starts = np.ravel(False if episode_start is None else plain_array(episode_start)).astype(bool)
     if len(starts) not in (1, count):
@@ -74,6 +77,11 @@ def predict(agent: Any, observations: Any, state: Any, episode_start: Any, masks
         raise SettingError(
             "state", type(state).__name__, "must be None, or what predict returned for this batch"
         )
+    # The first call of an episode has no state, but a second one in a row shows that none is passed on.
+    is_stateless = state is None and not starts.all()
+    if is_stateless and vars(agent).get("_was_stateless") and agent.relies_on_memory():
+        agent.tell({MISSING_LEARN: TEXTS[MISSING_LEARN]})
+    vars(agent)["_was_stateless"] = is_stateless
     starts, chosen, after = np.broadcast_to(starts | (state is None), count), [], []
     with _borrowed(agent, passing) as kept:
         for rows in (slice(first, first + seeds) for first in range(0, count, seeds)):
@@ -81,6 +89,8 @@ def predict(agent: Any, observations: Any, state: Any, episode_start: Any, masks
                 own.copy_(kept[name] if state is None else torch.as_tensor(state[name][rows]))
             if starts[rows].any():
                 agent.learn(inputs[rows], 0.0, False, True, active=torch.tensor(starts[rows]))
+            if "notices.awaits_outcome" in passing:  # predict needs no call of learn
+                passing["notices.awaits_outcome"].fill_(False)
             action = agent.act(inputs[rows], **({} if masks is None else {"mask": masks[rows]}))
             chosen.append(plain_array(action).reshape(seeds, -1))
             after.append({name: plain_array(own).copy() for name, own in passing.items()})

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ttnn import files, tensor_files
+from ttnn.agents.guard import whole_call
 from ttnn.backends.binding import is_ours
 from ttnn.errors import TTNNError
 from ttnn.nn.encoder import Categories
@@ -42,7 +43,9 @@ def save(agent: Any, given: str | os.PathLike[str]) -> None:
     }
     with files.writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-    tensor_files.write(path, agent.state_dict(), {RECIPE: json.dumps(recipe)})
+    with whole_call(agent):
+        snapshot = {name: state.to("cpu", copy=True) for name, state in agent.state_dict().items()}
+    tensor_files.write(path, snapshot, {RECIPE: json.dumps(recipe)})
 
 
 def is_saved_agent(path: Path) -> bool:

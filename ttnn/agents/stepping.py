@@ -1,5 +1,6 @@
 """An agent's `act` and `learn` by its kernel."""
 
+import contextlib
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,12 @@ from torch import Tensor
 
 from ttnn.agents.base import Agent, Outcome
 from ttnn.agents.calling import Call
+from ttnn.agents.guard import lock_of
 from ttnn.backends.binding import GLOBAL_HOOKS, refuse_altered
 from ttnn.errors import CannotRun
 from ttnn.kernels.base import GOING_ON, End
 from ttnn.kernels.serving import ACT, ENTER, LEARN, MASKED, RAW, REFUSED, Server
 from ttnn.language.expressions import KernelError
-from ttnn.spaces.actions import MASK_KEY
 from ttnn.spaces.interface import Interface, Number
 from ttnn.spaces.quick import PLAIN_FLAGS, PLAIN_TYPES, is_usual_outcome, quick_reader
 
@@ -44,6 +45,7 @@ class Steps(Call):
             *(x[name] for x in modules for name in ("_forward_hooks", "_forward_pre_hooks")),
         ]
         self._read: Any = lambda observation: False
+        self._lock, self._told = lock_of(agent), 0
         try:
             refuse_altered(agent)
         except CannotRun:
@@ -59,22 +61,46 @@ class Steps(Call):
                 agent.last_action.numpy(),
                 interface.actions.is_plain or not agent.interface,
             )
-            self._has_mask = agent.reads_masks and interface.has_mask
             self._takes_masks = agent.takes_masks and interface.actions.sizes == agent.head_sizes
+            self._misuses, self._doubts = (
+                own[name].data if name in own else [0]
+                for name in ("agent.notices.misuses", "agent.notices.doubts")
+            )
+            self._observed_mask = None
+            if (spaces := agent.masked_inputs()) is not None:
+                self._observed_mask = self._plain_mask(spaces, own["given"][0])
 
-    def _entering(self) -> int:
-        """ENTER, unless the results that the kernel has cached are sure to hold still."""
+    def _plain_mask(self, spaces: Interface, given: np.ndarray) -> np.ndarray | None:
+        """A view of the observation's mask. The short cut is closed unless that is one flag an action."""
+        places = [place for leaf, place in spaces.places() if leaf.kind == "mask"]
+        with contextlib.suppress(ValueError):
+            (table,), (place,) = spaces.mask_tables, places
+            if (
+                len(table.flags) == len(given[place]) == len(self._mask)
+                and not spaces.tables["starts"][place].any()
+            ):
+                return given[place]
+        self._read = lambda observation: False
+        return None
+
+    def _entering(self) -> tuple[int, list[int]]:
+        """ENTER, unless the results that the kernel has cached are sure to hold still.
+
+        Also returns the versions, which count only once the call has been made.
+        """
         if not (self._is_counted and self._cached):
-            return ENTER
-        before, self._versions = self._versions, [tensor._version for tensor in self._cached]
-        return 0 if before == self._versions else ENTER
+            return ENTER, self._versions
+        versions = [self._changes[1], *(tensor._version for tensor in self._cached)]
+        return 0 if versions == self._versions else ENTER, versions
 
     def _serve(
         self, request: int, inputs: Tensor, active: Tensor, mask: Tensor | None, **more: Tensor
     ) -> None:
         if mask is not None:
             request, more = request | MASKED, more | {"mask": mask}
-        self(request | self._entering(), given=inputs[:, : self.width], is_active=active, **more)
+        enter, versions = self._entering()
+        self(request | enter, given=inputs[:, : self.width], is_active=active, **more)
+        self._versions = versions
 
     def choose(self, inputs: Tensor, active: Tensor, mask: Tensor | None) -> None:
         """The actions go into the agent's `last_action`."""
@@ -96,29 +122,46 @@ class Steps(Call):
             self._mask[:] = mask
         return is_usual and self._takes_masks
 
-    def _serves(self, request: int, observation: Any, mask: Any) -> bool:
-        if mask is None and self._has_mask:
-            mask = observation[MASK_KEY]
+    def _serves(self, agent: Agent, request: int, mask: Any) -> bool:
+        if mask is None:
+            mask = self._observed_mask
+        elif self._observed_mask is not None:
+            if not self._takes(mask):
+                return False
+            mask = self._mask * self._observed_mask
         if mask is not None and not self._takes(mask):
             return False
-        request |= (RAW if mask is None else RAW | MASKED) | self._entering()
+        enter, versions = self._entering()
         self._is_active[0] = True
         try:
-            return self.runner.quick_run(0, 1, request) != REFUSED
+            if (
+                self.runner.quick_run(0, 1, request | enter | (RAW if mask is None else RAW | MASKED))
+                == REFUSED
+            ):
+                return False
         except KernelError as fault:
             raise self.explained(fault) from None
+        self._versions = versions
+        if self._misuses[0] | self._doubts[0] != self._told:
+            self._told = self._misuses[0] | self._doubts[0]
+            agent.tell()
+        return True
 
     def act(self, agent: Agent, observation: Any, mask: Any) -> Any:
         """Returns None if it declines."""
-        if not (self._read(observation) and self._serves(ACT, observation, mask)):
-            return None
-        action = torch.from_numpy(self._last_action.copy())
+        with self._lock:
+            if agent._is_predicting or not (self._read(observation) and self._serves(agent, ACT, mask)):
+                return None
+            action = torch.from_numpy(self._last_action.copy())
         return action if self._is_plain else agent.for_the_task(action)
 
-    def learn(self, observation: Any, reward: Any, terminated: Any, truncated: Any, mask: Any) -> bool:
+    def learn(
+        self, agent: Agent, observation: Any, reward: Any, terminated: Any, truncated: Any, mask: Any
+    ) -> bool:
         """Returns False if it declines."""
-        if not (is_usual_outcome(reward, terminated, truncated) and self._read(observation)):
-            return False
-        self._reward[0] = float(reward)
-        self._end[0] = TERMINATED if terminated else TIME_LIMIT if truncated else GOING_ON
-        return self._serves(LEARN, observation, mask)
+        with self._lock:
+            if not (is_usual_outcome(reward, terminated, truncated) and self._read(observation)):
+                return False
+            self._reward[0] = float(reward)
+            self._end[0] = TERMINATED if terminated else TIME_LIMIT if truncated else GOING_ON
+            return self._serves(agent, LEARN, mask)

@@ -1,4 +1,4 @@
-"""Hooks of `load_state_dict`, which take the voting agent's state as checkpoints of format 1 have it."""
+"""Hooks of `load_state_dict`, which take the voting agent's state as files of older formats have it."""
 
 from typing import Any
 
@@ -23,7 +23,15 @@ def layer_alone(module: Any, state: dict[str, Tensor], prefix: str, *_: Any) -> 
 
 
 def agent(module: Any, state: dict[str, Tensor], prefix: str, *_: Any) -> None:
-    """What that format lacks gets its first values."""
+    """What an older format lacks gets its first values."""
+    if prefix + "vote.steps" in state and prefix + "notices.awaits_outcome" not in state:
+        # Such a file does not say whether `learn` comes next, which it may within an episode.
+        steps = state[prefix + "vote.steps"]
+        is_within = state.get(prefix + "fields.memory.clock", steps) > 0
+        state[prefix + "notices.awaits_outcome"], state[prefix + "notices.was_masked"] = (
+            is_within,
+            torch.zeros_like(is_within),
+        )
     if prefix + "vote.traced" in state:
         _layer(module.as_kernel().layer, state, prefix + "layer.")
         _vote(module.as_kernel().vote, state, prefix + "vote.")

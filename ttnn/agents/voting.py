@@ -1,6 +1,9 @@
 """Many columns that vote: one setting for any task. This is our design, not the paper's."""
 
 import dataclasses
+import logging
+from collections.abc import Collection
+from operator import attrgetter
 from typing import Any, Self
 
 import numpy as np
@@ -11,19 +14,28 @@ from ttnn import memory, rng
 from ttnn.agents import upgrading
 from ttnn.agents.base import Agent, Outcome
 from ttnn.agents.calling import ask, current
+from ttnn.agents.guard import whole_call
 from ttnn.agents.holding import declared_state, hold_state
 from ttnn.agents.layer import checked_counts, volleys_of
+from ttnn.agents.noticing import noticed_by
 from ttnn.agents.stepping import Steps
 from ttnn.errors import SettingError, TTNNError
 from ttnn.kernels.voting.agent import VotingKernel
 from ttnn.kernels.voting.asking import Dealing, Paying, Question
-from ttnn.kernels.voting.params import VotingParams
+from ttnn.kernels.voting.grid import MOST_CONTEXT
+from ttnn.kernels.voting.memory import DELAYS
+from ttnn.kernels.voting.params import BEFORE_FORMAT_3, VotingParams
 from ttnn.language.fields import Role
 from ttnn.nn.neurons import NO_SPIKE
 from ttnn.params import given_or_default
+from ttnn.spaces import telling
 from ttnn.spaces.actions import MAX_ACTIONS
 from ttnn.spaces.interface import Counts, Interface, Number
-from ttnn.spaces.reading import read_spaces
+from ttnn.spaces.reading import checked_readings, read_spaces
+
+log = logging.getLogger(__name__)
+
+FEW_NEURONS = 16  # of a column, which are worth a warning
 
 
 def head_sizes(interface: Interface, params: VotingParams) -> tuple[int, ...]:
@@ -50,6 +62,7 @@ class VotingAgent(Agent):
     layer: Any
     vote: Any
     rewiring: Any
+    notices: Any
 
     def __init__(
         self, seeds: rng.Seeds, variables: Any, actions: Any = 2, *, voting: VotingParams | None = None
@@ -81,17 +94,23 @@ class VotingAgent(Agent):
         seeds: rng.Seeds = 1,
         *,
         action_levels: int = 3,
+        read_as: Any = None,
         voting: VotingParams | None = None,
     ) -> Self:
-        """An agent that takes a Gymnasium task's observations as they come, and returns its actions."""
+        """An agent that takes a Gymnasium task's observations as they come, and returns its actions.
+
+        action_levels, read_as: as the keys of `env`. Printing the agent shows how it reads the spaces.
+        """
         try:
-            interface = read_spaces(observation_space, action_space, action_levels)
+            interface = read_spaces(observation_space, action_space, action_levels, read_as)
         except SettingError:
             raise
         except TTNNError as error:
             raise TTNNError(f"the voting agent cannot take this task: {error}") from None
         agent = cls(seeds, **arguments_for(interface, given_or_default("voting", voting, VotingParams)))
         agent.interface = agent.task_interface = interface
+        for doubt in agent.doubts(checked_readings(read_as or {})):
+            log.warning(doubt)
         return agent
 
     @property
@@ -125,7 +144,8 @@ class VotingAgent(Agent):
     ) -> None:
         is_usual = active is None and off_track is False
         if not (
-            is_usual and current(self, Steps, Steps).learn(observation, reward, terminated, truncated, mask)
+            is_usual
+            and current(self, Steps, Steps).learn(self, observation, reward, terminated, truncated, mask)
         ):
             super().learn(observation, reward, terminated, truncated, off_track, active=active, mask=mask)
 
@@ -143,7 +163,45 @@ class VotingAgent(Agent):
         self.last_action.copy_(before)
 
     def action_values(self, observation: Any) -> Tensor:
-        return self.answers(self.checked_inputs(observation))["values"].clone()
+        with whole_call(self):
+            return self.answers(self.checked_inputs(observation))["values"].clone()
+
+    def extra_repr(self) -> str:
+        lines = telling.observation_lines(self.spaces, self.params.grids, self.params.masks)
+        return "\n".join([*lines, *telling.action_lines(self.spaces.actions)])
+
+    def in_force(self) -> dict[str, Any]:
+        """The values of the keys that its recipe may have adapted to the task."""
+        layer, recipe = self._kernel.layer, self._kernel.recipe
+        found = {key: getattr(recipe.plan, key) for key in ("columns", "neurons", "width", "widest")}
+        found["calibration_steps"] = layer.calibration.calibration_steps
+        rule = "table_rule" if self.is_table else "rule"
+        return found | {f"{rule}.{key}": value for key, value in recipe.rule.as_dict().items()}
+
+    def doubts(self, given: Collection[str]) -> list[str]:
+        """Warnings before any step. given: the parts of the observation whose reading the user has chosen."""
+        found, in_force = telling.doubts(self.spaces, self.params.grids, MOST_CONTEXT, given), self.in_force()
+        for key in self.params.exact_keys():
+            if in_force.get(key, value := attrgetter(key)(self.params)) != value:
+                found.append(
+                    f"agent.{key}={value} is not in force, since this task's spaces make it {in_force[key]}."
+                )
+        if not self.is_table and in_force["neurons"] < min(FEW_NEURONS, self.params.neurons):
+            found.append(
+                "With so many actions, each column has only "
+                f"{telling.counted(in_force['neurons'], 'neuron')}, "
+                "which is too few to tell observations apart. A value that you set for agent.neurons is kept."
+            )
+        return found
+
+    def noticed(self) -> dict[object, str]:
+        return noticed_by(self)
+
+    def masked_inputs(self) -> Interface | None:
+        return self.spaces if self.reads_masks and self.spaces.has_mask else None
+
+    def relies_on_memory(self) -> bool:
+        return bool((self.layer.wiring.wired > self.layer.wiring.dealt).any())
 
     def state_bits(self) -> int:
         counted = (x for name, x in declared_state(self._kernel).items() if name != "last_action")
@@ -153,11 +211,28 @@ class VotingAgent(Agent):
         return self._kernel
 
     def stored_arguments(self) -> dict[str, Any]:
-        return {"voting": self.params.as_dict(), "spaces": dataclasses.asdict(self.spaces)}
+        # Without the later keys where they change nothing, so that an older device's fingerprint still fits.
+        voting = {
+            key: x for key, x in self.params.as_dict().items() if (key, x) not in BEFORE_FORMAT_3.items()
+        }
+        return {"voting": voting, "spaces": dataclasses.asdict(self.spaces)}
 
     def answers(self, inputs: Tensor) -> dict[str, Tensor]:
         """The state of a `Question`, which the next one overwrites."""
         return ask(self, Question, given=inputs)
+
+    def rescale(self, factors: list[float]) -> None:
+        """From now on its inputs come multiplied by these factors."""
+        kernel, calibration = self._kernel, self.layer.calibration
+        remembered = [factors[x] for x in kernel.memory.inputs] * (2 + DELAYS) + [1.0, 1.0] * bool(
+            kernel.memory.counts
+        )
+        scales = calibration.middle.new_tensor(
+            [factors[x] for x in kernel.observed_inputs] + remembered, dtype=torch.float64
+        )
+        samples = [self.layer.recalibration.samples] * self.params.recalibration
+        for state in (calibration.middle, calibration.spread, *samples):
+            state.copy_(state * scales)
 
     def end_traces(self) -> None:
         ask(self, Paying)
@@ -181,7 +256,8 @@ class VotingAgent(Agent):
             raise SettingError("observation.shape", shape, f"must have {needed} columns")
 
     def cluster_winners(self, inputs: Tensor) -> Tensor:
-        return self.answers(inputs)["winners"].clone()
+        with whole_call(self):
+            return self.answers(inputs)["winners"].clone()
 
     def input_volley(self, inputs: Tensor) -> Tensor:
         """The first column's."""

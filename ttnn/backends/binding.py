@@ -91,11 +91,14 @@ def bind(kernel: Part, modules: nn.Module | Mapping[str, nn.Module], like: Tenso
         else:
             name = layout.stored_name(path)
             buffers[path] = _checked(name, _found(modules, name), field, like)
-    modes = {
+    return Bound(layout, buffers, modes_of(layout, modules))
+
+
+def modes_of(layout: Layout, modules: Any) -> dict[str, bool]:
+    return {
         path: any(_found(modules, name).training for name in layout.modules_of(path))
         for path in layout.of_kind(Kind.MODE)
     }
-    return Bound(layout, buffers, modes)
 
 
 def is_ours(thing: object) -> bool:

@@ -120,10 +120,15 @@ class Runner:
                 )
             else:
                 self._kept.append(modes.get(path, field.value))
-        frame = zeros(len(code.slots))
+        self._frame = frame = zeros(len(code.slots))
         frame[:] = list(map(_word, self._kept))
         self._code, self._address, self._faults = code, ctypes.c_int64(frame.ctypes.data), program.faults
         self._fault: Any = frame[code.slots.index((FAULT, "value")) :].data
+
+    def set_modes(self, modes: Mapping[str, bool]) -> None:
+        for place, (path, _) in enumerate(self._code.slots):
+            if path in modes:
+                self._frame[place] = modes[path]
 
     def _raise_fault(self) -> None:
         fault, self._fault[0] = self._fault[0], 0

@@ -5,7 +5,6 @@ import contextlib
 import gc
 import logging
 import math
-import sys
 from pathlib import Path
 from typing import NoReturn
 
@@ -29,10 +28,11 @@ from ttnn.runs.results import Results
 log = logging.getLogger(__name__)
 
 
-def _printed(results: Results) -> float:
+def _show(results: Results) -> None:
     print(tables.as_text(tables.run_table(results)), flush=True)
-    for note in results.notes:
-        print(f"warning: {note}", file=sys.stderr, flush=True)
+
+
+def _score(results: Results) -> float:
     return float(results.statistics["score_mean"].value)
 
 
@@ -43,6 +43,7 @@ def _launch(composed: DictConfig) -> job.Launch:
         typed=typed,
         hydra_files=presets.hydra_files(composed, settings),
         whole_process=True,
+        show=_show,
         home=settings.runtime.cwd,
     )
 
@@ -51,7 +52,7 @@ def _single_run(composed: DictConfig) -> float:
     folder = Path(HydraConfig.get().runtime.output_dir)
     try:
         launch = _launch(composed)
-        return _printed(job.start(presets.to_config(composed, launch.typed), folder, launch))
+        return _score(job.start(presets.to_config(composed, launch.typed), folder, launch))
     except (TTNNError, OSError) as error:
         with contextlib.suppress(OSError):
             folder.rmdir()  # if Hydra made it, and it is empty
@@ -72,9 +73,7 @@ class _SweepJob:
             self.sweep.note("it did not finish")
             with files.locked(folder), log_file(folder / job.LOG):
                 launch = _launch(composed)._replace(name=self.sweep.job_name(), gpu=settings.job.num)
-                score = _printed(
-                    job.start_or_go_on(presets.to_config(composed, launch.typed), folder, launch)
-                )
+                score = _score(job.start_or_go_on(presets.to_config(composed, launch.typed), folder, launch))
             self.sweep.note(None)
         except Exception as error:
             log.error("Job %d failed: %s", settings.job.num, one_line(error))
@@ -147,7 +146,7 @@ def main(given: list[str]) -> None:
     if where := overrides.take_path(given, "resume"):
         if any(text.startswith("-") or overrides.key_of(text).startswith("hydra") for text in given):
             raise TTNNError("resume= continues one run in its own folder, and takes only that run's keys")
-        _printed(job.resume(where, overrides.parse_overrides(given), job.Launch(whole_process=True)))
+        job.resume(where, overrides.parse_overrides(given), job.Launch(whole_process=True, show=_show))
         return
     with overrides.hydra_state(), overrides.readable_errors(given):
         try:

@@ -53,7 +53,7 @@ def build_env(config: Config, seeds: rng.Seeds, own: Own = Own(), task: Task | N
         and task.interface
         and not env.interface.mismatch(task.interface)
     ):
-        env.present_as(env.interface.in_order_of(task.interface))
+        env.take_over(task.interface)
     return env
 
 
@@ -66,6 +66,8 @@ def find_task(config: Config, own: Own = Own(), like: Task | None = None) -> Tas
             allowed = f"takes at most {MAX_ACTIONS:,} actions, and this task has {env.actions:,}"
             allowed += "; use experiment=general"
             raise SettingError("agent", config.agent_label, allowed)
+        if isinstance(env, GymnasiumEnv) and "encoder" not in part.sections and not (like and like.interface):
+            env.settle_grids()
         first_reward = 0.0
         if hasattr(part.params, "initial_value") and config.agent.initial_value is None:
             env.reset()

@@ -25,6 +25,7 @@ from ttnn.nn.encoder import Intervals
 from ttnn.params import number
 
 GROUPS = ("experiment", *NAMED_GROUPS, "reinforcement", "table")
+OPEN_KEYS = ("encoder.edges", "env.kwargs", "env.read_as")
 FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir", "init")
 
 
@@ -108,14 +109,16 @@ def as_meant(overrides: Sequence[str]) -> list[str]:
     for text in overrides:
         key, value = key_of(text), text.partition("=")[2]
         if "=" in text and not text.startswith("~"):
-            if key in GROUPS and not value.startswith("{"):
+            if key in ("env", "encoder", "agent") and value.startswith("{"):
+                text = f"++{key}={value}"
+            elif key in GROUPS and not value.startswith("{"):
                 text = f"{key}={value}"  # a plus sign would add a second one
             elif key.removesuffix(".name") in NAMED_GROUPS and key.endswith(".name"):
                 group = key.removesuffix(".name")
                 if any(key_of(other) == group and other.partition("=")[2] != value for other in overrides):
                     raise SettingError(key, value, f"contradicts {group}=; type {group}={value} alone")
                 text = f"{group}={value}"  # the name alone would leave the keys of another part in force
-            elif key.startswith(("encoder.edges.", "env.kwargs.", "agent.")):
+            elif is_under(key, *OPEN_KEYS) or key.startswith("agent."):
                 text = f"++{key}={value}"  # the user chooses these keys; `Config` checks them
         texts.append(text)
     return texts

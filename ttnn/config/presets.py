@@ -1,5 +1,7 @@
 """Composing a configuration from the groups in conf/ and a user's folders, apart from Hydra's globals."""
 
+import functools
+import pickle
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -33,6 +35,7 @@ from ttnn.config.parts.agents import AGENTS
 from ttnn.config.parts.tasks import TASKS
 from ttnn.config.schema import Config
 from ttnn.errors import SettingError, TTNNError, show
+from ttnn.kernels.voting.params import ADAPTED, VotingParams
 
 _PACKAGE = Path(__file__).parents[1]
 FOLDER = _PACKAGE / "conf" if (_PACKAGE / "conf" / "config.yaml").exists() else _PACKAGE.parent / "conf"
@@ -41,12 +44,17 @@ OF_THE_PART = "<the default of the chosen part>"
 RATE_GROUPS = ("reinforcement", "table")  # these choose nothing but values
 
 
+@functools.cache
 def _defaults_of(group: str, name: str) -> dict[str, Any]:
     return flatten({group: getattr(Config(), group).updated({"name": name}).as_dict()})
 
 
-def _open_schema() -> DictConfig:
-    """The defaults. One on which the parts of a table differ stays open until the part has been chosen."""
+@functools.cache
+def _open_schema() -> bytes:
+    """The defaults. One on which the parts of a table differ stays open until the part has been chosen.
+
+    They are pickled, since that is by far the quickest way to a copy.
+    """
     config = Config()
     schema, defaults = OmegaConf.create(config.as_dict()), flatten(config.as_dict())
     for group in NAMED_GROUPS:
@@ -54,7 +62,7 @@ def _open_schema() -> DictConfig:
             for key, value in _defaults_of(group, name).items():
                 if key != f"{group}.name" and value != defaults[key]:
                     OmegaConf.update(schema, key, OF_THE_PART)
-    return schema
+    return pickle.dumps(schema)
 
 
 def _close_defaults(composed: DictConfig) -> None:
@@ -81,7 +89,9 @@ class _Files(FileConfigSource):
         path = Path(self.path) / self._normalize_file_name(config_path)
         if config_path in SCHEMA and not path.is_file():
             # As plain values: Hydra's typed fields would reject 1/16 and 1e4. `Config` checks them.
-            return ConfigResult(self.provider, f"file://{self.path}", _open_schema(), {"package": None})
+            return ConfigResult(
+                self.provider, f"file://{self.path}", pickle.loads(_open_schema()), {"package": None}
+            )
         if not path.is_file():
             raise ConfigLoadError(f"Config not found : {path}")
         text = sources.decoded(path)
@@ -289,7 +299,12 @@ def to_config(composed: DictConfig, typed: Sequence[str] = ()) -> Config:
         for key in [key for key in agent if key not in ours or f"agent.{key}" in typed]:
             if key not in ("_target_", "kwargs", "name"):
                 agent["kwargs"][key] = agent[key] if key in ours else agent.pop(key)
-    return Config().updated(values)
+    config = Config().updated(values)
+    # A key that was typed is in force even where it has its default value.
+    is_typed = [key for key in ADAPTED if f"agent.{key}" in typed]
+    if is_typed and isinstance(params := config.agent.params, VotingParams) and params.exact is None:
+        config = config.updated({"agent": {"exact": [*params.exact_keys(), *is_typed]}})
+    return config
 
 
 def hydra_files(composed: DictConfig, settings: Any) -> dict[str, str]:

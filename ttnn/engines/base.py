@@ -87,11 +87,14 @@ class Engine:
             return blank_episodes(len(self.env.key), 0)
         try:
             with torch_threads(self.torch_threads):
-                return self._play(episodes, budget.contiguous())
+                played = self._play(episodes, budget.contiguous())
         except CannotRun as reason:
             raise TTNNError(
                 f"{self.name} cannot run this any more: {reason}; make the engine again"
             ) from None
+        self.agent.tell()
+        self.env.tell()
+        return played
 
     def _play(self, episodes: int, budget: Tensor) -> Episodes:
         raise NotImplementedError

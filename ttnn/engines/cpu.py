@@ -68,16 +68,15 @@ class PlainEngine(Engine):
             self._start_workers(self.env, episodes, steps)
 
     def _play(self, episodes: int, budget: Tensor) -> Episodes:
-        if isinstance(self.env, GymnasiumEnv):
-            refuse_misfit(self.agent, self.env)
-            record = blank_episodes(len(self.env.key), episodes)
-            self._play_stepped(
-                Served.of(self.agent, self.env.interface, self.backend), self.env, record, budget.numpy()
-            )
-        else:
-            record = self._play_simulated(episodes, budget)
         # So that torch, and the calls of this agent's kernel, know of the writes.
         torch.autograd.graph.increment_version(list(self.agent.buffers()))
+        if not isinstance(self.env, GymnasiumEnv):
+            return self._play_simulated(episodes, budget)
+        refuse_misfit(self.agent, self.env)
+        record = blank_episodes(len(self.env.key), episodes)
+        self._play_stepped(
+            Served.of(self.agent, self.env.interface, self.backend), self.env, record, budget.numpy()
+        )
         return record
 
     def _play_simulated(self, episodes: int, budget: Tensor) -> Episodes:
@@ -111,7 +110,7 @@ class PlainEngine(Engine):
             rows = range(0, len(env.key), len(self._workers) + 1)
             played = {row: driver.play(row, env.copy_of(row), starts[row], int(budget[row])) for row in rows}
             for worker in self._workers:
-                played.update(zip(worker.rows.tolist(), worker.finish(agent), strict=True))
+                played.update(zip(worker.rows.tolist(), worker.finish(agent, env), strict=True))
         except BaseException:
             self._stop_workers()
             raise

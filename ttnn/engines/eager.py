@@ -52,7 +52,9 @@ def play_step(agent: Agent, env: Environment, observation: Tensor, active: Tenso
     def mask(ended: Tensor) -> dict[str, Tensor]:
         allowed = env.allowed_actions(ended) if agent.reads_masks else None
         if allowed is not None and agent.head_sizes != env.interface.actions.sizes:
-            allowed = torch.from_numpy(env.interface.actions.joined(allowed.cpu().numpy()))
+            allowed = torch.from_numpy(
+                env.interface.actions.for_heads(allowed.cpu().numpy(), agent.head_sizes)
+            )
         return {} if allowed is None else {"mask": allowed}
 
     step = env.step(action := agent.act(observation, active=active, **mask(~active)), active)

@@ -11,8 +11,8 @@ from ttnn.envs.boundary import MAX_REWARD, Copy
 from ttnn.kernels.base import GOING_ON, End
 from ttnn.kernels.serving import ACT, ENTER, LEARN, MASKED, RAW, REFUSED, Server
 from ttnn.language.fields import Layout
-from ttnn.spaces.actions import MASK_KEY
 from ttnn.spaces.interface import Interface
+from ttnn.spaces.masks import may_hold_mask
 from ttnn.spaces.quick import is_usual_outcome, quick_reader
 
 TIME_LIMIT, TERMINATED, OFF_TRACK = map(int, End)
@@ -44,9 +44,9 @@ class SteppedDriver:
         """Returns MASKED if there is one, and else 0."""
         if (allowed := task.allowed(has_ended)) is None:
             return 0
-        actions = self._interface.actions
-        has_its_heads = len(self._agent.server.head_sizes) == len(actions.heads)
-        self._agent.state["mask"][row] = allowed if has_its_heads else actions.joined(allowed)
+        self._agent.state["mask"][row] = self._interface.actions.for_heads(
+            allowed, self._agent.server.head_sizes
+        )
         return MASKED
 
     def _episode(self, row: int, task: Copy, start: int, read: Any) -> tuple[int, float, int]:
@@ -64,6 +64,7 @@ class SteppedDriver:
         task.reset(start)
         given[:] = task.given
         masked = self._take_mask(row, task, False) if reads_masks else 0
+        has_masks = task.mask_holders or self._interface.has_mask
         action, step, steps, total = run(ACT | RAW | masked), task.env.step, 0, 0.0
         while True:
             try:
@@ -76,8 +77,9 @@ class SteppedDriver:
             if not (usual and is_usual_outcome(reward, terminated, truncated) and read(observation)):
                 _, reward, terminated, truncated = task.checked(result)
                 given[:], (observation, info) = task.given, task.latest
-            if reads_masks and (masked or type(info) is not dict or MASK_KEY in info):
-                task.latest = (observation, info)
+            masked = 0
+            if reads_masks and (has_masks or may_hold_mask(info)):
+                task.latest, task.given = (observation, info), given
                 masked = self._take_mask(row, task, terminated or truncated)
             rewards[row] = reward = float(reward)
             end = TIME_LIMIT if truncated else GOING_ON

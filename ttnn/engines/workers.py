@@ -20,6 +20,7 @@ from ttnn.engines.stepped import Served, SteppedDriver
 from ttnn.envs import boundary
 from ttnn.envs.boundary import Copy, Recipe
 from ttnn.errors import CannotRun, TTNNError, one_line
+from ttnn.notices import Noticing
 from ttnn.spaces.interface import Interface
 from ttnn.spaces.reading import read_spaces
 
@@ -62,19 +63,18 @@ def _rebuild(packed: bytes, path: list[str], seeds: Sequence[int]) -> None:
     if spec is not None:
         boundary.gymnasium().registry[spec.id] = spec
     _copies.extend(Copy(recipe, interface, seed) for seed in seeds)
-    found = read_spaces(_copies[0].env.observation_space, _copies[0].env.action_space)
+    found = read_spaces(_copies[0].env.observation_space, _copies[0].env.action_space, read_as=recipe.read_as)
     if {leaf[:2] for leaf in found.leaves} != {leaf[:2] for leaf in interface.leaves}:
         raise CannotRun("its spaces differ there")
 
 
 def _play(
     agent: Served, starts: np.ndarray, budget: list[int]
-) -> tuple[dict[str, np.ndarray], list[Any]] | str:
+) -> tuple[dict[str, np.ndarray], list[Any], dict[object, str]] | str:
     driver = SteppedDriver(agent, _copies[0].interface)
     try:
-        return agent.state, [
-            driver.play(row, task, starts[row], budget[row]) for row, task in enumerate(_copies)
-        ]
+        played = [driver.play(row, task, starts[row], budget[row]) for row, task in enumerate(_copies)]
+        return agent.state, played, {key: text for task in _copies for key, text in task.notices.items()}
     except TTNNError as error:
         return str(error)
 
@@ -126,8 +126,8 @@ class Worker:
             self._executor.submit(_play, own, starts[self.rows], budget[self.rows].tolist()),
         )
 
-    def finish(self, agent: Served) -> list[Any]:
-        """Puts its seeds' state back, and returns their episodes."""
+    def finish(self, agent: Served, env: Noticing) -> list[Any]:
+        """Puts its seeds' state back, tells what their tasks have noticed, and returns their episodes."""
         try:
             answer = self._wait()
         except BrokenProcessPool:
@@ -138,4 +138,5 @@ class Worker:
             raise TTNNError(answer)
         for name, array in answer[0].items():
             agent.state[name][self.rows] = array
+        env.tell(answer[2])
         return answer[1]

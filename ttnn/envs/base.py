@@ -12,6 +12,7 @@ from ttnn.errors import CannotRun, TTNNError
 from ttnn.kernels.base import TaskKernel
 from ttnn.nn.encoder import Variable
 from ttnn.nn.exact import ExactModule
+from ttnn.notices import Noticing
 from ttnn.spaces.interface import Interface, Number
 
 
@@ -42,7 +43,7 @@ class Line(NamedTuple):
     width: float
 
 
-class Environment(ExactModule):
+class Environment(ExactModule, Noticing):
     """One independent copy of a task for each seed. Nothing resets by itself: call `reset(step.done)`.
 
     An episode's start depends only on the seed and on `episode`, the number of resets before it.
@@ -112,6 +113,14 @@ class Environment(ExactModule):
         With several heads it has a flag for each value of each head. ended: seeds that need no action.
         """
         return None
+
+    def mask_places(self) -> list[str]:
+        """In words: where it has action masks."""
+        return ["allowed_actions()"] if type(self).allowed_actions is not Environment.allowed_actions else []
+
+    def doubts(self) -> list[str]:
+        """Warnings before a run."""
+        return []
 
     def default_variables(self) -> list[Variable]:
         """Intervals to start from, if the task has bounds."""

@@ -13,11 +13,12 @@ from typing import Any
 import numpy as np
 
 from ttnn.errors import SettingError, TTNNError, one_line, show, users_line
-from ttnn.spaces.actions import MASK_KEY, allows_nothing
+from ttnn.spaces import masks
 from ttnn.spaces.interface import Interface
 
 log = logging.getLogger(__name__)
 MAX_REWARD = 1e28  # so that an episode's return stays finite in float32
+SPACES = ("observation_space", "action_space")
 NARROW_SEEDS, WIDE_SEEDS = 2**31, 2**63 - 1
 
 
@@ -43,24 +44,27 @@ def _own_copy(value: Any) -> Any:
         return value
 
 
-def _time_limits(env: Any) -> list[Any]:
-    """The wrappers that cut its episodes off, from the outside in."""
-    limits = []
+def layers_of(env: Any) -> list[Any]:
+    """Its wrappers from the outside in, and then the task itself."""
+    layers = [env]
     while env is not env.unwrapped and hasattr(env, "env"):
-        limits += [env] * isinstance(env, gymnasium().wrappers.TimeLimit)
-        env = env.env
-    return limits
+        layers.append(env := env.env)
+    return layers
+
+
+def _time_limits(env: Any) -> list[Any]:
+    return [layer for layer in layers_of(env) if isinstance(layer, gymnasium().wrappers.TimeLimit)]
 
 
 def time_limit(env: Any) -> int | None:
     return min((wrapper._max_episode_steps for wrapper in _time_limits(env)), default=None)
 
 
-def _with_time_limit(env: Any, steps: int) -> Any:
-    """A factory's own limit would end the episodes first, so one that is shorter is raised."""
+def _with_raised_limits(env: Any, steps: int | None) -> Any:
+    """An inner time limit would end the episodes first, so one that is shorter is raised."""
     for wrapper in _time_limits(env):
-        wrapper._max_episode_steps = max(wrapper._max_episode_steps, steps)
-    return gymnasium().wrappers.TimeLimit(env, steps)
+        wrapper._max_episode_steps = max(wrapper._max_episode_steps, steps or 0)
+    return env
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,6 +74,7 @@ class Recipe:
     task: str | Callable[..., Any]  # an id, a class or a factory
     max_steps: int | None
     kwargs: Mapping[str, Any]
+    read_as: Any = None
 
     @property
     def name(self) -> str:
@@ -89,7 +94,8 @@ class Recipe:
         gym, kwargs = gymnasium(), {key: _own_copy(value) for key, value in self.kwargs.items()} | more
         try:
             if isinstance(source := self._source(), str):
-                return gym.make(source, max_episode_steps=self.max_steps, disable_env_checker=True, **kwargs)
+                env = gym.make(source, max_episode_steps=self.max_steps, disable_env_checker=True, **kwargs)
+                return _with_raised_limits(env, self.max_steps)
             env = source(**kwargs)
         except gym.error.DependencyNotInstalled as error:
             extra = next((name for name in ("box2d", "mujoco") if name in str(error).lower()), "")
@@ -113,7 +119,11 @@ class Recipe:
             ) from error
         if not isinstance(env, gym.Env):
             raise SettingError("env", self.name, f"must give a gymnasium.Env, not {type(env).__name__}")
-        return _with_time_limit(env, self.max_steps) if self.max_steps else env
+        return (
+            gym.wrappers.TimeLimit(_with_raised_limits(env, self.max_steps), self.max_steps)
+            if self.max_steps
+            else env
+        )
 
 
 def close(env: Any) -> None:
@@ -129,7 +139,8 @@ class Copy:
 
     def __init__(self, recipe: Recipe, interface: Interface, seed: int, **more: Any) -> None:
         self.recipe, self.interface, self.seed = recipe, interface, seed
-        self._more = more
+        self._more, self._resets = more, 0
+        self.notices: dict[object, str] = {}
         self._make()
         self.given = np.zeros(0)  # the latest checked observation, flat but in the task's own units
         self.latest: tuple[Any, Any] = (None, None)  # that observation as it came, and its info
@@ -138,7 +149,24 @@ class Copy:
 
     def _make(self) -> None:
         self.env, self._is_worn = self.recipe.make(**self._more), False
-        self.mask_method = _method(self.env, "action_masks")
+        self._spaces = {name: (x := getattr(self.env, name, None), _own_copy(x)) for name in SPACES}
+        self.mask_holders: dict[str, Any] = {}  # by an attribute's name, the task or the wrapper that has it
+
+    def _notice_changed_spaces(self) -> None:
+        """Comparing takes long, so a space that is still the same object is compared ever more seldom."""
+        self._resets += 1
+        for name, (first, as_it_was) in self._spaces.items():
+            now, is_due = getattr(self.env, name, None), self._resets.bit_count() == 1
+            if (
+                name not in self.notices
+                and (is_due or now is not first)
+                and not _are_alike(name, now, as_it_was)
+            ):
+                self.notices[name] = (
+                    f"The {name} of {self.recipe.name} has become {show(now)} since it was made, but "
+                    "the agent "
+                    f"keeps to {show(as_it_was)}. Give the task its final spaces in __init__."
+                )
 
     def _box2d_world(self) -> Any:
         world = vars(self.env.unwrapped).get("world")
@@ -194,7 +222,14 @@ class Copy:
         # A Box2D world that outlives its episode orders the next one's contacts by its history.
         self._is_worn = world is not None and world is self._box2d_world()
         self.latest = (result[0], result[1])
-        return self.seen("reset", result[0])
+        self.mask_holders = {
+            name: x for name in masks.MASK_NAMES if (x := _holder(self.env, name)) is not None
+        }
+        self._notice_changed_spaces()
+        try:
+            return self.seen("reset", result[0])
+        except TTNNError as error:
+            raise TTNNError(". ".join([str(error), *self.notices.values()])) from None
 
     def step(self, chosen: Any) -> tuple[np.ndarray, float, bool, bool]:
         """chosen: as `Actions.for_the_task` takes it."""
@@ -220,31 +255,58 @@ class Copy:
         self.latest = (result[0], result[4])
         return self.seen("step", result[0]), reward, bool(terminated), bool(truncated)
 
-    def allowed(self, has_ended: bool = False) -> np.ndarray | None:
-        """The action mask after the latest call, as `Actions.allowed` gives it, or None if there is none."""
-        (observation, info), actions = self.latest, self.interface.actions
-        if isinstance(info, Mapping) and info.get(MASK_KEY) is not None:
-            call, mask = "step", info[MASK_KEY]
-        elif self.mask_method is not None:
+    def found_masks(self, has_ended: bool = False) -> dict[str, Any]:
+        """The action masks after the latest call, by where they are, apart from any in the observation."""
+        found = {label: x for key, label, x in masks.entries_of(self.latest[1]) if key in masks.MASK_NAMES}
+        for name, holder in self.mask_holders.items():
             try:
-                call, mask = "action_masks", self.mask_method()
+                mask = getattr(holder, name)
+                label, mask = (f"{name}()", mask()) if callable(mask) else (f"the attribute {name}", mask)
             except (Exception, SystemExit) as error:
                 if has_ended:  # many tasks have no mask for a finished game
-                    return None
-                raise self.failure("action_masks", error) from error
-        elif self.interface.has_mask and observation is not None:
-            call, mask = "step", observation[MASK_KEY]
-        else:
+                    continue
+                raise self.failure(name, error) from error
+            if mask is not None:
+                found[label] = mask
+        return found
+
+    def allowed(self, has_ended: bool = False) -> np.ndarray | None:
+        """What all of the task's masks allow, as `masks.combined` gives it, or None if it has none."""
+        found, interface = self.found_masks(has_ended), self.interface
+        call = next((name for name in self.mask_holders if f"{name}()" in found), "step")
+        if not found and not (interface.has_mask and len(self.given)):
             return None
         try:
-            allowed = actions.allowed(mask)
+            allowed = masks.combined(interface.actions, [*found.values()] or [None])
+            if interface.has_mask:
+                allowed &= interface.observed_mask(
+                    (self.given - interface.tables["starts"])[None], not has_ended
+                )[0]
         except ValueError as error:
             if has_ended:
                 return None
             raise self.mistake(call, f"{error}; agent.masks=false ignores it") from None
-        if not has_ended and allows_nothing(allowed, actions.sizes):
-            raise self.mistake(call, "the action mask allows no action, though the episode goes on")
+        if not has_ended and masks.allows_nothing(allowed, interface.actions.sizes):
+            places = [*found, *["the observation"] * interface.has_mask]
+            subject = (
+                f"the action masks of {' and '.join(places)} together allow"
+                if places[1:]
+                else "the action mask allows"
+            )
+            raise self.mistake(call, f"{subject} no action, though the episode goes on")
         return allowed
+
+    def unused_masks(self) -> list[str]:
+        """Where it has something whose name is nearly that of a mask."""
+        names = {name for layer in layers_of(self.env) for name in dir(layer)}
+        found = {f"the attribute {name}": name for name in sorted(names)}
+        found |= {label: key for key, label, _ in masks.entries_of(self.latest[1])}
+        found |= {x.label: x.path[-1] for x in self.interface.leaves if x.path and x.kind != "mask"}
+        return [
+            label
+            for label, x in found.items()
+            if masks.NEAR_NAMES.fullmatch(str(x)) and x not in masks.MASK_NAMES
+        ]
 
     def seen(self, call: str, observation: Any) -> np.ndarray:
         try:
@@ -270,13 +332,35 @@ _CONTRACTS = {
 }
 
 
-def _method(env: Any, name: str) -> Callable[[], Any] | None:
-    """Of the task or of any of its wrappers."""
-    try:
-        found = env.get_wrapper_attr(name)
-    except AttributeError:
-        return None
-    return found if callable(found) else None
+def _holder(env: Any, name: str) -> Any:
+    """The outermost of the task and its wrappers that has this attribute, or None.
+
+    A method that needs arguments does not count, such as Taxi's `action_mask(state)`.
+    """
+    found = next(
+        (x for x in layers_of(env) if name in getattr(x, "__dict__", ()) or hasattr(type(x), name)), None
+    )
+    method: Any = getattr(found, "__dict__", {}).get(name, getattr(type(found), name, None))
+    if (code := getattr(method, "__code__", None)) is not None:
+        is_bound = hasattr(method, "__self__") or name not in found.__dict__
+        if code.co_argcount - is_bound > len(method.__defaults__ or ()):
+            return None
+    return found
+
+
+def _are_alike(name: str, space: Any, other: Any) -> bool:
+    """An observation's bounds may change, since those are not checked."""
+    with contextlib.suppress(Exception):
+        return bool(space == other) or (name == "observation_space" and _outline(space) == _outline(other))
+    return True
+
+
+def _outline(space: Any) -> Any:
+    if isinstance(parts := getattr(space, "spaces", None), Mapping | tuple):
+        return {
+            key: _outline(x) for key, x in (parts.items() if isinstance(parts, Mapping) else enumerate(parts))
+        }
+    return type(space), space.shape, [np.ravel(getattr(space, x, 0)).tolist() for x in ("n", "nvec", "start")]
 
 
 def _single_number(value: Any) -> float:

@@ -44,10 +44,7 @@ def _is_the_cartpole(env: Any) -> bool:
 
 
 def _wrappers(env: Any) -> list[type]:
-    kinds: list[type] = []
-    while env is not env.unwrapped and hasattr(env, "env"):
-        kinds, env = [*kinds, type(env)], env.env
-    return kinds
+    return [type(layer) for layer in boundary.layers_of(env)[:-1]]
 
 
 def _may_change(env: Any, what: str) -> bool:
@@ -64,6 +61,7 @@ class GymnasiumEnv(Environment):
 
     task: an id, or a class or factory to call with `kwargs`.
     action_levels: each number of a Box action takes this many values, the bounds included.
+    read_as: overrules the guess of how a part of the observation is read, as `env.read_as` does.
     degrees: whether CartPole gets the built-in cart-pole's units; by default if it is Gymnasium's own.
     fallback_max_steps: the time limit for a task that has none.
 
@@ -81,6 +79,7 @@ class GymnasiumEnv(Environment):
         max_steps: int | None = None,
         kwargs: Mapping[str, Any] | None = None,
         action_levels: int = 3,
+        read_as: Any = None,
         degrees: bool | None = None,
         fallback_max_steps: int | None = None,
     ) -> None:
@@ -92,7 +91,7 @@ class GymnasiumEnv(Environment):
         if max_steps is not None:
             max_steps = arguments.whole_number("max_steps", max_steps, 1, MAX_STEPS)
         self.seed_numbers = rng.seed_numbers(seeds).tolist()
-        self.recipe = Recipe(task, max_steps, dict(kwargs or {}))
+        self.recipe = Recipe(task, max_steps, dict(kwargs or {}), read_as)
         sample = self.recipe.make()
         try:
             self._read(sample, action_levels, degrees)
@@ -112,17 +111,17 @@ class GymnasiumEnv(Environment):
 
     def _read(self, sample: Any, action_levels: int, degrees: bool | None) -> None:
         try:
-            interface = reading.read_spaces(sample.observation_space, sample.action_space, action_levels)
+            interface = reading.read_spaces(
+                sample.observation_space, sample.action_space, action_levels, self.recipe.read_as
+            )
         except AttributeError as error:
             raise SettingError(
                 "env.id", self.recipe.name, f"it needs an observation_space and an action_space: {error}"
             ) from None
+        except SettingError as error:
+            raise (error.within("env") if error.key.startswith("read_as") else error) from None
         except TTNNError as error:
-            raise (
-                error
-                if isinstance(error, SettingError)
-                else SettingError("env.id", self.recipe.name, str(error))
-            ) from None
+            raise SettingError("env.id", self.recipe.name, str(error)) from None
         if len(interface.numbers) == 4 and (degrees or _is_the_cartpole(sample)):
             named = cartpole.numbers(from_radians=True)
             if degrees is False:
@@ -136,6 +135,7 @@ class GymnasiumEnv(Environment):
             self.termination = cartpole.CartPole.termination
         self._bounds = reading.bounds(sample.observation_space)
         self.present_as(interface)
+        self._normalisers = [x.__name__ for x in _wrappers(sample) if "normali" in x.__name__.lower()]
         self._render_modes = sample.metadata.get("render_modes", ())
         self.reward_threshold = sample.spec and sample.spec.reward_threshold
         self.threshold_doubt = self._doubt_of_threshold(sample) if self.reward_threshold is not None else ""
@@ -166,6 +166,40 @@ class GymnasiumEnv(Environment):
         # The same for every batch, since the default intervals may rest on it.
         return probes.probe(self._new_copy, PROBE_START)
 
+    def settle_grids(self) -> None:
+        """An array that only has a grid's shape is read as numbers if the probe shows that it is none."""
+        if any(leaf.kind == "matrix" for leaf in self._interface.leaves):
+            self.present_as(reading.settled(self._interface, self.probe.observations))
+
+    def take_over(self, trained: Interface) -> None:
+        """Reads the observation as an agent does that was trained on these spaces."""
+        chosen, known = (
+            reading.checked_readings(self.recipe.read_as or {}),
+            {x.path: x for x in trained.leaves},
+        )
+        for leaf in self._interface.leaves:
+            if leaf.name in chosen and leaf[2:] != (then := known[leaf.path])[2:]:
+                allowed = (
+                    f"must be left out, since the trained agent reads {leaf.label} in another way, as "
+                    f"{then.kind}"
+                )
+                raise SettingError(f"env.read_as.{leaf.name}", chosen[leaf.name], allowed)
+        self.present_as(self._interface.in_order_of(trained))
+
+    def mask_places(self) -> list[str]:
+        return [*self.probe.masks, *(leaf.label for leaf in self._interface.leaves if leaf.kind == "mask")]
+
+    def doubts(self) -> list[str]:
+        return [
+            f"{self.recipe.name} has {place}, which is not used as an action mask. If it is one, give "
+            "its flags "
+            "in info['action_mask'] or by a method action_masks()."
+            for place in (self.probe.unused_masks[:1] if not self.mask_places() else ())
+        ]
+
+    def noticed(self) -> dict[object, str]:
+        return {key: text for task in self.copies.values() for key, text in task.notices.items()}
+
     def seed_bytes(self) -> int:
         return probes.bytes_of(self._new_copy)
 
@@ -176,7 +210,15 @@ class GymnasiumEnv(Environment):
                 "An episode that %s does not end itself is cut off after %d steps; env.max_steps sets that."
             )
             log.info(text, name, self.time_limit)
-        if not self.probe.repeats:
+        if self.probe.repeats and not self.probe.forgets:
+            kept = f"the running statistics of {self._normalisers[0]}" if self._normalisers else "something"
+            cause = (
+                f"does not repeat from its seed, since it keeps {kept} from one episode to the next. No "
+                "checkpoint holds that, so an evaluation, a resumed run and an export start without it, "
+                "and may "
+                "score far less. The voting agent needs no normalising"
+            )
+        elif not self.probe.repeats:
             cause = "does not repeat from its seed: the same reset(seed=...) and actions gave other steps"
         elif interleaved and len(self.key) > 1 and not probes.are_independent(self._new_copy, PROBE_START):
             cause = "shares state between its copies, such as a global random generator"
@@ -239,6 +281,8 @@ class GymnasiumEnv(Environment):
             starts = self.start_seeds(1).flatten().tolist()
             for index in chosen:
                 self._observation[index] = self.copy_of(index).reset(starts[index])
+                if self.copies[index].notices:
+                    self.tell()
         return self._tensor(self._observation)
 
     def allowed_actions(self, ended: Tensor | None = None) -> Tensor | None:

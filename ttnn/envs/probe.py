@@ -4,7 +4,7 @@ import contextlib
 import time
 import tracemalloc
 from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,10 +15,13 @@ STEPS = 24
 
 
 class Probe(NamedTuple):
-    repeats: bool  # on the same copy again, and on a new one
+    repeats: bool  # on a new copy
+    forgets: bool  # whether it also repeats on the same copy
     seconds_per_step: float
     observations: np.ndarray  # [steps, variables]
     ends: bool  # whether an episode ended
+    masks: list[str]  # where it has action masks
+    unused_masks: list[str]  # and things with nearly such a name
 
 
 def spread_of_actions(copy: Copy, step: int) -> list[int]:
@@ -30,12 +33,14 @@ def spread_of_actions(copy: Copy, step: int) -> list[int]:
     return [int(x[(step * step // 3 + head) % len(x)]) for head, x in enumerate(map(np.flatnonzero, heads))]
 
 
-def _steps(copy: Copy, start: int) -> Iterator[list[float]]:
-    """Each observation with what else came."""
+def _steps(copy: Copy, start: int, masks: dict[str, Any] | None = None) -> Iterator[list[float]]:
+    """Each observation with what else came. masks: collects those that it meets."""
     done = True
     for step in range(STEPS):
         if done:
             yield [*copy.reset(start ^ step), 0, 0, 0]
+        if masks is not None:
+            masks |= copy.found_masks(has_ended=True)
         observation, reward, terminated, truncated = copy.step(spread_of_actions(copy, step))
         done = terminated or truncated
         yield [*observation, reward, terminated, truncated]
@@ -43,15 +48,17 @@ def _steps(copy: Copy, start: int) -> Iterator[list[float]]:
 
 def probe(make: Callable[[], Copy], start: int) -> Probe:
     """With one copy open at a time, since a rig or a simulator on one port has no second."""
+    masks: dict[str, Any] = {}
     with contextlib.closing(make()) as one:
-        first = list(_steps(one, start))
+        first = list(_steps(one, start, masks))
+        unused = one.unused_masks()
         began = time.perf_counter()
         again = list(_steps(one, start))
         seconds = (time.perf_counter() - began) / STEPS
     with contextlib.closing(make()) as other:
-        repeats = first == again == list(_steps(other, start))
+        repeats = first == list(_steps(other, start))
     steps = np.array(first)
-    return Probe(repeats, seconds, steps[:, :-3], bool(steps[:, -2:].any()))
+    return Probe(repeats, first == again, seconds, steps[:, :-3], bool(steps[:, -2:].any()), [*masks], unused)
 
 
 def are_independent(make: Callable[[], Copy], start: int) -> bool:

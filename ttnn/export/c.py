@@ -9,14 +9,18 @@ import torch
 from ttnn.agents import device_state
 from ttnn.agents.base import Agent
 from ttnn.description import describe
+from ttnn.errors import TTNNError
+from ttnn.export import boards
 from ttnn.export.c_kernel import translated
 from ttnn.export.filling import Source, context_of, filled, world_of
 from ttnn.export.vectors import ANY_REWARDS, Stretches, line, packed
+from ttnn.kernels.voting import notices
 from ttnn.kernels.voting.agent import VotingKernel
 from ttnn.kernels.voting.calibration import LARGEST_INPUT
 from ttnn.kernels.voting.wiring import SLOTS
 from ttnn.language.tree import REAL, Range
 from ttnn.nn.fixed import to_signal
+from ttnn.spaces.interface import MAX_VALUES
 
 
 def _of_columns(source: Source, context: dict[str, Any]) -> dict[str, Any]:
@@ -28,6 +32,20 @@ def _of_columns(source: Source, context: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _forbidding(agent: Agent) -> np.ndarray:
+    """The masks among its inputs, as [3, rules]: an action, an input, and the value that forbids it."""
+    rules = []
+    if (spaces := agent.masked_inputs()) is not None:
+        try:
+            tables = spaces.mask_tables
+        except ValueError as error:
+            raise TTNNError(str(error)) from None
+        for flag, entry, value in (rule for table in tables for rule in zip(*table[:3], strict=True)):
+            allowed = spaces.actions.for_heads(np.arange(sum(spaces.actions.sizes)) != flag, agent.head_sizes)
+            rules += [(action, entry, value) for action in np.flatnonzero(~allowed)]
+    return np.array(rules, int).reshape(-1, 3).T
+
+
 def _of_voting(source: Source, context: dict[str, Any]) -> dict[str, Any]:
     agent: Any = source.agent
     reading = Range(-LARGEST_INPUT, LARGEST_INPUT) if context["integers"] else REAL
@@ -35,6 +53,12 @@ def _of_voting(source: Source, context: dict[str, Any]) -> dict[str, Any]:
         "sizes": {"HEADS": len(agent.head_sizes)},
         "input_counts": [number.count for number in agent.spaces.numbers],
         "largest_input": LARGEST_INPUT,
+        "forbidding": _forbidding(agent),
+        "text_values": MAX_VALUES * any(leaf.kind == "text" for leaf in agent.spaces.leaves),
+        "misuses": {
+            name: getattr(notices, name)
+            for name in ("EMPTY_MASK", "MISSING_MASK", "MISSING_LEARN", "MISSING_ACT")
+        },
         "worst_step": _worst_vote(agent.as_kernel(), context["integers"], source.frozen),
     }
 
@@ -98,6 +122,11 @@ def files(source: Source) -> dict[str, str]:
     header = device_state.header(source.agent, ((x.name, x.type, x.values.size) for x in kept))
     context |= {"world": world_of(source), "sizes": sizes, "state_fields": kept, "header": list(header)}
     context["saved_bytes"] = len(header) + sum(x.width * x.values.size for x in kept) + 4
+    context["ram_bytes"] = ram = sum(x.width * max(x.size, 1) for x in context["fields"])
+    tables = context["table_bytes"] + sum(x.width * x.size for x in kept if x.values.any())
+    context["has_no_float"] = context["has_intervals"] or context["integers"]
+    context["boards"] = boards.fitting(ram, tables, needs_doubles=not context["has_no_float"])
+    context["fits_an_uno"] = context["has_intervals"] and boards.BOARDS[0] in context["boards"]
     vectors, context["coverage"] = _vectors(source, context)
     library = {
         f"{name}_agent.h": "c/agent.h",
@@ -105,6 +134,7 @@ def files(source: Source) -> dict[str, str]:
         f"{name}_tables.h": "tables.h",
     }
     others = ["README.md", "Makefile", "replay.c", "cortex_m.c", *["demo.c"] * bool(context["world"])]
+    others += ["uno.c"] * context["fits_an_uno"]
     templates = library | {x: f"c/{x}" for x in others}
     templates[f"arduino/{name}_agent/library.properties"] = "arduino/library.properties"
     templates[f"arduino/{name}_agent/examples/Control/Control.ino"] = "arduino/sketch.ino"

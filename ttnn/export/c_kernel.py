@@ -17,6 +17,10 @@ ENDS = Range(-1, 1)  # it goes on, is truncated, or has terminated
 MACROS = ("OBSERVED", "ACTIONS", "HEADS", "VARIABLES", "FIELD", "FUNCTION", "INLINED", "TABLE", "IS_READING")
 
 
+def _width(kind: str) -> int:
+    return np.dtype(kind.removesuffix("_t")).itemsize
+
+
 class Member(NamedTuple):
     """Of the agent's struct."""
 
@@ -28,7 +32,7 @@ class Member(NamedTuple):
 
     @property
     def width(self) -> int:
-        return np.dtype(self.type.removesuffix("_t")).itemsize
+        return _width(self.type)
 
 
 class Device(Part):
@@ -49,7 +53,9 @@ class Device(Part):
 
 
 def _state_of(agent: Any) -> dict[str, np.ndarray]:
-    return {f"agent.{path}": array[0].copy() for path, array in bound_of(agent).arrays().items()}
+    bound = bound_of(agent)
+    stored = (path for path in bound.buffers if bound.layout.fields[path].role is not Role.NOTICE)
+    return {f"agent.{path}": bound.state(path)[0].numpy().copy() for path in stored}
 
 
 def translated(source: Source, inputs: int, reading: Range, reward: Range) -> dict[str, Any]:
@@ -65,6 +71,7 @@ def translated(source: Source, inputs: int, reading: Range, reward: Range) -> di
     given = {"observations": reading}
     if source.agent.takes_masks:
         given |= {"agent.is_masked": FLAG, "agent.allowed": FLAG}
+        learned.add("agent.notices.misuses")  # for the status
     facts = Facts(
         modes=dict.fromkeys(layout.of_kind(Kind.MODE) if source.frozen else (), False),
         kept={"agent.last_action", *learned},
@@ -100,6 +107,9 @@ def translated(source: Source, inputs: int, reading: Range, reward: Range) -> di
     return {
         "fields": fields,
         "code": writer.text,
+        "table_bytes": sum(
+            x.size * _width(c.stored_type(found.ranges[path])) for path, x in found.tables.items()
+        ),
         "nearest_whole": c.helper("nearest_whole", "double")[1],
         "calls": {
             "look": writer.entry("look"),

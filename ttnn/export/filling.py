@@ -18,7 +18,7 @@ from ttnn.kernels.tasks.cartpole import CartPoleParams
 from ttnn.language.c import braces, number
 from ttnn.nn.encoder import PREVIOUS_ACTION
 from ttnn.spaces.actions import Actions
-from ttnn.spaces.interface import Number
+from ttnn.spaces.interface import MAX_VALUES, Number
 from ttnn.version import __version__
 
 TITLES = {
@@ -63,7 +63,11 @@ def _inputs(source: Source, description: Description) -> list[dict[str, Any]]:
     if "edges" in tables:
         parts = np.split(tables["edges"], tables["first_edges"][1:])
         edges = dict(zip(tables["columns"].tolist(), parts, strict=True))
-    rows = []
+    rows, spaces = [], source.agent.task_interface or getattr(source.agent, "spaces", None)
+    texts = [place.start for leaf, place in spaces.places() if leaf.kind == "text"] if spaces else []
+    special = dict.fromkeys(
+        texts, f"the CRC-32 of the text in UTF-8, as zlib gives it, modulo {MAX_VALUES:,}"
+    )
     for column, part in enumerate(source.numbers):
         scaled = "× 180/π" if part.scale == 180 / math.pi else f"× {part.scale!r}" * (part.scale != 1)
         own = edges[column].tolist() if column in edges else []
@@ -73,7 +77,8 @@ def _inputs(source: Source, description: Description) -> list[dict[str, Any]]:
                 "unit": inert(part.unit),
                 "column": column,
                 "all_edges": own,
-                "conversion": f"minus {part.start}" if part.start else scaled or "as it is",
+                "conversion": special.get(column)
+                or (f"minus {part.start}" if part.start else scaled or "as it is"),
                 "place": str(list(edges).index(column)) if own else "unused",
                 "edges": ", ".join(f"{x:.10g}" for x in own[:MOST_LISTED]) + ", …" * (len(own) > MOST_LISTED),
             }

@@ -59,12 +59,19 @@ def _wandering(agent: Agent, width: int, random: np.random.Generator) -> Iterato
     counts, is_cell = np.array([number.count for number in agent.spaces.numbers]), np.zeros(width, bool)  # type: ignore[union-attr]
     for leaf, cells in agent.spaces.places():  # type: ignore[operator, union-attr]
         is_cell[cells] = leaf.kind in ("grid", "matrix")
-    place = np.zeros(width)
+    place, masks, firsts = np.zeros(width), [], np.zeros(0)
+    if spaces := agent.masked_inputs():  # these always allow each head's first choice
+        masks, firsts = spaces.mask_tables, np.cumsum([0, *spaces.actions.sizes])
     for step in itertools.count():
         place = 0.9 * place + random.normal(0, 30 if random.random() < 0.01 else 0.1, width)
         place[-1] *= step >= IDLE_STEPS or width == 1
         values = np.where(counts > 0, np.floor(5 * place * np.sqrt(counts)) % counts.clip(min=1), place)
-        yield np.where(is_cell, (random.random(width) < 4 / width) * (counts != 1), values)
+        values = np.where(is_cell, (random.random(width) < 4 / width) * (counts != 1), values)
+        for table in masks:
+            values[table.entries] = table.highest
+            forbids = (random.random(len(table.flags)) < 0.3) & ~np.isin(table.flags, firsts)
+            values[table.entries[forbids]] = table.forbidding[forbids]
+        yield values
 
 
 class Recorder:
@@ -107,7 +114,10 @@ class Recorder:
     def _mask(self) -> np.ndarray | None:
         if not self.may_mask or self._task or self._steps % CYCLE not in MASKED:
             return None
-        return np.concatenate([self._random.permutation(size) <= size // 3 for size in self.agent.head_sizes])
+        heads = [self._random.permutation(size) <= size // 3 for size in self.agent.head_sizes]
+        for flags in heads if self.agent.masked_inputs() else ():
+            flags[0] = True
+        return np.concatenate(heads)
 
     def step(self) -> Played:
         before, mask, at_limits = self._observation, self._mask(), self._limits_reached()

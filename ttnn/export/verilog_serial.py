@@ -131,6 +131,7 @@ def _voting_plan(source: Source, context: dict[str, Any]) -> dict[str, Any]:
     columns, observed = numbers["columns"], numbers["observed"]
     row_words = numbers["actions"] + 2
     _refuse_beyond(
+        ("agent.levelling", kernel.recipe.levels_every > 0, False),
         ("agent.seeking", kernel.recipe.seeks, False),
         ("agent.rewiring", kernel.rewiring.is_on, False),
         ("agent.heads", len(source.agent.head_sizes) > 1, False),

@@ -12,11 +12,13 @@ import numpy as np
 from ttnn import files
 from ttnn.config import build, overrides, own_agent, presets
 from ttnn.config.keys import flatten, is_under, unused_keys
-from ttnn.config.schema import Config
+from ttnn.config.schema import OF_THE_TASK, Config
 from ttnn.config.task import Own, Task
+from ttnn.envs.base import Environment
 from ttnn.errors import SettingError
 from ttnn.jobs.surroundings import progress, resources
 from ttnn.params import number
+from ttnn.reports.pictures import or_left_out
 from ttnn.reports.run_report import write_run_report
 from ttnn.reports.video import video
 from ttnn.runs import evaluation, stored
@@ -85,6 +87,16 @@ def _refuse_other_spaces(config: Config, trained: Task, own: Own) -> None:
         raise refusal
 
 
+def _with_open_target(config: Config, trained: Config, env: Environment) -> Config:
+    """A target that was the trained task's own threshold is looked up again, since the task has changed."""
+    was_the_tasks = (
+        config.convergence.target == env.reward_threshold or config.task_label != trained.task_label
+    )
+    if config.score == "returns" and config.convergence.target is not None and was_the_tasks:
+        return config.updated({"convergence": {"target": OF_THE_TASK}})
+    return config
+
+
 def _recorded_seed(given: object, config: Config) -> int:
     with contextlib.suppress(ValueError):
         if (seed := number(given)) % 1 == 0 and 0 <= seed - config.first_seed < config.seeds:
@@ -110,30 +122,36 @@ def evaluate(where: Path, changes: dict[str, Any], out: Path | None, own: Own = 
     saved.rows("first_seed", config.first_seed, 1)
     rows = saved.rows("seeds", config.first_seed, config.seeds)
     seed = None if recorded is None else _recorded_seed(recorded, config)
-    if saved.progress < saved.config.length[0]:
-        log.warning("The run has played only %d of its %d %ss.", saved.progress, *saved.config.length)
+    saved.warn_if_unfinished()
     with resources(config):
         own = build.with_agent_class(config, own)
         if config.env != saved.config.env or saved.task.interface:
             _refuse_other_spaces(config, saved.task, own)
         with evaluation.frozen_run(config, saved.task, own) as run:
+            if config.env != saved.config.env:
+                run.config = build.with_target(_with_open_target(run.config, saved.config, run.env), run.env)
             saved.fill(run.agent, "agent.", rows)
             with files.locked(folder := out or _numbered_folder(saved.path.parent)):
                 files.refuse_used(folder, "choose another out=")
-                recording = None if seed is None else record(run, seed)
+                recording, film = None, b""
+                with or_left_out("The recorded episode", run.agent):
+                    if seed is not None:
+                        recording = record(run, seed)
+                        film = video(recording)
                 with progress(config.episodes.total, "episode") as bar:
                     for _ in run.rounds():
                         bar.update(run.played - bar.n)
-                film = video(recording) if recording else b""
                 if recording:
                     with files.replacing(folder / "trajectory.npz") as file:
                         np.savez_compressed(file, allow_pickle=False, **recording.trace)
+                if film:
                     with files.replacing(folder / "episode.gif") as file:
                         file.write(film)
-                results = Results.of(run, saved.config_so_far())
+                results = Results.of(run, saved.config_so_far(), folder)
                 results.write(folder)
                 write_run_report(folder, results, run, recording, film)
     log.info("Report: %s", folder / "report.html")
     for note in results.notes:
-        log.warning(note)
+        if note not in (*run.agent.told.values(), *run.env.told.values()):
+            log.warning(note)
     return results

@@ -18,6 +18,7 @@ from ttnn.engines.base import torch_threads
 from ttnn.errors import SettingError, TTNNError
 from ttnn.export import c, verilog, verilog_serial
 from ttnn.export.filling import Source, checked_name
+from ttnn.jobs.surroundings import hushed
 from ttnn.kernels.tasks.cartpole import CartPoleParams
 from ttnn.params import Params, setting
 from ttnn.runs import stored
@@ -108,6 +109,16 @@ def _write(out: Path, texts: Mapping[str, str]) -> None:
         raise
 
 
+def _refuse_other_rewards(saved: Checkpoint) -> None:
+    """Where a return shows them. A run keeps no single rewards."""
+    steps, returns, _ = saved.episodes
+    for value in returns[(returns.nan_to_num() % 1 != 0) | (returns.abs() > steps)][:1].tolist():
+        allowed = (
+            f"must pay only −1, 0 or 1 for format=verilog, and its return of {value:g} shows that it does not"
+        )
+        raise SettingError("env", saved.config.task_label, allowed)
+
+
 def _of_run(where: Path, keys: ExportKeys) -> tuple[Source, Path]:
     saved = Checkpoint.read(where)
     config = saved.config
@@ -120,6 +131,8 @@ def _of_run(where: Path, keys: ExportKeys) -> tuple[Source, Path]:
     origin = f"{config.task_label}, experiment={config.experiment}, after {saved.played:,} episodes"
     agent, interface = stored.agent_of(saved, seed), stored.interface_of(saved)
     untrained, cartpole = build.build_agent(config, saved.task, [seed]), _cartpole(saved, interface)
+    if keys.format == "verilog" and agent.encoder is not None and cartpole is None:
+        _refuse_other_rewards(saved)
     source = Source(
         agent, untrained, keys.name, origin, interface.numbers, interface.actions, keys.steps, cartpole
     )
@@ -150,7 +163,14 @@ def export(where: Path, changes: Mapping[str, Any], out: Path | None) -> Path:
         source = source._replace(agent=copy.deepcopy(source.untrained), origin=origin)
     _refuse_used(out := out or folder / f"export-{keys.format}-{int(source.agent.seeds[0])}")
     notes = list(calibration_note(source.agent)) if keys.weights == "trained" or keys.frozen else []
-    with torch_threads(1):
+    if keys.format == "verilog" and source.agent.encoder is not None and source.cartpole is None:
+        notes.append(
+            "This Verilog takes only the rewards −1, 0 and 1. Make sure that the task pays no others."
+        )
+    with (
+        torch_threads(1),
+        hushed("ttnn.notices", logging.ERROR),
+    ):  # the vectors' made-up steps would be noticed
         source.agent.train()
         _write(out, TARGETS[keys.format, keys.design].files(source._replace(frozen=keys.frozen)))
     for note in notes:

@@ -88,10 +88,10 @@ def log_file(path: Path) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def hushed(name: str) -> Iterator[None]:
-    """Only warnings from this logger."""
+def hushed(name: str, least: int = logging.WARNING) -> Iterator[None]:
+    """Only messages from this level up, from this logger."""
     level = logging.getLogger(name).level
-    logging.getLogger(name).setLevel(logging.WARNING)
+    logging.getLogger(name).setLevel(least)
     try:
         yield
     finally:

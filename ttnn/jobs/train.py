@@ -20,7 +20,7 @@ from ttnn.jobs.surroundings import FILE_ONLY, log_file, progress, resources
 from ttnn.reports import tables
 from ttnn.reports.run_report import unused_rule, write_run_report
 from ttnn.reports.tensorboard import Board
-from ttnn.runs import checkpoint, stored
+from ttnn.runs import checkpoint, guesses, stored
 from ttnn.runs.results import Results
 from ttnn.runs.run import Run
 
@@ -39,6 +39,7 @@ class Launch(NamedTuple):
     name: str = ""  # in TensorBoard
     gpu: int = 0
     callback: Callable[[Results], Any] | None = None  # after each round; a true value ends the run
+    show: Callable[[Results], None] | None = None  # at the end, before the last warnings
 
 
 def _instead(key: str, run: Run) -> str:
@@ -61,7 +62,13 @@ def _instead(key: str, run: Run) -> str:
 
 def _advise(run: Run, typed: Sequence[str]) -> None:
     config = run.config
+    for line in guesses.in_words(guesses.reading_of(run)):
+        log.info(line)
+    for doubt in guesses.doubts(run):
+        log.warning(doubt)
     unused = [*unused_keys(config), *unused_rule(run.agent)]
+    if not any(head.levels for head in run.env.interface.actions.heads):
+        unused.append("env.action_levels")
     for key in typed:
         if is_under(key, *unused):
             log.warning("%s has no effect with this agent, env and exploration%s.", key, _instead(key, run))
@@ -116,7 +123,9 @@ def _play(run: Run, folder: Path, board: Board, signals: HeldSignals, launch: La
             bar.set_postfix_str(f"mean score {run.latest_scores.mean():,.5g}", refresh=False)
             bar.update(run.progress - bar.n)
             try:
-                is_ended = launch.callback is not None and bool(launch.callback(Results.of(run)))
+                if launch.callback is not None:
+                    with checkpoint.saved_on_demand(run, folder):
+                        is_ended = bool(launch.callback(Results.of(run, folder=folder)))
             except BaseException:
                 checkpoint.save(run, folder)
                 raise
@@ -146,14 +155,17 @@ def _train(run: Run, folder: Path, launch: Launch) -> Results:
         with contextlib.closing(Board(run, folder, launch.name)) as board:
             _play(run, folder, board, signals, launch)
             run.env.close()
-            results = Results.of(run)
+            results = Results.of(run, folder=folder)
             results.write(folder)
             board.finish(results)
         write_run_report(folder, results, run)
     log.info("\n%s", tables.as_text(tables.run_table(results)), extra=FILE_ONLY)
     log.info("Report: %s", folder / "report.html")
-    for note in results.notes:
-        log.warning(note, extra=FILE_ONLY if launch.whole_process else None)
+    if launch.show is not None:
+        launch.show(results)
+    told = {*guesses.doubts(run), *run.agent.told.values(), *run.env.told.values()}
+    for note in (note for note in results.notes if note not in told):
+        log.warning(note)
     return results
 
 

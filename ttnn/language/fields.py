@@ -31,6 +31,7 @@ class Role(enum.Enum):
     COUNTER = "a clock that also runs while it is frozen"
     KEY = "of one of the seed's random streams"
     HEALTH = "a tally for reports, on which no action depends"
+    NOTICE = "evidence for a warning, which no checkpoint holds"
     EXCHANGE = "what a driver is given, or hands back"
 
 
@@ -53,6 +54,10 @@ class Field:
     @property
     def size(self) -> int:
         return math.prod(self.shape)
+
+    @property
+    def is_stored(self) -> bool:
+        return self.is_used and self.size > 0 and self.role is not Role.NOTICE
 
     @property
     def nbytes(self) -> int:

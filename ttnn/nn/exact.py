@@ -5,14 +5,21 @@ from typing import Any, Self
 
 from torch import Tensor, nn
 
-CHANGES = [0]
-"""Counts the changes to all such modules' attributes, so that a call of a kernel need not look for any."""
+CHANGES = [0, 0]
+"""Counts of the changes to all such modules, so that a call of a kernel need not look for any.
+
+The first is of their attributes, and the second of their modes.
+"""
 
 
 class ExactModule(nn.Module):
     """Moves between devices as any module does, but casts such as `half()` leave its buffers alone."""
 
     def __setattr__(self, name: str, value: Any) -> None:
+        if name == "training":
+            vars(self)[name] = value
+            CHANGES[1] += 1
+            return
         is_same = getattr(self, name, CHANGES) is value  # as after `self.steps += 1`
         super().__setattr__(name, value)
         CHANGES[0] += not is_same

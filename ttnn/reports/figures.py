@@ -81,9 +81,7 @@ def draw_convergence(panel: Any, runs: Mapping[str, Results]) -> None:
         episodes = _thinned(results.steps.shape[1] + 1)
         share = np.searchsorted(np.sort(results.converged_at), episodes, "right") / len(results.seeds)
         panel.step(episodes, share, where="post", label=label, **style(index))
-    panel.set(
-        xlabel="episodes played", ylabel="seeds whose moving mean has reached the target", ylim=(-0.01, 1.01)
-    )
+    panel.set(xlabel="episodes played", ylabel="seeds that have converged", ylim=(-0.01, 1.01))
     panel.yaxis.set_major_formatter(PercentFormatter(1))
 
 

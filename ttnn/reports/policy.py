@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from matplotlib.ticker import MaxNLocator
 from PIL import ImageColor
 
 from ttnn.agents.base import Agent
@@ -26,6 +27,7 @@ MOST_PATTERNS = 4096
 MOST_TICKS = 8
 MOST_KEYS = 12
 LONGEST_LABEL = 64
+OF_CLUSTERS, OF_POLICY = "The picture of the clusters", "The picture of the policy"
 Colour = tuple[int, ...]
 
 
@@ -72,6 +74,11 @@ def _counted(label: str, count: int) -> Axis:
 def _axis(label: str, variable: Variable) -> Axis:
     if isinstance(variable, Categories):
         return _counted(label, variable.count)
+    edges = np.array(variable.edges)
+    if len(edges) > MOST_TICKS and np.allclose(np.diff(edges), edges[1] - edges[0], atol=0):
+        values = MaxNLocator(MOST_TICKS - 2).tick_values(edges[0], edges[-1])
+        values = values[(values >= edges[0]) & (values <= edges[-1])]
+        return Axis(label, {(x - edges[0]) / (edges[1] - edges[0]) + 0.5: f"{x:.6g}" for x in values})
     step = -(-len(variable.edges) // MOST_TICKS)
     return Axis(
         label,

@@ -8,6 +8,7 @@ from ttnn.config.keys import flatten, is_under, unused_keys
 from ttnn.errors import show
 from ttnn.reports import figures, health, tables, weights
 from ttnn.reports.page import Section, write_page
+from ttnn.runs import guesses
 from ttnn.runs.recording import Recording
 from ttnn.runs.results import Results
 from ttnn.runs.run import Run
@@ -39,8 +40,11 @@ def write_run_report(
                 "Learning", "Each episode's score across seeds.", None, figures.learning(results), "learning"
             )
         )
-    if recording:
+    if lines := guesses.in_words(results.reading):
+        sections.append(Section("How the task is read", code="\n".join(lines)))
+    if recording and video:
         sections.append(Section(f"An episode of seed {recording.trace['seed']}", video=video))
+    if recording:
         sections.append(
             Section("That episode, step by step", figure=figures.trajectory(recording), name="trajectory")
         )

@@ -28,6 +28,7 @@ from ttnn.files import writing
 from ttnn.kernels.base import End
 from ttnn.nn.fixed import WEIGHT_ONE
 from ttnn.reports import bitmaps, health, policy, tables
+from ttnn.reports.pictures import or_left_out
 from ttnn.runs import curves
 from ttnn.runs.health import MEASURES
 from ttnn.runs.recording import action_names
@@ -202,19 +203,23 @@ class Board:
     def _pictures(self) -> None:
         agent = self._run.agent
         parts = [_histogram("scores", np.nan_to_num(self._run.latest_scores), 40)]
-        for name, state in agent.state_dict().items():
-            if name.endswith(".weights") and state.dtype == torch.int16:
-                weights = state[: policy.MOST_SEEDS].flatten()[:1_000_000].cpu().numpy() / WEIGHT_ONE
-                parts.append(_histogram(f"weights/{name.partition('.')[0]}", weights, 32))
-        if clusters := policy.clusters(agent):
-            parts.append(_picture("clusters/first_seed", bitmaps.chart(clusters)))
-        numbers, names = self._run.env.interface.numbers, action_names(self._run)
-        is_a_slice = isinstance(agent, VotingAgent) and not agent.is_table  # and so of one seed only
-        for tag, rows in (("first_seed", slice(1)), ("mean_of_seeds", slice(PICTURED_SEEDS)))[
-            : 2 - is_a_slice
-        ]:
-            if grid := policy.policy(agent, numbers, names, rows):
-                parts.append(_picture(f"policy/{tag}", bitmaps.chart(grid)))
+        with or_left_out("The histogram of the weights", agent):
+            for name, state in agent.state_dict().items():
+                if name.endswith(".weights") and state.dtype == torch.int16:
+                    weights = state[: policy.MOST_SEEDS].flatten()[:1_000_000].cpu().numpy() / WEIGHT_ONE
+                    parts.append(_histogram(f"weights/{name.partition('.')[0]}", weights, 32))
+        with or_left_out(policy.OF_CLUSTERS, agent):
+            if clusters := policy.clusters(agent):
+                parts.append(_picture("clusters/first_seed", bitmaps.chart(clusters)))
+        seeds = {"first_seed": slice(1)}
+        if not isinstance(agent, VotingAgent) or agent.is_table:  # else it is a slice, of one seed only
+            seeds["mean_of_seeds"] = slice(PICTURED_SEEDS)
+        with or_left_out(policy.OF_POLICY, agent):
+            for tag, rows in seeds.items():
+                if grid := policy.policy(
+                    agent, self._run.env.interface.numbers, action_names(self._run), rows
+                ):
+                    parts.append(_picture(f"policy/{tag}", bitmaps.chart(grid)))
         if isinstance(agent, VotingAgent) and (table := health.reliance_table(agent))[1:]:
             # Indented, Markdown shows the user's names as they are.
             parts.append(summary.text("health/variables", textwrap.indent(tables.as_text(table), "    ")))

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from ttnn.reports import figures, policy
+from ttnn.reports.pictures import or_left_out
 from ttnn.reports.policy import Chart
 from ttnn.runs.recording import action_names
 from ttnn.runs.run import Run
@@ -36,10 +37,11 @@ def key(figure: Any, chart: Chart) -> None:
 
 
 def learned(run: Run) -> Figure | None:
-    found = (
-        policy.clusters(run.agent),
-        policy.policy(run.agent, run.env.interface.numbers, action_names(run)),
-    )
+    found = []
+    with or_left_out(policy.OF_CLUSTERS, run.agent):
+        found.append(policy.clusters(run.agent))
+    with or_left_out(policy.OF_POLICY, run.agent):
+        found.append(policy.policy(run.agent, run.env.interface.numbers, action_names(run)))
     if not (charts := [chart for chart in found if chart]):
         return None
     figure = Figure(figsize=(figures.WIDTHS[len(charts) > 1], 4.2), layout="constrained")

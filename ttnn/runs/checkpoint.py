@@ -1,9 +1,12 @@
 """Checkpoints: every tensor of a run, with its configuration, in one safetensors file."""
 
+import contextlib
 import dataclasses
 import json
+import logging
 import math
 import os
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +26,8 @@ from ttnn.runs.results import so_far
 from ttnn.runs.run import Run
 from ttnn.tensor_files import reading
 
+log = logging.getLogger(__name__)
+
 NAME = "checkpoint.safetensors"
 
 
@@ -37,6 +42,19 @@ def save(run: Run, folder: Path) -> None:
         "health": run.health.samples,
     }
     tensor_files.write(folder / NAME, tensors, {name: json.dumps(entry) for name, entry in metadata.items()})
+
+
+_unsaved: dict[Path, Run] = {}  # by its folder, each run whose callback is under way
+
+
+@contextlib.contextmanager
+def saved_on_demand(run: Run, folder: Path) -> Iterator[None]:
+    """Within this, whoever reads the run's checkpoint in this process finds the run as it is now."""
+    _unsaved[key := folder.resolve()] = run
+    try:
+        yield
+    finally:
+        del _unsaved[key]
 
 
 def _episodes(tensors: dict[str, Tensor], config: Config) -> Episodes:
@@ -78,10 +96,14 @@ class Checkpoint:
     seconds: float
     health: Any
     tensors: dict[str, Tensor]
+    is_live: bool = False  # whether it was written just now, for the run's own callback
 
     @staticmethod
     def read(where: str | os.PathLike[str]) -> "Checkpoint":
-        tensors, metadata = tensor_files.read(path := find(where))
+        folder = (path := find(where)).parent
+        if is_live := path.name == NAME and folder.resolve() in _unsaved:
+            save(_unsaved[folder.resolve()], folder)
+        tensors, metadata = tensor_files.read(path)
         if RECIPE in metadata:
             raise TTNNError(
                 f"{path} is a saved agent, with no task or episodes; start a run from it with init={path}"
@@ -96,7 +118,7 @@ class Checkpoint:
                 raise ValueError("it must be a time")
         with reading(path):
             episodes, health = _episodes(tensors, config), json.loads(metadata.get("health", "[]"))
-        return Checkpoint(path, config, task, episodes, seconds, health, tensors)
+        return Checkpoint(path, config, task, episodes, seconds, health, tensors, is_live)
 
     @property
     def played(self) -> int:
@@ -109,6 +131,11 @@ class Checkpoint:
             return self.played
         taken = curves.steps_after(self.episodes.steps.numpy(), self.episodes.returns.numpy())[:, -1]
         return min(int(taken.min()), self.config.total_steps)
+
+    def warn_if_unfinished(self) -> None:
+        if self.progress < self.config.length[0] and not self.is_live:
+            text = "The run has played only %d of its %d %ss, as of its last checkpoint."
+            log.warning(text, self.progress, *self.config.length)
 
     def config_so_far(self) -> Config:
         return so_far(self.config, self.played, self.progress)

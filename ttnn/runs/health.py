@@ -143,6 +143,8 @@ def notes(
             "what to do, try a larger total_steps, a smaller agent.width, or another "
             f"agent.{rule}.horizon."
         )
+    if any(head.levels for head in agent.spaces.actions.heads):
+        seen += " Its actions take only a few levels, which may be too coarse; env.action_levels adds more."
     return [
         *found,
         f"The mean score went from {first.mean():.4g} to {last.mean():.4g}, which is no clear gain. {seen}",

@@ -10,17 +10,19 @@ from ttnn.config.schema import Config
 from ttnn.config.task import Own, Task
 from ttnn.engines.select import free_gpu_memory
 from ttnn.errors import SettingError, TTNNError
-from ttnn.memory import available
+from ttnn.memory import SURELY_FITS, available
 
 EPISODE_BYTES = 4 + 4 + 1  # its steps, return and end
 MEASURED_FROM = 64  # seeds, from which a copy of the task is weighed
+GUESSED_LENGTH = 1000  # steps of an episode, unless its time limit is shorter
 SCALAR_BYTES = 128  # a seed's keys and counters
 COPIES = 3  # writing a checkpoint makes two more for a moment
 
 
 def _needed(config: Config, task: Task, own: Own, env_bytes: int = 0) -> float:
     size = build.agent_part(config, own).size(config, task)
-    episodes = config.total_steps // 1000 if config.total_steps else config.episodes.total  # a guess
+    length = min(config.env.params.max_steps or GUESSED_LENGTH, GUESSED_LENGTH)
+    episodes = config.total_steps // length if config.total_steps else config.episodes.total
     stored = COPIES * (size.state_bytes + SCALAR_BYTES + EPISODE_BYTES * episodes)
     working = size.eager_bytes * (config.engine == "torch" or own.agent is not None)
     exploring = config.exploration.part.bytes_per_pair * size.rows * (size.rows + 1) // 2
@@ -37,6 +39,8 @@ def _costliest(config: Config, task: Task, own: Own) -> tuple[str, Any]:
         if type(default) is int and key != "seeds" and values[key] != default:
             with contextlib.suppress(TTNNError):
                 needs[key] = _needed(with_changes(config, {key: default}), task, own)
+    if config.total_steps:
+        needs["total_steps"] = _needed(with_changes(config, {"total_steps": 1}), task, own)
     key = min(needs, key=needs.__getitem__)
     if needs[key] > _needed(config, task, own) / 2 and task.inputs:
         alone = _needed(with_changes(config, {"seeds": 1}), task, own)
@@ -66,6 +70,14 @@ def refuse_too_large(config: Config, task: Task, own: Own) -> None:
         raise SettingError(
             key, value, f"{estimate}; {'shard it by first_seed' if key == 'seeds' else 'this key costs most'}"
         )
+
+
+def refuse_larger_record(config: Config, episodes: int, progress: int) -> None:
+    """During a run by steps, whose episodes may be far shorter than was guessed: room for so many."""
+    needed = (COPIES + 1) * EPISODE_BYTES * config.seeds * episodes
+    if needed > SURELY_FITS and needed > available():
+        allowed = f"its episodes are so short that their results fill the memory after {progress:,} steps"
+        raise SettingError("total_steps", config.total_steps, f"{allowed}; any checkpoint stands")
 
 
 @contextlib.contextmanager

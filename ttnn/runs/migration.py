@@ -1,4 +1,4 @@
-"""From the JSON of format 1 to today's. `nn/upgrading.py` does the same for the voting agent's tensors."""
+"""From the JSON of older formats to today's. `agents/upgrading.py` does the same for tensors."""
 
 import dataclasses
 import math
@@ -9,7 +9,7 @@ import numpy as np
 
 from ttnn.config.schema import Config
 from ttnn.config.task import Task
-from ttnn.kernels.voting.params import ALL_OFF
+from ttnn.kernels.voting.params import ALL_OFF, BEFORE_FORMAT_3
 from ttnn.spaces.actions import Actions, Head, Output
 
 
@@ -18,6 +18,8 @@ def config_of(stored: Mapping[str, Any], version: int) -> Config:
         name = "voting_basic" if agent["name"] == "voting" else agent["name"]
         is_used = name == "voting_basic" or agent.get("_target_")
         stored = {**stored, "agent": agent | {"name": name} | (ALL_OFF if is_used else {})}
+    if version < 3 and "columns" in stored["agent"]:
+        stored = {**stored, "agent": stored["agent"] | BEFORE_FORMAT_3}
     return Config().updated(stored)
 
 

@@ -1,5 +1,6 @@
 """A finished run's results, and the three files that hold them."""
 
+import copy
 import dataclasses
 import functools
 import importlib.metadata
@@ -19,7 +20,7 @@ from ttnn.config.schema import Config
 from ttnn.errors import TTNNError, show
 from ttnn.files import FORMAT_VERSION, refuse_newer_format, replacing, write_text
 from ttnn.kernels.base import End
-from ttnn.runs import curves, health, migration
+from ttnn.runs import curves, guesses, health, migration
 from ttnn.runs.run import Run
 from ttnn.tensor_files import checksum
 from ttnn.version import __version__
@@ -37,7 +38,7 @@ _UNREADABLE = (
     TokenError,
 )
 ARRAYS = ("seeds", "steps", "returns", "ends")
-FACTS = ("engine", "device", "seconds", "state_bits", "versions", "notes")
+FACTS = ("engine", "device", "seconds", "state_bits", "versions", "notes", "reading")
 _SCORES: dict[str, Any] = {
     "score_mean": stats.mean,
     "score_iqm": stats.interquartile_mean,
@@ -90,16 +91,30 @@ class Results:
     state_bits: int
     versions: dict[str, str]
     notes: tuple[str, ...] = ()  # warnings about what was learned
+    reading: dict[str, Any] = dataclasses.field(default_factory=dict)  # of the task's spaces, and the recipe
+    folder: Path | None = None  # that holds the run's files
 
     @staticmethod
-    def of(run: Run, trained: Config | None = None) -> "Results":
-        steps, returns, ends = (part.numpy() for part in run.episodes)
+    def of(run: Run, trained: Config | None = None, folder: Path | None = None) -> "Results":
+        """A snapshot, which shares nothing with the run."""
+        steps, returns, ends = (part.numpy().copy() for part in run.episodes)
         facts = (trained, run.engine.name, str(run.engine.device), run.seconds, run.state_bits(), versions())
-        config = run.config
+        config = copy.deepcopy(run.config)
         if not run.is_finished:  # a callback has ended it, or asks
             config = so_far(config, run.played, run.progress)
-        results = Results(config, run.seeds.numpy(), steps, returns, ends, *facts)
-        return dataclasses.replace(results, notes=tuple(results._notes_on(run)))
+        results = Results(config, run.seeds.numpy().copy(), steps, returns, ends, *facts)
+        told = [*guesses.doubts(run), *run.agent.told.values(), *run.env.told.values()]
+        notes = (*told, *results._limit_note(), *results._notes_on(run))
+        return dataclasses.replace(results, notes=notes, reading=guesses.reading_of(run), folder=folder)
+
+    def _limit_note(self) -> list[str]:
+        limit = self.config.env.params.max_steps
+        early = self.steps[(self.ends == End.TIME_LIMIT) & self.is_played & (self.steps < (limit or 0))]
+        return [
+            f"env.max_steps={limit} is not in force: the task cuts its episodes off by itself, after at most "
+            f"{early.max():,} steps. Change its own limit, perhaps by env.kwargs."
+            for _ in early[:1]
+        ]
 
     def _notes_on(self, run: Run) -> list[str]:
         if self.trained is not None:
@@ -246,7 +261,7 @@ class Results:
             if not is_whole or (name in checksums and checksums[name] != checksum(array)):
                 advice = f"write both again with ttnn train resume={folder}"
                 raise TTNNError(f"{name} in {path} does not match its summary.json; {advice}")
-        results = Results(config, **arrays, **facts)
+        results = Results(config, **arrays, **facts, folder=folder)
         if config.total_steps and results.steps_after[:, -1].min() < config.total_steps:
             raise TTNNError(f"{path} has fewer steps than total_steps in its summary.json")
         return results
@@ -259,5 +274,6 @@ def _facts(summary: dict[str, Any]) -> dict[str, Any]:
         ):
             raise ValueError(f"{name} cannot be {show(fact)}")
     return {name: summary[name] for name in _FACT_TYPES} | {
-        "notes": tuple(map(str, summary.get("notes", ())))
+        "notes": tuple(map(str, summary.get("notes", ()))),
+        "reading": guesses.checked(summary.get("reading", {})),
     }

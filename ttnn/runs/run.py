@@ -15,7 +15,7 @@ from ttnn.config.task import Own, Task
 from ttnn.engines.base import NO_LIMIT, Episodes, blank_episodes, torch_threads
 from ttnn.engines.select import make_engine
 from ttnn.runs.health import HealthLog
-from ttnn.runs.memory import refuse_too_large
+from ttnn.runs.memory import refuse_larger_record, refuse_too_large
 
 FIRST_ROUND_STEPS, MOST_ROUND_EPISODES = 256, 2**22  # the second over all seeds
 
@@ -98,12 +98,13 @@ class Run:
         self.taken.index_add_(0, seeds, episodes.steps[seeds, places].long().clamp(min=1))
         self.played = int(self.counts.max())
         if self.played > (room := self._record.steps.shape[1]):
+            refuse_larger_record(self.config, self.played + self.played // 2, self.progress)
             more = blank_episodes(len(self.counts), self.played + self.played // 2 - room)
             self._record = Episodes(*(torch.cat(pair, 1) for pair in zip(self._record, more, strict=True)))
         for whole, part in zip(self._record, episodes, strict=True):
             whole[seeds, columns] = part[seeds, places]
 
-    def _play_up_to(self, goal: int) -> None:
+    def play_up_to(self, goal: int) -> None:
         while self.progress < goal:
             if self.config.total_steps:
                 # Room for twice the episodes that the steps would hold at their mean length so far.
@@ -137,7 +138,7 @@ class Run:
         while not self.is_finished:
             start = time.perf_counter()
             with torch_threads(self.engine.torch_threads):
-                self._play_up_to(min(self.progress + count, total))
+                self.play_up_to(min(self.progress + count, total))
             took = time.perf_counter() - start
             self.seconds += took
             # Episodes get longer as seeds learn, so rounds grow only gradually.

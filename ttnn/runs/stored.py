@@ -77,10 +77,8 @@ def new_run(config: Config, gpu: int = 0, own: Own = Own()) -> Run:
     own = build.with_agent_class(config, own)
     source = stored_agent(as_path("init", config.init), None, own)
     task = build.find_task(config, own)
-    if source.task_interface and task.interface and not task.interface.mismatch(source.task_interface):
-        task = build.find_task(
-            config, own, task._replace(interface=task.interface.in_order_of(source.task_interface))
-        )
+    if (trained := source.task_interface) and task.interface and not task.interface.mismatch(trained, False):
+        task = build.find_task(config, own, task._replace(interface=task.interface.in_order_of(trained)))
     run = Run(config, gpu, task, own)
     start_from(config.init, source, run.agent, run.env.interface)
     return run
@@ -131,6 +129,7 @@ def stored_agent(path: Path, seed: int | None, own: Own = Own()) -> Agent:
     """Of a checkpoint or of a saved agent, frozen."""
     if not is_saved_agent(path):
         saved = Checkpoint.read(path)
+        saved.warn_if_unfinished()
         agent = agent_of(saved, seed, own)
         with contextlib.suppress(TTNNError):  # the task of a release-1 run may not be at hand
             agent.task_interface = interface_of(saved)

@@ -4,17 +4,14 @@ import dataclasses
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ttnn.errors import show
-
 MAX_ACTIONS = 1024  # of one head
 MAX_HEADS = 64
 MAX_LEVELS = 32
-MASK_KEY = "action_mask"
 
 
 class Head(NamedTuple):
@@ -34,6 +31,11 @@ class Output(NamedTuple):
     in_tuple: tuple[bool, ...] = ()  # for each step of the path: whether it is a position, and no key
     shape: tuple[int, ...] = ()
     dtype: str = ""  # none for a Discrete, which takes a Python int
+
+
+def as_key(stored: Any) -> Any:
+    """JSON has made lists of all tuples, also of those that are a Dict's keys."""
+    return tuple(map(as_key, stored)) if isinstance(stored, list | tuple) else stored
 
 
 def plain_array(value: Any) -> np.ndarray:
@@ -56,7 +58,7 @@ class Actions:
     def from_json(stored: Mapping[str, Any]) -> "Actions":
         heads = tuple(Head(int(size), int(start), tuple(map(float, x))) for size, start, x in stored["heads"])
         outputs = tuple(
-            Output(tuple(path), tuple(steps), tuple(map(int, shape)), dtype and np.dtype(dtype).name)
+            Output(as_key(path), tuple(steps), tuple(map(int, shape)), dtype and np.dtype(dtype).name)
             for path, steps, shape, dtype in stored["outputs"]
         )
         if sum(math.prod(x.shape) for x in outputs) != len(heads) or not all(
@@ -119,73 +121,16 @@ class Actions:
         pairs = zip(self.heads, self.choices(np.atleast_1d(chosen)).tolist(), strict=True)
         return ", ".join(f"{head.values[choice]:g}" for head, choice in pairs)
 
-    def allowed(self, mask: Any, batch: tuple[int, ...] = ()) -> np.ndarray:
-        """Returns bool [*batch, the heads' sizes summed]. A mask of another form is a ValueError.
+    def for_heads(self, allowed: np.ndarray, sizes: Iterable[int]) -> np.ndarray:
+        """A mask as an agent with these heads takes it."""
+        return allowed if tuple(sizes) == self.sizes else self._joined(allowed)
 
-        A mask has a flag for each value of each head: in one row, or nested as the action is. It may leave
-        out the numbers of a Box. For a MultiBinary it may also be Gymnasium's own: 0, 1, or 2 for either.
-        """
-        count = math.prod(batch)
-        try:
-            flat = self._in_a_row(mask, count, list(self.by_output()), 0)
-        except (LookupError, TypeError, ValueError, RuntimeError):
-            wanted = f"{sum(self.sizes)} flags{' for each seed' * (count > 1)}"
-            raise ValueError(f"the action mask is {show(repr(mask))}, and must be {wanted}") from None
-        return flat.reshape(*batch, -1)
-
-    def _in_a_row(self, mask: Any, count: int, below: list[tuple[Output, range]], depth: int) -> np.ndarray:
-        heads = [self.heads[place] for _, places in below for place in places]
-        keys = list(dict.fromkeys(output.path[depth] for output, _ in below if len(output.path) > depth))
-        if mask is None and depth:
-            return np.ones((count, sum(head.size for head in heads)), bool)
-        is_nested = isinstance(mask, Mapping) or (
-            isinstance(mask, tuple) and len(mask) == len(keys) and any(np.ndim(_first(x)) for x in mask)
-        )
-        if keys and is_nested:
-            groups = ((mask[key], [x for x in below if x[0].path[depth] == key]) for key in keys)
-            return np.concatenate([self._in_a_row(x, count, group, depth + 1) for x, group in groups], 1)
-        flags, sizes = _flattened(mask, count), [head.size for head in heads]
-        is_discrete = np.repeat([not head.levels for head in heads], sizes)
-        is_binary = set(sizes) == {2} and is_discrete.all() and below[0][0].dtype == "int8"
-        if is_binary and flags.shape[1] == len(heads) and np.isin(flags, (0, 1, 2)).all():
-            return np.stack([flags != 1, flags != 0], 2).reshape(count, -1)
-        if flags.dtype.kind not in "biuf" or not ((flags == 0) | (flags == 1)).all():
-            raise ValueError
-        if flags.shape[1] == len(is_discrete):
-            return flags != 0
-        if flags.shape[1] != is_discrete.sum():
-            raise ValueError
-        allowed = np.ones((count, len(is_discrete)), bool)
-        allowed[:, is_discrete] = flags
-        return allowed
-
-    def joined(self, allowed: np.ndarray) -> np.ndarray:
-        """From `allowed`, to a flag for each combination."""
+    def _joined(self, allowed: np.ndarray) -> np.ndarray:
+        """From a flag for each value of each head, to one for each combination."""
         first, *others = np.split(allowed, np.cumsum(self.sizes)[:-1], -1)
         for head in others:
             first = (first[..., None] & head[..., None, :]).reshape(*allowed.shape[:-1], -1)
         return first
-
-
-def allows_nothing(allowed: np.ndarray, sizes: Sequence[int]) -> np.ndarray:
-    """Returns bool [...]: whether some head has no value left."""
-    return np.asarray(~np.logical_or.reduceat(allowed, np.cumsum([0, *sizes])[:-1], -1).all(-1))
-
-
-def _first(part: Any) -> Any:
-    """Nested parts count as arrays."""
-    return [0] if part is None or isinstance(part, Mapping | tuple) else part
-
-
-def _flattened(mask: Any, count: int) -> np.ndarray:
-    """Gymnasium gives the mask of a MultiDiscrete as a tuple of arrays, one for each head."""
-    is_ragged = isinstance(mask, list) and count == 1
-    if (isinstance(mask, tuple) or is_ragged) and len(mask) and np.ndim(_first(mask[0])):
-        return np.concatenate([_flattened(part, count) for part in mask], 1)
-    array = plain_array(mask)
-    if count > 1 and array.shape[:1] != (count,):
-        raise ValueError
-    return array.reshape(count, -1)
 
 
 def _nested(outputs: Sequence[Output], parts: Sequence[Any], depth: int) -> Any:

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import itertools
 import math
+import re
 import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal, NamedTuple, get_args
@@ -11,7 +12,8 @@ from typing import Any, Literal, NamedTuple, get_args
 import numpy as np
 
 from ttnn.errors import TTNNError, show
-from ttnn.spaces.actions import Actions, plain_array
+from ttnn.spaces.actions import Actions, as_key, plain_array
+from ttnn.spaces.masks import MASK_NAMES, MaskTable, observed_table
 
 MAX_VARIABLES = 4096  # numbers of an observation, apart from its grids
 MAX_VALUES = 65_536  # of one discrete variable
@@ -26,7 +28,24 @@ class Leaf(NamedTuple):
     path: tuple[Any, ...]
     shape: tuple[int, ...]
     kind: Kind = "numbers"
-    channels_first: bool = False
+    row_axis: int = 0  # of a grid; the next axis is across, and all others are channels
+
+    @property
+    def name(self) -> str:
+        """As `read_as` takes it."""
+        return re.sub(r"\W", "_", "_".join(map(str, self.path))) or "observation"
+
+    @property
+    def grid_shape(self) -> tuple[int, int, int]:
+        """Its height, its width and its channels."""
+        height, width = self.shape[self.row_axis : self.row_axis + 2]
+        return height, width, math.prod(self.shape) // max(height * width, 1)
+
+    @property
+    def mask_path(self) -> tuple[Any, ...]:
+        """Of the whole mask that it is, or is a part of."""
+        ends = [depth + 1 for depth, key in enumerate(self.path) if key in MASK_NAMES]
+        return self.path[: min(ends, default=len(self.path))]
 
     @property
     def label(self) -> str:
@@ -63,13 +82,14 @@ class Interface:
     @staticmethod
     def from_json(stored: Mapping[str, Any]) -> "Interface":
         leaves = tuple(
-            Leaf(tuple(path), tuple(map(int, shape)), *rest) for path, shape, *rest in stored["leaves"]
+            Leaf(as_key(path), tuple(map(int, shape)), *rest) for path, shape, *rest in stored["leaves"]
         )
         numbers = tuple(
             Number(str(name), int(count), int(start), float(scale), str(unit))
             for name, count, start, scale, unit in stored["numbers"]
         )
         is_known = all(leaf.kind in get_args(Kind) and min(leaf.shape, default=1) >= 0 for leaf in leaves)
+        is_known &= all(0 <= x.row_axis <= len(x.shape) - 2 for x in leaves if x.kind in ("grid", "matrix"))
         is_known &= all(0 <= number.count <= MAX_VALUES for number in numbers)
         if not is_known or sum(math.prod(leaf.shape) for leaf in leaves) != len(numbers):
             raise ValueError("its observation does not fit together")
@@ -80,12 +100,12 @@ class Interface:
         ends = itertools.accumulate(math.prod(leaf.shape) for leaf in self.leaves)
         return ((x, slice(end - math.prod(x.shape), end)) for x, end in zip(self.leaves, ends, strict=True))
 
-    def _parts(self) -> dict[str, Any]:
+    def _parts(self, heeds_units: bool) -> dict[str, Any]:
         """What an agent relies on, by a label for messages. The order of a Dict's keys is no part of it."""
         parts: dict[str, Any] = {
             leaf.label: (
                 [n for n in leaf.shape if n != 1],
-                [(x.count, x.start, x.unit) for x in self.numbers[place]],
+                [(x.count, x.start, heeds_units and x.unit) for x in self.numbers[place]],
             )
             for leaf, place in self.places()
         }
@@ -94,9 +114,9 @@ class Interface:
             parts[label] = (output.shape, [self.actions.heads[place] for place in places])
         return parts
 
-    def mismatch(self, trained: "Interface") -> str | None:
+    def mismatch(self, trained: "Interface", heeds_units: bool = True) -> str | None:
         """In words: how this task differs from the one that an agent was trained on."""
-        now, then = self._parts(), trained._parts()
+        now, then = self._parts(heeds_units), trained._parts(heeds_units)
         for label in then | now:
             if label not in now or label not in then:
                 return f"{label} is {'new' if label in now else 'missing'}"
@@ -161,8 +181,36 @@ class Interface:
 
     @functools.cached_property
     def has_mask(self) -> bool:
-        """Whether the observation is a Dict with an action mask."""
+        """Whether the observation holds an action mask."""
         return any(leaf.kind == "mask" for leaf in self.leaves)
+
+    @functools.cached_property
+    def mask_tables(self) -> list[MaskTable]:
+        """One for each action mask in the observation. One that does not fit the actions is a ValueError."""
+        masks: dict[tuple[Any, ...], list[Any]] = {}
+        for leaf, place in self.places():
+            if leaf.kind == "mask":
+                has_codes = any(number.count != 2 for number in self.numbers[place])
+                array = (leaf.path[len(leaf.mask_path) :], range(place.start, place.stop), has_codes)
+                masks.setdefault(leaf.mask_path, []).append(array)
+        try:
+            return [observed_table(self.actions, arrays) for arrays in masks.values()]
+        except ValueError:
+            raise ValueError(
+                f"the action mask in the observation must be {sum(self.actions.sizes)} flags"
+            ) from None
+
+    def observed_mask(self, inputs: np.ndarray, checked: Any = True) -> np.ndarray:
+        """From [rows, numbers], to what the masks among those allow: bool [rows, the heads' sizes summed].
+
+        checked: the rows in which a malformed mask is a ValueError.
+        """
+        allowed = np.ones((len(inputs), sum(self.actions.sizes)), bool)
+        for table in self.mask_tables:
+            for row in np.flatnonzero(~table.forbid(allowed, inputs) & checked)[:1]:
+                given = show(inputs[row, np.unique(table.entries)].tolist())
+                raise ValueError(f"the action mask in the observation is {given}, and must be flags")
+        return allowed
 
     @functools.cached_property
     def tables(self) -> dict[str, np.ndarray]:

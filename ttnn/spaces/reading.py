@@ -1,23 +1,25 @@
 """From Gymnasium's spaces to an `Interface`."""
 
+import dataclasses
+import enum
 import itertools
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ttnn.arguments import whole_number
-from ttnn.errors import TTNNError, show
-from ttnn.spaces.actions import MASK_KEY, MAX_ACTIONS, MAX_HEADS, MAX_LEVELS, Actions, Head, Output
+from ttnn.errors import SettingError, TTNNError, show
+from ttnn.spaces import grids
+from ttnn.spaces.actions import MAX_ACTIONS, MAX_HEADS, MAX_LEVELS, Actions, Head, Output
 from ttnn.spaces.interface import MAX_VALUES, MAX_VARIABLES, Interface, Leaf, Number
+from ttnn.spaces.masks import MASK_NAMES
 
-MAX_SIDE, MAX_CHANNELS = 32, 16
-MAX_FLAT_SIDE = 64  # of a grid without channels
-LEAST_SIDE = 3
 MAX_CELLS = 65_536  # times their channels, in all grids
-LARGEST_CODE = 31
+MAX_DEPTH = 32  # of Dicts and Tuples within one another
+READINGS = ("numbers", "categories", "grid", "channels_first", "channels_last", "mask")
 
 
 class _Part(NamedTuple):
@@ -33,18 +35,41 @@ class _Part(NamedTuple):
         return tuple(map(int, self.space.shape or ()))
 
 
-def _parts(whole: _Part) -> Iterator[_Part]:
+def _plain_key(key: Any) -> Any:
+    """One that a checkpoint can hold, and by which the task's own dict finds the same entry."""
+    own = key.item() if isinstance(key, np.generic) else key.value if isinstance(key, enum.Enum) else key
+    if isinstance(own, tuple):
+        own = tuple(map(_plain_key, own))
+    if not (isinstance(own, str | int | float | tuple | None) and own in {key}):
+        raise TTNNError(
+            f"its spaces have the key {show(repr(key))}; a key must be a text, a number or a tuple of those"
+        )
+    return own
+
+
+def _parts(whole: _Part, is_action: bool = False) -> Iterator[_Part]:
     from gymnasium import spaces
 
     space, path, in_tuple, words = whole
+    if len(path) > MAX_DEPTH:
+        raise TTNNError(f"its spaces are nested too deeply; at most {MAX_DEPTH} levels work")
     if isinstance(space, spaces.Dict):
-        for key, part in space.spaces.items():
-            yield from _parts(_Part(part, (*path, key), (*in_tuple, False), (*words, str(key))))
+        keys = zip(map(_plain_key, space.spaces), space.spaces.values(), strict=True)
+        inner = [_Part(x, (*path, key), (*in_tuple, False), (*words, str(key))) for key, x in keys]
     elif isinstance(space, spaces.Tuple):
-        for index, part in enumerate(space.spaces):
-            yield from _parts(_Part(part, (*path, index), (*in_tuple, True), words and (*words, str(index))))
+        places = enumerate(space.spaces)
+        inner = [_Part(x, (*path, at), (*in_tuple, True), words and (*words, str(at))) for at, x in places]
     else:
         yield whole
+        return
+    for part in inner:
+        # An observation's Dict may have an empty part, since the others are found by their keys.
+        if not (found := list(_parts(part, is_action))) and (is_action or part.in_tuple[-1]):
+            label = ("action" if is_action else "observation") + "".join(f"[{key!r}]" for key in part.path)
+            raise TTNNError(
+                f"its {label} is an empty {type(part.space).__name__}; leave that out of the space"
+            )
+        yield from found
 
 
 def _is_array(space: Any) -> bool:
@@ -74,35 +99,87 @@ def _has_only_codes(space: Any) -> bool:
 
     if isinstance(space, spaces.Box):
         reach = max(np.abs(side.astype(float)).max() for side in (space.low, space.high))
-        return bool(space.dtype.kind != "f" and reach <= LARGEST_CODE)
+        return bool(space.dtype.kind != "f" and reach <= grids.LARGEST_CODE)
     return True
 
 
-def _leaf(part: _Part) -> Leaf:
-    space, path, shape = part.space, part.path, part.shape
-    if _is_text(space):
-        return Leaf(path, (), "text")
-    if not _is_array(space):
-        kinds = "Box, Discrete, MultiDiscrete, MultiBinary or Text, or a Tuple or Dict of those"
-        raise TTNNError(f"its observation has a {type(space).__name__}; must be {kinds}")
-    if path[:1] == (MASK_KEY,):
-        return Leaf(path, shape, "mask")
-    if len(shape) in (2, 3):
-        # Of the first and the last dimension, the channels are the one that is not like the middle one.
-        first = len(shape) == 3 and shape[0] != shape[1] and (shape[1] == shape[2] or shape[0] < shape[2])
-        for channels_first in (first, not first)[: len(shape) - 1]:
-            *sides, channels = (*shape[1:], shape[0]) if channels_first else (*shape, 1)[:3]
-            longest = MAX_SIDE if len(shape) == 3 else MAX_FLAT_SIDE
-            if min(sides) >= LEAST_SIDE and max(sides) <= longest and 1 <= channels <= MAX_CHANNELS:
-                is_sure = _has_only_codes(space) or math.prod(shape) > MAX_VARIABLES
-                return Leaf(path, shape, "grid" if is_sure else "matrix", channels_first)
-    if len(shape) > 1 and math.prod(shape) > MAX_VARIABLES and sorted(shape)[-2] > MAX_SIDE:
+def _guessed(part: _Part) -> Leaf:
+    space, leaf = part.space, Leaf(part.path, part.shape)
+    if any(key in MASK_NAMES for key in leaf.path):
+        return leaf._replace(kind="mask")
+    for grid in grids.as_grids(leaf)[:1]:
+        is_sure = _has_only_codes(space) or math.prod(leaf.shape) > MAX_VARIABLES
+        return grid._replace(kind="grid" if is_sure else "matrix")
+    shape = leaf.shape
+    if len(shape) > 1 and math.prod(shape) > MAX_VARIABLES and sorted(shape)[-2] > grids.MAX_SIDE:
         raise TTNNError(
-            f"{Leaf(path, shape).label} is a camera image of {' × '.join(map(str, shape))}, which ttnn "
+            f"{leaf.label} is a camera image of {' × '.join(map(str, shape))}, which ttnn "
             "cannot learn from; give it the task's state, or shrink the image to at most 32 × 32 "
             "with gymnasium.wrappers.ResizeObservation and GrayscaleObservation"
         )
-    return Leaf(path, shape)
+    return leaf
+
+
+def _leaf(part: _Part, reading: str | None) -> Leaf:
+    leaf = Leaf(part.path, part.shape)
+    if _is_text(part.space):
+        if reading not in (None, "categories"):
+            raise SettingError(f"read_as.{leaf.name}", reading, "must be categories, since this is a text")
+        return Leaf(part.path, (), "text")
+    if not _is_array(part.space):
+        kinds = "Box, Discrete, MultiDiscrete, MultiBinary or Text, or a Tuple or Dict of those"
+        raise TTNNError(f"its observation has a {type(part.space).__name__}; must be {kinds}")
+    if reading is None:
+        return _guessed(part)
+    if reading in ("numbers", "categories", "mask"):
+        return leaf._replace(kind="mask" if reading == "mask" else "numbers")
+    ways = (
+        grids.as_grids(leaf)
+        if reading == "grid"
+        else [grids.with_channels(leaf, reading == "channels_first")]
+    )
+    if not (ways and grids.fits(ways[0])):
+        raise SettingError(
+            f"read_as.{leaf.name}", reading, f"does not fit the shape {leaf.shape}; {grids.LIMITS}"
+        )
+    return ways[0]._replace(kind="grid")
+
+
+def _whole_values(part: _Part, name: str) -> Iterator[tuple[int, int]]:
+    """The counts and the starts of a Box that is read as categories."""
+    for low, high in bounds(part.space):
+        if not (low % 1 == 0 == high % 1 and high - low < MAX_VALUES):
+            allowed = f"needs whole bounds that are less than {MAX_VALUES:,} apart, not {low:g} and {high:g}"
+            raise SettingError(f"read_as.{name}", "categories", allowed)
+        yield int(high - low) + 1, int(low)
+
+
+def checked_readings(given: Any) -> dict[str, str]:
+    """By the name of a part. A single word is for an observation that has no parts."""
+    named = (
+        {str(name): x for name, x in given.items()} if isinstance(given, Mapping) else {"observation": given}
+    )
+    if not all(isinstance(x, str) and x in READINGS for x in named.values()):
+        raise ValueError(f"must be one of {', '.join(READINGS)}, or map the observation's parts to those")
+    return named
+
+
+def _without_misfit_masks(interface: Interface, readings: Mapping[str, str]) -> Interface:
+    """A part with a mask's name may be something else, such as another player's mask."""
+    leaves = list(interface.leaves)
+    for path in {leaf.mask_path for leaf in leaves if leaf.kind == "mask"}:
+        own = [x.kind == "mask" and x.mask_path == path for x in leaves]
+        alone = (x if is_own else x._replace(kind="numbers") for x, is_own in zip(leaves, own, strict=True))
+        try:
+            _ = dataclasses.replace(interface, leaves=tuple(alone)).mask_tables
+        except ValueError as error:
+            if (name := leaves[own.index(True)].name) in readings:
+                raise SettingError(f"read_as.{name}", "mask", str(error)) from None
+            if path != MASK_NAMES[:1]:  # the usual place; an agent that heeds masks refuses that one
+                leaves = [
+                    x._replace(kind="numbers") if is_own else x for x, is_own in zip(leaves, own, strict=True)
+                ]
+    return dataclasses.replace(interface, leaves=tuple(leaves))
 
 
 def bounds(space: Any) -> list[tuple[float, float]]:
@@ -134,7 +211,7 @@ def _heads(part: _Part, levels: int) -> Iterator[Head]:
 def _actions(space: Any, levels: int) -> Actions:
     from gymnasium import spaces
 
-    parts = list(_parts(_Part(space)))
+    parts = list(_parts(_Part(space), is_action=True))
     if not all(_is_array(part.space) for part in parts):
         kinds = "Discrete, MultiDiscrete, MultiBinary or a Box, or a Tuple or Dict of those"
         raise TTNNError(f"its actions are {show(space)}; must be {kinds}")
@@ -152,11 +229,20 @@ def _actions(space: Any, levels: int) -> Actions:
     return Actions(heads, tuple(outputs))
 
 
-def read_spaces(observation_space: Any, action_space: Any, action_levels: int = 3) -> Interface:
+def read_spaces(
+    observation_space: Any, action_space: Any, action_levels: int = 3, read_as: Any = None
+) -> Interface:
     """Numbers are named by the keys that lead to them, and without any by their place: x0, x1, ..."""
     actions = _actions(action_space, whole_number("action_levels", action_levels, 2, MAX_LEVELS))
     parts = list(_parts(_Part(observation_space)))
-    leaves = [_leaf(part) for part in parts]
+    names = [Leaf(part.path, ()).name for part in parts]
+    try:
+        readings = checked_readings({} if read_as is None else read_as)
+    except ValueError as error:
+        raise SettingError("read_as", read_as, str(error)) from None
+    for name in readings.keys() - set(names):
+        raise SettingError(f"read_as.{name}", readings[name], f"the observation's parts are {show(names)}")
+    leaves = [_leaf(part, readings.get(name)) for part, name in zip(parts, names, strict=True)]
 
     def total(*kinds: str) -> int:
         return sum(math.prod(leaf.shape) for leaf in leaves if leaf.kind in kinds)
@@ -171,11 +257,22 @@ def read_spaces(observation_space: Any, action_space: Any, action_levels: int = 
     numbers: dict[str, Number] = {}
     for leaf, part in zip(leaves, parts, strict=True):
         size, key = math.prod(leaf.shape), re.sub(r"\W", "_", "_".join(part.words))
-        for index, (count, start) in enumerate(_counts_and_starts(part.space, size)):
+        is_boxed = readings.get(leaf.name) == "categories" and hasattr(part.space, "low")
+        values = _whole_values(part, leaf.name) if is_boxed else _counts_and_starts(part.space, size)
+        for index, (count, start) in enumerate(values):
             name = (key if size == 1 else f"{key}_{index}") if key else f"x{len(numbers)}"
             while name in numbers:
                 name += "_"
             if count > MAX_VALUES:
                 raise TTNNError(f"its observation {name} has {count:,} values; at most {MAX_VALUES:,} work")
             numbers[name] = Number(name, count, start)
-    return Interface(tuple(leaves), tuple(numbers.values()), actions)
+    return _without_misfit_masks(Interface(tuple(leaves), tuple(numbers.values()), actions), readings)
+
+
+def settled(interface: Interface, observations: np.ndarray) -> Interface:
+    """An array that only has a grid's shape is no grid if these observations show more than codes in it."""
+    leaves = [
+        Leaf(x.path, x.shape) if x.kind == "matrix" and not grids.are_codes(observations[:, place]) else x
+        for x, place in interface.places()
+    ]
+    return dataclasses.replace(interface, leaves=tuple(leaves))

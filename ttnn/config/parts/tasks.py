@@ -11,11 +11,13 @@ from ttnn.envs.base import Environment
 from ttnn.envs.cartpole import CartPole
 from ttnn.envs.gymnasium import GymnasiumEnv
 from ttnn.envs.mountaincar import MountainCar, MountainCarParams
+from ttnn.envs.simulated import SimulatedTask
 from ttnn.errors import SettingError, show
 from ttnn.kernels.base import MAX_STEPS
 from ttnn.kernels.tasks.cartpole import CartPoleParams
 from ttnn.params import Params, setting
 from ttnn.spaces.actions import MAX_LEVELS
+from ttnn.spaces.reading import READINGS, checked_readings
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -24,9 +26,31 @@ class GymnasiumParams(Params):
     id: str = setting("CartPole-v1", "`gymnasium`: the task's id; `module:Id` imports the module first.")
     kwargs: dict = setting({}, "`gymnasium`: keywords for the task.", parse=keywords)
     action_levels: int = setting(3, "`gymnasium`: values of each number of a Box action.", 2, MAX_LEVELS)
+    read_as: dict = setting(
+        {},
+        "`gymnasium`: overrules how the observation is read, or by name a part of it: "
+        f"{', '.join(READINGS)}.",
+        parse=checked_readings,
+    )
     fallback_max_steps: int | None = setting(
         None, "`gymnasium`: the time limit of a task without one; null refuses such a task.", 1, MAX_STEPS
     )
+
+
+def _own_environment(seeds: rng.Seeds, params: GymnasiumParams, kind: type[Environment]) -> Environment:
+    env, defaults = kind(seeds, **keywords(params.kwargs)), GymnasiumParams()
+    refused = ["action_levels", "read_as"]
+    if params.max_steps is not None and isinstance(env, SimulatedTask):
+        env.params = env.params.updated({"max_steps": params.max_steps})
+    else:
+        refused.append("max_steps")
+    for key in refused:
+        if (value := getattr(params, key)) != getattr(defaults, key):
+            allowed = (
+                f"cannot be applied to {kind.__name__}, a ttnn.Environment; env.kwargs passes it arguments"
+            )
+            raise SettingError(f"env.{key}", value, allowed)
+    return env
 
 
 def _gymnasium(seeds: rng.Seeds, params: GymnasiumParams, own: Any, degrees: bool | None) -> Environment:
@@ -35,9 +59,10 @@ def _gymnasium(seeds: rng.Seeds, params: GymnasiumParams, own: Any, degrees: boo
             "env.id", params.id, "came from Python; pass it again as env=, or name it as env.id=MODULE:NAME"
         )
     if isinstance(own, type) and issubclass(own, Environment):
-        return own(seeds, **keywords(params.kwargs))
+        return _own_environment(seeds, params, own)
     options = {
-        name: getattr(params, name) for name in ("max_steps", "kwargs", "action_levels", "fallback_max_steps")
+        name: getattr(params, name)
+        for name in ("max_steps", "kwargs", "action_levels", "read_as", "fallback_max_steps")
     }
     return GymnasiumEnv(seeds, own or params.id, degrees=degrees, **options)
 

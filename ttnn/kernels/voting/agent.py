@@ -9,6 +9,7 @@ from ttnn.kernels.base import AgentKernel, Array
 from ttnn.kernels.voting.grid import Grids
 from ttnn.kernels.voting.layer import Layer, Winners
 from ttnn.kernels.voting.memory import Memory
+from ttnn.kernels.voting.notices import MISSING_ACT, WATCH_STEPS, Notices
 from ttnn.kernels.voting.params import VotingParams
 from ttnn.kernels.voting.recipe import Reading, Recipe
 from ttnn.kernels.voting.rewards import FINE_UNIT_BITS, UNIT_BITS, IntegerRewardScale, RewardScale
@@ -48,6 +49,7 @@ class VotingKernel(AgentKernel):
         )
         self.vote = Vote(self, recipe, self.won, heads, scale)
         self.rewiring = Rewiring(self.layer, self.vote.traces, recipe.deals_again)
+        self.notices = Notices(self.vote.heads, self.layer.calibration, self.grids, len(self.observed_inputs))
 
     def enter(self) -> None:
         self.layer.clusters.empty_cache()
@@ -71,6 +73,11 @@ class VotingKernel(AgentKernel):
             self.memory.advance(observation)
         if self.grids.is_on and not voted:
             self._watch_grids(observation)
+        self.notices.note_act(vote.training, self.memory.is_on and layer.wiring.wired > layer.wiring.dealt)
+        if voted and self.grids.is_on:
+            self.notices.note_grids()
+        if voted and vote.steps % WATCH_STEPS == 0:
+            self.notices.note_variables()
         layer.learn()
         is_worse = vote.act(voted)
         if vote.training:
@@ -84,8 +91,13 @@ class VotingKernel(AgentKernel):
 
     def learn(self, observation: Array, reward: float, terminated: bool, truncated: bool) -> None:
         vote, given = self.vote, self.vote.scale.given(reward)
+        if not self.notices.awaits_outcome:
+            self.notices.misuses |= MISSING_ACT
+            return
         if vote.was_frozen:
             return
+        if given and vote.voted and vote.scale.rewarded:
+            self.notices.note_reward(vote.scale.in_fixed_point(given), vote.scale.unit)
         target, is_review = vote.learn(given, terminated), vote.steps % REVIEW_STEPS == 0
         if self.rewiring.is_on and vote.voted and self.won.count == self.layer.wiring.wired:  # so no spikes
             self._rewire(target, is_review)
@@ -94,6 +106,10 @@ class VotingKernel(AgentKernel):
             vote.bandit.tally(self.layer.calibration.positions, sixteenths, terminated)
             if is_review and vote.bandit.review(vote.voted):
                 self._start_over()
+
+    def take_outcome(self, observation: Array, reward: float, end: int) -> None:
+        super().take_outcome(observation, reward, end)
+        self.notices.awaits_outcome = False
 
     def end_episode(self) -> None:
         self.vote.end_episode()

@@ -62,6 +62,7 @@ class Calibration(Part):
             Role.WEIGHT, "whether it has yet to move", len(counts), dtype=np.bool_, value=is_idle
         )
         self.seen = state(Role.WEIGHT, "steps of calibration so far", within=(0, steps))
+        self.far_out = state(Role.NOTICE, "evidence that its scale is too fine", len(counts), dtype=np.int32)
         self.values = scratch(len(counts), dtype=dtype)
         self.positions = scratch(len(counts), dtype=np.int32, within=(0, max([POSITIONS, *counts])))
 

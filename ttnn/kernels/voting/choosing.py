@@ -46,7 +46,7 @@ class Heads(Part):
             known_as="finds",
         )
 
-    def _heeds_mask(self, head: int) -> bool:
+    def heeds_mask(self, head: int) -> bool:
         """A mask may allow nothing once an episode is over, and then it does not count."""
         for place in range(self.starts[head], self.stops[head] if self.agent.is_masked else 0):
             if self.agent.allowed[place]:
@@ -57,21 +57,21 @@ class Heads(Part):
         return self.traces.sums[1 + self.starts[head] + choice]
 
     def best_weight(self, head: int) -> int:
-        best, is_masked = LOWEST, self._heeds_mask(head)
+        best, is_masked = LOWEST, self.heeds_mask(head)
         for place in range(self.starts[head], self.stops[head]):
             if not is_masked or self.agent.allowed[place]:
                 best = max(best, self.traces.sums[1 + place])
         return best
 
     def may_repeat(self, head: int) -> bool:
-        return not self._heeds_mask(head) or self.agent.allowed[self.starts[head] + self.last(head)]
+        return not self.heeds_mask(head) or self.agent.allowed[self.starts[head] + self.last(head)]
 
     def last(self, head: int) -> int:
         return min(self.agent.last_action[head], self.stops[head] - self.starts[head] - 1)
 
     def drawn(self, head: int, least: int, key: int, draw: int) -> int:
         """One of the allowed choices whose weight is at least so high."""
-        is_masked, count = self._heeds_mask(head), 0
+        is_masked, count = self.heeds_mask(head), 0
         for place in range(self.starts[head], self.stops[head]):
             count += self.traces.sums[1 + place] >= least and (not is_masked or self.agent.allowed[place])
         rank = random_below(key, draw, count) if count > 1 else 0

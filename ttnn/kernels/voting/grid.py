@@ -11,12 +11,12 @@ from ttnn.kernels.voting.layer import Winners
 from ttnn.kernels.voting.recipe import Reading, Recipe
 from ttnn.language.arithmetic import wrapping_sum
 from ttnn.language.fields import Part, Role, fixed, mode, scratch, state
-from ttnn.spaces.reading import LARGEST_CODE
+from ttnn.spaces.grids import BRIGHT, FEW_CHANNELS, LARGEST_CODE, MAX_CHANNELS
 
 CODE_CLASSES = 16  # a kind of thing is a channel and a code, modulo this
 MOST_ANCHORS = 8
 MOST_CONTEXT = 16  # discrete inputs
-LARGEST_CELL, BRIGHT = 32_767, 255
+LARGEST_CELL = 32_767
 NEAR = 4  # the cells within this distance of an anchor spike one by one
 RINGS = 3  # the sizes of each kind of pattern
 PATTERNS = 3 * RINGS
@@ -68,17 +68,22 @@ class Grids(Part):
         self.is_on, self.training = fixed(False) if reading.params.integers else bool(leaves), mode()
         self.first_row = (plan.columns + plan.spare) * plan.neurons
         self.spike_rows = recipe.banks * plan.neurons - self.first_row
+        self.leaves = [leaf for leaf, _ in leaves]
         self.starts = np.array([place.start for _, place in leaves], np.int32)
         self.stops = np.array([place.stop for _, place in leaves], np.int32)
         self.may_be_no_grid = np.array([leaf.kind == "matrix" for leaf, _ in leaves], np.bool_)
         self.sides = np.zeros((len(leaves), 3), np.int32)  # each grid's height, width and channels
-        self.input_cells = np.zeros(len(counts) if leaves else 0, np.int32)  # 16 × its cell + its channel
+        self.input_cells = np.zeros(len(counts) if leaves else 0, np.int32)  # 256 × its cell + its channel
         for grid, (leaf, place) in enumerate(leaves):
+            self.sides[grid] = height, width, depth = leaf.grid_shape
             order = np.arange(place.start, place.stop).reshape(leaf.shape)
-            order = order.transpose(1, 2, 0) if leaf.channels_first else order.reshape(*leaf.shape[:2], -1)
-            self.sides[grid] = height, width, depth = order.shape
-            codes = np.arange(height * width)[:, None] * CODE_CLASSES + np.arange(depth)
+            order = np.moveaxis(order, (leaf.row_axis, leaf.row_axis + 1), (0, 1))
+            codes = np.arange(height * width)[:, None] * MAX_CHANNELS + np.arange(depth)
             self.input_cells[order.ravel()] = codes.ravel()
+        # A tag has a kind and a second number side by side. Stored runs rest on the 8 bits.
+        self.tag_step = (
+            2**8 if self.sides[:, 2].max(initial=0) <= FEW_CHANNELS else MAX_CHANNELS * CODE_CLASSES
+        )
         cells, kinds = self.sides[:, 0] * self.sides[:, 1], self.sides[:, 2] * CODE_CLASSES
         per_anchor = 1 + NEIGHBOURS + PATTERNS + 2 * MOST_ANCHORS
         self.most_spikes = int((cells + kinds + WHOLES + MOST_ANCHORS * per_anchor + 1).sum())
@@ -93,6 +98,9 @@ class Grids(Part):
             dtype=np.bool_,
             stored="blurred",
             known_as="blurred",
+        )
+        self.has_rounded = state(
+            Role.NOTICE, "whether a cell has had to be rounded", len(leaves), dtype=np.bool_
         )
         most_cells, most_kinds = int(cells.max(initial=0)), int(kinds.max(initial=0))
         self.contents, self.is_lit = scratch(most_cells), scratch(most_cells, dtype=np.bool_)
@@ -145,15 +153,15 @@ class Grids(Part):
         for kind in range(self._kinds(grid)):
             self.kind_counts[kind] = 0
         for index in range(self.starts[grid], self.stops[grid]):
-            code = (
-                round(clamp(tamed(observation[index]), -LARGEST_CELL, LARGEST_CELL))
-                if observation[index]
-                else 0
-            )
+            if not observation[index]:
+                continue
+            code = round(clamp(tamed(observation[index]), -LARGEST_CELL, LARGEST_CELL))
+            if code != observation[index]:
+                self.has_rounded[grid] = True
             if code:
                 cell, channel = (
-                    self.input_cells[index] // CODE_CLASSES,
-                    self.input_cells[index] % CODE_CLASSES,
+                    self.input_cells[index] // MAX_CHANNELS,
+                    self.input_cells[index] % MAX_CHANNELS,
                 )
                 kind = channel * CODE_CLASSES + code % CODE_CLASSES
                 lit += not self.is_lit[cell]
@@ -190,12 +198,14 @@ class Grids(Part):
                 self._spike_around(won, grid, kind)
                 for anchor in range(anchors):
                     other = self.anchors[anchor]
-                    self._emit(won, place << 16 | self.kind_places[other], tag + BOTH + (kind << 8 | other))
+                    self._emit(
+                        won, place << 16 | self.kind_places[other], tag + BOTH + kind * self.tag_step + other
+                    )
                 for anchor in range(anchors):
                     other = self.anchors[anchor]
                     there = self.kind_places[other]
                     offset = (place // width - there // width) * 2**16 + place % width - there % width
-                    self._emit(won, offset, tag + APART + (kind << 8 | other))
+                    self._emit(won, offset, tag + APART + kind * self.tag_step + other)
                 all_anchors = wrapping_sum(all_anchors, random_bits(place, kind))
                 self.anchors[anchors] = kind
                 anchors += 1

@@ -44,7 +44,7 @@ class Layer(Part):
         self.won, self.plan, self.training = won, plan, mode()
         self.base_columns, self.columns, self.neurons = plan.columns, plan.columns + plan.spare, plan.neurons
         self.is_table, self.hashes, self.integers = plan.is_table, params.hashing, fixed(input_scale > 0)
-        steps = min(params.calibration_steps, TABLE_CALIBRATION if plan.is_table else 2**62)
+        steps = min(params.calibration_steps, TABLE_CALIBRATION if plan.is_table and plan.is_brief else 2**62)
         self.calibration = (
             IntegerCalibration(counts, steps, input_scale) if input_scale else Calibration(counts, steps)
         )

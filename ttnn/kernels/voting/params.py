@@ -1,6 +1,7 @@
 """The voting agent's settings."""
 
 import dataclasses
+from operator import attrgetter
 from typing import Any
 
 from ttnn.errors import SettingError
@@ -55,6 +56,9 @@ class VoteSwitches(Params):
     )
     seeking: bool = setting(True, "`voting`: explore more, and hold random actions, until rewards have come.")
     time_scale: bool = setting(True, "`voting`: the horizon and the trace follow the task's time scale.")
+    levelling: bool = setting(
+        True, "`voting`: now and then, move each winner's row toward the winners' mean."
+    )
     centring: bool = setting(True, "`voting`: with several heads, centre the rewards and clip large errors.")
 
 
@@ -104,6 +108,25 @@ BASIC_TABLE_RULE = VoteParams(
 DEVICE_RULE = VoteParams(
     trace=11, action_rate=0.25, rates_halve_at=100, least_rate=0.2, exploration=0.05, least_exploration=0.01
 )
+ADAPTED = (
+    "columns",
+    "neurons",
+    "width",
+    "widest",
+    "calibration_steps",
+    *(f"{rule}.{key}" for rule in ("rule", "table_rule") for key in VoteParams().as_dict()),
+)
+"""The keys that the recipe may adapt to a task."""
+BEFORE_FORMAT_3 = {"levelling": False, "exact": []}
+"""The keys that older files lack, with the values that give their behaviour."""
+
+
+def _key_names(given: Any) -> tuple[str, ...]:
+    if not isinstance(given, list | tuple) or not all(name in ADAPTED for name in given):
+        raise ValueError(f"must be null, or a list of some of {', '.join(ADAPTED[:7])} and the like")
+    return tuple(name for name in ADAPTED if name in given)
+
+
 FOR_INTEGERS = {"row_rates": True} | dict.fromkeys(("recalibration", "grids", "memory", "time_scale"), False)
 
 
@@ -132,6 +155,12 @@ class VotingParams(VoteSwitches, LayerParams):
     input_scale: float = setting(
         4096.0, "With `integers`: an input or a reward of 1 is counted as this.", 1e-9, 1e9
     )
+    exact: tuple | None = setting(
+        None,
+        "`voting`: the keys that no task changes, as `[columns,rule.trace]`. Null means all that you "
+        "have set.",
+        parse=_key_names,
+    )
     rule: VoteParams = setting(VoteParams(), "")
     table_rule: VoteParams = setting(TABLE_RULE, "")
 
@@ -149,6 +178,12 @@ class VotingParams(VoteSwitches, LayerParams):
         for name, needed in FOR_INTEGERS.items() if self.integers else ():
             if getattr(self, name) != needed:
                 raise SettingError(name, not needed, f"must be {str(needed).lower()} with integers=true")
+
+    def exact_keys(self) -> tuple[str, ...]:
+        if self.exact is not None:
+            return self.exact
+        defaults = type(self)()
+        return tuple(key for key in ADAPTED if attrgetter(key)(self) != attrgetter(key)(defaults))
 
     def switches(self) -> dict[str, bool]:
         return {field.name: value for field, value in self.entries() if isinstance(value, bool)}

@@ -87,4 +87,4 @@ class Recalibration(Part):
         if settles:
             calibration.idle[variable], self.settled[variable] = False, True
         if is_lost:
-            self.strayed[variable] = 0
+            self.strayed[variable], calibration.far_out[variable] = 0, 0

@@ -28,6 +28,7 @@ PLAIN_VARIABLES, WIDE_COLUMNS = 8, 256
 SPARE_COLUMNS = 32
 SPIKE_ROWS, SPIKE_VOTERS = 2**19, 64
 MOST_ROW_BYTES = 27_000_000
+LEVELLING_STEPS = 61  # a prime, so that episodes of one length do not always meet it at the same steps
 MOST_STATES = 1024  # of a wholly discrete task that gets a neuron for each
 MOST_PROBED = 64  # variables of a task for which it may try looking one step ahead
 
@@ -71,6 +72,7 @@ class Plan(NamedTuple):
     width: float
     widest: float
     spare: int = 0  # columns that may be grown later
+    is_brief: bool = True  # whether a table calibrates for fewer steps
 
     @classmethod
     def plain(cls, counts: Sequence[int], params: LayerParams, may_be_table: bool = True) -> Self:
@@ -89,6 +91,7 @@ class Recipe(Part):
     teaches_advantage: bool  # whether a worse action is taught twice its shortfall
     cuts_traces: bool  # whether a worse action ends all traces, as in Watkins's Q(λ)
     centres: bool  # whether all values share a learned offset, and large errors are clipped
+    levels_every: int  # steps, after which the winners' rows move toward their mean; 0 for never
     ages_by_row: bool  # whether rates and exploration fall with each row's wins, and not with episodes
     seeks: bool  # whether it explores more until rewards have come
     stretches: bool  # whether the horizon and the trace follow the gaps between rewards
@@ -103,16 +106,18 @@ class Recipe(Part):
         params, counts = reading.params, reading.counts
         observed, has_spikes = [counts[x] for x in reading.observed], bool(reading.inputs("grid", "matrix"))
         plan, spike_rows = _sized(reading, observed, heads, has_spikes)
-        rule = params.table_rule if plan.is_table else params.rule
+        rule_name, exact = "table_rule" if plan.is_table else "rule", params.exact_keys()
+        rule, kept = getattr(params, rule_name), [x.removeprefix(f"{rule_name}.") for x in exact]
         has_many = params.widening and not plan.is_table and len(observed) >= MANY_VARIABLES
         if has_many:
-            plan = plan._replace(width=plan.width * WIDER, widest=max(plan.widest * MORE_ALIKE, 1.01))
+            wider = {"width": plan.width * WIDER, "widest": max(plan.widest * MORE_ALIKE, 1.01)}
+            plan = plan._replace(**{key: x for key, x in wider.items() if key not in exact})  # type: ignore[arg-type]
         if has_spikes:
-            rule = _scaled(rule, FOR_GRIDS)
+            rule = _scaled(rule, FOR_GRIDS, kept)
         if len(heads) > 1:
-            rule = _scaled(rule, FOR_HEADS)
+            rule = _scaled(rule, FOR_HEADS, kept)
         elif has_many and not has_spikes:
-            rule = _scaled(rule, FOR_MANY)
+            rule = _scaled(rule, FOR_MANY, kept)
         is_probed = params.time_scale and not has_spikes and len(observed) <= MOST_PROBED
         # Among few variables, one that seems useless costs little, and may matter together with others.
         has_choice = len(observed) > PLAIN_VARIABLES and not plan.is_table and not reading.inputs("grid")
@@ -123,6 +128,7 @@ class Recipe(Part):
             teaches_advantage=has_spikes,
             cuts_traces=len(heads) == 1,
             centres=params.centring and len(heads) > 1,
+            levels_every=LEVELLING_STEPS if params.levelling else 0,
             ages_by_row=params.row_rates,
             seeks=params.seeking,
             stretches=params.time_scale,
@@ -136,10 +142,10 @@ class Recipe(Part):
 
 def _sized(reading: Reading, observed: list[int], heads: Sequence[int], has_spikes: bool) -> tuple[Plan, int]:
     """Returns the rows for spikes too."""
-    params, has_grid = reading.params, bool(reading.inputs("grid"))
+    params, has_grid, exact = reading.params, bool(reading.inputs("grid")), reading.params.exact_keys()
     plan = Plan.plain(observed, params, may_be_table=not has_spikes)
     columns, spare = plan.columns, SPARE_COLUMNS if params.memory and observed and not has_grid else 0
-    if params.widening and not plan.is_table:
+    if params.widening and not plan.is_table and "columns" not in exact:
         # An array that may be a grid seldom needs columns at all.
         variables = len(observed) - len(reading.inputs("matrix")) * 3 // 4
         most = min(max(WIDE_COLUMNS, math.ceil(len(observed) / MOVING_SLOTS)), MAX_COLUMNS)
@@ -150,17 +156,20 @@ def _sized(reading: Reading, observed: list[int], heads: Sequence[int], has_spik
     rows = MOST_ROW_BYTES // (4 * (2 + sum(heads))) if params.widening else 2**62
     spike_rows = min(SPIKE_ROWS, rows * 3 // 4) if has_spikes else 0
     neurons = min(params.neurons, max(1, (rows - spike_rows) // max(columns + spare, 1)))
+    if "neurons" in exact:
+        neurons = params.neurons
     if plan.is_table:
         neurons = max(plan.neurons, neurons if spare else 0)
         spare = min(spare, max(rows // neurons - 1, 0))
-    return plan._replace(columns=columns, neurons=neurons, spare=spare), spike_rows
+    is_brief = "calibration_steps" not in exact
+    return plan._replace(columns=columns, neurons=neurons, spare=spare, is_brief=is_brief), spike_rows
 
 
-def _scaled(rule: VoteParams, factors: dict[str, float]) -> VoteParams:
+def _scaled(rule: VoteParams, factors: dict[str, float], kept: Sequence[str]) -> VoteParams:
     """Within each key's own limits."""
     changes = {}
     for field, value in rule.entries():
-        if field.name in factors:
+        if field.name in factors and field.name not in kept:
             limits = field.metadata["rule"]
             least = min(value, 2**-13) if limits.low == 0 else limits.low  # no rate may vanish
             changes[field.name] = type(value)(min(max(value * factors[field.name], least), limits.high))

@@ -86,6 +86,8 @@ class Vote(Part):
             traces.end()
         if learns:
             chance = self._exploration(traces.begin(slot))
+            if recipe.levels_every and self.steps % recipe.levels_every == 0:
+                traces.level()
             traces.sum_rows()
         else:
             traces.sum_rows_and_debts()

@@ -16,6 +16,7 @@ from ttnn.nn.fixed import to_fixed
 TRACED_BIT, WINS_SHIFT = 7, 8
 TRACED, MOST_WINS, SLOT_AND_FLAG = 1 << TRACED_BIT, 4095, (1 << WINS_SHIFT) - 1
 ROW_RATE_BITS = 8
+LEVELLING_BITS = 8  # levelling takes a 256th of the difference from the mean
 # With 16-bit rows: the largest weight, the most wins, and the further fraction bits of the credit.
 LARGEST_ROW, NARROW_WINS, NARROW_CREDIT_BITS = 2**15 - 1, 127, 6
 LARGEST_CHANGE = 2**23 - 1  # times a fade, it fits 32 bits
@@ -111,6 +112,18 @@ class Traces(Part):
             for head in range(self.heads):
                 self.sums[1 + self.taken[mark & self.slots - 1, head]] += weight
         self.sums[0] += values
+
+    def level(self) -> None:
+        """Moves each winner's row a little toward the winners' mean, which leaves their sum as it is.
+
+        The TD error sees only that sum. So without this, rows can grow for ever in ways that cancel.
+        """
+        self.sum_rows()
+        for entry in range(self.row_size if self.won.count > 1 else 0):
+            mean = self.sums[entry] // max(self.won.count, 1)
+            for place in range(self.won.count):
+                row = self.won.winners[place]
+                self._add(row, entry, rounded_shift(mean - self.rows[row, entry], LEVELLING_BITS))
 
     def begin(self, slot: int) -> int:
         """The winners are paid, and take this slot. Returns the sum of their novelties."""

@@ -7,7 +7,7 @@ SEMIHOSTED = --specs=rdimon.specs -Wl,--section-start=.vectors=0[% for entry in 
 
 QEMU = qemu-system-arm -machine mps2-an385 -display none -nic none -icount shift=0 -semihosting
 
-.PHONY: test sanitize [[ "demo cortex-m-demo " if world else "" ]]cortex-m size clean
+.PHONY: test sanitize [[ "demo cortex-m-demo " if world else "" ]][[ "uno " if fits_an_uno else "" ]]cortex-m size clean
 
 test: | build
 	$(CC) $(CFLAGS) -o build/replay replay.c $(AGENT)
@@ -31,6 +31,15 @@ cortex-m: | build
 	$(ARM) $(SEMIHOSTED) -o build/replay.elf cortex_m.c replay.c $(AGENT)
 	$(QEMU) -kernel build/replay.elf
 
+[% if fits_an_uno %]
+uno: | build
+	avr-gcc -mmcu=atmega328p -std=gnu99 -Os -Wall -Wextra -ffunction-sections -fdata-sections -Wl,--gc-sections \
+	    -o build/uno.elf replay.c $(AGENT)
+	avr-size build/uno.elf
+	$(CC) -O2 -o build/uno uno.c -lsimavr
+	build/uno build/uno.elf < vectors.txt
+
+[% endif %]
 # The agent alone, with the routines that it takes from the C library, and each function's stack.
 size: | build
 	$(ARM) [[ "-D%s_NO_FLOAT " % NAME if integers else "" ]]-fstack-usage -c -o build/agent.o $(AGENT)

@@ -19,7 +19,17 @@
 #endif
 
 #define FUNCTION static
+#if defined(__FLASH) && !defined(__STRICT_ANSI__) /* an AVR would else copy every table into its RAM */
+#define TABLE static const __flash
+#else
 #define TABLE static const
+#endif
+#ifdef __AVR__
+#include <avr/pgmspace.h>
+#else
+#define PROGMEM
+#define memcpy_P memcpy
+#endif
 #ifdef __GNUC__
 #define INLINED static inline __attribute__((always_inline))
 #else

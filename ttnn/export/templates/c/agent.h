@@ -2,10 +2,17 @@
 #ifndef [[ NAME ]]_AGENT_H
 #define [[ NAME ]]_AGENT_H
 
+#include <float.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 
+[% if has_no_float %]
+#if DBL_MANT_DIG != 53 && !defined([[ NAME ]]_NO_FLOAT) /* as on an AVR, whose doubles have 32 bits */
+#define [[ NAME ]]_NO_FLOAT
+#endif
+
+[% endif %]
 #ifdef __cplusplus
 extern "C" {
 #endif
@@ -19,6 +26,12 @@ extern "C" {
 [% endif %]
 #define [[ NAME ]]_BAD_READING 1
 #define [[ NAME ]]_BAD_REWARD 2
+[% if not has_intervals %]
+#define [[ NAME ]]_EMPTY_MASK [[ misuses.EMPTY_MASK ]] /* a mask allowed no action, and so was ignored */
+#define [[ NAME ]]_MISSING_MASK [[ misuses.MISSING_MASK ]] /* it has learned under masks, and acted without one */
+#define [[ NAME ]]_MISSING_LEARN [[ misuses.MISSING_LEARN ]] /* it relies on its memory, and acted twice with no learn between */
+#define [[ NAME ]]_MISSING_ACT [[ misuses.MISSING_ACT ]] /* learn came with no act before it, and taught nothing */
+[% endif %]
 
 /* All of one agent's state. It holds no pointers, so a plain copy saves or clones it. */
 typedef struct {
@@ -26,6 +39,9 @@ typedef struct {
     [[ field.type ]] [[ field.name ]][[ "[%d]" % field.size if field.size else "" ]]; /* [[ field.meaning ]] */
 [% endfor %]
 [% if not has_intervals %]
+[% if forbidding.size %]
+    bool forbidden[ [[- NAME ]]_ACTIONS]; /* by set_mask */
+[% endif %]
     uint8_t looked; /* whether the winners are still those of the observations */
 [% endif %]
     uint8_t status;
@@ -55,6 +71,11 @@ bool [[ name ]]_load([[ name ]]_agent *agent, const void *state, size_t size);
 /* From now on, only the actions whose flag is true; NULL allows all. The heads' flags lie side by side. */
 void [[ name ]]_set_mask([[ name ]]_agent *agent, const bool *allowed);
 
+[% if text_values %]
+/* The input that stands for a text, which is given in UTF-8. */
+uint16_t [[ name ]]_text_input(const char *text);
+
+[% endif %]
 /* One head's part of the last action. `act` returns that of head 0. */
 int [[ name ]]_choice(const [[ name ]]_agent *agent, int head);
 

@@ -2,12 +2,38 @@
 /* Each input's number of discrete values; 0 if it is continuous. */
 static const int32_t input_counts[OBSERVED] = [[ input_counts | braces ]];
 
+[% if forbidding.size %]
+void [[ name ]]_set_mask([[ name ]]_agent *agent, const bool *allowed)
+{
+    for (int action = 0; action < ACTIONS; action++) agent->forbidden[action] = allowed != NULL && !allowed[action];
+}
+
+/* The inputs hold a mask too. Each rule has an action, an input, and the value of that which forbids it. */
+static void combine_masks([[ name ]]_agent *agent)
+{
+[% for part in ("actions", "inputs", "values") %]
+    TABLE int32_t [[ part ]][] = [[ forbidding[loop.index0] | braces ]];
+[% endfor %]
+    agent->is_masked = true;
+    for (int action = 0; action < ACTIONS; action++) agent->allowed[action] = !agent->forbidden[action];
+    for (int rule = 0; rule < [[ forbidding.shape[1] ]]; rule++)
+        if (agent->observations[inputs[rule]] == values[rule] * [[ "(input_counts[inputs[rule]] ? 1 : %s_INPUT_SCALE)" % NAME if integers else "1.0" ]]) agent->allowed[actions[rule]] = false;
+}
+[% else %]
 void [[ name ]]_set_mask([[ name ]]_agent *agent, const bool *allowed)
 {
     agent->is_masked = allowed != NULL;
     for (int action = 0; allowed != NULL && action < ACTIONS; action++)
         agent->allowed[action] = allowed[action];
 }
+[% endif %]
+[% if text_values %]
+
+uint16_t [[ name ]]_text_input(const char *text)
+{
+    return (uint16_t)(crc32_of(0, (const uint8_t *)text, strlen(text)) % [[ text_values ]]);
+}
+[% endif %]
 
 int [[ name ]]_choice(const [[ name ]]_agent *agent, int head)
 {
@@ -28,6 +54,9 @@ static void take_in([[ name ]]_agent *agent, const [[ input_type ]] *observation
         }
     }
     if (is_new) [[ calls.look ]];
+[% if forbidding.size %]
+    combine_masks(agent);
+[% endif %]
     agent->looked = agent->learning ? 2 : 1;
 }
 

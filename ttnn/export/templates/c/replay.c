@@ -1,5 +1,5 @@
 /* Replays vectors.txt, and compares every action and the whole state. It exits with 0 only if all agree. */
-#include <errno.h>
+#include <ctype.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -8,48 +8,92 @@
 
 #define STEPS [[ steps ]]L
 [% if has_intervals %]
-#define COPIES 2 /* the second uses the entry points without floating point */
+#ifdef [[ NAME ]]_NO_FLOAT
+#define COPIES 1
+#else
+#define COPIES 2 /* the second uses the entry points with floating point */
+#endif
 [% else %]
 #define COPIES 1
 [% endif %]
+
+#ifdef __AVR__ /* uno.c serves these registers. Texts stay in flash, since the RAM has 2 kB. */
+#include <avr/io.h>
+#include <avr/pgmspace.h>
+#define TEXT "%S"
+#define LEAVE(status) (GPIOR0 = (status), exit(status))
+static int put(char byte, FILE *file) { (void)file; GPIOR2 = byte; return 0; }
+static int get(FILE *file) { const uint8_t byte = GPIOR1; (void)file; return byte ? byte : _FDEV_EOF; }
+static FILE registers = FDEV_SETUP_STREAM(put, get, _FDEV_SETUP_RW);
+#define OPEN_VECTORS() (stdout = &registers)
+#else
+#define TEXT "%s"
+#define LEAVE exit
+#define PSTR(text) text
+#define printf_P printf
+#define strcmp_P strcmp
+#define OPEN_VECTORS() fopen("vectors.txt", "r")
+#endif
+#define fail(what) fail_with(PSTR(what))
+#define is_word(text) (strcmp_P(word, PSTR(text)) == 0)
 
 static [[ name ]]_agent agents[COPIES];
 static FILE *vectors;
 static char word[64];
 static long step;
 
-static void fail(const char *what)
+static void fail_with(const char *what)
 {
-    printf("FAIL at step %ld: %s (at \"%s\")\n", step, what, word);
-    exit(EXIT_FAILURE);
+    printf_P(PSTR("FAIL at step %ld: " TEXT " (at \"%s\")\n"), step, what, word);
+    LEAVE(EXIT_FAILURE);
 }
 
-static const char *next_word(void)
+static bool has_next_word(void)
 {
-    if (fscanf(vectors, "%63s", word) != 1) fail("the vectors are cut short");
-    return word;
+    size_t length = 0;
+    int byte = getc(vectors);
+    while (isspace(byte)) byte = getc(vectors);
+    for (; byte != EOF && !isspace(byte) && length + 1 < sizeof word; byte = getc(vectors)) word[length++] = (char)byte;
+    word[length] = '\0';
+    return length > 0;
 }
 
-static void expect_word(const char *expected)
+static void next_word(void)
 {
-    if (strcmp(next_word(), expected) != 0) fail("the vectors are out of order");
+    if (!has_next_word()) fail("the vectors are cut short");
+}
+
+/* An AVR's C library has no strtoll. */
+static long long whole(long long low, long long high)
+{
+    const bool is_negative = word[0] == '-';
+    const char *digit = word + is_negative;
+    uint64_t size = 0;
+    for (; isdigit((unsigned char)*digit) && size <= INT64_MAX / 10; digit++) size = size * 10 + (uint64_t)(*digit - '0');
+    if (*digit != '\0' || digit == word + is_negative || size > (uint64_t)INT64_MAX + is_negative) fail("not a whole number");
+    const long long value = is_negative && size ? -(long long)(size - 1) - 1 : (long long)size;
+    if (value < low || value > high) fail("not a whole number in range");
+    return value;
+}
+
+static double real(void)
+{
+    char *end;
+    const double value = strtod(word, &end);
+    if (*end != '\0') fail("not a number");
+    return value;
 }
 
 static long long next_whole(long long low, long long high)
 {
-    char *end;
-    errno = 0;
-    const long long value = strtoll(next_word(), &end, 10);
-    if (*end != '\0' || errno != 0 || value < low || value > high) fail("not a whole number in range");
-    return value;
+    next_word();
+    return whole(low, high);
 }
 
 static double next_real(void)
 {
-    char *end;
-    const double value = strtod(next_word(), &end);
-    if (*end != '\0') fail("not a number");
-    return value;
+    next_word();
+    return real();
 }
 
 typedef struct {
@@ -85,10 +129,13 @@ static void replay_step(void)
 [% endif %]
     const inputs before = next_inputs();
     const long long action = next_whole(0, [[ NAME ]]_ACTIONS - 1);
-    if ([[ name ]]_act(&agents[0], before.observation) != action) fail("another action");
 [% if has_intervals %]
-    if ([[ name ]]_act_intervals(&agents[1], before.intervals) != action) fail("another action from intervals");
+    if ([[ name ]]_act_intervals(&agents[0], before.intervals) != action) fail("another action from intervals");
+#if COPIES > 1
+    if ([[ name ]]_act(&agents[1], before.observation) != action) fail("another action");
+#endif
 [% else %]
+    if ([[ name ]]_act(&agents[0], before.observation) != action) fail("another action");
     for (int head = 1; head < [[ NAME ]]_HEADS; head++)
         if ([[ name ]]_choice(&agents[0], head) != next_whole(0, [[ NAME ]]_ACTIONS - 1)) fail("another choice");
 [% endif %]
@@ -99,9 +146,15 @@ static void replay_step(void)
 [% endif %]
     const bool terminated = next_whole(0, 1) != 0;
     const bool truncated = next_whole(0, 1) != 0;
-    [[ name ]]_learn(&agents[0], after.observation, reward, terminated, truncated);
 [% if has_intervals %]
-    [[ name ]]_learn_intervals(&agents[1], after.intervals, fixed_reward, terminated, truncated);
+    [[ name ]]_learn_intervals(&agents[0], after.intervals, fixed_reward, terminated, truncated);
+#if COPIES > 1
+    [[ name ]]_learn(&agents[1], after.observation, reward, terminated, truncated);
+#else
+    (void)reward;
+#endif
+[% else %]
+    [[ name ]]_learn(&agents[0], after.observation, reward, terminated, truncated);
 [% endif %]
     step++;
 }
@@ -110,12 +163,14 @@ static long long zeros_left; /* of a run of them, which is written as `z` and it
 
 static bool next_is_zero(void)
 {
-    if (zeros_left == 0 && fscanf(vectors, " %1[z]", word) == 1) zeros_left = next_whole(1, INT32_MAX);
+    if (zeros_left == 0) next_word();
+    if (zeros_left == 0 && is_word("z")) zeros_left = next_whole(1, INT32_MAX);
     return zeros_left > 0 && zeros_left-- > 0;
 }
 
 #define FIELD(field, type, next)                                            \
-    expect_word(#field);                                                    \
+    next_word();                                                            \
+    if (!is_word(#field)) fail("the vectors are out of order");             \
     for (size_t at = 0; at < sizeof agents[0].field; at += sizeof(type)) {  \
         const type expected = (type)(next_is_zero() ? 0 : next);            \
         for (int copy = 0; copy < COPIES; copy++) {                         \
@@ -131,22 +186,22 @@ static bool next_is_zero(void)
 static void whole_state(bool sets)
 {
 [% for field in state_fields %]
-    FIELD([[ field.name ]], [[ field.type ]], [[ "next_real()" if field.type == "double" else "next_whole(INT64_MIN, INT64_MAX)" ]])
+    FIELD([[ field.name ]], [[ field.type ]], [[ "real()" if field.type == "double" else "whole(INT64_MIN, INT64_MAX)" ]])
 [% endfor %]
 }
 
 int main(void)
 {
     bool is_compared = false;
-    if ((vectors = fopen("vectors.txt", "r")) == NULL) fail("there is no vectors.txt");
+    if ((vectors = OPEN_VECTORS()) == NULL) fail("there is no vectors.txt");
     for (int copy = 0; copy < COPIES; copy++) [[ name ]]_init(&agents[copy]);
-    while (strcmp(next_word(), "end") != 0) {
-        is_compared = strcmp(word, "final") == 0;
+    for (next_word(); !is_word("end"); next_word()) {
+        is_compared = is_word("final");
         if (is_compared) {
             whole_state(false);
-        } else if (strcmp(word, "step") == 0) {
+        } else if (is_word("step")) {
             replay_step();
-        } else if (strcmp(word, "untrained") == 0) {
+        } else if (is_word("untrained")) {
             for (int copy = 0; copy < COPIES; copy++) [[ name ]]_init(&agents[copy]);
             whole_state(true);
         } else {
@@ -154,8 +209,8 @@ int main(void)
         }
     }
     if (step != STEPS || !is_compared) fail("the vectors are cut short");
-    if (fscanf(vectors, "%63s", word) == 1) fail("the vectors go on after their end");
+    if (has_next_word()) fail("the vectors go on after their end");
     fclose(vectors);
-    printf("PASS: %ld steps and the final state agree\n", step);
-    return EXIT_SUCCESS;
+    printf_P(PSTR("PASS: %ld steps and the final state agree\n"), step);
+    LEAVE(EXIT_SUCCESS);
 }

@@ -1,6 +1,18 @@
+[% if not frozen or (not has_intervals and text_values) %]
+static uint32_t crc32_of(uint32_t crc, const uint8_t *bytes, size_t count)
+{
+    crc = ~crc;
+    for (size_t at = 0; at < count; at++) {
+        crc ^= bytes[at];
+        for (int bit = 0; bit < 8; bit++) crc = crc >> 1 ^ (crc & 1 ? UINT32_C(0xEDB88320) : 0);
+    }
+    return ~crc;
+}
+
+[% endif %]
 [% set stored = state_fields | selectattr("values", "any") | list %]
 [% for field in stored if field.size %]
-static const [[ field.type ]] initial_[[ field.name ]][] = [[ field.values | braces ]];
+static const [[ field.type ]] initial_[[ field.name ]][] PROGMEM = [[ field.values | braces ]];
 
 [% endfor %]
 void [[ name ]]_init([[ name ]]_agent *agent)
@@ -8,7 +20,7 @@ void [[ name ]]_init([[ name ]]_agent *agent)
     memset(agent, 0, sizeof *agent);
 [% for field in stored %]
 [% if field.size %]
-    memcpy(agent->[[ field.name ]], initial_[[ field.name ]], sizeof agent->[[ field.name ]]);
+    memcpy_P(agent->[[ field.name ]], initial_[[ field.name ]], sizeof agent->[[ field.name ]]);
 [% else %]
     agent->[[ field.name ]] = [[ field.values | braces ]];
 [% endif %]
@@ -18,7 +30,12 @@ void [[ name ]]_init([[ name ]]_agent *agent)
 
 int [[ name ]]_status([[ name ]]_agent *agent)
 {
+[% if has_intervals %]
     const int status = agent->status;
+[% else %]
+    const int status = agent->status | agent->misuses;
+    agent->misuses = 0;
+[% endif %]
     agent->status = 0;
     return status;
 }
@@ -40,16 +57,6 @@ static const struct {
     FIELD([[ field.name ]]),
 [% endfor %]
 };
-
-static uint32_t crc32_of(uint32_t crc, const uint8_t *bytes, size_t count)
-{
-    crc = ~crc;
-    for (size_t at = 0; at < count; at++) {
-        crc ^= bytes[at];
-        for (int bit = 0; bit < 8; bit++) crc = crc >> 1 ^ (crc & 1 ? UINT32_C(0xEDB88320) : 0);
-    }
-    return ~crc;
-}
 
 bool [[ name ]]_save(const [[ name ]]_agent *agent, [[ name ]]_writer writer, void *context)
 {

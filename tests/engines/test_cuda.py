@@ -1,0 +1,279 @@
+import copy
+import logging
+import os
+import re
+import subprocess
+
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import ALL_AGENTS, ROOT, TASKS, assert_same, assert_same_run, played, python, systems
+from tasks import Board, Drift
+
+import ttnn
+from ttnn.agents import calling
+from ttnn.agents.stepping import Steps
+from ttnn.backends import cuda, nvidia
+from ttnn.backends.cuda_source import Place
+from ttnn.config.presets import compose
+from ttnn.engines import select, selfcheck
+from ttnn.engines.cpu import NumbaEngine
+from ttnn.engines.cuda import CudaEngine
+from ttnn.engines.eager import TorchEngine
+from ttnn.engines.kernels import player_of
+from ttnn.engines.selfcheck import play_sample
+from ttnn.errors import CannotRun
+from ttnn.runs.run import Run
+
+needs_nvrtc = pytest.mark.skipif(os.uname().sysname != "Linux", reason="NVRTC is installed on Linux only")
+
+
+ENVS = ("cartpole_v1", "acrobot_v1", "mountaincar_v0")
+
+
+PRESETS = [
+    *(f"experiment={name}" for name in ("sv1", "sv3", "sv2_previous_action", "cartpole_v1")),
+    *("agent=optimal", "agent=qlearning", "experiment=general env=cartpole_v1 agent=voting_basic"),
+    *(
+        f"experiment={name} env={name}_{version}"
+        for name, version in (("acrobot", "v1"), ("mountaincar", "v0"))
+    ),
+    *(f"experiment={name} env={env}" for name in ("general", "device") for env in ENVS),
+]
+
+
+def system_of(keys):
+    run = Run(compose("seeds=2", "engine=torch", "device=cpu", *keys.split()))
+    return run.agent, run.env
+
+
+def spilled_bytes(system, capability):
+    """After checking that each operation on reals is rounded by itself."""
+    built = nvidia.build(cuda.source_of(player_of(*system, 1, 0)).text, f"sm_{capability}")
+    ptx = built.ptx.decode()
+    assert (
+        built.cubin and f".target sm_{capability}" in ptx and not re.search(r"\bfma\.|\.f32\b|\.f16\b", ptx)
+    )
+    arithmetic = set(re.findall(r"\b(?:add|sub|mul|mad|div|rcp)[.\w]*\.f64", ptx))
+    assert (
+        "mul.rn.f64" in arithmetic <= {"add.rn.f64", "sub.rn.f64", "mul.rn.f64", "div.rn.f64", "rcp.rn.f64"}
+    )
+    (spilled,) = set(re.findall(r"(\d+) bytes spill stores", built.log))
+    return int(spilled)
+
+
+@needs_nvrtc
+@pytest.mark.parametrize(
+    "keys", ["experiment=sv2", *(pytest.param(x, marks=pytest.mark.slow) for x in PRESETS)]
+)
+def test_nvrtc_compiles_a_preset_with_no_fused_multiply_add_and_no_spills(keys):
+    assert [spilled_bytes(system_of(keys), capability) for capability in (80, 90)] == [0, 0]
+
+
+@needs_nvrtc
+@pytest.mark.slow
+@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("kind", ALL_AGENTS)
+@settings(max_examples=1)
+@given(data=st.data())
+def test_nvrtc_compiles_every_agent_on_every_task(kind, task, data):
+    system = data.draw(systems(kind, task=task, batches=[1]))
+    assert max(spilled_bytes(system, capability) for capability in (80, 90)) < 1000
+
+
+@needs_nvrtc
+@pytest.mark.slow
+@pytest.mark.parametrize(("capability", "image"), [(80, "cubin"), (990, "ptx")])
+def test_the_launch_code_on_a_stand_in_for_the_driver(capability, image):
+    short = "env.max_steps=300 agent.calibration_steps=50"
+    runs = ["experiment=sv3 env.max_steps=700", f"experiment=general env=acrobot_v1 {short}"]
+    if image == "ptx":
+        runs += ["agent=qlearning episodes.warmup=2 env.max_steps=700", "agent=optimal env.max_steps=700"]
+        runs += ["experiment=cartpole_v1", f"experiment=device env=mountaincar_v0 {short}"]
+    variables = os.environ | {"TTNN_CUDA_ON_HOST": "1"}
+    rows = [
+        x.split(";")
+        for x in python(ROOT / "tests/pretend_gpu.py", capability, *runs, env=variables).stdout.splitlines()
+    ]
+    assert [(keys, seen, is_popped) for keys, seen, _, is_popped in rows] == [
+        (x, image, "True") for x in runs
+    ]
+    assert all(int(launches) > 3 for _, _, launches, _ in rows)
+
+
+@pytest.mark.slow
+@pytest.mark.needs("nvcc")
+def test_nvcc_compiles_a_dumped_source_as_it_is(cli, tmp_path, monkeypatch):
+    monkeypatch.setenv("TTNN_CUDA_ON_HOST", "1")
+    monkeypatch.setenv("TTNN_CUDA_DUMP", str(tmp_path / "sources"))
+    keys = ("seeds=3", "episodes.warmup=3", "episodes.test=1", "device=cpu")
+    for engine in ("cuda", "numba"):
+        cli("train", *keys, f"engine={engine}", f"hydra.run.dir={engine}")
+    assert_same_run("cuda", "numba")
+    (source,) = (tmp_path / "sources").glob("*.cu")
+    subprocess.run(["nvcc", "-arch=sm_80", "-ptx", source, "-o", "kernel.ptx"], check=True)
+    assert "mul.rn.f64" in (ptx := (tmp_path / "kernel.ptx").read_text()) and "fma." not in ptx
+
+
+def test_small_state_is_near_its_thread_and_larger_state_is_woven_or_stays_apart():
+    def places(keys):
+        tensors = cuda.source_of(player_of(*system_of(keys), 1, 0)).tensors
+        return {path.rpartition(".")[2]: place for path, (place, _) in tensors.items() if "." in path}
+
+    assert set(places("experiment=sv2").values()) == {Place.NEAR}
+    assert places("experiment=sv3")["cluster_weights"] is Place.WOVEN
+    assert [places("experiment=device env=cartpole_v1")[x] for x in ("ring", "rows")] == [
+        Place.WOVEN,
+        Place.APART,
+    ]
+
+
+@pytest.mark.slow
+def test_the_voting_agents_module_calls_the_cuda_source_as_it_would_on_a_gpu(monkeypatch):
+    task = Board()
+    agent = ttnn.VotingAgent.from_spaces(
+        task.observation_space, task.action_space, 2, voting={"calibration_steps": 20}
+    )
+    system = agent, ttnn.GymnasiumEnv(2, Board, max_steps=20)
+    expected = played(system, "numba")
+    monkeypatch.setattr(calling, "_runner", lambda bound: cuda.Runner(bound, is_checked=True, is_brief=True))
+    assert_same(played(system, "torch"), expected)
+    if os.uname().sysname == "Linux":
+        assert nvidia.build(Steps(agent).runner._source.text, "sm_80").cubin
+
+
+def small_system(seeds=50):
+    return ttnn.TLearningAgent(seeds, ttnn.Encoder({2: ttnn.Intervals([0])})), ttnn.CartPole(seeds)
+
+
+@pytest.mark.parametrize("engine", ["cuda", "torch"])
+@pytest.mark.parametrize("keys", ["experiment=sv2", "experiment=device env=cartpole_v1"])
+def test_the_self_check_compares_real_learning_and_leaves_the_run_untouched(engine, keys):
+    run = Run(compose("seeds=43", "engine=torch", *keys.split()))
+    before = copy.deepcopy(run.agent.state_dict() | run.env.state_dict())
+    selfcheck.check_against_cpu(engine, run.agent, run.env, "cpu")
+    assert_same(run.agent.state_dict() | run.env.state_dict(), before)
+    sample = selfcheck.play_sample(engine, run.agent, run.env, "cpu")
+    learned = {name: x for name, x in sample.items() if name.endswith(("weights", "rows"))}
+    for name, weights in learned.items():
+        assert (weights != before[name.removeprefix("agent.")][:40]).flatten(1).any(1).float().mean() > 0.5
+    assert learned
+
+
+def test_the_self_check_plays_noise_in_place_of_a_users_task():
+    agent = ttnn.VotingAgent(43, 4, voting={"calibration_steps": 10, "neurons": 8})
+    sample = selfcheck.play_sample("torch", agent, ttnn.GymnasiumEnv(43, Drift, max_steps=9), "cpu")
+    assert len(sample["vote.rows"]) == 40 and sample["vote.rows"].any()
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda agent, env: agent.eval(),
+        lambda agent, env: setattr(agent.clustering, "params", ttnn.ClusteringParams(capture=1)),
+        lambda agent, env: setattr(env, "params", ttnn.CartPoleParams.si()),
+    ],
+)
+def test_a_passed_self_check_does_not_stand_for_other_settings(change, monkeypatch):
+    samples, (agent, env) = [], small_system()
+    monkeypatch.setattr(selfcheck, "_passed", set())
+    monkeypatch.setattr(selfcheck, "play_sample", lambda *given: samples.append(given) or {})
+    for _ in range(2):
+        selfcheck.check_against_cpu("cuda", agent, env, "cpu")
+    change(agent, env)
+    selfcheck.check_against_cpu("cuda", agent, env, "cpu")
+    assert len(samples) == 2 * 2
+
+
+@pytest.fixture
+def two_gpus(monkeypatch):
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 2)
+    monkeypatch.setattr(torch.cuda, "mem_get_info", lambda _: (10**8, 10**8))
+
+
+def no_driver(*_):
+    raise RuntimeError("no driver")
+
+
+def test_a_driver_that_does_not_start_is_one_line(refused, two_gpus, monkeypatch):
+    monkeypatch.setattr(torch.cuda, "mem_get_info", no_driver)
+    assert re.search("CUDA does not start.*no driver.*recent NVIDIA driver", refused("train", "device=cuda"))
+
+
+def off_by_an_ulp(text, title, device, launcher_for=cuda.launcher_for):
+    return launcher_for(
+        text.replace("((left) * (right))", "((left) * (right) * (1 + 0x1p-52))"), title, device
+    )
+
+
+@pytest.mark.parametrize(
+    ("launcher", "reason"), [(off_by_an_ulp, "differs from the CPU in "), (no_driver, "no driver")]
+)
+def test_a_failed_self_check_makes_auto_fall_back_and_stops_an_explicit_choice(
+    launcher, reason, two_gpus, monkeypatch, logged
+):
+    check = selfcheck.check_against_cpu
+    monkeypatch.setattr(selfcheck, "_passed", set())
+    monkeypatch.setattr(selfcheck, "check_against_cpu", lambda *given: check(*given[:3], "cpu"))
+    monkeypatch.setattr(cuda, "launcher_for", launcher)
+    assert ttnn.make_engine(*small_system(4096), threads=2).name == "numba"
+    (warning,) = logged(logging.WARNING).splitlines()
+    assert warning.startswith("Not using cuda on cuda:0: ") and reason in warning
+    with pytest.raises(ttnn.TTNNError, match=reason) as caught:
+        ttnn.make_engine(*small_system(), "triton")
+    assert not isinstance(caught.value, CannotRun)
+
+
+def test_a_gpu_is_taken_from_enough_seeds_for_each_core_if_they_fit_and_jobs_take_turns(two_gpus):
+    def choices(seeds, threads, job=0, device="auto", kind=ttnn.TLearningAgent):
+        agent = kind(seeds, ttnn.Encoder({2: ttnn.Intervals([0])}))
+        return select._candidates("auto", device, agent, ttnn.CartPole(seeds), threads, job)
+
+    assert choices(32, 1)[0] == choices(8192, 16)[0] == (NumbaEngine, "cpu")
+    assert choices(8192, 16, kind=ttnn.CriticAgent)[0] == (CudaEngine, "cuda:0")
+    assert [choices(8192, 2, job)[0][1] for job in range(3)] == ["cuda:0", "cuda:1", "cuda:0"]
+    assert choices(32, 1, device="cuda:1") == [(CudaEngine, "cuda:1"), (TorchEngine, "cuda:1")]
+    voting = [lambda seeds, _, x=x: ttnn.VotingAgent(seeds, 4, voting={"neurons": x}) for x in (8, 300)]
+    assert [choices(256, 1, kind=kind)[0][0] for kind in voting] == [CudaEngine, NumbaEngine]
+
+
+@pytest.mark.gpu
+@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("kind", ALL_AGENTS)
+@settings(max_examples=3)
+@given(data=st.data())
+def test_a_gpu_equals_the_cpu(kind, task, data):
+    system = data.draw(systems(kind, task=task))
+    for engine in ("cuda", "torch"):
+        assert_same(played(system, engine, "cuda"), played(system, "numba"))
+
+
+@pytest.mark.gpu
+@pytest.mark.parametrize("keys", ["experiment=sv2", "experiment=sv2_explore", *PRESETS])
+def test_whole_experiments_on_a_gpu_equal_the_cpu(cli, keys):
+    for engine in ("cuda", "numba"):
+        cli(
+            "train",
+            *keys.split(),
+            "seeds=200",
+            "episodes.warmup=50",
+            f"engine={engine}",
+            f"hydra.run.dir={engine}",
+        )
+    assert_same_run("cuda", "numba")
+
+
+def test_the_gpus_self_check_plays_the_users_own_agent():
+    run = Run(
+        compose(
+            "experiment=general",
+            "env=acrobot_v1",
+            "seeds=42",
+            "engine=torch",
+            "agent.calibration_steps=5",
+            "agent.neurons=8",
+        )
+    )
+    sample = play_sample(TorchEngine, run.agent, run.env, "cpu")
+    assert sample["vote.rows"].shape[0] == 40 and sample["vote.rows"].any() and not run.agent.vote.rows.any()

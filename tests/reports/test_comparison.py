@@ -1,0 +1,39 @@
+import csv
+import json
+from pathlib import Path
+
+import pytest
+from support import SMALL, arrays
+
+from ttnn.reports.tables import as_csv
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+def test_three_shards_equal_the_single_run(cli, launcher):
+    keys = [*SMALL[1:], "seeds=2", "first_seed=5,1,3", f"hydra/launcher={launcher}", "hydra.sweep.dir=shards"]
+    assert "rank" in cli("train", "-m", *keys).out
+    cli("report", "shards", "--out", "merged")
+    cli("train", *SMALL, "hydra.run.dir=single")
+    for name in ("episodes.npz", "seeds.csv"):
+        assert Path("merged", name).read_bytes() == Path("single", name).read_bytes()
+
+
+@pytest.mark.renders
+def test_report_compares_configurations_and_refuses_overlaps(cli, refused):
+    cli("train", *SMALL, "hydra.run.dir=a")
+    cli("train", *SMALL, "clustering.neurons=9", "hydra.run.dir=b")
+    summary = json.loads(Path("b/summary.json").read_text())
+    summary["config"]["experiment"] = "<b>$x_$"
+    Path("b/summary.json").write_text(json.dumps(summary))
+    assert "both hold seed 1" in refused("report", "a", "b", "a", "--out", "no")
+    cli("report", "a", "b", "--out", "both")
+    rows = list(csv.DictReader(Path("both/comparison.csv").read_text().splitlines()))
+    means = sorted((arrays(name)["steps"][:, 8:].mean() for name in "ab"), reverse=True)
+    assert [float(row["score_mean"]) for row in rows] == pytest.approx(means)
+    page = Path("both/report.html").read_text()
+    assert "&lt;b&gt;" in page and "<b>" not in page
+
+
+def test_text_stays_text_in_a_spreadsheet():
+    assert as_csv([["=1+1", "@x", -3.5, "a,b"]]) == "'=1+1,'@x,-3.5,\"a,b\"\n"
