@@ -7,7 +7,7 @@ theme:
 extra_css: [site.css]
 nav:
   - index.md
-  - Using it: [install.md, tutorial.md, tasks.md, library.md, sweeps.md, clusters.md, export.md]
+  - Using it: [install.md, tutorial.md, changing.md, tasks.md, library.md, sweeps.md, clusters.md, export.md]
   - The voting agent: [voting.md, benchmarks.md]
   - The paper: [model.md, reproduction.md, methods.md]
   - Details: [performance.md, config.md, files.md, reference.md, development.md]
@@ -33,5 +33,6 @@ plugins:
               - "^(act|learn|choose|update|action_values|predict|save|state_bits|from_spaces|basic|device)$"
               - "^(forward|infer|reinforce|end_episode|equal|pattern|reset|start|step|si|v1|plot|updated)$"
               - "^([A-Z][A-Za-z]+|NO_[A-Z]+|train|evaluate|load_.*|compile_agent|make_engine|seeded_below)$"
+              - "^(observe|random|random_below|spike|as_gymnasium|export_agent|sin|cos|exp|sqrt|floor)$"
               - "^(ramp_response|integrate_and_fire|first_to_spike)$"
               - "^(mean|median|interquartile_mean|bootstrap|quantile|share|probability_of_.*|episodes_to_.*)$"

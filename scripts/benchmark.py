@@ -4,7 +4,7 @@ import argparse
 import platform
 
 import torch
-from benchmarks import calls, engines, gpu, kernels, release, scale, tasks
+from benchmarks import calls, engines, examples, gpu, kernels, release, scale, tasks
 from llvmlite.binding import get_host_cpu_name
 
 from ttnn.engines.base import default_threads
@@ -15,6 +15,7 @@ SECTIONS = {
     "calls": calls,
     "engines": engines,
     "kernels": kernels,
+    "examples": examples,
     "gpu": gpu,
     "release": release,
     "scale": scale,

@@ -35,9 +35,9 @@ def encoders(draw, most_edges, spans):
     columns = draw(st.permutations(range(len(spans))))[: draw(st.integers(1, 3))]
     places = st.sets(st.integers(-8, 8), min_size=1, max_size=most_edges)
     edges = {column: [place * spans[column] / 8 for place in sorted(draw(places))] for column in columns}
-    return ttnn.Encoder(
-        {column: ttnn.Intervals(values) for column, values in edges.items()}, draw(st.integers(1, 3))
-    )
+    variables = {column: ttnn.Intervals(values) for column, values in edges.items()}
+    times = [draw(st.sampled_from([0, 1, 3])) for _ in columns] if draw(st.booleans()) else None
+    return ttnn.Encoder(variables, draw(st.integers(1, 3)), times)
 
 
 @st.composite

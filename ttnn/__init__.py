@@ -1,6 +1,6 @@
 """Online reinforcement learning with temporal neural networks: J. E. Smith's T-learning, in PyTorch.
 
-The names in `__all__` and in `ttnn.stats` are the public ones, and later releases keep them.
+The names in `__all__`, in `ttnn.stats` and in `ttnn.kernel` are public, and later releases keep them.
 """
 
 import importlib.util

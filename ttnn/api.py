@@ -3,14 +3,16 @@
 import dataclasses
 import os
 from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ttnn import files
-from ttnn.agents.base import Agent
 from ttnn.config import own_agent
 from ttnn.config.task import Own
-from ttnn.envs.boundary import python_name
+from ttnn.envs.boundary import gymnasium, python_name
+from ttnn.envs.own import OwnCartPole, OwnTask, is_a_cartpole, is_a_task
 from ttnn.errors import SettingError, TTNNError, show
+from ttnn.kernels.tasks.cartpole import CartPoleParams
 from ttnn.runs import results
 
 if TYPE_CHECKING:
@@ -63,10 +65,19 @@ def _own(given: list[str], env: Any, agent: Any) -> Own:
         own_agent.name_of(agent)
     for key, value in ((own_agent.KEY, agent), ("env.id", env), ("env", env)):
         for text in given:
-            if value is not None and key_of(text) == key and text != "env=gymnasium":
+            if (
+                value is not None
+                and key_of(text) == key
+                and text != "env=gymnasium"
+                and not (is_a_cartpole(env) and text.startswith("env=cartpole"))
+            ):
                 raise TTNNError(
                     f"{text} contradicts the argument {key.partition('.')[0]}=; give only one of them"
                 )
+    if is_a_task(type(env)):
+        raise SettingError(
+            "env", type(env).__name__, "must be the class itself; env.kwargs passes it keywords"
+        )
     if env is not None and not isinstance(env, str) and not callable(env):
         raise SettingError(
             "env", env, "must be an id, a class or a factory: each seed needs a copy of its own"
@@ -79,14 +90,15 @@ def _own(given: list[str], env: Any, agent: Any) -> Own:
 def train(
     *overrides: str,
     env: str | Callable[..., Any] | None = None,
-    agent: type[Agent] | None = None,
+    agent: type | None = None,
     out: Folder | None = None,
     callback: Callable[[Results], Any] | None = None,
 ) -> Results:
     """As `ttnn train OVERRIDES`, with the same files and the same bits. `"resume=DIR"` continues a run.
 
-    env: a Gymnasium task's id, its class, or a function that makes one.
-    agent: a subclass of `Agent`. out: the run's folder; by default a new one under outputs/.
+    env: a Gymnasium task's id, its class, or a function that makes one; or a kernel task's class.
+    agent: an `Agent`, `KernelAgent` or `TLearningKernel` of your own, as a class.
+    out: the run's folder; by default a new one under outputs/.
     callback: gets the results so far after each round, about once a second. A true value ends the run there,
         with all its files, and `resume=` can continue it.
     """
@@ -108,7 +120,9 @@ def train(
     given = typing.with_quoted_folders(given)
     if folder is not None:
         given.append(f"hydra.run.dir={typing.quoted(str(folder))}".replace("${", "\\${"))
-    if env is not None:
+    if is_a_task(env) and not any(typing.key_of(text) == "experiment" for text in given):
+        given.insert(0, "experiment=sv2" if is_a_cartpole(env) else "experiment=general")
+    if env is not None and not is_a_cartpole(env):
         given.append("env=gymnasium")
     if own.env is not None:
         given = [
@@ -127,7 +141,7 @@ def evaluate(
     run: Folder,
     *overrides: str,
     env: str | Callable[..., Any] | None = None,
-    agent: type[Agent] | None = None,
+    agent: type | None = None,
     out: Folder | None = None,
 ) -> Results:
     """As `ttnn evaluate run=RUN OVERRIDES`. A task or an agent that came from Python is passed again."""
@@ -136,9 +150,35 @@ def evaluate(
 
     given = _texts(overrides)
     own, typed_folder = _own(given, env, agent), typing.take_path(given, "out", "hydra.run.dir")
-    changes = typing.parse_overrides(given) | ({} if env is None else {"env": "gymnasium"})
+    changes = typing.parse_overrides(given) | (
+        {} if env is None or is_a_cartpole(env) else {"env": "gymnasium"}
+    )
     folder = typed_folder if out is None else files.as_path("out", out)
     return Results._of(job.evaluate(files.as_path("run", run), changes, folder, own))
+
+
+def export_agent(run: Folder, *overrides: str, agent: type | None = None, out: Folder | None = None) -> Path:
+    """As `ttnn export run=RUN OVERRIDES`. Returns the folder. An agent of your own is passed again."""
+    from ttnn.config import overrides as typing
+    from ttnn.jobs import export as job
+
+    given = _texts(overrides)
+    own, folder = _own(given, None, agent), None if out is None else files.as_path("out", out)
+    return job.export(files.as_path("run", run), typing.parse_overrides(given), folder, own.agent)
+
+
+def as_gymnasium(task: type, **keywords: Any) -> Any:
+    """A `KernelTask` or a `CartPoleKernel` as a Gymnasium environment. keywords: for its `__init__`."""
+    if not is_a_task(task):
+        raise SettingError(
+            "task", task, "must be a subclass of ttnn.KernelTask or CartPoleKernel, the class itself"
+        )
+    gymnasium()
+    from ttnn.envs.as_gymnasium import KernelEnv
+
+    if is_a_cartpole(task):
+        return KernelEnv(OwnCartPole(1, task, CartPoleParams(), keywords))
+    return KernelEnv(OwnTask(1, task, keywords, fallback_max_steps=FALLBACK_MAX_STEPS))
 
 
 def load_results(folder: Folder) -> Results:

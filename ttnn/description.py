@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from torch import Tensor, nn
 
-from ttnn.backends.binding import Bound, bind, is_ours, refuse_altered
-from ttnn.language.fields import Kind, Limits
+from ttnn.backends.binding import Bound, bind, refuse_altered
+from ttnn.language.fields import Kind, Limits, is_ours
 
 
 class State(NamedTuple):

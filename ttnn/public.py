@@ -1,6 +1,6 @@
 """All these names are attributes of `ttnn`, which imports them when the first is used."""
 
-from ttnn import stats
+from ttnn import kernel, stats
 from ttnn.agents.base import Agent, Outcome
 from ttnn.agents.compiled import compile_agent
 from ttnn.agents.critic import CriticAgent
@@ -9,13 +9,14 @@ from ttnn.agents.layer import ColumnLayer
 from ttnn.agents.qlearning import QLearningAgent
 from ttnn.agents.tlearning import TLearningAgent
 from ttnn.agents.voting import VotingAgent
-from ttnn.api import Results, evaluate, load_results, train
+from ttnn.api import Results, as_gymnasium, evaluate, export_agent, load_results, train
 from ttnn.engines.select import make_engine
 from ttnn.envs.base import Environment, Step
 from ttnn.envs.cartpole import CartPole
 from ttnn.envs.gymnasium import GymnasiumEnv
 from ttnn.errors import TTNNError
 from ttnn.kernels.base import End
+from ttnn.kernels.own import CartPoleKernel, KernelAgent, KernelTask, TLearningKernel
 from ttnn.kernels.qlearning import QLearningParams
 from ttnn.kernels.tasks.cartpole import CartPoleParams
 from ttnn.kernels.voting.params import LayerParams, VotingParams
@@ -33,6 +34,7 @@ __all__ = [
     "NO_WINNER",
     "Agent",
     "CartPole",
+    "CartPoleKernel",
     "CartPoleParams",
     "Categories",
     "ClusteringColumn",
@@ -46,6 +48,8 @@ __all__ = [
     "GymnasiumEnv",
     "HandSetAgent",
     "Intervals",
+    "KernelAgent",
+    "KernelTask",
     "LayerParams",
     "Outcome",
     "QLearningAgent",
@@ -55,15 +59,19 @@ __all__ = [
     "Results",
     "Step",
     "TLearningAgent",
+    "TLearningKernel",
     "TTNNError",
     "ThreeFactorParams",
     "VotingAgent",
     "VotingParams",
     "__version__",
+    "as_gymnasium",
     "compile_agent",
     "evaluate",
+    "export_agent",
     "first_to_spike",
     "integrate_and_fire",
+    "kernel",
     "load_agent",
     "load_results",
     "make_engine",

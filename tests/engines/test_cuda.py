@@ -12,7 +12,6 @@ from support import ALL_AGENTS, ROOT, TASKS, assert_same, assert_same_run, playe
 from tasks import Board, Drift
 
 import ttnn
-from ttnn.agents import calling
 from ttnn.agents.stepping import Steps
 from ttnn.backends import cuda, nvidia
 from ttnn.backends.cuda_source import Place
@@ -24,6 +23,7 @@ from ttnn.engines.eager import TorchEngine
 from ttnn.engines.kernels import player_of
 from ttnn.engines.selfcheck import play_sample
 from ttnn.errors import CannotRun
+from ttnn.modules import calling
 from ttnn.runs.run import Run
 
 needs_nvrtc = pytest.mark.skipif(os.uname().sysname != "Linux", reason="NVRTC is installed on Linux only")

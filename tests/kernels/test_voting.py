@@ -321,6 +321,7 @@ def test_a_task_brings_its_target_and_its_spaces_and_nothing_else(keys, target):
 def test_levelling_moves_the_winners_toward_their_mean_and_keeps_their_sum():
     rule = {"value_rate": 0, "action_rate": 0}
     agent = ttnn.VotingAgent(1, 1, voting={"columns": 2, "neurons": 1, "calibration_steps": 2, "rule": rule})
+    agent.vote.steps += 61 * 17_190  # a little over 2²⁰
     agent.vote.rows[0, :2, 0] = torch.tensor([[25_600, 0, 7], [-25_600, 512, 7]])
     for _ in range(62):
         agent.act([0.0]), agent.learn([0.0], 1.0, False, False)

@@ -1,6 +1,7 @@
 import pytest
 import torch
 
+import ttnn
 from ttnn import (
     NO_SPIKE,
     NO_WINNER,
@@ -94,3 +95,13 @@ def test_random_bits_are_splitmix64():
     """The generator's well-known first outputs from the state 0."""
     found = rng.random_bits(torch.zeros(3, dtype=torch.int64), torch.arange(3)).tolist()
     assert [bits % 2**64 for bits in found] == [0xE220A8397B1DCDAF, 0x6E789E6AA1B965F4, 0x06C45D188009454F]
+
+
+def test_a_column_hands_on_its_winners_spike_time_so_that_columns_stack():
+    first = ttnn.ClusteringColumn(1, 2, ttnn.ClusteringParams(neurons=3, threshold=4)).eval()
+    first.weights[0] = torch.tensor([[0, 8, 0], [0, 8, 8]]) * 256
+    volley = first.spike(torch.tensor([[0, 2]], dtype=torch.int16))  # neuron 1 has 1, 2 and then 3 + 1
+    assert volley.tolist() == [[ttnn.NO_SPIKE, 2, ttnn.NO_SPIKE]]
+    second = ttnn.ClusteringColumn(1, 3, ttnn.ClusteringParams(neurons=2, threshold=2)).eval()
+    second.weights[0] = torch.tensor([[8, 0], [0, 8], [8, 0]]) * 256
+    assert second.spike(volley).tolist() == [[ttnn.NO_SPIKE, 3]]

@@ -26,6 +26,7 @@ LAYERS = [
     "backends",
     "nn",
     "kernels",
+    "modules",
     "envs",
     "agents",
     "explore",

@@ -1,5 +1,6 @@
 import os
 import re
+import runpy
 import shlex
 import signal
 import subprocess
@@ -49,6 +50,11 @@ def run_shortened(cli, line, *more):
     cli(command, *keys, *SHORT.get(command, []), *(more if command == "train" else []))
 
 
+def write_script(source):
+    (path := Path("script.py").resolve()).write_text(source)
+    return path
+
+
 def write_modules(folder):
     (folder / "my_tasks.py").write_text(TASK, "utf-8")
     (folder / "my_agents.py").write_text(AGENT, "utf-8")
@@ -89,6 +95,9 @@ def test_the_printed_commands_are_found():
 @pytest.mark.parametrize("page", PRINTED)
 def test_the_commands_of_each_other_page(cli, page):
     lines = PRINTED[page]
+    if page == "docs/changing.md":
+        Path("my_rules.py").write_text(blocks(page, "python")[0])
+        runpy.run_path(str(write_script(blocks(page, "python")[1])))
     if any("DIR" in line or "outputs/first" in line for line in lines):
         keys = () if page == "--help" else ("experiment=general", "env=cartpole_v1")
         cli("train", *keys, "seeds=7", *SHORT["train"], "hydra.run.dir=outputs/first")

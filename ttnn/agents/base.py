@@ -14,9 +14,9 @@ from torch import Tensor
 
 from ttnn import arguments, rng
 from ttnn.agents import predicting, saving
-from ttnn.agents.guard import whole_call
 from ttnn.errors import CannotRun, SettingError, TTNNError
 from ttnn.kernels.base import AgentKernel
+from ttnn.modules.guard import whole_call
 from ttnn.nn.encoder import PREVIOUS_ACTION, Categories, Encoder
 from ttnn.nn.exact import ExactModule
 from ttnn.notices import Noticing
@@ -39,7 +39,9 @@ class Outcome(NamedTuple):
 
 
 def with_previous_action(encoder: Encoder, actions: int) -> Encoder:
-    return Encoder({**encoder.variables, PREVIOUS_ACTION: Categories(actions)}, encoder.hot)
+    return Encoder(
+        {**encoder.variables, PREVIOUS_ACTION: Categories(actions)}, encoder.hot, [*encoder.times, 0]
+    )
 
 
 class Agent(ExactModule, Noticing):
@@ -65,6 +67,8 @@ class Agent(ExactModule, Noticing):
     step_mask: Tensor | None = None  # during those two calls: bool [seeds, the heads' sizes summed]
     engine_limits: np.ndarray | None = None  # like `input_limits`: those that an environment may not know
     stored_kind = "own"  # its key in `loading.KINDS`
+    own_kernel: type | None = None  # the user's class, if its behaviour is that kernel's
+    code_digest = ""  # of that class
     _in_engine = _is_predicting = False  # in both, its observations come flat and converted
 
     def __init__(

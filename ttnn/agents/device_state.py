@@ -19,6 +19,7 @@ from ttnn.agents.base import Agent
 from ttnn.agents.saving import recipe_of
 from ttnn.description import describe, refuse_impossible_state
 from ttnn.errors import TTNNError, show
+from ttnn.language.c import identifier
 
 MAGIC, VERSION = b"TTNN", 1
 HEADER = struct.Struct("<4sIII")
@@ -65,7 +66,7 @@ def load_into(agent: Agent, path: Path) -> None:
     if len(agent.seeds) != 1:
         raise TTNNError("state= holds one seed's agent; name that seed with seed=")
     try:
-        state = describe(agent).state
+        state = {identifier(name): x for name, x in describe(agent).state.items()}
         for name, values in _fields(agent, path.read_bytes()).items():
             own = state[name].tensor
             own.copy_(torch.from_numpy(values.astype(own.numpy().dtype)).view_as(own))

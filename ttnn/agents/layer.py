@@ -8,8 +8,6 @@ from torch import Tensor
 
 from ttnn import rng
 from ttnn.agents import upgrading
-from ttnn.agents.calling import ask
-from ttnn.agents.holding import hold_state
 from ttnn.arguments import as_tensor, chosen_seeds, refuse_values, whole_number
 from ttnn.errors import SettingError
 from ttnn.kernels.voting.asking import LayerStep
@@ -18,6 +16,8 @@ from ttnn.kernels.voting.layer import Layer, Winners
 from ttnn.kernels.voting.params import LayerParams
 from ttnn.kernels.voting.recipe import Plan
 from ttnn.kernels.voting.wiring import GAIN_BITS, INTERVAL_BITS, INTERVALS, SLOTS
+from ttnn.modules.calling import ask
+from ttnn.modules.holding import hold_state
 from ttnn.nn.exact import ExactModule
 from ttnn.nn.neurons import NO_SPIKE
 from ttnn.params import given_or_default

@@ -16,6 +16,7 @@ from ttnn.agents.qlearning import QLearningAgent
 from ttnn.agents.saving import RECIPE
 from ttnn.agents.tlearning import TLearningAgent
 from ttnn.agents.voting import VotingAgent
+from ttnn.errors import TTNNError
 from ttnn.kernels.voting.params import BEFORE_FORMAT_3
 from ttnn.nn.encoder import PREVIOUS_ACTION, Categories, Encoder, Intervals
 from ttnn.spaces.interface import Counts, Interface
@@ -43,12 +44,28 @@ def arguments_of(recipe: Mapping[str, Any]) -> dict[str, Any]:
         }
         if variables.pop(PREVIOUS_ACTION, None):
             arguments["previous_action"] = True
-        arguments["encoder"] = Encoder(variables, recipe["encoder"]["hot"])
+        times = recipe["encoder"].get("times")
+        arguments["encoder"] = Encoder(variables, recipe["encoder"]["hot"], times and times[: len(variables)])
     if name == "optimal":
         arguments["weights"] = torch.zeros(
             arguments["encoder"].patterns, arguments.pop("actions"), dtype=torch.int64
         )
     return arguments
+
+
+def tell_of_changed_code(module: Any, digest: str | None, state: Mapping[str, Tensor]) -> None:
+    """For an agent or a task with a user's kernel. digest, state: as they were stored."""
+    if digest and digest != module.code_digest and module.own_kernel is not None:
+        changed = f"The code of {module.own_kernel.__name__} has changed since this was stored"
+        forms = [
+            {name: (x.dtype, x.shape[1:]) for name, x in side.items()}
+            for side in (state, module.state_dict())
+        ]
+        for name in (name for name in forms[1] if forms[0].get(name) != forms[1][name]):
+            raise TTNNError(f"{changed}, and its {name} no longer fits; undo that change, or start a new run")
+        module.tell(
+            {"code": f"{changed}. It goes on with the new code, so no single version gives these results."}
+        )
 
 
 class SavedAgent(NamedTuple):
@@ -73,5 +90,6 @@ class SavedAgent(NamedTuple):
             agent.task_interface = self.recipe["interface"] and Interface.from_json(self.recipe["interface"])
             agent.interface = agent.task_interface if self.recipe["is_native"] else None
             state = {name: tensor[rows] for name, tensor in self.tensors.items()}
+        tell_of_changed_code(agent, self.recipe.get("code"), state)
         tensor_files.fill(agent, state, self.path)
         return agent

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from ttnn import files, tensor_files
-from ttnn.agents.guard import whole_call
-from ttnn.backends.binding import is_ours
 from ttnn.errors import TTNNError
+from ttnn.language.fields import is_ours
+from ttnn.modules.guard import whole_call
 from ttnn.nn.encoder import Categories
 
 RECIPE = "agent"  # the entry of the metadata that tells such a file from a checkpoint
@@ -18,8 +18,8 @@ RECIPE = "agent"  # the entry of the metadata that tells such a file from a chec
 def recipe_of(agent: Any) -> dict[str, Any]:
     """Plain values, from which `loading.arguments_of` makes its constructor's arguments again."""
     recipe: dict[str, Any] = {"name": agent.stored_kind, "actions": agent.head_sizes}
-    if not is_ours(type(agent)):
-        recipe["class"] = f"{type(agent).__module__}.{type(agent).__qualname__}"
+    if not is_ours(kind := agent.own_kernel or type(agent)):
+        recipe["class"] = f"{kind.__module__}.{kind.__qualname__}"
     recipe |= agent.stored_arguments()
     if agent.encoder is not None:
         variables = [
@@ -27,6 +27,8 @@ def recipe_of(agent: Any) -> dict[str, Any]:
             for x, kind in agent.encoder.variables.items()
         ]
         recipe["encoder"] = {"variables": variables, "hot": agent.encoder.hot}
+        if any(agent.encoder.times):
+            recipe["encoder"]["times"] = agent.encoder.times
     return dict(json.loads(json.dumps(recipe)))
 
 
@@ -39,6 +41,7 @@ def save(agent: Any, given: str | os.PathLike[str]) -> None:
     interface = agent.interface or agent.task_interface
     recipe = recipe_of(agent) | {
         "interface": interface and dataclasses.asdict(interface),
+        "code": agent.code_digest,
         "is_native": agent.interface is not None,
     }
     with files.writing(path):

@@ -8,13 +8,13 @@ import torch
 from torch import Tensor
 
 from ttnn.agents.base import Agent, Outcome
-from ttnn.agents.calling import Call
-from ttnn.agents.guard import lock_of
 from ttnn.backends.binding import GLOBAL_HOOKS, refuse_altered
 from ttnn.errors import CannotRun
 from ttnn.kernels.base import GOING_ON, End
 from ttnn.kernels.serving import ACT, ENTER, LEARN, MASKED, RAW, REFUSED, Server
 from ttnn.language.expressions import KernelError
+from ttnn.modules.calling import Call
+from ttnn.modules.guard import lock_of
 from ttnn.spaces.interface import Interface, Number
 from ttnn.spaces.quick import PLAIN_FLAGS, PLAIN_TYPES, is_usual_outcome, quick_reader
 

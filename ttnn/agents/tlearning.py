@@ -42,7 +42,8 @@ class TLearningAgent(Agent):
     ) -> None:
         super().__init__(seeds, encoder, actions, previous_action)
         clustering = given_or_default("clustering", clustering, ClusteringParams)
-        refuse_unreachable_threshold(clustering, self.encoder.spikes)
+        if self.own_kernel is None:  # whose own volley or response may reach any threshold
+            refuse_unreachable_threshold(clustering, self.encoder.times * self.encoder.hot)
         self.clustering = ClusteringColumn(self.seeds, self.encoder.lines, clustering)
         self.reinforcement = ReinforcementColumn(self.seeds, clustering.neurons, self.actions, reinforcement)
 

@@ -5,12 +5,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ttnn.agents.holding import declared_state
 from ttnn.errors import TTNNError
 from ttnn.kernels.voting.layer import Layer
 from ttnn.kernels.voting.rule import Vote
 from ttnn.kernels.voting.traces import TRACED
 from ttnn.kernels.voting.wiring import INTERVALS, SLOTS
+from ttnn.modules.holding import declared_state
 
 ONLY_BASIC = (
     "this state is of a voting agent without the later parts; make the agent with voting=VotingParams.basic()"

@@ -12,13 +12,9 @@ from torch import Tensor
 
 from ttnn import memory, rng
 from ttnn.agents import upgrading
-from ttnn.agents.base import Agent, Outcome
-from ttnn.agents.calling import ask, current
-from ttnn.agents.guard import whole_call
-from ttnn.agents.holding import declared_state, hold_state
+from ttnn.agents.kernel_steps import KernelSteps
 from ttnn.agents.layer import checked_counts, volleys_of
 from ttnn.agents.noticing import noticed_by
-from ttnn.agents.stepping import Steps
 from ttnn.errors import SettingError, TTNNError
 from ttnn.kernels.voting.agent import VotingKernel
 from ttnn.kernels.voting.asking import Dealing, Paying, Question
@@ -26,6 +22,9 @@ from ttnn.kernels.voting.grid import MOST_CONTEXT
 from ttnn.kernels.voting.memory import DELAYS
 from ttnn.kernels.voting.params import BEFORE_FORMAT_3, VotingParams
 from ttnn.language.fields import Role
+from ttnn.modules.calling import ask
+from ttnn.modules.guard import whole_call
+from ttnn.modules.holding import declared_state, hold_state, seed_bytes
 from ttnn.nn.neurons import NO_SPIKE
 from ttnn.params import given_or_default
 from ttnn.spaces import telling
@@ -48,7 +47,7 @@ def head_sizes(interface: Interface, params: VotingParams) -> tuple[int, ...]:
     return actions.sizes if params.heads else (actions.count,)
 
 
-class VotingAgent(Agent):
+class VotingAgent(KernelSteps):
     """Fields feed a layer of clustering columns, whose winning neurons vote on each head of the action.
 
     It calibrates itself. `from_spaces` makes one for a Gymnasium task, grids included.
@@ -122,45 +121,6 @@ class VotingAgent(Agent):
     def is_table(self) -> bool:
         """Whether it has a row for each state of a wholly discrete task, and so learns by `table_rule`."""
         return self._kernel.layer.is_table
-
-    def act(self, observation: Any, *, active: Tensor | None = None, mask: Any = None) -> Any:
-        if (
-            active is None
-            and (action := current(self, Steps, Steps).act(self, observation, mask)) is not None
-        ):
-            return action
-        return super().act(observation, active=active, mask=mask)
-
-    def learn(
-        self,
-        observation: Any,
-        reward: Any,
-        terminated: Any,
-        truncated: Any,
-        off_track: Any = False,
-        *,
-        active: Tensor | None = None,
-        mask: Any = None,
-    ) -> None:
-        is_usual = active is None and off_track is False
-        if not (
-            is_usual
-            and current(self, Steps, Steps).learn(self, observation, reward, terminated, truncated, mask)
-        ):
-            super().learn(observation, reward, terminated, truncated, off_track, active=active, mask=mask)
-
-    # The kernel writes `last_action`, but a subclass may rely on its changing only after these two.
-    def choose(self, inputs: Tensor, active: Tensor) -> Tensor:
-        before = self.last_action.clone()
-        current(self, Steps, Steps).choose(inputs, active, self.step_mask)
-        chosen = self.last_action.clone()
-        self.last_action.copy_(before)
-        return chosen
-
-    def update(self, outcome: Outcome) -> None:
-        before = self.last_action.clone()
-        current(self, Steps, Steps).update(outcome, self.step_mask)
-        self.last_action.copy_(before)
 
     def action_values(self, observation: Any) -> Tensor:
         with whole_call(self):
@@ -269,10 +229,6 @@ class VotingAgent(Agent):
             return super().input_volley(inputs)
         intervals, used = self.answers(inputs)["intervals"], self.layer.wiring.gains[0, :, 0] > 0
         return volleys_of(intervals[:, used] if used.any() else intervals[:, :1])
-
-
-def seed_bytes(kernel: VotingKernel) -> int:
-    return sum(field.nbytes for field in declared_state(kernel).values())
 
 
 def arguments_for(interface: Interface, params: VotingParams) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from torch.nn.modules import module as torch_modules
 
 from ttnn.errors import CannotRun
-from ttnn.language.fields import Field, Kind, Layout, Part, Role
+from ttnn.language.fields import Field, Kind, Layout, Part, Role, is_ours
 
 GLOBAL_HOOKS = (torch_modules._global_forward_hooks, torch_modules._global_forward_pre_hooks)
 
@@ -101,10 +101,6 @@ def modes_of(layout: Layout, modules: Any) -> dict[str, bool]:
     }
 
 
-def is_ours(thing: object) -> bool:
-    return str(getattr(thing, "__module__", "")).startswith("ttnn.")
-
-
 def refuse_altered(whole: nn.Module) -> None:
     """A subclass, a hook or a replaced method may do anything, and only torch would call it."""
     if any(GLOBAL_HOOKS):
@@ -117,7 +113,11 @@ def refuse_altered(whole: nn.Module) -> None:
         name = name or kind.__name__
         if module._forward_hooks or module._forward_pre_hooks:
             raise CannotRun(f"it would not call the hook on {name}")
-        replaced = [key for key, value in vars(module).items() if callable(value) and hasattr(kind, key)]
+        replaced = [
+            key
+            for key, value in vars(module).items()
+            if callable(value) and callable(getattr(kind, key, None))
+        ]
         for base in filter(is_ours, set(kind.__mro__) - seen):
             seen.add(base)
             replaced += [key for key, value in vars(base).items() if callable(value) and not is_ours(value)]

@@ -18,7 +18,7 @@ from ttnn.backends.memory import zeros
 from ttnn.backends.programs import program_of, title_of
 from ttnn.errors import CannotRun, one_line, show
 from ttnn.language import llvm
-from ttnn.language.expressions import KernelError
+from ttnn.language.expressions import ADVICE, KernelError
 from ttnn.language.fields import FAULT, Kind, Layout
 from ttnn.language.tree import Program
 
@@ -69,7 +69,7 @@ def _compiled(program: Program, layout: Layout) -> Code:
     """Each program has an engine of its own, so no two of them share a symbol."""
     slots = llvm.slots(program, layout)
     sources = [Path(name).read_bytes() for name in (__file__, llvm.__file__)]
-    types = [layout.fields[path].dtype.str for path, _ in slots]
+    types = [((x := layout.fields[path]).dtype.str, x.has_fixed_shape and x.shape) for path, _ in slots]
     key = repr((program.digest, slots, types, sources, processor(), llvmlite.__version__))
     if (key := hashlib.sha256(key.encode()).hexdigest()) not in _loaded:
         title = f"{title_of(layout)} for this processor"
@@ -132,7 +132,7 @@ class Runner:
 
     def _raise_fault(self) -> None:
         fault, self._fault[0] = self._fault[0], 0
-        raise KernelError(self._faults[fault - 1])
+        raise KernelError(self._faults[fault - 1] + ADVICE)
 
     def run(self, first: int, last: int, argument: int) -> int:
         """Returns the sum of these seeds' results. Other threads run meanwhile."""

@@ -22,7 +22,7 @@ from ttnn.backends.cache import cached
 from ttnn.backends.cuda_source import Place, Source, generated
 from ttnn.backends.programs import title_of
 from ttnn.errors import CannotRun, show
-from ttnn.language.expressions import KernelError
+from ttnn.language.expressions import ADVICE, KernelError
 from ttnn.language.fields import Layout
 
 HOST_FLAGS = ("-x", "c++", "-O1", "-ffp-contract=off", "-shared", "-fPIC")
@@ -101,5 +101,5 @@ class Runner:
         for path in self._source.written.intersection(woven):
             self._bound.state(path).view(seeds, -1).copy_(woven[path].T)
         if self._source.faults and (fault := int(faults.max())):
-            raise KernelError(self._source.faults[fault - 1])
+            raise KernelError(self._source.faults[fault - 1] + ADVICE)
         return results

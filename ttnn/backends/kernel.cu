@@ -24,6 +24,7 @@ typedef unsigned long long uint64_t;
 #define FUNCTION static
 #define INLINED static inline
 #define TABLE static const
+#define sqrt __builtin_sqrt
 #define product(left, right) ((left) * (right)) /* needs -ffp-contract=off */
 #endif
 

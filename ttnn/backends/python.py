@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from ttnn.backends.programs import program_of
+from ttnn.errors import one_line, users_line
+from ttnn.language import hooks
 from ttnn.language.arithmetic import power
-from ttnn.language.checker import parsed
-from ttnn.language.expressions import TOO_LARGE
+from ttnn.language.expressions import TOO_LARGE, KernelError
 from ttnn.language.fields import FAULT, Kind, Layout, Part
+from ttnn.language.sources import parsed
 
 
 def _wrapped(value: int, dtype: np.dtype) -> int:
@@ -46,7 +48,18 @@ class WholeArray:
         return repr(np.asarray(self._memory))
 
 
-def _view(array: np.ndarray) -> Any:
+class RealArray(WholeArray):
+    """Of a user's kernel. It prints its values, and refuses a NaN as compiled code does."""
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        if value != value:
+            raise ValueError("an array's entry would become NaN")
+        self._memory[index] = float(value)
+
+
+def _view(array: np.ndarray, refuses_nan: bool = False) -> Any:
+    if refuses_nan and array.dtype.kind == "f":
+        return RealArray(array)
     return WholeArray(array) if array.dtype.kind in "iu" else array.data
 
 
@@ -83,7 +96,7 @@ def _with_our_powers(code: types.CodeType, filename: str) -> types.CodeType:
 
 
 class Runner:
-    """arrays: the state, each [seeds, ...]. An exception of the kernel's passes through as it is."""
+    """arrays: the state, each [seeds, ...]."""
 
     def __init__(
         self,
@@ -97,15 +110,21 @@ class Runner:
         for part in copies.values():
             vars(part).update({name: copies[id(x)] for name, x in vars(part).items() if isinstance(x, Part)})
         self._kernel: Any = copies[id(layout.kernel)]
-        self._state: list[tuple[Part, str, np.ndarray]] = []
+        self._state: list[tuple[Part, str, np.ndarray, bool]] = []
+        self._layout, self._has_users = layout, any(hasattr(x, "_stamp") for x in layout.parts.values())
         for path, field in layout.fields.items():
             prefix, _, name = path.rpartition(".")
             part, value = copies[id(layout.parts[prefix])], modes.get(path, field.value)
             if field.kind is Kind.STATE:
-                self._state.append((part, name, arrays[path]))
+                self._state.append((part, name, arrays[path], field.refuses_nan))
             elif path != FAULT:
                 value = np.zeros(field.shape, field.dtype) if field.kind is Kind.SCRATCH else value
-                setattr(part, name, _view(np.asarray(value)) if field.shape else np.asarray(value).item())
+                is_observed = self._has_users and path == "observation"
+                setattr(
+                    part,
+                    name,
+                    _view(np.asarray(value), is_observed) if field.shape else np.asarray(value).item(),
+                )
 
     @contextlib.contextmanager
     def _exact_powers(self) -> Iterator[None]:
@@ -118,15 +137,33 @@ class Runner:
             for function, code in own.items():
                 function.__code__ = code
 
+    @contextlib.contextmanager
+    def _in_one_line(self) -> Iterator[None]:
+        try:
+            yield
+        except (ArithmeticError, AssertionError, IndexError, TypeError, ValueError) as error:
+            if not self._has_users:
+                raise
+            self._refuse_nan()  # which is the cause of what has followed
+            place = hooks.blamed_for(self._layout, str(error)) if isinstance(error, AssertionError) else ""
+            raise KernelError(f"{place}{error}" if place else one_line(error) + users_line(error)) from error
+
+    def _refuse_nan(self) -> None:
+        for part, name, array, refuses_nan in self._state:
+            if refuses_nan and array.ndim == 1 and getattr(part, name) != getattr(part, name):
+                owner = type(part).__name__
+                raise KernelError(f"self.{name} of {owner} has become NaN; engine=numba names the line")
+
     def run(self, first: int, last: int, argument: int) -> int:
         """Returns the sum of these seeds' results."""
         total = 0
         for seed in range(first, last):
-            for part, name, array in self._state:
-                setattr(part, name, _view(array[seed]) if array.ndim > 1 else array[seed].item())
-            with self._exact_powers():
+            for part, name, array, refuses_nan in self._state:
+                setattr(part, name, _view(array[seed], refuses_nan) if array.ndim > 1 else array[seed].item())
+            with self._exact_powers(), self._in_one_line():
                 total += self._kernel.run(argument)
-            for part, name, array in self._state:
+            self._refuse_nan()
+            for part, name, array, _ in self._state:
                 if array.ndim == 1:
                     _view(array)[seed] = getattr(part, name)
         return total

@@ -42,7 +42,7 @@ Trains many seeds at once, and writes results, a checkpoint, report.html and Ten
 Groups:
 {_choices("experiment", "sv2")}
 {_choices("agent", "tlearning")};
-                        or agent._target_=MODULE.CLASS for a subclass of ttnn.Agent
+                        or agent._target_=MODULE.CLASS for an agent of your own
 {_choices("env", "cartpole_paper")};
                         or env.id=ID, MODULE:ID or MODULE:CLASS, which alone means experiment=general
 {_choices("exploration", "none")}
@@ -94,6 +94,7 @@ README, a Makefile and test vectors. `make test` in that folder checks it.
 
   run=DIR               the folder of a training run, or the file of a saved agent
   format=c              c (tlearning, optimal, critic, voting) or verilog
+  agent._target_=CLASS  names a KernelAgent or TLearningKernel of your own again, for format=c
   frozen=false          true gives C with const tables, and no learning
   design=parallel       of the Verilog: parallel (tlearning), or serial (tlearning, experiment=device)
   seed=N                by default the run's first

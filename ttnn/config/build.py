@@ -9,13 +9,16 @@ import torch
 
 from ttnn import rng
 from ttnn.agents.base import Agent
+from ttnn.agents.voting import VotingAgent
 from ttnn.config import own_agent
 from ttnn.config.parts.agents import AgentPart, part_of
+from ttnn.config.parts.tasks import named_class
 from ttnn.config.schema import OF_THE_TASK, Config
 from ttnn.config.task import Input, Own, Task
 from ttnn.envs import cartpole
 from ttnn.envs.base import Environment
 from ttnn.envs.gymnasium import GymnasiumEnv
+from ttnn.envs.own import OwnCartPole, is_a_cartpole
 from ttnn.errors import SettingError
 from ttnn.explore.base import Explorer
 from ttnn.nn.encoder import Categories
@@ -44,6 +47,14 @@ def _takes_degrees(config: Config, own: Own, task: Task | None) -> bool | None:
 
 
 def build_env(config: Config, seeds: rng.Seeds, own: Own = Own(), task: Task | None = None) -> Environment:
+    if config.changes_the_cartpole:
+        if not is_a_cartpole(kind := named_class(config.env.id, own.env)):
+            allowed = (
+                f"must be a CartPoleKernel with env={config.env.name}; add env=gymnasium, or use "
+                "experiment=general"
+            )
+            raise SettingError("env.id", config.env.id, allowed)
+        return OwnCartPole(seeds, kind, config.env.params, config.env.kwargs)
     env: Environment = config.env.part.build(
         seeds, config.env.params, own.env, _takes_degrees(config, own, task)
     )
@@ -62,7 +73,7 @@ def find_task(config: Config, own: Own = Own(), like: Task | None = None) -> Tas
     part = agent_part(config, own)
     # Seed 1 for every batch, since the agent's settings may rest on this step.
     with contextlib.closing(build_env(config, 1, own, like if like and like.interface else None)) as env:
-        if "encoder" in part.sections and env.actions > MAX_ACTIONS:
+        if not issubclass(part.kind, VotingAgent) and env.actions > MAX_ACTIONS:
             allowed = f"takes at most {MAX_ACTIONS:,} actions, and this task has {env.actions:,}"
             allowed += "; use experiment=general"
             raise SettingError("agent", config.agent_label, allowed)

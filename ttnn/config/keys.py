@@ -54,6 +54,8 @@ def with_changes(config: Config, changes: Mapping[str, Any]) -> Config:
 def unused_keys(config: Config) -> list[str]:
     """The keys and sections of agents, environments and explorers other than the chosen ones."""
     unused = [*config.env.unused_keys(), *config.exploration.unused_keys()]
+    if config.changes_the_cartpole:
+        unused = [key for key in unused if key not in ("env.id", "env.kwargs")]
     if config.total_steps:
         unused += ["episodes.test", *["episodes.warmup"] * (not config.agent.part.knows_warmup)]
     if config.agent._target_ is not None:  # which keys that class takes is known only by importing it

@@ -25,7 +25,7 @@ from ttnn.nn.encoder import Intervals
 from ttnn.params import number
 
 GROUPS = ("experiment", *NAMED_GROUPS, "reinforcement", "table")
-OPEN_KEYS = ("encoder.edges", "env.kwargs", "env.read_as")
+OPEN_KEYS = ("encoder.edges", "encoder.times", "env.kwargs", "env.read_as")
 FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir", "init")
 
 

@@ -9,31 +9,43 @@ from torch import Tensor
 
 from ttnn import rng
 from ttnn.agents.base import Agent
+from ttnn.agents.own import OwnAgent, OwnTLearning, is_an_agent
 from ttnn.errors import SettingError, TTNNError, one_line, show, users_line
+from ttnn.kernels.own import KernelAgent
+from ttnn.modules.preparing import parameters_of
 
 KEY = "agent._target_"
 
 
+KINDS = "a subclass of ttnn.Agent, KernelAgent or TLearningKernel"
+
+
+def _is_a_kind(kind: Any) -> bool:
+    return is_an_agent(kind) or (isinstance(kind, type) and issubclass(kind, Agent))
+
+
 def name_of(kind: Any) -> str:
-    if not (isinstance(kind, type) and issubclass(kind, Agent)):
-        raise SettingError("agent", kind, "must be a subclass of ttnn.Agent, the class itself")
+    if not _is_a_kind(kind):
+        raise SettingError("agent", kind, f"must be {KINDS}, the class itself")
     return f"{kind.__module__}.{kind.__qualname__}"
 
 
-def imported(target: str) -> type[Agent]:
+def imported(target: str) -> type:
     """Only for a name that the user has typed, never for one from a stored run."""
     try:
         kind = pkgutil.resolve_name(target)
     except Exception as error:
         where = "" if isinstance(error, ImportError | AttributeError) else users_line(error)
         raise SettingError(KEY, target, f"cannot be imported: {show(one_line(error))}{where}") from error
-    if not (isinstance(kind, type) and issubclass(kind, Agent)):
-        raise SettingError(KEY, target, "must name a subclass of ttnn.Agent, as module.Class")
+    if not _is_a_kind(kind):
+        raise SettingError(KEY, target, f"must name {KINDS}, as module.Class")
     return kind
 
 
-def keywords_of(kind: type[Agent]) -> list[str]:
+def keywords_of(kind: Any) -> list[str]:
     """Those that it names, and those of the classes that it passes the rest on to."""
+    if is_an_agent(kind):
+        return list(parameters_of(kind, 2 * issubclass(kind, KernelAgent)))
     names: list[str] = []
     for base in kind.__mro__:
         if "__init__" in vars(base) and issubclass(base, Agent):
@@ -44,8 +56,10 @@ def keywords_of(kind: type[Agent]) -> list[str]:
     return names
 
 
-def built(kind: type[Agent], seeds: rng.Seeds, offered: Mapping[str, Any], given: Mapping[str, Any]) -> Agent:
+def built(kind: Any, seeds: rng.Seeds, offered: Mapping[str, Any], given: Mapping[str, Any]) -> Agent:
     """offered: what a built-in agent would get. given: the user's own keywords."""
+    if is_an_agent(kind):
+        return (OwnAgent if issubclass(kind, KernelAgent) else OwnTLearning)(seeds, kind, given, **offered)
     name, names = kind.__name__, keywords_of(kind)
     if offered.get("previous_action") and "previous_action" not in names:
         raise SettingError(

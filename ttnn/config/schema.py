@@ -5,15 +5,17 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, Literal
 
+from ttnn.arguments import whole_number
 from ttnn.config.parts.agents import AGENTS, OwnAgentKeys
 from ttnn.config.parts.explorers import EXPLORERS
 from ttnn.config.parts.tasks import TASKS
 from ttnn.config.section import Section
 from ttnn.engines.select import MAX_THREADS, EngineName, checked_device
+from ttnn.envs.cartpole import CartPole
 from ttnn.errors import SettingError
 from ttnn.explore.base import MAX_EPISODES
 from ttnn.nn.clustering import MAX_NEURONS, ClusteringParams
-from ttnn.nn.encoder import MAX_HOT, checked_edges
+from ttnn.nn.encoder import MAX_HOT, MAX_TIME, checked_edges
 from ttnn.nn.reinforcement import ReinforcementParams
 from ttnn.params import Params, number, setting
 from ttnn.rng import MAX_SEEDS
@@ -33,6 +35,12 @@ def _edges(given: Any) -> dict[str, tuple[float, ...] | None]:
         except ValueError as error:
             raise SettingError(name, values, str(error)) from None
     return edges
+
+
+def _times(given: Any) -> dict[str, int]:
+    if not isinstance(given, Mapping):
+        raise ValueError("must map variables' names to spike times")
+    return {str(name): whole_number(str(name), time, 0, MAX_TIME) for name, time in given.items()}
 
 
 def _is_list(given: Any) -> bool:
@@ -71,6 +79,9 @@ class EncoderConfig(Params):
     hot: int = setting(3, "Spikes for each variable.", 1, MAX_HOT)
     previous_action: bool = setting(False, "Feed the last action back as one more variable.")
     edges: dict = setting({}, "For each variable, its sorted inner edges; null leaves it out.", parse=_edges)
+    times: dict = setting(
+        {}, "For any variable, the time of its spikes; the others spike at 0.", parse=_times
+    )
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -174,4 +185,11 @@ class Config(Params):
 
     @property
     def task_label(self) -> str:
-        return str(getattr(self.env.params, "id", self.env.name))
+        return str(
+            self.env.id if self.env.name == "gymnasium" or self.changes_the_cartpole else self.env.name
+        )
+
+    @property
+    def changes_the_cartpole(self) -> bool:
+        """Whether `env.id` names a `CartPoleKernel`, which takes the keys of the chosen cart-pole."""
+        return self.env.part.kind is CartPole and (":" in self.env.id or self.env.id.startswith("<"))

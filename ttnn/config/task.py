@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from ttnn.agents.base import Agent
 from ttnn.spaces.interface import Interface
 
 
@@ -40,4 +39,4 @@ class Own(NamedTuple):
     """Code cannot be stored, so a run's configuration holds only the names of these."""
 
     env: Callable[..., Any] | None = None
-    agent: type[Agent] | None = None
+    agent: type | None = None

@@ -12,6 +12,7 @@ from ttnn.agents.base import Agent
 from ttnn.arguments import for_each_seed, indices, whole_number
 from ttnn.envs.base import Environment
 from ttnn.errors import CannotRun, TTNNError
+from ttnn.language.expressions import KernelError
 
 MISFIT = "the agent and the environment must have the same numbers of seeds and of actions"
 NO_LIMIT = 2**62  # of steps
@@ -88,6 +89,8 @@ class Engine:
         try:
             with torch_threads(self.torch_threads):
                 played = self._play(episodes, budget.contiguous())
+        except KernelError:
+            raise
         except CannotRun as reason:
             raise TTNNError(
                 f"{self.name} cannot run this any more: {reason}; make the engine again"

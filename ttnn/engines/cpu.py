@@ -21,6 +21,7 @@ from ttnn.engines.threads import gathered, on_threads
 from ttnn.envs.base import Environment
 from ttnn.envs.gymnasium import GymnasiumEnv
 from ttnn.errors import CannotRun, one_line, show
+from ttnn.language.sources import is_in_files
 
 log = logging.getLogger(__name__)
 STEPS_OF_A_CALL = 2**15  # for each seed; a thread can be stopped only between calls
@@ -125,6 +126,8 @@ class PlainEngine(Engine):
         """This one included. Copies that have played here already stay here."""
         seeds = len(env.key)
         can_start = os.name == "posix" and not multiprocessing.current_process().daemon
+        # A worker reads a kernel's source again, which it cannot do for a notebook's.
+        can_start &= self.agent.own_kernel is None or is_in_files(self.agent.own_kernel)
         if min(self.threads, seeds) == 1 or env.copies or not can_start:
             return 1
         import psutil
@@ -205,7 +208,7 @@ class NumbaEngine(PlainEngine):
 
 def _fast_path(agent: Agent, env: Environment, level: int = logging.DEBUG) -> Any:
     """Its module, compiled for these two; or None. level: at which to log why numba cannot give it."""
-    if agent.encoder is None or len(agent.seeds) < FAST_FROM_SEEDS:
+    if agent.encoder is None or agent.own_kernel or env.own_kernel or len(agent.seeds) < FAST_FROM_SEEDS:
         return None
     descriptions = describe(agent), describe(env)
     try:

@@ -15,12 +15,20 @@ from ttnn.engines.cuda import CudaEngine, is_on_host
 from ttnn.engines.eager import TorchEngine
 from ttnn.envs.base import Environment
 from ttnn.errors import CannotRun, SettingError, TTNNError, one_line
+from ttnn.language.expressions import KernelError
 
 log = logging.getLogger(__name__)
 
 EngineName = Literal["auto", "torch", "numba", "cuda", "python", "triton"]
 ENGINES: dict[str, type[Engine]] = {x.name: x for x in (TorchEngine, NumbaEngine, CudaEngine, PythonEngine)}
-SEEDS_PER_CORE = {"tlearning": 2000, "handset": 2000, "critic": 256, "qlearning": 256, "voting": 256}
+SEEDS_PER_CORE = {
+    "tlearning": 2000,
+    "handset": 2000,
+    "critic": 256,
+    "qlearning": 256,
+    "voting": 256,
+    "own": 256,
+}
 """From which a GPU should beat the CPU, by the kind of agent. These are estimates, and no measurements."""
 GPU_MEMORY_SHARE = 0.8  # the most of a GPU's free memory that `device=auto` lets the state take
 MAX_THREADS = 4096
@@ -126,6 +134,8 @@ def make_engine(
                 from ttnn.engines.selfcheck import check_against_cpu
 
                 check_against_cpu(name, agent, env, place)
+        except KernelError:  # a mistake in a user's kernel, which no other engine would mend
+            raise
         except CannotRun as reason:
             if (kind, place) == candidates[-1]:
                 raise SettingError("engine", engine, f"{name} cannot run this on {place}: {reason}") from None

@@ -7,7 +7,6 @@ import torch
 from torch import Tensor
 
 from ttnn.agents.base import Agent
-from ttnn.agents.holding import first_seeds
 from ttnn.backends import cpu, cuda
 from ttnn.backends.nvidia import NEEDS
 from ttnn.engines.base import NO_LIMIT
@@ -16,6 +15,7 @@ from ttnn.engines.kernels import player_of
 from ttnn.envs.base import Environment
 from ttnn.envs.simulated import SimulatedTask
 from ttnn.errors import CannotRun, one_line
+from ttnn.modules.holding import first_seeds
 
 SEEDS = 40  # more than a warp
 KERNEL_STEPS, TORCH_STEPS, LAUNCH_STEPS = 2000, 100, 250  # of learning, after any calibration
@@ -64,7 +64,7 @@ def _on_noise(agent: Agent, env: Environment, is_reference: bool) -> dict[str, T
 def play_sample(engine: str, agent: Agent, env: Environment, device: str | None) -> dict[str, Tensor]:
     """All results and state of a copy of the user's own agent. device: None for the reference on the CPU."""
     play: Callable[..., dict[str, Tensor]] = _on_noise
-    if isinstance(env, SimulatedTask):
+    if isinstance(env, SimulatedTask) or env.own_kernel:
         play, env = _by_kernel if engine == "cuda" else _by_torch, first_seeds(env, SEEDS).to(device or "cpu")
     found = play(first_seeds(agent, SEEDS).to(device or "cpu"), env, device is None)
     return {name: tensor.cpu().nan_to_num() for name, tensor in found.items()}
@@ -79,7 +79,7 @@ def check_against_cpu(engine: str, agent: Agent, env: Environment, device: str) 
     ]
     shapes = [state.shape[1:] for state in agent.state_dict().values()]
     key = (engine, device, getattr(agent, "warmup", None), *map(repr, settings), *shapes)
-    if key in _passed:
+    if key in _passed and not (agent.own_kernel or env.own_kernel):
         return
     expected = play_sample(engine, agent, env, None)
     try:

@@ -57,6 +57,8 @@ class Environment(ExactModule, Noticing):
     termination = "terminated"  # in a report's words
     reward_threshold: float | None = None  # the mean return at which the task counts as solved
     threshold_doubt = ""  # why that may not fit the task as it is played
+    own_kernel: type | None = None  # the user's class, if its behaviour is that kernel's
+    code_digest = ""  # of that class
     key: Tensor
     episode: Tensor
     steps: Tensor
@@ -101,6 +103,14 @@ class Environment(ExactModule, Noticing):
         """The arguments of `step` as int64 and bool tensors, or a `TTNNError`."""
         active = arguments.chosen_seeds("active", active, self.key)
         return arguments.indices("action", action, self.key, range(self.actions), active), active
+
+    def checked_choices(self, action: Any, active: Any) -> tuple[Tensor, Tensor]:
+        """The same for several heads: [seeds, heads], or [seeds, 1] with the number of a combination."""
+        active, sizes = arguments.chosen_seeds("active", active, self.key), self.interface.actions.sizes
+        action = arguments.as_tensor("action", action, self.key.device)
+        is_split = len(sizes) > 1 and (action.ndim > 1 or self.actions >= 2**63)
+        action = arguments.choices("action", action, self.key, sizes if is_split else (self.actions,), active)
+        return action.reshape(len(action), -1), active
 
     @property
     def interface(self) -> Interface:

@@ -296,12 +296,9 @@ class GymnasiumEnv(Environment):
         )
 
     def step(self, action: Tensor, active: Tensor | None = None) -> Step:
-        active, sizes = arguments.chosen_seeds("active", active, self.key), self._interface.actions.sizes
-        action = arguments.as_tensor("action", action, self.key.device)
-        is_split = len(sizes) > 1 and (action.ndim > 1 or self.actions >= 2**63)
-        action = arguments.choices("action", action, self.key, sizes if is_split else (self.actions,), active)
+        action, active = self.checked_choices(action, active)
         reward, (terminated, truncated, off_track) = np.zeros(len(action)), np.zeros((3, len(action)), bool)
-        actions = action.reshape(len(action), -1).tolist()
+        actions = action.tolist()
         for index in active.nonzero().flatten().tolist():
             task = self.copy_of(index)
             self._observation[index], reward[index], terminated[index], truncated[index] = task.step(

@@ -18,6 +18,7 @@ from ttnn.kernels.voting import notices
 from ttnn.kernels.voting.agent import VotingKernel
 from ttnn.kernels.voting.calibration import LARGEST_INPUT
 from ttnn.kernels.voting.wiring import SLOTS
+from ttnn.language.c import identifier
 from ttnn.language.tree import REAL, Range
 from ttnn.nn.fixed import to_signal
 from ttnn.spaces.interface import MAX_VALUES
@@ -63,6 +64,18 @@ def _of_voting(source: Source, context: dict[str, Any]) -> dict[str, Any]:
     }
 
 
+def _of_own(source: Source, context: dict[str, Any]) -> dict[str, Any]:
+    return translated(source, len(source.numbers), REAL, REAL) | {
+        "sizes": {"HEADS": 1},
+        "input_counts": [number.count for number in source.numbers],
+        "forbidding": np.zeros((3, 0)),
+        "text_values": 0,
+        "worst_step": (
+            "Where Python would raise an exception, the step stops, and the status has the flag FAULT."
+        ),
+    }
+
+
 def _worst_vote(kernel: VotingKernel, integers: bool, frozen: bool) -> str:
     layer, vote, winners = kernel.layer, kernel.vote, kernel.won.most_winners
     work = f"{SLOTS * layer.columns:,} wires{'' if frozen else ', twice'}"
@@ -87,7 +100,7 @@ def _vectors(source: Source, context: dict[str, Any]) -> tuple[str, str]:
     stretches, has_intervals = Stretches(source, ANY_REWARDS), context["has_intervals"]
 
     def whole_state(word: str, agent: Agent) -> list[str]:
-        own = describe(agent).state
+        own = {identifier(name): x for name, x in describe(agent).state.items()}
         return [
             line(word),
             *(line(x.name, *packed(own[x.name].tensor.numpy())) for x in context["state_fields"]),
@@ -99,7 +112,7 @@ def _vectors(source: Source, context: dict[str, Any]) -> tuple[str, str]:
                 [*x.tolist(), *(recorder.intervals(x) if has_intervals else ())]
                 for x in (step.before, step.after)
             )
-            mask = () if has_intervals else (False,) if step.mask is None else (True, *step.mask)
+            mask = () if not context["is_voting"] else (False,) if step.mask is None else (True, *step.mask)
             fixed = [int(to_signal(torch.tensor(step.reward, dtype=torch.float64)))] * has_intervals
             outcome = [*after, step.reward, *fixed, step.terminated, step.truncated]
             yield line("step", step.learning, *mask, *before, *step.choices, *outcome)
@@ -116,7 +129,10 @@ def _vectors(source: Source, context: dict[str, Any]) -> tuple[str, str]:
 
 def files(source: Source) -> dict[str, str]:
     context, name = context_of(source), source.name
-    context |= (_of_columns if context["has_intervals"] else _of_voting)(source, context)
+    context |= (_of_columns if context["has_intervals"] else _of_voting if context["is_voting"] else _of_own)(
+        source, context
+    )
+    context["takes_roots"] = "sqrt(value)" in context["code"]
     sizes = {"OBSERVED": len(source.numbers), "ACTIONS": context["numbers"]["actions"]} | context["sizes"]
     kept = [field for field in context["fields"] if field.values is not None]
     header = device_state.header(source.agent, ((x.name, x.type, x.values.size) for x in kept))

@@ -9,7 +9,7 @@ from ttnn.export.filling import Source
 from ttnn.kernels.base import AgentKernel
 from ttnn.language import c
 from ttnn.language.checker import check
-from ttnn.language.fields import Kind, Layout, Part, Role, scratch
+from ttnn.language.fields import FAULT, Kind, Layout, Part, Role, scratch
 from ttnn.language.narrowing import Facts, narrowed
 from ttnn.language.tree import FLAG, Range
 
@@ -39,13 +39,14 @@ class Device(Part):
     """What the template's entry points call. They put the readings into `observations`."""
 
     def __init__(self, agent: AgentKernel, inputs: int, reading: Range) -> None:
-        self.agent = agent
+        self.agent, self.rounds = agent, scratch()
         self.observations = scratch(inputs, dtype=np.float64 if reading.is_real else np.int32)
 
     def look(self) -> None:
         self.agent.look(self.observations)
 
     def act(self) -> int:
+        self.rounds = 0
         return self.agent.take_action(self.observations)
 
     def learn(self, reward: float, end: int) -> None:
@@ -72,6 +73,9 @@ def translated(source: Source, inputs: int, reading: Range, reward: Range) -> di
     if source.agent.takes_masks:
         given |= {"agent.is_masked": FLAG, "agent.allowed": FLAG}
         learned.add("agent.notices.misuses")  # for the status
+    if source.agent.own_kernel is not None:
+        learned.add(FAULT)
+        given[FAULT] = FLAG
     facts = Facts(
         modes=dict.fromkeys(layout.of_kind(Kind.MODE) if source.frozen else (), False),
         kept={"agent.last_action", *learned},
@@ -87,7 +91,7 @@ def translated(source: Source, inputs: int, reading: Range, reward: Range) -> di
     members = {
         path: Member(
             c.stored_type(values),
-            layout.flat_name(path),
+            c.identifier(layout.flat_name(path)),
             field.size if field.shape else 0,
             field.meaning or "for one step only",
             trained.get(path),

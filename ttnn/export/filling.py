@@ -26,6 +26,7 @@ TITLES = {
     "handset": "A hand-set agent",
     "critic": "A T-learning agent with a critic",
     "voting": "A voting agent",
+    "own": "An agent of your own",
 }
 MOST_LISTED = 32  # edges or actions, in a README
 
@@ -111,7 +112,8 @@ def context_of(source: Source) -> dict[str, Any]:
         "numbers": description.numbers,
         "tables": tables,
         "state": {name: part.tensor[0].numpy().copy() for name, part in description.state.items()},
-        "has_intervals": "edges" in tables,
+        "has_intervals": "edges" in tables and source.agent.own_kernel is None,
+        "is_voting": description.kind == "voting",
         "feeds_back": PREVIOUS_ACTION in tables.get("columns", ()),
         "inputs": _inputs(source, description),
         "actions": "; ".join(f"`{inert(x)}`" for x in names) + "; …" * (actions.count > MOST_LISTED),

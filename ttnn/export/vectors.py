@@ -11,6 +11,7 @@ import torch
 
 from ttnn.agents.base import Agent
 from ttnn.agents.compiled import compile_agent
+from ttnn.agents.own import OwnAgent
 from ttnn.description import describe
 from ttnn.envs.cartpole import CartPole
 from ttnn.errors import TTNNError
@@ -74,6 +75,13 @@ def _wandering(agent: Agent, width: int, random: np.random.Generator) -> Iterato
         yield values
 
 
+def _within(extremes: np.ndarray, counts: np.ndarray, random: np.random.Generator) -> Iterator[np.ndarray]:
+    """Values between the lowest and the highest that a user's agent has met."""
+    while True:
+        values = random.uniform(*extremes)
+        yield np.where(counts > 0, values.round(), values)
+
+
 class Recorder:
     """Plays an agent of one seed: on its task if there is one, and else on made-up inputs."""
 
@@ -84,12 +92,18 @@ class Recorder:
         rewards: tuple[float, ...],
         counts: collections.Counter[str],
         task: CartPole | None = None,
+        extremes: np.ndarray | None = None,
     ) -> None:
-        """counts: of what happens, which it adds to."""
+        """counts: of what happens, which it adds to. extremes: as `AgentAdapter` has them."""
         self.agent, self._state, self._rewards = agent, describe(agent).state, rewards
         self._random, self._task = np.random.default_rng(int(agent.seeds[0]) % 2**63), task
-        walk = _wandering if agent.encoder is None else _on_intervals
-        self._observations = walk(agent, width, self._random)
+        if extremes is None:
+            self._observations = (_wandering if agent.encoder is None else _on_intervals)(
+                agent, width, self._random
+            )
+        else:
+            self._observations = _within(extremes[:, :-1], agent.spaces.tables["counts"], self._random)  # type: ignore[union-attr, index, arg-type]
+            self._rewards = tuple(np.linspace(*extremes[:, -1], 5))
         self._observation = task.reset()[0].numpy().copy() if task else next(self._observations)
         self._steps, self.counts = 0, counts
         self.may_learn, self.may_mask = True, agent.takes_masks
@@ -169,6 +183,9 @@ class Stretches:
 
     def __init__(self, source: Source, rewards: tuple[float, ...]) -> None:
         self.source, self._rewards = source, rewards
+        self._extremes = None
+        if isinstance(source.agent, OwnAgent):
+            self._extremes = np.nan_to_num(source.agent.get_buffer("extremes")[0].numpy(), posinf=0, neginf=0)
         self.counts: collections.Counter[str] = collections.Counter()
         self.untrained = 0 if source.frozen else source.steps * 3 // 5
         self.trained = source.steps - self.untrained
@@ -179,7 +196,7 @@ class Stretches:
         closed = count // 2 if is_trained and source.cartpole else 0
         for steps, is_closed in ((closed, True), (count - closed, False)):
             task = CartPole(agent.seeds, source.cartpole) if is_closed and steps else None
-            recorder = Recorder(agent, len(source.numbers), self._rewards, self.counts, task)
+            recorder = Recorder(agent, len(source.numbers), self._rewards, self.counts, task, self._extremes)
             recorder.may_learn, recorder.may_mask = not source.frozen, may_mask and agent.takes_masks
             if source.steps > LONGEST_IN_TORCH:
                 with contextlib.suppress(TTNNError):

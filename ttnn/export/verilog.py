@@ -32,6 +32,8 @@ def refuse_uncovered(source: Source, context: dict[str, Any]) -> None:
     numbers, reason = context["numbers"], "for format=verilog"
     if context["feeds_back"]:
         raise SettingError("encoder.previous_action", True, f"must be false {reason}")
+    if context["tables"]["times"].any():
+        raise SettingError("encoder.times", context["tables"]["times"].tolist(), f"must all be 0 {reason}")
     for key, value, most in (
         ("reinforcement.reward.window", numbers["reward_window"], LONGEST_WINDOW),
         ("reinforcement.punishment.window", numbers["punishment_window"], LONGEST_WINDOW),

@@ -15,6 +15,7 @@ from ttnn.config.keys import flatten, is_under, unused_keys
 from ttnn.config.schema import OF_THE_TASK, Config
 from ttnn.config.task import Own, Task
 from ttnn.envs.base import Environment
+from ttnn.envs.own import is_a_cartpole
 from ttnn.errors import SettingError
 from ttnn.jobs.surroundings import progress, resources
 from ttnn.params import number
@@ -50,7 +51,10 @@ def _config(trained: Config, changes: dict[str, Any], own: Own) -> Config:
             "episodes.warmup", changes["episodes.warmup"], "must be 0, since frozen weights need none"
         )
     typed = list(changes)
-    name = changes.pop("env", changes.pop("env.name", "gymnasium" if own.env else trained.env.name))
+    name = changes.pop(
+        "env",
+        changes.pop("env.name", "gymnasium" if own.env and not is_a_cartpole(own.env) else trained.env.name),
+    )
     if name != trained.env.name:
         preset = presets.compose(f"env={name}", "experiment=gymnasium").as_dict()["env"]
         changes = flatten({"env": preset | {"fallback_max_steps": trained.env.fallback_max_steps}}) | changes
@@ -130,6 +134,9 @@ def evaluate(where: Path, changes: dict[str, Any], out: Path | None, own: Own = 
         with evaluation.frozen_run(config, saved.task, own) as run:
             if config.env != saved.config.env:
                 run.config = build.with_target(_with_open_target(run.config, saved.config, run.env), run.env)
+            saved.tell_of_changed_code(
+                run.agent, run.env if config.task_label == saved.config.task_label else None
+            )
             saved.fill(run.agent, "agent.", rows)
             with files.locked(folder := out or _numbered_folder(saved.path.parent)):
                 files.refuse_used(folder, "choose another out=")

@@ -11,14 +11,16 @@ from typing import Any, Literal, NamedTuple
 
 from ttnn import files
 from ttnn.agents.loading import SavedAgent, arguments_of
+from ttnn.agents.own import is_an_agent
 from ttnn.agents.saving import RECIPE, is_saved_agent
 from ttnn.config import build, own_agent
 from ttnn.config.schema import LAST_SEED
+from ttnn.config.task import Own
 from ttnn.engines.base import torch_threads
 from ttnn.errors import SettingError, TTNNError
 from ttnn.export import c, verilog, verilog_serial
 from ttnn.export.filling import Source, checked_name
-from ttnn.jobs.surroundings import hushed
+from ttnn.jobs.surroundings import hushed, on_path
 from ttnn.kernels.tasks.cartpole import CartPoleParams
 from ttnn.params import Params, setting
 from ttnn.runs import stored
@@ -62,12 +64,15 @@ class ExportKeys(Params):
             raise SettingError("frozen", True, "needs format=c; the Verilog has a `learning` port")
 
 
-def _refuse_uncovered(kind: str, own_class: str | None, keys: ExportKeys) -> None:
+def _refuse_uncovered(kind: str, own_class: str | None, keys: ExportKeys, own: Own) -> None:
+    if own_class is not None and keys.format == "c" and (own.agent is None or is_an_agent(own.agent)):
+        return  # loading it asks for the class, if that is missing
     covered = TARGETS[keys.format, keys.design].kinds
     allowed = f"format={keys.format} covers only agent={', '.join(covered)}"
     if keys.format == "verilog" and keys.design == "parallel":
         allowed += "; design=serial also covers experiment=device"
     if own_class is not None:
+        allowed += ", and as C a KernelAgent or a TLearningKernel"
         raise SettingError(own_agent.KEY, own_class, allowed)
     if kind not in covered:
         raise SettingError("agent", kind, allowed)
@@ -119,18 +124,18 @@ def _refuse_other_rewards(saved: Checkpoint) -> None:
         raise SettingError("env", saved.config.task_label, allowed)
 
 
-def _of_run(where: Path, keys: ExportKeys) -> tuple[Source, Path]:
+def _of_run(where: Path, keys: ExportKeys, own: Own) -> tuple[Source, Path]:
     saved = Checkpoint.read(where)
     config = saved.config
     seed = config.first_seed if keys.seed is None else keys.seed
     saved.rows("seed", seed, 1)
-    _refuse_uncovered(config.agent.name.partition("_")[0], config.agent._target_, keys)
+    _refuse_uncovered(config.agent.name.partition("_")[0], config.agent._target_, keys, own)
     if config.exploration.part.kind is not None and keys.exploration is None:
         allowed = "no export has an explorer; add exploration=none to export the agent without it"
         raise SettingError("exploration", config.exploration.name, allowed)
     origin = f"{config.task_label}, experiment={config.experiment}, after {saved.played:,} episodes"
-    agent, interface = stored.agent_of(saved, seed), stored.interface_of(saved)
-    untrained, cartpole = build.build_agent(config, saved.task, [seed]), _cartpole(saved, interface)
+    agent, interface = stored.agent_of(saved, seed, own), stored.interface_of(saved)
+    untrained, cartpole = build.build_agent(config, saved.task, [seed], own), _cartpole(saved, interface)
     if keys.format == "verilog" and agent.encoder is not None and cartpole is None:
         _refuse_other_rewards(saved)
     source = Source(
@@ -139,12 +144,17 @@ def _of_run(where: Path, keys: ExportKeys) -> tuple[Source, Path]:
     return source, saved.path.parent
 
 
-def _of_saved_agent(where: Path, keys: ExportKeys) -> tuple[Source, Path]:
+def _of_saved_agent(where: Path, keys: ExportKeys, own: Own) -> tuple[Source, Path]:
     saved = SavedAgent.read(where)
     with reading(where, RECIPE):
-        _refuse_uncovered(saved.recipe["name"], saved.own_class, keys)
-    agent = stored.stored_agent(where, saved.seeds[0] if keys.seed is None else keys.seed)
-    untrained = type(agent)(agent.seeds, **arguments_of(saved.recipe))
+        _refuse_uncovered(saved.recipe["name"], saved.own_class, keys, own)
+    agent = stored.stored_agent(where, saved.seeds[0] if keys.seed is None else keys.seed, own)
+    if own.agent is None:
+        untrained = type(agent)(agent.seeds, **arguments_of(saved.recipe))
+    else:
+        untrained = own_agent.built(
+            own.agent, agent.seeds, arguments_of(saved.recipe), saved.recipe["keywords"]
+        )
     limits = agent.input_limits()[1].tolist()
     interface = agent.task_interface or Interface.flat(
         tuple(Number(f"x{x}") for x in range(len(limits))), agent.head_sizes
@@ -155,9 +165,13 @@ def _of_saved_agent(where: Path, keys: ExportKeys) -> tuple[Source, Path]:
     ), where.parent
 
 
-def export(where: Path, changes: Mapping[str, Any], out: Path | None) -> Path:
-    keys = ExportKeys().updated(changes)
-    source, folder = (_of_saved_agent if is_saved_agent(where) else _of_run)(where, keys)
+def export(where: Path, changes: Mapping[str, Any], out: Path | None, kind: type | None = None) -> Path:
+    """kind: the agent's class, if it is a user's own. The key `agent._target_` names it too."""
+    keys = ExportKeys().updated({key: x for key, x in changes.items() if key != own_agent.KEY})
+    if own_agent.KEY in changes:
+        with on_path(str(Path.cwd())):
+            kind = own_agent.imported(str(changes[own_agent.KEY]))
+    source, folder = (_of_saved_agent if is_saved_agent(where) else _of_run)(where, keys, Own(agent=kind))
     if keys.weights == "initial":
         origin = f"{source.origin.partition(', after')[0]}, untrained"
         source = source._replace(agent=copy.deepcopy(source.untrained), origin=origin)

@@ -19,9 +19,15 @@ log = logging.getLogger("ttnn")
 FILE_ONLY = {"terminal": False}
 
 
-def _leave_path(folder: str) -> None:
-    if folder in sys.path:
-        sys.path.remove(folder)
+@contextlib.contextmanager
+def on_path(folder: str) -> Iterator[None]:
+    is_new = folder not in sys.path
+    sys.path += [folder] * is_new  # last, so that a file there cannot take a library's place
+    try:
+        yield
+    finally:
+        if is_new and folder in sys.path:
+            sys.path.remove(folder)
 
 
 @contextlib.contextmanager
@@ -32,9 +38,8 @@ def resources(config: Config, home: str | None = None) -> Iterator[None]:
     """
     home, threads = home or str(Path.cwd()), config.threads
     with contextlib.ExitStack() as stack:
-        if config.names_code and home not in sys.path:
-            sys.path.append(home)  # last, so that a file there cannot take a library's place
-            stack.callback(_leave_path, home)
+        if config.names_code:
+            stack.enter_context(on_path(home))
         if threads is not None:
             from threadpoolctl import ThreadpoolController
 

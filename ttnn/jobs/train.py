@@ -102,7 +102,7 @@ def _resume_command(run: Run, folder: Path) -> str:
     words += [f"env.id={config.task_label}"] * (":" in config.task_label)
     words += [f"{own_agent.KEY}={config.agent._target_}"] * (config.agent._target_ is not None)
     if run.own.env:
-        return f"ttnn.train({words[0]!r}, env=...)"
+        return f"ttnn.train({words[0]!r}, env=...{', agent=...' if run.own.agent else ''})"
     return shlex.join(["ttnn", "train", *words])
 
 

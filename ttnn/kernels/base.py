@@ -126,6 +126,16 @@ class TaskKernel(Part):
     def observe(self, out: Array) -> None:
         raise NotImplementedError
 
+    def show(self, out: Array) -> None:
+        """A driver may call this any number of times between two steps."""
+        self.observe(out)
+
+    def receive(self, choices: Array) -> None:
+        """Gets each head's choice before a step, for a task whose action is more than the first one."""
+
+    def receive_numbers(self, numbers: Array) -> None:
+        """The like with the action's own numbers, which for a Box may lie between its levels."""
+
     def reset(self) -> None:
         self.start()
         self.episode += 1

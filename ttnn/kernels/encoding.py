@@ -26,6 +26,7 @@ class Encoding(Part):
             np.int64(min(encoder.patterns, 2**62)),
         )
         self.columns, self.strides, self.sizes = columns.copy(), strides.copy(), np.array(encoder.sizes)
+        self.times = np.array(encoder.times, np.int16)
         self.first_lines = np.array([0, *itertools.accumulate(encoder.widths[:-1])])
         self.first_edges = np.array([0, *itertools.accumulate(self.sizes[:-1] - 1)])
         self.edges = np.concatenate([row[: size - 1] for row, size in zip(edges, self.sizes, strict=True)])

@@ -95,7 +95,7 @@ class ReinforcementKernel(AgentKernel):
         return round(clamp(reward, -MAX_SIGNAL, MAX_SIGNAL) * SIGNAL_ONE)
 
     def fade(self, rate: int, age: int, window: int) -> int:
-        """A rate falls linearly to nothing over a window of steps."""
+        """A rate, in 256ths, for a row that spiked `age` steps ago. It falls linearly over the window."""
         return max(window - age, 0) * rate // window
 
     def reinforce(self, signal: int) -> None:

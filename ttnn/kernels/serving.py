@@ -42,6 +42,7 @@ class Server(Part):
         ):
             own[: len(further)] = tighter(own[: len(further)], further)
         self.observation = scratch(len(numbers), dtype=np.float64)
+        self.rounds = scratch()
         self.is_active = state(Role.EXCHANGE, "whether this seed takes part", dtype=np.bool_, value=True)
         self.given = state(Role.EXCHANGE, "the observation", len(numbers), dtype=np.float64)
         self.mask = state(Role.EXCHANGE, "1 for each action that is allowed", sum(heads), dtype=np.float64)
@@ -51,6 +52,7 @@ class Server(Part):
     def run(self, request: int) -> int:
         """Returns the first head's choice, or REFUSED, with nothing changed, for an impossible value."""
         agent, learns = self.agent, request & LEARN != 0
+        self.rounds = 0
         if not self.is_active:
             return 0
         if request & ENTER:

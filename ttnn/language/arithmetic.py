@@ -17,6 +17,11 @@ def wrapping_product(first: int, second: int) -> int:
     return (first * second - LOW_64) % 2**64 + LOW_64
 
 
+def square_root(value: float) -> float:
+    """IEEE 754 fixes its every bit, so compiled code takes the processor's own."""
+    return math.sqrt(value)
+
+
 def whole_power(base: int, exponent: int) -> int:
     result = 1
     while exponent > 0:

@@ -1,7 +1,8 @@
 """Writes a narrowed program as C99, which is also C++ and CUDA C.
 
-The text around it defines the macros FUNCTION, INLINED and TABLE, the integer types, and `product`, which
-multiplies two reals and is never fused with an addition. Nothing here relies on an int of more than 16 bits.
+The text around it defines the macros FUNCTION, INLINED and TABLE, the integer types, `sqrt` if it is used,
+and `product`, which multiplies two reals and is never fused with an addition.
+ Nothing here relies on an int of more than 16 bits.
 """
 
 import math
@@ -69,6 +70,7 @@ RESERVED = [
     "short",
     "signed",
     "sizeof",
+    "sqrt",
     "static",
     "stderr",
     "stdin",
@@ -97,6 +99,7 @@ HELPERS = {  # T stands for the type that each is made for
     "min": "(T left, T right) { return right < left ? right : left; }",
     "max": "(T left, T right) { return right > left ? right : left; }",
     "abs": "(T value) { return value <= 0 ? 0 - value : value; }",
+    "sqrt": "(T value) { return sqrt(value); }",
     "floor_quotient": "(T value, T by) { return value / by - (value % by != 0 && (value < 0) != (by < 0)); }",
     "floor_rest": "(T x, T by) { T rest = x % by; return rest && (rest ^ by) < 0 ? rest + by : rest; }",
     "wrapping_sum": "(T left, T right) { return (T)((uint64_t)left + (uint64_t)right); }",
@@ -323,7 +326,7 @@ class Writer:
             needed = _widest(needed, computed_type(Range(0, max(most, 0)), "int"))
         kind = _widest(needed, first.type, first.type if sign in ("<<", ">>") else last.type)
         is_floored = sign in ("//", "%") and min(x.low for x in ranges) < 0
-        if is_floored or sign in WRAPPING or sign in ("min", "max", "abs", "round"):
+        if is_floored or sign in WRAPPING or sign in ("min", "max", "abs", "round", "sqrt"):
             return self._helped(sign, _widest(kind, "int32_t"), codes)
         if sign == "*" and kind == "double":
             return Code(f"product({first.text}, {last.text})", kind)

@@ -8,53 +8,40 @@ import ast
 import collections
 import functools
 import inspect
-import linecache
 import re
 from collections.abc import Iterable, Sequence
-from types import CodeType
 from typing import Any, NamedTuple
 
 from ttnn.errors import show
-from ttnn.language import arithmetic, tree
+from ttnn.language import arithmetic, hooks, tree
 from ttnn.language.expressions import (
-    LENGTHS,
     ONE,
     SIGNS,
     ZERO,
     Array,
     Expressions,
+    KernelError,
     Known,
     Value,
     mapped,
     numbers_in,
 )
-from ttnn.language.fields import FAULT, Kind, Layout, Part
+from ttnn.language.fields import FAULT, MOST_ROUNDS, ROUNDS, Kind, Layout, Part, is_ours
 from ttnn.language.operators import constant, negation, operation, real, truth
+from ttnn.language.sources import parsed
 from ttnn.language.tree import REAL, WHOLE, Expression, Program, Range
 
 NOTHING = Known(None)
 
-
-@functools.lru_cache(64)
-def _definitions(source: str) -> dict[int, ast.AST]:
-    """By the number of their first line, as a function's code has it."""
-    found: dict[int, ast.AST] = {}
-    waiting: list[ast.AST] = [ast.parse(source)]
-    for owner in waiting:
-        for node in ast.iter_child_nodes(owner):
-            if isinstance(node, ast.FunctionDef):
-                found[min([node.lineno, *(x.lineno for x in node.decorator_list)])] = node
-            if not isinstance(node, ast.expr):
-                waiting.append(node)
-    return found
-
-
-@functools.cache
-def parsed(code: CodeType, filename: str) -> Any:
-    """The definition of a function's code, or None. Codes of different files may be equal."""
-    linecache.checkcache(filename)
-    found = _definitions("".join(linecache.getlines(filename))).get(code.co_firstlineno)
-    return found if getattr(found, "name", "") == code.co_name else None
+INSTEAD: dict[type, str] = {
+    ast.Global: "keep the value in an attribute, such as self.count",
+    ast.Try: "test for the case with `if`",
+    ast.Raise: "use assert",
+    ast.Import: "import at the top of the file",
+    ast.ImportFrom: "import at the top of the file",
+    ast.Break: "loop over a range, since a loop over a tuple has no jumps",
+    ast.Continue: "loop over a range, since a loop over a tuple has no jumps",
+}
 
 
 class Callee(NamedTuple):
@@ -65,24 +52,35 @@ class Callee(NamedTuple):
 
 
 class Checker:
-    """is_checked: whether the code checks its indices, divisors and conversions, and takes negative indices.
+    """is_for_python: whether `print` and `breakpoint` are let through.
 
-    is_for_python: whether `print` and `breakpoint` are let through.
+    infers: whether a write to a setting is only noted, so that the setting can then be made state.
     """
 
-    def __init__(self, layout: Layout, is_checked: bool, is_for_python: bool) -> None:
-        self.layout, self.is_checked, self.is_for_python = layout, is_checked, is_for_python
+    def __init__(self, layout: Layout, is_for_python: bool, infers: bool) -> None:
+        self.layout, self.is_for_python, self.infers = layout, is_for_python, infers
         self.program = Program()
         self.callees: dict[Any, Callee | None] = {}  # None while it is being read
 
-    def callee(self, function: Any, given: dict[str, Value], blamed: str = "") -> Callee | None:
-        """None for a function that calls itself."""
-        key = (function, blamed, *map(_form, given.values()))
+    def callee(
+        self, function: Any, given: dict[str, Value], is_checked: bool, blamed: str = ""
+    ) -> Callee | None:
+        """None for a function that calls itself.
+
+        is_checked: whether its caller checks indices, divisors and conversions, and takes negative indices.
+        A user's own code always does, and so does all that it calls.
+        """
+        own = next(iter(given.values()), None)
+        owner = type(own.thing) if isinstance(own, Known) and isinstance(own.thing, Part) else Part
+        is_checked = is_checked or not (is_ours(function) and is_ours(owner) and owner.is_trusted)
+        key = (function, is_checked, blamed, *map(_form, given.values()))
         if key not in self.callees:
             self.callees[key], reals = None, set[Any]()
-            while (reader := Reader(self, function, reals, blamed)).read(given) != reals:
+            while (reader := Reader(self, function, reals, is_checked, blamed)).read(given) != reals:
                 reals = reader.reals
             self.callees[key] = self._added(function, given, reader)
+            if not is_ours(function):
+                self.program.users.add(function)
         return self.callees[key]
 
     def _added(self, function: Any, given: dict[str, Value], reader: "Reader") -> Callee:
@@ -137,13 +135,20 @@ def _names_set(definition: ast.AST) -> tuple[set[str], set[str]]:
 class Reader(Expressions):
     """Reads one function once. reals: the locals, and the places of the results, known to hold reals."""
 
-    def __init__(self, checker: Checker, function: Any, reals: set[Any], blamed: str) -> None:
-        super().__init__(checker.layout, checker.program, function, checker.is_checked)
+    def __init__(
+        self, checker: Checker, function: Any, reals: set[Any], is_checked: bool, blamed: str
+    ) -> None:
+        super().__init__(checker.layout, checker.program, function, is_checked)
         self.checker, self.reals, self.blamed = checker, set(reals), blamed
         self.result: Value = None
         self.is_reached = True
         self.breaks: list[list[set[str]] | None] = []  # for each loop, what is assigned at each of its breaks
         definition = parsed(function.__code__, function.__code__.co_filename)
+        if definition is None and function.__name__ != "<lambda>":
+            self.refuse(
+                f"the source of {function.__name__} cannot be found; define a kernel in a file or in a "
+                "notebook"
+            )
         if definition is None or definition.args.vararg or definition.args.kwarg:
             self.refuse("a kernel calls only functions that a file defines with def, and without * arguments")
         self.definition, (self.once, self.counters) = definition, _names_set(definition)
@@ -160,18 +165,27 @@ class Reader(Expressions):
         return self.reals
 
     def call(self, function: Any, *arguments: Value, **keywords: Value) -> Value:
-        signature = inspect.signature(function, follow_wrapped=False)
+        signature, replaced = inspect.signature(function, follow_wrapped=False), None
+        if is_ours(self.function) and not is_ours(function) and arguments and isinstance(arguments[0], Known):
+            replaced = hooks.overridden(arguments[0].thing, function.__name__)
         try:
             bound = signature.bind(*arguments, **keywords).arguments
         except TypeError as error:
+            if replaced is not None:
+                raise KernelError(
+                    f"{hooks.place_of(function)}this method must be defined as {hooks.usage(replaced)}"
+                ) from None
             self.refuse(f"{function.__name__}(): {error}")
         given = {
             x: bound[x] if x in bound else self.of_python(y.default) for x, y in signature.parameters.items()
         }
-        # A fault in the code behind an operator belongs to the line that uses the operator.
-        blamed = self.located("") if self.is_checked and function.__module__ == arithmetic.__name__ else ""
-        if (callee := self.checker.callee(function, given, blamed)) is None:
+        # A fault in our own code belongs to the user's line that has led there, or to that of the operator.
+        blames = self.blamed or not is_ours(self.function) or function.__module__ == arithmetic.__name__
+        blamed = self.located("") if self.is_checked and is_ours(function) and blames else ""
+        if (callee := self.checker.callee(function, given, self.is_checked, blamed)) is None:
             self.refuse(f"{function.__name__} calls itself, which a kernel may not; write a loop")
+        if replaced is not None and (misfit := hooks.misfit(replaced, callee.result)):
+            raise KernelError(hooks.place_of(function) + misfit)
         target = self.program.functions[callee.name]
         passed = numbers_in(tuple(x for x in given.values() if not _is_static(x)))
         kinds = (target.locals[name] for name in target.parameters)
@@ -238,16 +252,36 @@ class Reader(Expressions):
         if (path := self.path_of(self.value(target.value), target.attr)) is None:
             self.refuse(f"{ast.unparse(target)} must get a number as its first value, in __init__")
         if self.layout.fields[path].shape or self.layout.fields[path].kind in (Kind.FIXED, Kind.MODE):
-            self.refuse(f"{ast.unparse(target)} cannot be replaced; only numbers and arrays' entries can")
+            self.refuse(
+                f"{ast.unparse(target)} cannot be replaced; only numbers and arrays' entries can, so copy "
+                "an array in a loop"
+            )
         return path, ()
 
     def _store(self, path: str, indices: tuple[Expression, ...], value: Value) -> None:
-        if self.layout.fields[path].kind is Kind.SETTING:
-            self.refuse(f"{path} is a setting, which all seeds share; declare it as state")
-        number, kind = self.as_number(value), self.layout.fields[path].dtype.kind
-        if number.range.is_real and kind in "iu":
-            self.refuse(f"{path} holds whole numbers, and this may be a real; start it as 0.0, or use int()")
-        self.block.append(tree.Store(path, indices, {"f": real, "b": truth}.get(kind, lambda x: x)(number)))
+        field, number = self.layout.fields[path], self.as_number(value)
+        if not is_ours(self.function):
+            if field.kind is Kind.SCRATCH and "." not in path and is_ours(type(self.layout.kernel)):
+                self.refuse(
+                    "the observation is only to be read; copy what you need into an array of your own"
+                )
+            self.program.stored[path] = self.program.stored.get(path, False) or number.range.is_real
+            if self.checker.infers and (field.kind is Kind.SETTING or not field.shape):
+                return
+        if field.kind is Kind.SETTING:
+            self.refuse(f"{self.named(path)} is a setting, which all seeds share; declare it as state")
+        if number.range.is_real and field.dtype.kind in "iu":
+            advice = (
+                "use int() or round(), or make it an array of floats"
+                if field.shape
+                else "start it as 0.0, or use int()"
+            )
+            self.refuse(f"{self.named(path)} holds whole numbers, and this may be a real; {advice}")
+        if field.refuses_nan and number.range.is_real:
+            indices, number = self.held((indices, number))
+            self.require(operation("==", number, number), f"{self.named(path)} would become NaN")
+        converted = {"f": real, "b": truth}.get(field.dtype.kind, lambda x: x)(number)
+        self.block.append(tree.Store(path, indices, converted))
 
     def _assign(self, target: ast.expr, value: Value) -> None:
         if isinstance(target, ast.Name):
@@ -325,6 +359,8 @@ class Reader(Expressions):
             case ast.Expr(ast.Call(ast.Name("print" | "breakpoint" as name))):
                 if not self.checker.is_for_python:
                     self.refuse(f"compiled code cannot call {name}; run it with engine=python")
+            case ast.Assert(test, None | ast.Constant(str()) as message):
+                self._assert(test, str(getattr(message, "value", "an assertion has failed")))
             case ast.Expr(effect):
                 self.value(effect)
             case ast.Assign(targets, source):
@@ -348,8 +384,26 @@ class Reader(Expressions):
                 self.is_reached = False
             case _:
                 first_line = ast.unparse(node).partition("\n")[0]
-                allowed = "assignments, if, return, and loops without else; one over a tuple has no jumps"
-                self.refuse(f"a kernel cannot say `{show(first_line)}` here; it has {allowed}")
+                advice = INSTEAD.get(
+                    type(node), "use assignments, if, assert, return, and loops without else"
+                )
+                self.refuse(f"a kernel cannot say `{show(first_line)}` here; {advice}")
+
+    def _assert(self, test: ast.expr, message: str) -> None:
+        if self.is_checked:
+            before, condition = self.blamed, self.condition(test)
+            self.blamed = (is_ours(self.function) and hooks.blamed_for(self.layout, message)) or before
+            self.require(condition, message)
+            self.blamed = before
+
+    def _count_rounds(self, rounds: Expression) -> None:
+        """Compiled code hears no Ctrl-C, so a user's loop must end by itself."""
+        if not is_ours(self.function) and ROUNDS in self.layout.fields:
+            self.block.append(tree.Store(ROUNDS, (), operation("+", self.load(ROUNDS, ()), rounds)))
+            is_within = operation("<", self.load(ROUNDS, ()), constant(MOST_ROUNDS))
+            self.require(
+                is_within, f"this loop seems never to end: loops have made {MOST_ROUNDS:,} rounds in one step"
+            )
 
     def _if(self, test: Expression, *branches: list[ast.stmt]) -> None:
         if isinstance(test, tree.Constant):
@@ -385,6 +439,7 @@ class Reader(Expressions):
             if block:
                 block.append(tree.If(negation(test), (tree.Jump("break"),)))
                 test = ONE
+            self._count_rounds(ONE)
             self._loop_body(body, before)
         self.block.append(tree.While(test, tuple(block)))
 
@@ -403,6 +458,8 @@ class Reader(Expressions):
         return (ZERO, given[0], ONE) if count == 1 else (given[0], given[1], [*given, ONE][2])
 
     def _for(self, target: ast.expr, source: ast.expr, body: list[ast.stmt]) -> None:
+        if isinstance(source, ast.Call) and ast.unparse(source.func) in ("enumerate", "zip"):
+            self.refuse(f"a kernel has no {ast.unparse(source.func)}; write `for i in range(len(array))`")
         items: Any = None if (limits := self._limits(source)) else self.value(source)
         if type(items) is tuple:
             self.breaks.append(None)
@@ -413,14 +470,20 @@ class Reader(Expressions):
             self.breaks.pop()
             return
         if isinstance(items, Array) and len(self.layout.fields[items.path].shape) == 1:
-            limits = (ZERO, tree.Size(LENGTHS, items.path, 0), ONE)
+            limits = (ZERO, self.size(items.path, 0), ONE)
         if limits is None or not isinstance(target, ast.Name):
             self.refuse("a kernel's loop gives one name the values of a range, a tuple or a flat array")
         start, stop, step = limits
         stop = stop if isinstance(stop, tree.Size) else self.copied(stop, f"{target.id}_stop")
         self.require(operation("!=", step := self.copied(step, f"{target.id}_step"), ZERO), "a step of zero")
         counter, before = self.fresh(WHOLE, target.id, target.id in self.counters), set(self.assigned)
+        # Counted beforehand where that is sure to be right, the rounds do not stand in the way of vectors.
+        leaves = any(isinstance(x, ast.Break | ast.Return) for node in body for x in ast.walk(node))
+        if is_counted := step == ONE and start == ZERO and not leaves:
+            self._count_rounds(operation("min", operation("max", stop, ZERO), constant(MOST_ROUNDS)))
         with self.nested() as block:
+            if not is_counted:
+                self._count_rounds(ONE)
             if target.id in self.counters and items is None:
                 self.names[target.id] = tree.Local(start.range | stop.range, counter.name)
                 self.assigned.add(target.id)
@@ -433,14 +496,20 @@ class Reader(Expressions):
 
 
 def check(
-    layout: Layout, entries: dict[str, Sequence[Range]], is_checked: bool, is_for_python: bool = False
+    layout: Layout,
+    entries: dict[str, Sequence[Range]],
+    is_checked: bool,
+    is_for_python: bool = False,
+    infers: bool = False,
 ) -> Program:
     """entries: the kernel's methods that will be called, each with the kinds of its arguments."""
-    checker = Checker(layout, is_checked, is_for_python)
+    checker = Checker(layout, is_for_python, infers)
     for method, kinds in entries.items():
         function = getattr(type(layout.kernel), method)
         arguments = [Known(layout.kernel), *(tree.Local(kind, "") for kind in kinds)]
-        callee = checker.callee(function, dict(zip(function.__code__.co_varnames, arguments, strict=False)))
+        callee = checker.callee(
+            function, dict(zip(function.__code__.co_varnames, arguments, strict=False)), is_checked
+        )
         assert callee is not None
         checker.program.entries[method] = callee.name
     return checker.program

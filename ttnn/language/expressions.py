@@ -3,6 +3,7 @@
 import ast
 import builtins
 import contextlib
+import difflib
 import inspect
 import numbers
 import types
@@ -13,7 +14,7 @@ import numpy as np
 
 from ttnn.errors import CannotRun, show
 from ttnn.language import arithmetic, tree
-from ttnn.language.fields import FAULT, LARGEST_SMALL, Kind, Layout, Part, joined
+from ttnn.language.fields import FAULT, LARGEST_SMALL, Kind, Layout, Part, is_ours, joined
 from ttnn.language.operators import constant, negation, operation, real, truth
 from ttnn.language.tree import FLAG, HIGH_64, LOW_64, REAL, WHOLE, Expression, Program, Range, Statement
 
@@ -24,6 +25,7 @@ SIGNS: dict[type, str] = {
 }
 ZERO, ONE = constant(0), constant(1)
 TOO_LARGE = "a whole number does not fit 64 bits"
+ADVICE = "; under engine=python, print and breakpoint show the values"
 LENGTHS = Range(0, 2**48)
 
 
@@ -56,6 +58,22 @@ def numbers_in(value: Value) -> list[Any]:
     found: list[Any] = []
     mapped(found.append, value)
     return found
+
+
+def _instead(function: Any) -> str:
+    """What to write in place of a library's mathematics or random numbers."""
+    owner = getattr(function, "__self__", None)
+    module, name = (
+        getattr(function, "__module__", None) or type(owner).__module__,
+        getattr(function, "__name__", ""),
+    )
+    if module.strip("_") == "random" or module.startswith("numpy.random"):
+        return "use self.random() or self.random_below(count)"
+    if name in ("sin", "cos", "exp", "sqrt", "floor") and (
+        isinstance(function, np.ufunc) or module == "math"
+    ):
+        return f"use kernel.{name}, after `from ttnn import kernel`"
+    return ""
 
 
 class Expressions:
@@ -128,9 +146,13 @@ class Expressions:
 
     def as_number(self, value: Value) -> Expression:
         if isinstance(value, Array):
-            self.refuse(f"{value.path} is an array, and a kernel computes with single numbers; loop over it")
+            self.refuse(
+                f"{self.named(value.path)} is an array, and a kernel computes with single numbers; "
+                "loop over it"
+            )
         if not isinstance(value, Expression):
-            self.refuse("a number is needed here")
+            found = "None, as from a function with no return" if value == Known(None) else "something else"
+            self.refuse(f"a number is needed here, and this is {found}")
         return value
 
     def as_whole(self, value: Value, what: str) -> Expression:
@@ -183,7 +205,13 @@ class Expressions:
                 callee, *given = self.in_order([function, *arguments, *(x.value for x in keywords)])
                 named = {str(x.arg): part for x, part in zip(keywords, given[len(arguments) :], strict=True)}
                 return self._called(callee, given[: len(arguments)], named)
-        self.refuse(f"a kernel cannot say `{show(ast.unparse(node))}`; write it with numbers, loops and ifs")
+        is_container = isinstance(node, ast.List | ast.ListComp | ast.Dict | ast.DictComp | ast.Set)
+        advice = (
+            "make a numpy array in __init__, and fill it in a loop"
+            if is_container
+            else "write it with numbers, loops and ifs"
+        )
+        self.refuse(f"a kernel cannot say `{show(ast.unparse(node))}`; {advice}")
 
     def condition(self, node: ast.expr) -> Expression:
         if isinstance(node, ast.BoolOp):
@@ -207,6 +235,8 @@ class Expressions:
         """Of the field that this attribute is, if it is one."""
         if isinstance(owner, Known) and isinstance(owner.thing, Part):
             path = joined(self.layout.path_of(owner.thing), name)
+            if path in self.layout.fields and not is_ours(self.function):
+                self.program.touched.add(path)
             return path if path in self.layout.fields else None
         return None
 
@@ -218,14 +248,27 @@ class Expressions:
             return Array(path) if field.shape else self.load(path, ())
         if isinstance(owner, Array) and name == "shape":
             axes = range(len(self.layout.fields[owner.path].shape))
-            return tuple(tree.Size(LENGTHS, owner.path, axis) for axis in axes)
+            return tuple(self.size(owner.path, axis) for axis in axes)
         if not isinstance(owner, Known):
             self.refuse(f"a kernel's numbers and arrays have no .{name}; write a loop")
         if isinstance(found := getattr(type(owner.thing), name, None), property):
             return self.call(found.fget, owner)
         if not hasattr(owner.thing, name):
-            self.refuse(f"there is no attribute {name}; give it its first value in __init__")
+            advice = "; give it its first value in __init__" if isinstance(owner.thing, Part) else ""
+            for near in difflib.get_close_matches(name, dir(owner.thing), 1, 0.8):
+                advice = f"; did you mean {near}?"
+            self.refuse(f"there is no attribute {name}{advice}")
         return self.of_python(getattr(owner.thing, name), name)
+
+    def size(self, path: str, axis: int) -> Expression:
+        field = self.layout.fields[path]
+        return constant(field.shape[axis]) if field.has_fixed_shape else tree.Size(LENGTHS, path, axis)
+
+    def named(self, path: str) -> str:
+        """A field as messages name it: as a user's own method would."""
+        if path == "task.seen":  # which `observe` gets
+            return "the observation"
+        return f"self.{path.rpartition('.')[2]}" if "." in path else path
 
     def load(self, path: str, indices: tuple[Expression, ...]) -> Expression:
         field = self.layout.fields[path]
@@ -251,9 +294,13 @@ class Expressions:
     def indices(self, array: Array, node: ast.expr) -> tuple[Expression, ...]:
         given, axes = self.value(node), len(self.layout.fields[array.path].shape)
         if len(given := given if type(given) is tuple else (given,)) != axes:
-            self.refuse(f"{array.path} takes {axes} indices in one pair of brackets, and has {len(given)}")
+            example = ", ".join("ijklmn"[:axes])
+            self.refuse(
+                f"{self.named(array.path)} takes {axes} indices in one pair of brackets, as [{example}], "
+                f"and has {len(given)}; go over a row in a loop"
+            )
         return tuple(
-            self._within(index, tree.Size(LENGTHS, array.path, axis), array.path)
+            self._within(index, self.size(array.path, axis), self.named(array.path))
             for axis, index in enumerate(given)
         )
 
@@ -316,7 +363,7 @@ class Expressions:
         if sign not in ("+", "-", "*"):
             return operation(sign, left, right)
         # Our own kernels overflow only on state that they cannot reach, where a wrong number does no harm.
-        if not self.function.__module__.startswith("ttnn.kernels."):
+        if not str(self.function.__module__).startswith("ttnn.kernels."):
             left, right = self.held((left, right))
             self.require(operation(f"fitting {sign}", left, right), TOO_LARGE)
         return operation(f"wrapping {sign}", left, right)
@@ -326,7 +373,10 @@ class Expressions:
             base = real(base)
             exponent = constant(int(exponent.value)) if abs(exponent.value) % 1 == 0 else exponent
         if exponent.range.is_real:
-            self.refuse("** takes a whole exponent, since other powers differ from platform to platform")
+            self.refuse(
+                "** takes a whole exponent, since other powers differ between platforms; use kernel.sqrt "
+                "or kernel.exp"
+            )
         if isinstance(base, tree.Constant) and isinstance(exponent, tree.Constant) and abs(base.value) == 2:
             with contextlib.suppress(ArithmeticError):  # every platform has such a power exactly
                 return self.as_number(self.of_python(base.value ** min(exponent.value, 2000)))
@@ -385,7 +435,15 @@ class Expressions:
         if function in (arithmetic.wrapping_sum, arithmetic.wrapping_product):
             sign = "wrapping +" if function is arithmetic.wrapping_sum else "wrapping *"
             return operation(sign, *(self.as_whole(x, "each argument") for x in given))
-        if inspect.isfunction(function):
+        if function is arithmetic.square_root:
+            return operation("sqrt", real(self.as_number(given[0])))
+        if advice := _instead(function):
+            self.refuse(
+                f"a kernel cannot call {function.__name__}, whose bits may depend on more than the seed; "
+                f"{advice}"
+            )
+        is_a_librarys = str(getattr(function, "__module__", "")).partition(".")[0] in ("numpy", "torch")
+        if inspect.isfunction(function) and not is_a_librarys:
             return self.call(function, *given, **named)
         if function is super and not given and "__class__" in self.function.__code__.co_freevars:
             own = self._named(self.function.__code__.co_varnames[0])
@@ -397,14 +455,20 @@ class Expressions:
             return found
         if function in (abs, int, float, bool, round, len) and len(given) == 1 and not named:
             return self._of_one(function, given[0])
-        allowed = "min, max, abs, int, float, bool, round and len of numbers, and your own plain functions"
-        self.refuse(f"a kernel cannot call {getattr(function, '__name__', 'this')} so; it has {allowed}")
+        name = getattr(function, "__name__", "this")
+        allowed = "min, max, abs, int, float, bool, round and len, on numbers, and your own plain functions"
+        advice = f"it can call {allowed}"
+        if name == "clip":
+            advice = "write min(max(value, low), high)"
+        elif is_a_librarys or function in (sum, min, max):
+            advice = f"make arrays in __init__, and go over them in loops; {advice}"
+        self.refuse(f"a kernel cannot call {name} like this; {advice}")
 
     def _of_one(self, function: Any, value: Value) -> Expression:
         if function is len:
             if not (isinstance(value, Array) or type(value) is tuple):
                 self.refuse("len takes an array or a tuple")
-            return tree.Size(LENGTHS, value.path, 0) if isinstance(value, Array) else constant(len(value))
+            return self.size(value.path, 0) if isinstance(value, Array) else constant(len(value))
         number = self.as_number(value)
         if function is abs and self.is_checked and not number.range.is_real:
             number = self.held(number)

@@ -11,6 +11,8 @@ from ttnn.errors import CannotRun
 
 FAULT = "kernel_fault"
 """The field in which checked code notes which of its checks has failed."""
+ROUNDS, MOST_ROUNDS = "rounds", 100_000_000
+"""The driver's field in which a user's loops count their rounds, and their limit for one step."""
 DTYPES = frozenset(map(np.dtype, ("?", "u1", "i1", "u2", "i2", "u4", "i4", "i8", "f8")))
 LARGEST_SMALL = 2**30
 """Beyond this a setting needs other code. One that may cross it is given as a numpy int64."""
@@ -49,6 +51,8 @@ class Field:
     column: int | None = None  # for a number that is one column of that buffer
     known_as: str = ""  # in exports and their saved states; by default the attribute's name
     is_used: bool = True  # false in a part that is switched off, whose state is not stored
+    has_fixed_shape: bool = False  # whether its shape is compiled in, which spares most checks of indices
+    refuses_nan: bool = False  # whether checked code stops where it would store one
     is_cached: bool = False  # whether scratch memory keeps results that depend on it
 
     @property
@@ -88,11 +92,16 @@ def mode(*modules: str) -> Any:
     return Field(Kind.MODE, np.dtype(np.bool_), value=modules or ("",))
 
 
+def is_ours(thing: object) -> bool:
+    """Of a class or a function."""
+    return str(getattr(thing, "__module__", "")).startswith("ttnn.")
+
+
 def joined(*names: str) -> str:
     return ".".join(filter(None, names))
 
 
-def _as_field(value: Any) -> Field | None:
+def as_field(value: Any) -> Field | None:
     """None for a part, and for anything that compiled code cannot read."""
     if isinstance(value, Field):
         return value
@@ -113,6 +122,8 @@ class Part:
 
     stored_as: ClassVar[str] = ""
     """The torch module with its state, from its owner's module, which is ".". By default the attribute."""
+    is_trusted: ClassVar[bool] = True
+    """Whether its methods may run without checks. Those of a user's class never do."""
 
 
 class Layout:
@@ -135,7 +146,7 @@ class Layout:
                     self.parts[path] = value
                     self.modules[path] = joined(self.modules[prefix], (value.stored_as or name).strip("."))
                     waiting.append(path)
-                elif field := _as_field(value):
+                elif field := as_field(value):
                     if field.shape and owners.setdefault(id(value), path) != path:
                         raise CannotRun(f"{path} and {owners[id(value)]} are one array; give each its own")
                     is_replaced = name in replaced and field.kind is Kind.FIXED
@@ -158,12 +169,20 @@ class Layout:
         return [joined(self.modules[path.rpartition(".")[0]], name) for name in self.fields[path].value]
 
     def flat_name(self, path: str) -> str:
-        return self.fields[path].known_as or path.rpartition(".")[2]
+        prefix, _, name = path.rpartition(".")
+        is_users = name in getattr(self.parts[prefix], "_own_names", ())
+        return self.fields[path].known_as or (f"own_{name}" if is_users else name)
 
     def signature(self) -> tuple[Any, ...]:
         """All that the code for the CPU depends on, apart from the source."""
         fields = [
-            (path, x.kind, x.dtype, len(x.shape), x.value if x.kind is Kind.FIXED else None)
+            (
+                path,
+                x.kind,
+                x.dtype,
+                len(x.shape),
+                x.value if x.kind is Kind.FIXED else x.has_fixed_shape and x.shape,
+            )
             for path, x in self.fields.items()
         ]
         return (*((path, type(part)) for path, part in self.parts.items()), *fields)

@@ -115,7 +115,9 @@ class _Writer:
     def _address(self, path: str, indices: Sequence[Expression]) -> Any:
         build, flat = self.builder, self.value(indices[0])
         for axis, index in enumerate(indices[1:], 1):
-            flat = build.mul(flat, self._read((path, axis)), flags=["nsw"])
+            field = self.fields[path]
+            length = WORD(field.shape[axis]) if field.has_fixed_shape else self._read((path, axis))
+            flat = build.mul(flat, length, flags=["nsw"])
             flat = build.add(flat, self.value(index), flags=["nsw"])
         first = self._read((path, "value"), _item(self.fields[path].dtype).as_pointer())
         return build.gep(first, [flat], inbounds=True)
@@ -195,7 +197,7 @@ class _Writer:
         if left.type == DOUBLE:
             if sign in OF_REALS:
                 return getattr(build, OF_REALS[sign])(*given)
-            name = "llvm.fabs" if sign == "abs" else "llvm.rint"
+            name = {"abs": "llvm.fabs", "round": "llvm.rint", "sqrt": "llvm.sqrt"}[sign]
             return build.call(self.module.declare_intrinsic(name, [DOUBLE]), given)
         if sign in FITTING:
             result = getattr(build, f"s{OF_WHOLE_NUMBERS[FITTING[sign]]}_with_overflow")(left, right)

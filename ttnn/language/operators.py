@@ -1,7 +1,8 @@
 """Makes operations with Python's meaning. It folds what is known, and works out the range of the rest.
 
-Whole numbers take + - * // % << >> & | ^, and reals take + - * / and `negative`. Both take the comparisons,
-`min`, `max`, `abs` and `if`. `and` and `or` take flags. `real` and `whole` convert, and `round` rounds.
+Whole numbers take + - * // % << >> & | ^, and reals + - * /, `negative` and `sqrt`. Both take the
+comparisons, `min`, `max`, `abs` and `if`. `and` and `or` take flags. `real` and `whole` convert, and
+`round` rounds.
 A divisor is never 0 here and a shift is from 0 to 63: checked code has made sure, and our own keeps to that.
 Only the signs in WRAPPING may leave 64 bits, and those in FITTING tell whether they would stay within.
 """
@@ -38,6 +39,7 @@ MEANINGS: dict[str, Callable[..., Any]] = COMPARISONS | {
     "max": max,
     "abs": abs,
     "negative": operator.neg,
+    "sqrt": math.sqrt,
     "real": float,
     "whole": int,
     "round": lambda value: math.copysign(round(value), value),

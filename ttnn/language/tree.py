@@ -160,6 +160,9 @@ class Program:
     entries: dict[str, str] = field(default_factory=dict)  # the function of each method asked for
     faults: list[str] = field(default_factory=list)  # the message of each check; `FAULT` is 1 up
     powers: set[Callable[..., Any]] = field(default_factory=set)  # functions with a real power
+    users: set[Callable[..., Any]] = field(default_factory=set)  # the functions that a user has written
+    touched: set[str] = field(default_factory=set)  # the fields that those name
+    stored: dict[str, bool] = field(default_factory=dict)  # what they write to, and whether reals
     compiled: dict[Any, Any] = field(default_factory=dict)  # what each backend has made of it
 
     @property

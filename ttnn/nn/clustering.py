@@ -1,6 +1,7 @@
 """The clustering column, or C-TNN (the paper's section 3.4)."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Literal
 
 import torch
@@ -42,13 +43,18 @@ class ClusteringParams(Params):
         return self.max_weight // 2 if self.ramp == "offset" else 0
 
 
-def refuse_unreachable_threshold(params: ClusteringParams, spikes: int) -> None:
-    """A column that can never spike can never learn. Only search raises weights without a spike."""
+def refuse_unreachable_threshold(params: ClusteringParams, times: Sequence[int]) -> None:
+    """A column that can never spike can never learn. Only search raises weights without a spike.
+
+    times: of the spikes of a volley.
+    """
     start = -(-fixed.to_fixed(params.initial_weight) // fixed.WEIGHT_ONE)
     weight = params.max_weight if params.search else start
-    reach = spikes * min(weight, params.time_units - (weight <= params.slow_up_to))
+    reach = sum(
+        max(min(weight, params.time_units - time - (weight <= params.slow_up_to)), 0) for time in times
+    )
     if params.threshold > reach:
-        reason = f"no volley can reach it; {spikes} spikes on weights of {weight} give at most {reach}"
+        reason = f"no volley can reach it; {len(times)} spikes on weights of {weight} give at most {reach}"
         raise SettingError("clustering.threshold", params.threshold, reason)
 
 
@@ -85,12 +91,24 @@ class ClusteringColumn(ExactModule):
 
         active: bool [seeds]. Seeds where it is false do not learn.
         """
+        return self._step(volley, active)[0]
+
+    def spike(self, volley: Tensor, active: Tensor | None = None) -> Tensor:
+        """Like calling the column, but returns its output volley, which another column can take.
+
+        That is int16 [seeds, neurons], with the winner's spike time, and NO_SPIKE for all others.
+        """
+        winner, time = self._step(volley, active)
+        has_won = winner[:, None] == torch.arange(self.params.neurons, device=winner.device)
+        return torch.where(has_won, time[:, None], NO_SPIKE).to(torch.int16)
+
+    def _step(self, volley: Tensor, active: Tensor | None) -> tuple[Tensor, Tensor]:
         volley = as_tensor("volley", volley, self.weights.device)
         winner, time = self.infer(volley)
         active = chosen_seeds("active", active, winner)
         if self.training:
             self._stdp(volley, winner, time, active)
-        return winner
+        return winner, time
 
     def _stdp(self, volley: Tensor, winner: Tensor, time: Tensor, active: Tensor) -> None:
         """Table 2, with the outputs after inhibition: only the winner has spiked."""

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Sized
 
 import numpy as np
 import torch
@@ -16,7 +16,7 @@ from ttnn.nn.neurons import NO_SPIKE
 from ttnn.params import number
 
 MAX_INTERVALS = 1024
-MAX_HOT = 63
+MAX_HOT, MAX_TIME = 63, 127
 PREVIOUS_ACTION = -1
 """The column in which an agent feeds its last action back."""
 
@@ -84,6 +84,7 @@ class Encoder(ExactModule):
     variables: one for each column of the input, or a mapping from column number to variable, which
         leaves the other columns out.
     hot: spikes for each variable. A variable with N intervals takes N + hot - 1 lines.
+    times: each variable's spike time, in the same order, for a temporized volley. By default all are 0.
     """
 
     _columns: Tensor
@@ -91,8 +92,14 @@ class Encoder(ExactModule):
     _strides: Tensor
     _line_variable: Tensor
     _line_position: Tensor
+    _line_time: Tensor
 
-    def __init__(self, variables: Sequence[Variable] | Mapping[int, Variable], hot: int = 3) -> None:
+    def __init__(
+        self,
+        variables: Sequence[Variable] | Mapping[int, Variable],
+        hot: int = 3,
+        times: Sequence[int] | None = None,
+    ) -> None:
         super().__init__()
         given = (
             variables
@@ -108,6 +115,13 @@ class Encoder(ExactModule):
                 "variables", variables, "must be a list or mapping of one or more Intervals or Categories"
             )
         self.hot = hot = whole_number("hot", hot, 1, MAX_HOT)
+        if times is not None and not (isinstance(times, Sized) and len(times) == len(kinds)):
+            raise SettingError(
+                "times", times, f"must have a spike time for each of the {len(kinds)} variables"
+            )
+        self.times = (
+            [0] * len(kinds) if times is None else [whole_number("times", x, 0, MAX_TIME) for x in times]
+        )
         self.needed = max(self.variables) + 1  # columns of the input
         self.sizes = [len(kind.edges) + 1 for kind in kinds]
         self.strides = [hot if isinstance(kind, Categories) else 1 for kind in kinds]
@@ -123,6 +137,9 @@ class Encoder(ExactModule):
             "_edges": torch.tensor(padded, dtype=torch.float64),
             "_strides": torch.tensor(self.strides),
             "_line_variable": torch.arange(len(kinds)).repeat_interleave(torch.tensor(self.widths)),
+            "_line_time": torch.tensor(self.times, dtype=torch.int16).repeat_interleave(
+                torch.tensor(self.widths)
+            ),
             "_line_position": torch.cat([torch.arange(width) for width in self.widths]),
         }
         for name, tensor in layout.items():
@@ -150,7 +167,7 @@ class Encoder(ExactModule):
         spikes = (offset >= 0) & (offset < self.hot)
         silent = torch.full_like(offset, NO_SPIKE, dtype=torch.int16)
         if times is None:
-            return silent.masked_fill(spikes, 0)
+            return torch.where(spikes, self._line_time, silent)
         times = as_tensor("times", times, offset.device)
         if times.shape not in (intervals.shape, intervals.shape[1:], (1, intervals.shape[1])):
             raise SettingError(
@@ -166,7 +183,7 @@ class Encoder(ExactModule):
         """Returns int16 [seeds, lines]: spike times, with NO_SPIKE on the silent lines.
 
         values: [seeds, columns]. times: [seeds, variables] or [variables], for a temporized volley in
-        which earlier means stronger. Without it the volley is binarized: every spike is at time 0.
+        which earlier means stronger. Without it the spikes have the encoder's own times.
         """
         values = as_tensor("values", values, self._edges.device)
         intervals, used = self.intervals(values), values[:, self._columns]

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from ttnn.nn.neurons import NO_SPIKE
 from ttnn.reports import tables
 from ttnn.reports.policy import COLOURS, variable_label
 from ttnn.runs import curves
@@ -178,7 +179,9 @@ def trajectory(recording: Recording, spikes: bool = True) -> Figure:
         axes[index].plot(trace["observation"][:, variables.index(name)], color=COLOURS[index], lw=0.7)
         axes[index].set(xlabel="step", ylabel=variable_label(name, recording.units[name]))
     if spikes:
-        axes[-2].scatter(*np.nonzero(trace["volley"][:FIRST_STEPS] == 0), marker="|", s=12, color=COLOURS[2])
+        axes[-2].scatter(
+            *np.nonzero(trace["volley"][:FIRST_STEPS] != NO_SPIKE), marker="|", s=12, color=COLOURS[2]
+        )
         winners = trace["cluster"].reshape(len(trace["cluster"]), trace["cluster"][0].size)[:FIRST_STEPS]
         steps, columns = np.nonzero(winners >= 0)
         axes[-1].scatter(steps, winners[steps, columns], marker="|", s=12, color=COLOURS[3])

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from PIL import Image, ImageDraw, ImageOps
 
+from ttnn.nn.neurons import NO_SPIKE
 from ttnn.reports.bitmaps import INK, font
 from ttnn.reports.policy import COLOURS, action_colours
 from ttnn.runs.recording import Recording
@@ -49,13 +50,13 @@ def _spikes(recording: Recording, step: int) -> Image.Image:
     draw.text((MARGIN, 8), title, INK)
     volley, winners = trace["volley"][step], np.atleast_1d(trace["cluster"][step])
     whose = "volley" if len(winners) == 1 else "first column's volley"
-    draw.text((MARGIN, 38), f"{whose}: {np.sum(volley == 0):,} spikes on {len(volley):,} lines", INK)
+    draw.text((MARGIN, 38), f"{whose}: {np.sum(volley != NO_SPIKE):,} spikes on {len(volley):,} lines", INK)
     _raster(
         draw,
         58,
         30,
         (1, max(len(volley), 1)),
-        ((0, line) for line in np.flatnonzero(volley == 0)),
+        ((0, line) for line in np.flatnonzero(volley != NO_SPIKE)),
         COLOURS[2],
     )
     if (neurons := int(trace["cluster"].max(initial=-1)) + 1) > 0:

@@ -4,11 +4,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ttnn.agents.holding import first_seeds
 from ttnn.agents.layer import intervals_of, volleys_of
 from ttnn.agents.voting import VotingAgent
 from ttnn.kernels.voting.clusters import HOT
 from ttnn.kernels.voting.wiring import INTERVALS
+from ttnn.modules.holding import first_seeds
 from ttnn.nn.encoder import Categories, Intervals, Variable
 
 CELLS, SPREADS = 16, 3.0  # along a variable, and to either side of its middle

@@ -13,10 +13,13 @@ from typing import Any
 from torch import Tensor, nn
 
 from ttnn import tensor_files
+from ttnn.agents.base import Agent
+from ttnn.agents.loading import tell_of_changed_code
 from ttnn.agents.saving import RECIPE
 from ttnn.config.schema import Config
 from ttnn.config.task import Task
 from ttnn.engines.base import Episodes, blank_episodes
+from ttnn.envs.base import Environment
 from ttnn.errors import SettingError, TTNNError
 from ttnn.files import as_path
 from ttnn.kernels.base import End
@@ -40,6 +43,7 @@ def save(run: Run, folder: Path) -> None:
         "task": run.task.as_json(),
         "seconds": run.seconds,
         "health": run.health.samples,
+        "code": {"agent": run.agent.code_digest, "env": run.env.code_digest},
     }
     tensor_files.write(folder / NAME, tensors, {name: json.dumps(entry) for name, entry in metadata.items()})
 
@@ -96,6 +100,7 @@ class Checkpoint:
     seconds: float
     health: Any
     tensors: dict[str, Tensor]
+    code: dict[str, str]  # the digests of a user's kernels
     is_live: bool = False  # whether it was written just now, for the run's own callback
 
     @staticmethod
@@ -118,7 +123,8 @@ class Checkpoint:
                 raise ValueError("it must be a time")
         with reading(path):
             episodes, health = _episodes(tensors, config), json.loads(metadata.get("health", "[]"))
-        return Checkpoint(path, config, task, episodes, seconds, health, tensors, is_live)
+            code = dict(json.loads(metadata.get("code", "{}")))
+        return Checkpoint(path, config, task, episodes, seconds, health, tensors, code, is_live)
 
     @property
     def played(self) -> int:
@@ -136,6 +142,14 @@ class Checkpoint:
         if self.progress < self.config.length[0] and not self.is_live:
             text = "The run has played only %d of its %d %ss, as of its last checkpoint."
             log.warning(text, self.progress, *self.config.length)
+
+    def tell_of_changed_code(self, agent: Agent, env: Environment | None = None) -> None:
+        for name, module in (("agent", agent), ("env", env)):
+            if module is not None:
+                state = {
+                    x.removeprefix(f"{name}."): y for x, y in self.tensors.items() if x.startswith(f"{name}.")
+                }
+                tell_of_changed_code(module, self.code.get(name), state)
 
     def config_so_far(self) -> Config:
         return so_far(self.config, self.played, self.progress)
@@ -159,6 +173,7 @@ class Checkpoint:
         tensor_files.fill(module, state, self.path)
 
     def restore(self, run: Run) -> None:
+        self.tell_of_changed_code(run.agent, run.env)
         self.fill(run.modules, "")
         run.append(self.episodes)
         with reading(self.path, "health"):

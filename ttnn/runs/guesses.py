@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from ttnn.agents.voting import VotingAgent, seed_bytes
+from ttnn.agents.voting import VotingAgent
 from ttnn.errors import show
+from ttnn.modules.holding import seed_bytes
 from ttnn.runs.run import Run
 from ttnn.spaces import telling
 

@@ -18,6 +18,11 @@ def config_of(stored: Mapping[str, Any], version: int) -> Config:
         name = "voting_basic" if agent["name"] == "voting" else agent["name"]
         is_used = name == "voting_basic" or agent.get("_target_")
         stored = {**stored, "agent": agent | {"name": name} | (ALL_OFF if is_used else {})}
+    if version < 3 and stored["env"]["name"] != "gymnasium":  # where `env.id` had no effect
+        stored = {
+            **stored,
+            "env": {key: x for key, x in stored["env"].items() if key != "id" or ":" not in x},
+        }
     if version < 3 and "columns" in stored["agent"]:
         stored = {**stored, "agent": stored["agent"] | BEFORE_FORMAT_3}
     return Config().updated(stored)

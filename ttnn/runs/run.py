@@ -41,6 +41,8 @@ class Run:
             gpu=gpu,
         )
         self.modules = nn.ModuleDict({"agent": self.agent})
+        if self.env.own_kernel is not None:  # whose state may outlast an episode
+            self.modules["env"] = self.env
         if self.explorer is not None:
             self.modules["explorer"] = self.explorer.to(self.engine.device)
         self._record = blank_episodes(config.seeds, 0 if config.total_steps else config.episodes.total)

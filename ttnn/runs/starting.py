@@ -17,6 +17,7 @@ from ttnn.spaces.interface import Interface, Number
 
 FREE = (
     "spaces",
+    "keywords",
     "warmup",
     "qlearning",
     "critic",

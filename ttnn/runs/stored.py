@@ -121,6 +121,7 @@ def agent_of(saved: Checkpoint, seed: int | None, own: Own = Own()) -> Agent:
     _refuse_unnamed_agent(config.agent._target_, own_agent.name_of(own.agent) if own.agent else None)
     with reading(saved.path, "config") if own.agent is None else contextlib.nullcontext():
         agent = build.build_agent(config, saved.task, range(first, first + count), own)
+    saved.tell_of_changed_code(agent)
     saved.fill(agent, "agent.", rows)
     return agent.eval()
 
@@ -140,7 +141,10 @@ def stored_agent(path: Path, seed: int | None, own: Own = Own()) -> Agent:
         raise SettingError("seed", seed, f"must be one of the saved seeds, {show(alone.seeds)}")
     rows = slice(None) if seed is None else slice(row := alone.seeds.index(seed), row + 1)
     return alone.agent(
-        rows, (lambda seeds, offered: own_agent.built(kind, seeds, offered, {})) if kind else None
+        rows,
+        (lambda seeds, offered: own_agent.built(kind, seeds, offered, alone.recipe.get("keywords", {})))
+        if kind
+        else None,
     ).eval()
 
 
@@ -149,7 +153,7 @@ def load_agent(
     seed: int | None = None,
     *,
     native: bool | None = None,
-    agent: type[Agent] | None = None,
+    agent: type | None = None,
     state: str | os.PathLike[str] | None = None,
 ) -> Agent:
     """The trained agent of a run's folder, its checkpoint or a file from `save`: on the CPU, and frozen.

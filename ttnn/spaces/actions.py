@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import itertools
 import math
+import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -97,6 +98,10 @@ class Actions:
             tables.append((output, slice(places.start, places.stop), values, firsts))
         return tables
 
+    def values_by_output(self) -> list[np.ndarray]:
+        """All the values of each output's heads in a row, in its own type."""
+        return [values for _, _, values, _ in self._tables]
+
     def choices(self, chosen: Any, array: Callable[[Any], Any] = np.asarray) -> Any:
         """From [..., 1], the number of a combination, to [..., heads]. What has that shape stays."""
         if (chosen := array(chosen)).shape[-1] == len(self.heads):
@@ -116,6 +121,35 @@ class Actions:
             )
             parts.append(part if output.dtype or part.ndim else int(part))
         return parts[0] if self.outputs[0].path == () else _nested(self.outputs, parts, 0)
+
+    def numbers_of(self, action: Any, batch: tuple[int, ...] = ()) -> np.ndarray:
+        """From an action as the task takes it, to float64 [*batch, heads], or else a ValueError.
+
+        The numbers of a Box are cut off at its bounds.
+        """
+        parts = []
+        try:
+            for output in self.outputs:
+                part = functools.reduce(operator.getitem, output.path, action)
+                parts.append(plain_array(part).astype(float).reshape(*batch, math.prod(output.shape)))
+        except (LookupError, TypeError, ValueError, RuntimeError):
+            raise ValueError(f"must have the action space's {len(self.heads)} numbers") from None
+        numbers, (lows, highs), is_boxed = np.concatenate(parts, -1), self.bounds, self._is_boxed
+        if not (
+            np.isfinite(numbers)
+            & (is_boxed | ((numbers.round() == numbers) & (numbers >= lows) & (numbers <= highs)))
+        ).all():
+            raise ValueError("must be finite, and within the action space")
+        return numbers.clip(lows, highs)
+
+    @functools.cached_property
+    def bounds(self) -> np.ndarray:
+        """float64 [2, heads]: the lowest and the highest value of each."""
+        return np.array([(head.values[0], head.values[-1]) for head in self.heads], float).T
+
+    @functools.cached_property
+    def _is_boxed(self) -> np.ndarray:
+        return np.array([bool(head.levels) for head in self.heads])
 
     def name(self, chosen: Any) -> str:
         pairs = zip(self.heads, self.choices(np.atleast_1d(chosen)).tolist(), strict=True)

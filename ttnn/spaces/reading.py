@@ -208,7 +208,7 @@ def _heads(part: _Part, levels: int) -> Iterator[Head]:
         yield Head(levels, 0, tuple((values if space.dtype.kind == "f" else values.round()).tolist()))
 
 
-def _actions(space: Any, levels: int) -> Actions:
+def read_actions(space: Any, levels: int) -> Actions:
     from gymnasium import spaces
 
     parts = list(_parts(_Part(space), is_action=True))
@@ -233,7 +233,7 @@ def read_spaces(
     observation_space: Any, action_space: Any, action_levels: int = 3, read_as: Any = None
 ) -> Interface:
     """Numbers are named by the keys that lead to them, and without any by their place: x0, x1, ..."""
-    actions = _actions(action_space, whole_number("action_levels", action_levels, 2, MAX_LEVELS))
+    actions = read_actions(action_space, whole_number("action_levels", action_levels, 2, MAX_LEVELS))
     parts = list(_parts(_Part(observation_space)))
     names = [Leaf(part.path, ()).name for part in parts]
     try:

@@ -7,19 +7,23 @@ from typing import Any, NamedTuple
 from ttnn.agents.base import Agent, checked_heads
 from ttnn.agents.critic import CriticAgent
 from ttnn.agents.handset import HandSetAgent
+from ttnn.agents.own import OwnAgent, is_an_agent
 from ttnn.agents.qlearning import QLearningAgent
 from ttnn.agents.tlearning import TLearningAgent
-from ttnn.agents.voting import VotingAgent, arguments_for, seed_bytes
+from ttnn.agents.voting import VotingAgent, arguments_for
 from ttnn.config.parts import columns
 from ttnn.config.section import Settings, keywords
 from ttnn.config.task import Task
 from ttnn.errors import SettingError
+from ttnn.kernels.own import TLearningKernel
 from ttnn.kernels.qlearning import QLearningParams
 from ttnn.kernels.voting.agent import VotingKernel
 from ttnn.kernels.voting.params import BasicVotingParams, DeviceVotingParams, VotingParams
+from ttnn.modules.holding import seed_bytes
 from ttnn.nn.fixed import MAX_SIGNAL
 from ttnn.nn.value import CriticParams
 from ttnn.params import Params, setting
+from ttnn.spaces.interface import Counts
 
 SECTIONS = (
     "encoder",
@@ -35,7 +39,9 @@ _TWO_COLUMNS = SECTIONS[:-1]
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class OwnAgentKeys(Params):
-    _target_: str | None = setting(None, "A subclass of `ttnn.Agent` to use instead, as `module.Class`.")
+    _target_: str | None = setting(
+        None, "An `Agent`, `KernelAgent` or `TLearningKernel` of your own, as `module.Class`."
+    )
     kwargs: dict = setting({}, "Keywords for that class; `agent.KEY=X` sets them too.", parse=keywords)
 
 
@@ -60,6 +66,11 @@ class Size(NamedTuple):
 def _plain(config: Settings, task: Task) -> dict[str, Any]:
     encoder = columns.build_encoder(config, task)
     return {"encoder": encoder, "actions": task.actions, "previous_action": config.encoder.previous_action}
+
+
+def _counts(config: Settings, task: Task) -> dict[str, Any]:
+    assert task.interface is not None
+    return {"variables": Counts.of(task.interface), "actions": task.actions}
 
 
 def _tlearning(config: Settings, task: Task) -> dict[str, Any]:
@@ -168,9 +179,12 @@ AGENTS = {
     "voting_device": AgentPart(VotingAgent, DeviceVotingParams, _voting, _voting_size, ()),
 }
 _FROM_SCRATCH = AgentPart(Agent, Params, _plain, _unknown_size, ("encoder",))
+_KERNEL = AgentPart(OwnAgent, Params, _counts, _unknown_size, ())
 
 
-def part_of(kind: type[Agent]) -> AgentPart:
+def part_of(kind: type) -> AgentPart:
     """For a user's class: the row of the built-in agent that it derives from."""
+    if is_an_agent(kind):
+        return AGENTS["tlearning"] if issubclass(kind, TLearningKernel) else _KERNEL
     rows = {part.kind: part for part in (*reversed(AGENTS.values()), _FROM_SCRATCH)}
     return next(rows[base] for base in kind.__mro__ if base in rows)

@@ -26,7 +26,16 @@ def build_encoder(config: Settings, task: Task) -> Encoder:
         part.column: Categories(len(part.edges) + 1) if part.categorical else Intervals(part.edges)
         for part in task.inputs
     }
-    return Encoder(variables, config.encoder.hot)
+    names, last = [part.name for part in task.inputs], config.clustering.time_units - 1
+    for name, time in config.encoder.times.items():
+        if name not in names or time > last:
+            allowed = (
+                f"must be at most {last}, within clustering.time_units"
+                if name in names
+                else f"the encoder's variables are {', '.join(names)}"
+            )
+            raise SettingError(f"encoder.times.{name}", time, allowed)
+    return Encoder(variables, config.encoder.hot, [config.encoder.times.get(name, 0) for name in names])
 
 
 def whole_encoder(config: Settings, task: Task) -> Encoder:

@@ -1,6 +1,7 @@
 """The table of tasks."""
 
 import dataclasses
+import importlib
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,8 +12,9 @@ from ttnn.envs.base import Environment
 from ttnn.envs.cartpole import CartPole
 from ttnn.envs.gymnasium import GymnasiumEnv
 from ttnn.envs.mountaincar import MountainCar, MountainCarParams
+from ttnn.envs.own import OwnCartPole, OwnTask, is_a_cartpole, is_a_task
 from ttnn.envs.simulated import SimulatedTask
-from ttnn.errors import SettingError, show
+from ttnn.errors import SettingError, one_line, show, users_line
 from ttnn.kernels.base import MAX_STEPS
 from ttnn.kernels.tasks.cartpole import CartPoleParams
 from ttnn.params import Params, setting
@@ -53,11 +55,40 @@ def _own_environment(seeds: rng.Seeds, params: GymnasiumParams, kind: type[Envir
     return env
 
 
-def _gymnasium(seeds: rng.Seeds, params: GymnasiumParams, own: Any, degrees: bool | None) -> Environment:
-    if own is None and params.id.startswith("<"):
+def named_class(name: str, own: Any) -> Any:
+    """What `env=` was given, or else the class of ours that `env.id` names, or else None."""
+    if own is None and name.startswith("<"):
         raise SettingError(
-            "env.id", params.id, "came from Python; pass it again as env=, or name it as env.id=MODULE:NAME"
+            "env.id", name, "came from Python; pass it again as env=, or name it as env.id=MODULE:NAME"
         )
+    if own is not None or ":" not in name:
+        return own
+    module, _, attribute = name.partition(":")
+    try:
+        found = getattr(importlib.import_module(module), attribute, None)
+    except Exception as error:
+        where = "" if isinstance(error, ModuleNotFoundError) else users_line(error)
+        raise SettingError("env.id", name, f"cannot be imported: {show(one_line(error))}{where}") from error
+    return found if is_a_task(found) or (isinstance(found, type) and issubclass(found, Environment)) else None
+
+
+def _own_kernel(seeds: rng.Seeds, params: GymnasiumParams, kind: Any) -> Environment:
+    if params.read_as:
+        raise SettingError(
+            "env.read_as",
+            params.read_as,
+            f"cannot be applied to {kind.__name__}, whose variables are plain numbers",
+        )
+    if is_a_cartpole(kind):
+        limit = {} if params.max_steps is None else {"max_steps": params.max_steps}
+        return OwnCartPole(seeds, kind, CartPoleParams().updated(limit), params.kwargs)
+    options = {name: getattr(params, name) for name in ("max_steps", "action_levels", "fallback_max_steps")}
+    return OwnTask(seeds, kind, params.kwargs, **options)
+
+
+def _gymnasium(seeds: rng.Seeds, params: GymnasiumParams, own: Any, degrees: bool | None) -> Environment:
+    if is_a_task(own := named_class(params.id, own)):
+        return _own_kernel(seeds, params, own)
     if isinstance(own, type) and issubclass(own, Environment):
         return _own_environment(seeds, params, own)
     options = {

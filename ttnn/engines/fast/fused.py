@@ -89,7 +89,8 @@ def _lane_count(agent: Arrays, threads: int) -> int:
 def covers(agent: Description) -> bool:
     numbers = agent.numbers
     highest_response = min(numbers.get("time_units", 0), numbers.get("cluster_max", 0) // WEIGHT_ONE)
-    return bool(numbers["spikes"] * highest_response <= MAX_POTENTIAL)
+    is_temporized = "time_units" in numbers and agent.tables["times"].any()
+    return bool(numbers["spikes"] * highest_response <= MAX_POTENTIAL and not is_temporized)
 
 
 def play(

@@ -128,7 +128,7 @@ class Recipe(Part):
             teaches_advantage=has_spikes,
             cuts_traces=len(heads) == 1,
             centres=params.centring and len(heads) > 1,
-            levels_every=LEVELLING_STEPS if params.levelling else 0,
+            levels_every=LEVELLING_STEPS if params.levelling and not has_spikes else 0,
             ages_by_row=params.row_rates,
             seeks=params.seeking,
             stretches=params.time_scale,

@@ -25,6 +25,7 @@ from ttnn.nn.fixed import to_fixed
 from ttnn.rng import Purpose
 
 SIZE_BITS = 10  # the mean size of the error is over about 1,024 steps, and in 1,024ths
+LEVELLING_FROM = 2**20  # steps; before that, the rows still have to move apart
 CENTRING, CLIP = 0.3, 10  # the share of an error that all values take up; the largest one, in mean sizes
 
 
@@ -86,7 +87,7 @@ class Vote(Part):
             traces.end()
         if learns:
             chance = self._exploration(traces.begin(slot))
-            if recipe.levels_every and self.steps % recipe.levels_every == 0:
+            if recipe.levels_every and self.steps >= LEVELLING_FROM and self.steps % recipe.levels_every == 0:
                 traces.level()
             traces.sum_rows()
         else:

@@ -2,6 +2,7 @@ CFLAGS = -std=c99 -O2 -Wall -Wextra -Wconversion -pedantic
 SANITIZERS = -g -fsanitize=address,undefined -fno-sanitize-recover=all
 ARM = arm-none-eabi-gcc -mcpu=cortex-m3 -mthumb -std=c99 -Os -Wall -Wextra -Wconversion
 AGENT = [[ name ]]_agent.c
+[% set libraries = " -lm" if takes_roots else "" %]
 [% set wrapped = ["act", "learn"] + ["act_integers", "learn_integers"] * integers %]
 SEMIHOSTED = --specs=rdimon.specs -Wl,--section-start=.vectors=0[% for entry in wrapped %],--wrap=[[ name ]]_[[ entry ]][% endfor %]
 
@@ -10,11 +11,11 @@ QEMU = qemu-system-arm -machine mps2-an385 -display none -nic none -icount shift
 .PHONY: test sanitize [[ "demo cortex-m-demo " if world else "" ]][[ "uno " if fits_an_uno else "" ]]cortex-m size clean
 
 test: | build
-	$(CC) $(CFLAGS) -o build/replay replay.c $(AGENT)
+	$(CC) $(CFLAGS) -o build/replay replay.c $(AGENT)[[ libraries ]]
 	build/replay
 
 sanitize: | build
-	$(CC) $(CFLAGS) $(SANITIZERS) -o build/sanitized replay.c $(AGENT)
+	$(CC) $(CFLAGS) $(SANITIZERS) -o build/sanitized replay.c $(AGENT)[[ libraries ]]
 	build/sanitized
 
 [% if world %]
@@ -28,7 +29,7 @@ cortex-m-demo: | build
 
 [% endif %]
 cortex-m: | build
-	$(ARM) $(SEMIHOSTED) -o build/replay.elf cortex_m.c replay.c $(AGENT)
+	$(ARM) $(SEMIHOSTED) -o build/replay.elf cortex_m.c replay.c $(AGENT)[[ libraries ]]
 	$(QEMU) -kernel build/replay.elf
 
 [% if fits_an_uno %]
@@ -43,7 +44,7 @@ uno: | build
 # The agent alone, with the routines that it takes from the C library, and each function's stack.
 size: | build
 	$(ARM) [[ "-D%s_NO_FLOAT " % NAME if integers else "" ]]-fstack-usage -c -o build/agent.o $(AGENT)
-	$(ARM) -nostartfiles -Wl,--entry=[[ name ]]_init -o build/agent.elf build/agent.o
+	$(ARM) -nostartfiles -Wl,--entry=[[ name ]]_init -o build/agent.elf build/agent.o[[ libraries ]]
 	arm-none-eabi-size build/agent.elf
 	cat build/agent.su
 

@@ -18,6 +18,10 @@
 #error "This needs shifts that keep the sign."
 #endif
 
+[% if takes_roots %]
+double sqrt(double value); /* from the maths library, whose result IEEE 754 fixes */
+
+[% endif %]
 #define FUNCTION static
 #if defined(__FLASH) && !defined(__STRICT_ANSI__) /* an AVR would else copy every table into its RAM */
 #define TABLE static const __flash

@@ -26,7 +26,9 @@ extern "C" {
 [% endif %]
 #define [[ NAME ]]_BAD_READING 1
 #define [[ NAME ]]_BAD_REWARD 2
-[% if not has_intervals %]
+[% if kind == "own" %]
+#define [[ NAME ]]_FAULT 4 /* the agent's own code has stopped where Python would raise an exception */
+[% elif is_voting %]
 #define [[ NAME ]]_EMPTY_MASK [[ misuses.EMPTY_MASK ]] /* a mask allowed no action, and so was ignored */
 #define [[ NAME ]]_MISSING_MASK [[ misuses.MISSING_MASK ]] /* it has learned under masks, and acted without one */
 #define [[ NAME ]]_MISSING_LEARN [[ misuses.MISSING_LEARN ]] /* it relies on its memory, and acted twice with no learn between */
@@ -67,7 +69,7 @@ bool [[ name ]]_save(const [[ name ]]_agent *agent, [[ name ]]_writer writer, vo
 bool [[ name ]]_load([[ name ]]_agent *agent, const void *state, size_t size);
 
 [% endif %]
-[% if not has_intervals %]
+[% if is_voting %]
 /* From now on, only the actions whose flag is true; NULL allows all. The heads' flags lie side by side. */
 void [[ name ]]_set_mask([[ name ]]_agent *agent, const bool *allowed);
 

@@ -2,7 +2,13 @@
 /* Each input's number of discrete values; 0 if it is continuous. */
 static const int32_t input_counts[OBSERVED] = [[ input_counts | braces ]];
 
-[% if forbidding.size %]
+[% if kind == "own" %]
+static void note_fault([[ name ]]_agent *agent)
+{
+    if (agent->kernel_fault) agent->status |= [[ NAME ]]_FAULT;
+    agent->kernel_fault = 0;
+}
+[% elif forbidding.size %]
 void [[ name ]]_set_mask([[ name ]]_agent *agent, const bool *allowed)
 {
     for (int action = 0; action < ACTIONS; action++) agent->forbidden[action] = allowed != NULL && !allowed[action];
@@ -35,10 +41,12 @@ uint16_t [[ name ]]_text_input(const char *text)
 }
 [% endif %]
 
+[% if is_voting %]
 int [[ name ]]_choice(const [[ name ]]_agent *agent, int head)
 {
     return head >= 0 && head < HEADS ? (int)agent->last_action[head] : 0;
 }
+[% endif %]
 
 /* A bad reading leaves the last good one in its place. Looking again is needless if nothing has changed. */
 static void take_in([[ name ]]_agent *agent, const [[ input_type ]] *observation)
@@ -64,7 +72,13 @@ int [[ name ]]_act[[ "_integers" * integers ]]([[ name ]]_agent *agent, const [[
 {
     take_in(agent, observation);
     agent->looked = 0;
+[% if kind == "own" %]
+    [[ calls.act ]];
+    note_fault(agent);
+    return (int)agent->last_action[0];
+[% else %]
     return (int)[[ calls.act ]];
+[% endif %]
 }
 
 void [[ name ]]_learn[[ "_integers" * integers ]]([[ name ]]_agent *agent, const [[ input_type ]] *observation, [[ input_type ]] reward,
@@ -77,6 +91,9 @@ void [[ name ]]_learn[[ "_integers" * integers ]]([[ name ]]_agent *agent, const
     }
     if (agent->learning) take_in(agent, observation);
     [[ calls.learn ]];
+[% if kind == "own" %]
+    note_fault(agent);
+[% endif %]
     if (end >= 0) agent->looked = 0;
 }
 [% if integers %]

@@ -121,7 +121,7 @@ static void replay_step(void)
 [% else %]
     for (int copy = 0; copy < COPIES; copy++) [[ name ]]_set_learning(&agents[copy], learning);
 [% endif %]
-[% if not has_intervals %]
+[% if is_voting %]
     bool allowed[ [[- NAME ]]_ACTIONS];
     const bool is_masked = next_whole(0, 1) != 0;
     for (int i = 0; is_masked && i < [[ NAME ]]_ACTIONS; i++) allowed[i] = next_whole(0, 1) != 0;
@@ -136,6 +136,8 @@ static void replay_step(void)
 #endif
 [% else %]
     if ([[ name ]]_act(&agents[0], before.observation) != action) fail("another action");
+[% endif %]
+[% if is_voting %]
     for (int head = 1; head < [[ NAME ]]_HEADS; head++)
         if ([[ name ]]_choice(&agents[0], head) != next_whole(0, [[ NAME ]]_ACTIONS - 1)) fail("another choice");
 [% endif %]

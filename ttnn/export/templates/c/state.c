@@ -30,7 +30,7 @@ void [[ name ]]_init([[ name ]]_agent *agent)
 
 int [[ name ]]_status([[ name ]]_agent *agent)
 {
-[% if has_intervals %]
+[% if not is_voting %]
     const int status = agent->status;
 [% else %]
     const int status = agent->status | agent->misuses;

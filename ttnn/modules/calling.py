@@ -11,13 +11,13 @@ from typing import Any, TypeVar
 
 from torch import Tensor, nn
 
-from ttnn.agents.guard import whole_call
 from ttnn.backends import cuda, python
 from ttnn.backends.addresses import watch
 from ttnn.backends.binding import Bound, bind, modes_of
 from ttnn.errors import CannotRun, TTNNError
 from ttnn.language.expressions import KernelError
 from ttnn.language.fields import Part
+from ttnn.modules.guard import whole_call
 from ttnn.nn.exact import CHANGES
 
 log = logging.getLogger(__name__)
@@ -36,12 +36,12 @@ def _runner(bound: Bound) -> Any:
 
 
 class Call:
-    """driver: a kernel with `run`, whose part `agent` has the module's state."""
+    """driver: a kernel with `run`, whose part `agent` or `task` has the module's state."""
 
     def __init__(self, module: nn.Module, driver: Part) -> None:
         self._changes, self._module = CHANGES.copy(), weakref.ref(module)
         try:
-            self.bound = bind(driver, {"agent": module}, next(module.buffers()))
+            self.bound = bind(driver, {"agent": module, "task": module}, next(module.buffers()))
             self.runner = _runner(self.bound)
         except CannotRun as reason:
             raise TTNNError(f"{type(module).__name__}'s kernel cannot run: {reason}") from None
@@ -55,7 +55,9 @@ class Call:
         changes = CHANGES.copy()
         if changes[0] != self._changes[0]:
             return False
-        if (modes := modes_of(self.bound.layout, {"agent": self._module()})) != self.bound.modes:
+        if (
+            modes := modes_of(self.bound.layout, dict.fromkeys(("agent", "task"), self._module()))
+        ) != self.bound.modes:
             if not hasattr(self.runner, "set_modes"):
                 return False
             with whole_call(self._module()):
@@ -66,6 +68,8 @@ class Call:
 
     def explained(self, fault: KernelError) -> TTNNError:
         """Our kernels fail a check only on state that they cannot have reached."""
+        if getattr(self._module(), "own_kernel", None) is not None:
+            return fault
         try:
             self.bound.refuse_impossible()
         except CannotRun as reason:

@@ -3,6 +3,7 @@
 import copy
 from typing import TypeVar
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -25,6 +26,10 @@ def declared_state(kernel: Part) -> dict[str, Field]:
     return {layout.stored_name(path): field for path, field in fields.items() if field.is_stored}
 
 
+def seed_bytes(kernel: Part) -> int:
+    return sum(field.nbytes for field in declared_state(kernel).values())
+
+
 def hold_state(module: nn.Module, kernel: Part, seeds: Tensor) -> None:
     """The buffers get their first values. Those of a part that is switched off are not stored."""
     layout = Layout(kernel)
@@ -34,10 +39,13 @@ def hold_state(module: nn.Module, kernel: Part, seeds: Tensor) -> None:
             if not hasattr(owner, step):
                 owner.add_module(step, PartState())
             owner = owner.get_submodule(step)
+        if hasattr(owner, name):  # the paper's own modules have theirs already
+            continue
         if field.role is Role.KEY:
             state = rng.stream_keys(seeds, field.value)
         else:
-            state = torch.full((len(seeds), *field.buffer_shape), field.value, dtype=torch_type(field.dtype))
+            state = torch.empty((len(seeds), *field.buffer_shape), dtype=torch_type(field.dtype))
+            state.copy_(torch.from_numpy(np.array(field.value, field.dtype)))
         owner.register_buffer(name, state, persistent=field.is_stored)
 
 

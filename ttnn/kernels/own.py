@@ -1,0 +1,112 @@
+"""The classes from which a user derives a task or an agent that is compiled. `self` is one seed."""
+
+from typing import Any
+
+from ttnn.kernels import tlearning
+from ttnn.kernels.base import Array
+from ttnn.kernels.guarding import Dice, GuardedAgent, GuardedTask
+from ttnn.kernels.tasks import cartpole
+from ttnn.language import sources
+from ttnn.language.fields import Part
+from ttnn.nn.neurons import NO_SPIKE
+
+
+class OwnKernel(Part):
+    """Its `__init__` is ordinary Python. An attribute that another method writes to is that seed's state."""
+
+    is_trusted = False
+    _dice: Dice
+
+    def __init__(self) -> None:
+        """A subclass need not call this."""
+
+    def __init_subclass__(cls) -> None:
+        sources.remember(cls)
+
+    def random(self) -> float:
+        """The seed's next random number, from 0 up to 1."""
+        return self._dice.share()
+
+    def random_below(self, count: int) -> int:
+        """The seed's next random whole number, from 0 to count - 1."""
+        return self._dice.below(count)
+
+
+class KernelTask(OwnKernel):
+    """A task in plain Python, which is compiled with the agent. `env.kwargs` are the keywords of `__init__`.
+
+    variables: the names of the observation's numbers.
+    actions: their count, or a Gymnasium space.
+    max_steps: after which an episode is cut off.
+    """
+
+    variables: tuple[str, ...]
+    actions: Any
+    max_steps: int
+
+    def start(self) -> None:
+        """Begins an episode."""
+        raise NotImplementedError
+
+    def step(self, action: Any) -> tuple[float, bool]:
+        """Returns the reward, and whether the task has terminated.
+
+        action: a whole number; or for any space but Discrete, a flat array of its numbers.
+        """
+        raise NotImplementedError
+
+    def observe(self, out: Array) -> None:
+        """Writes each variable into `out`. It is called once after `start`, and once after each step."""
+        raise NotImplementedError
+
+
+class KernelAgent(OwnKernel):
+    """An agent in plain Python, which is compiled. `__init__` gets the counts of variables and of actions.
+
+    `agent.KEY=X` gives it a further keyword. `self.training` is false while the agent is frozen.
+    """
+
+    training: bool
+
+    def act(self, observation: Array) -> int:
+        """Returns an action, counted from 0."""
+        raise NotImplementedError
+
+    def learn(self, observation: Array, reward: float, terminated: bool, truncated: bool) -> None:
+        """Takes in what followed the last action. It is not called while the agent is frozen."""
+
+    def end_episode(self) -> None:
+        """Is called after an episode's last step, also while the agent is frozen."""
+
+
+class TLearningKernel(OwnKernel, GuardedAgent, tlearning.TLearningKernel):
+    """The paper's agent, with its config keys. Left as it is, it has the bits of `TLearningAgent`.
+
+    Each idea of the paper is one method: `encode`, `response`, `winner`, `stdp`, `fade` and `reinforce`.
+    An `__init__` of your own takes only keywords, and finds the attributes of this class in place.
+    """
+
+    kind = "own"
+
+    has_the_ramp: bool
+
+    def earliest_time(self) -> int:
+        """As `first_time`, for any volley."""
+        spikes, first = 0, NO_SPIKE
+        for line in range(self.lines if self.has_the_ramp else 0):
+            spikes, first = spikes + (self.volley[line] < self.time_units), min(first, self.volley[line])
+        return max(first + (self.threshold - 1) // spikes, 0) if spikes else 0
+
+    def learn_and_respond(self, winner: int, time: int) -> int:
+        assert -1 <= winner < self.neurons, "winner must return a neuron's number, or NO_WINNER"
+        return super().learn_and_respond(winner, time)
+
+
+class CartPoleKernel(OwnKernel, GuardedTask, cartpole.CartPoleKernel):
+    """The paper's task, with its config keys. Left as it is, it has the bits of `CartPole`.
+
+    Its state is `displacement`, `cart_velocity`, `angle` and `angular_velocity`, and its methods are those
+    of `KernelTask`. An `__init__` of your own takes only keywords, and finds the attributes in place.
+    """
+
+    kind = "own"

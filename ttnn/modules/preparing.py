@@ -1,0 +1,211 @@
+"""Makes a user's kernel ready: calls its `__init__`, and finds out which of its attributes are state."""
+
+import ast
+import contextlib
+import dataclasses
+import hashlib
+import inspect
+import numbers
+import os
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from torch import nn
+
+from ttnn.errors import CannotRun, SettingError, TTNNError, one_line, show, users_line
+from ttnn.kernels.own import OwnKernel
+from ttnn.language import hooks
+from ttnn.language.checker import check
+from ttnn.language.expressions import KernelError
+from ttnn.language.fields import Field, Kind, Layout, Part, Role, as_field, fixed, is_ours, state
+from ttnn.language.sources import parsed
+from ttnn.language.tree import WHOLE, Program
+from ttnn.params import number
+
+DRIVING = (
+    "reset",
+    "show",
+    "receive",
+    "receive_numbers",
+    "take_step",
+    "enter",
+    "look",
+    "take_action",
+    "take_outcome",
+    "guard",
+)
+"""Methods by which drivers call the paper's kernels."""
+
+
+def _place(kind: type) -> str:
+    """As messages begin."""
+    with contextlib.suppress(OSError, TypeError):
+        return f"{inspect.getsourcefile(kind)}, line {inspect.getsourcelines(kind)[1]}: "
+    return ""
+
+
+def refuse(kind: type, reason: str) -> KernelError:
+    return KernelError(f"{_place(kind)}{kind.__name__} {reason}")
+
+
+def parameters_of(kind: type[OwnKernel], skipped: int = 0) -> dict[str, inspect.Parameter]:
+    """Those of its `__init__`, after `self` and so many more, and of the bases that it passes the rest to."""
+    found: dict[str, inspect.Parameter] = {}
+    for base in (base for base in kind.__mro__ if "__init__" in vars(base) and not is_ours(base)):
+        own = list(inspect.signature(base.__init__).parameters.values())[1:]  # type: ignore[misc]
+        named = [x for x in own if x.kind not in (x.VAR_POSITIONAL, x.VAR_KEYWORD)]
+        found = {x.name: x for x in named[skipped if own[:1] == named[:1] else 0 :]} | found
+        if len(named) == len(own) or base is object:
+            break
+    return found
+
+
+def typed_keywords(
+    kind: type[OwnKernel], given: Mapping[str, Any], section: str, skipped: int = 0
+) -> dict[str, Any]:
+    """Each number takes the type of its default, so that a sweep over 1 and 0.5 compiles once."""
+    parameters, found = parameters_of(kind, skipped), dict(given)
+    for name, value in given.items():
+        if name not in parameters:
+            takes = f"it takes {', '.join(parameters)}" if parameters else "it takes none"
+            raise SettingError(
+                f"{section}.{name}", value, f"is no keyword of {kind.__name__}.__init__; {takes}"
+            )
+        if type(default := parameters[name].default) in (int, float) and value is not None:
+            try:
+                read = number(value)
+            except ValueError as error:
+                raise SettingError(f"{section}.{name}", value, f"{error}, as its default is") from None
+            found[name] = type(default)(read) if isinstance(default, float) or read % 1 == 0 else read
+    return found
+
+
+def initialise(kernel: OwnKernel, arguments: Sequence[Any], keywords: Mapping[str, Any]) -> None:
+    """Calls the user's `__init__`, once any attributes of our own are in place."""
+    kind, before = type(kernel), dict(vars(kernel))
+    for name in (
+        name for name in DRIVING if hooks.overridden(kernel, name) not in (None, getattr(kind, name, None))
+    ):
+        raise KernelError(
+            f"{hooks.place_of(getattr(kind, name))}{name} is for ttnn's own use; give this method "
+            "another name"
+        )
+    try:
+        kind.__init__(kernel, *arguments, **keywords)
+    except Exception as error:
+        if getattr(error, "name", "") == "_dice":
+            raise TTNNError(
+                "__init__ runs once for all seeds, so draw random numbers in another "
+                f"method{users_line(error)}"
+            ) from None
+        if isinstance(error, TypeError) and error.__traceback__ and not error.__traceback__.tb_next:
+            wanted = ", ".join(
+                ["self", *["variables", "actions"][: len(arguments)], "and keywords with defaults"]
+            )
+            raise refuse(kind, f"needs an __init__ that takes {wanted}: {show(error)}") from None
+        raise TTNNError(
+            f"{kind.__name__}.__init__ failed: {show(one_line(error))}{users_line(error)}"
+        ) from error
+    for name, value in vars(kernel).items():
+        was = before.get(name, value)
+        if (value is not was and not isinstance(was, numbers.Real)) or inspect.isfunction(
+            getattr(kind, name, None)
+        ):
+            raise refuse(kind, f"has {name} already, which __init__ must not replace; choose another name")
+    own_names = frozenset(vars(kernel)) - frozenset(before)
+    vars(kernel).update(_own_names=own_names, _stamp=os.urandom(8).hex())
+
+
+def fix_shapes(kernel: Part, sizes: Collection[str]) -> None:
+    """Compiles in these sizes, which none of the user's keywords can change, and the arrays that have them.
+
+    Its code is checked, so it needs no limits on their values, which the user's rules may not keep to.
+    """
+    lengths = {getattr(kernel, name) for name in sizes}
+    for name, value in vars(kernel).items():
+        if name in sizes:
+            setattr(kernel, name, fixed(value))
+        elif (field := as_field(value)) and (field is value or (field.shape and set(field.shape) <= lengths)):
+            vars(kernel)[name] = dataclasses.replace(field, within=None, has_fixed_shape=bool(field.shape))
+
+
+def _as_state(name: str, field: Field, is_real: bool, folder: str) -> Field:
+    dtype = field.dtype if field.shape or field.dtype.kind == "f" else np.float64 if is_real else np.int64
+    stored = folder + (f"{name}_" if hasattr(nn.Module(), name) or name == "type" else name)
+    if field.kind is Kind.SCRATCH:
+        return dataclasses.replace(
+            field, kind=Kind.STATE, role=Role.EPISODE, meaning="as of the last step", stored=stored
+        )
+    return state(
+        Role.WEIGHT,
+        f"self.{name}",
+        *field.shape,
+        dtype=dtype,
+        value=field.value,
+        stored=stored,
+        refuses_nan=True,
+        has_fixed_shape=field.has_fixed_shape,
+    )
+
+
+def find_state(kernel: OwnKernel, driver: Callable[[], Part]) -> str:
+    """Turns each attribute that a method writes to into state. Returns a digest of the user's code.
+
+    Working memory of ours that the user's methods read becomes state too, or it might be another seed's.
+    """
+    needed = ("start", "step", "observe", "act")
+    for method in (getattr(type(kernel), name, None) for name in needed):
+        if getattr(method, "__module__", "") == OwnKernel.__module__:
+            raise refuse(type(kernel), f"must define {hooks.usage(method)}")
+    while True:
+        try:
+            layout = Layout(driver())
+        except CannotRun as reason:
+            raise refuse(type(kernel), f"cannot be compiled: {reason}") from None
+        program, changes = check(layout, {"run": [WHOLE]}, False, is_for_python=True, infers=True), 0
+        prefix = layout.path_of(kernel)
+        for name, value in vars(kernel).items():
+            if (field := as_field(value)) is None or (path := f"{prefix}.{name}") not in program.touched:
+                continue
+            is_real, is_own = (
+                program.stored.get(path, False),
+                field.refuses_nan,
+            )
+            is_new = (field.kind is Kind.SETTING and path in program.stored) or field.kind is Kind.SCRATCH
+            if is_new or (is_own and is_real and not field.shape and field.dtype.kind != "f"):
+                if np.isnan(field.value).any():
+                    raise refuse(type(kernel), f"starts self.{name} as NaN; use a number, or infinity")
+                vars(kernel)[name] = _as_state(
+                    name, field, is_real, "" if prefix.endswith(".own") else "own."
+                )
+                changes += 1
+        if not changes:
+            check(layout, {"run": [WHOLE]}, False, is_for_python=True)
+            return _digest(kernel, program)
+
+
+def _without_docstring(definition: Any) -> list[str]:
+    body = definition.body[ast.get_docstring(definition) is not None :]
+    return [ast.dump(node) for node in (definition.args, *body)]
+
+
+def _digest(kernel: OwnKernel, program: Program) -> str:
+    """Of the functions that are reached, and of the constants that they name, whatever their lines."""
+    bases = [base for base in type(kernel).__mro__ if not is_ours(base) and base is not object]
+    functions = {*program.users, *(vars(base)["__init__"] for base in bases if "__init__" in vars(base))}
+    parts = []
+    for function in functions:
+        code = function.__code__
+        constants = {
+            name: vars(base)[name] for base in bases[::-1] for name in code.co_names if name in vars(base)
+        }
+        constants |= {
+            name: function.__globals__[name] for name in code.co_names if name in function.__globals__
+        }
+        plain = sorted(
+            f"{name}={x!r}" for name, x in constants.items() if isinstance(x, numbers.Real | tuple)
+        )
+        definition = parsed(code, code.co_filename)
+        parts.append(repr((function.__name__, definition and _without_docstring(definition), plain)))
+    return hashlib.sha256(repr(sorted(parts)).encode()).hexdigest()[:16]
