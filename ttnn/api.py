@@ -1,19 +1,24 @@
 """Whole runs from Python: the command line's jobs, with its overrides. They import their libraries late."""
 
 import dataclasses
+import functools
 import os
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from ttnn import files
+from ttnn.agents.base import Agent
 from ttnn.config import own_agent
 from ttnn.config.task import Own
 from ttnn.envs.boundary import gymnasium, python_name
 from ttnn.envs.own import OwnCartPole, OwnTask, is_a_cartpole, is_a_task
 from ttnn.errors import SettingError, TTNNError, show
 from ttnn.kernels.tasks.cartpole import CartPoleParams
-from ttnn.runs import results
+from ttnn.runs import results, stored
+from ttnn.runs.checkpoint import Checkpoint
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,11 +28,28 @@ FALLBACK_MAX_STEPS = 10_000
 
 
 class Results(results.Results):
-    """`seeds` is int64 [seeds]; `steps`, `returns` and `ends` are [seeds, episodes]; `summary` is a dict."""
+    """`seeds` is int64 [seeds]; `steps`, `returns` and `ends` are [seeds, episodes]; `summary` is a dict.
+
+    With `evaluation.every`, `evaluations` is [seeds, evaluations].
+    """
+
+    _agent_class: type | None = None
 
     @staticmethod
-    def _of(found: results.Results) -> "Results":
-        return Results(**{field.name: getattr(found, field.name) for field in dataclasses.fields(found)})
+    def _of(found: results.Results, agent: type | None = None) -> "Results":
+        own = Results(**{field.name: getattr(found, field.name) for field in dataclasses.fields(found)})
+        vars(own)["_agent_class"] = agent
+        return own
+
+    @functools.cached_property
+    def agent(self) -> Agent:
+        """A frozen copy of these results' agent. A callback must take it before it returns."""
+        if self.folder is None or self.kind != "train":
+            raise TTNNError("these results are of no training run, so they have no agent; use load_agent")
+        saved = Checkpoint.read(self.folder)
+        if not np.array_equal(saved.episodes.steps.numpy(), self.steps):
+            raise TTNNError("the run has gone on since these results; take their agent within the callback")
+        return stored.agent_of(saved, None, Own(agent=self._agent_class))
 
     def plot(self, ax: Any = None) -> "Figure":
         """The scores across seeds, episode by episode: on this matplotlib Axes, or in a new figure."""
@@ -93,6 +115,7 @@ def train(
     agent: type | None = None,
     out: Folder | None = None,
     callback: Callable[[Results], Any] | None = None,
+    teacher: Callable[[Any], Any] | None = None,
 ) -> Results:
     """As `ttnn train OVERRIDES`, with the same files and the same bits. `"resume=DIR"` continues a run.
 
@@ -100,7 +123,9 @@ def train(
     agent: an `Agent`, `KernelAgent` or `TLearningKernel` of your own, as a class.
     out: the run's folder; by default a new one under outputs/.
     callback: gets the results so far after each round, about once a second. A true value ends the run there,
-        with all its files, and `resume=` can continue it.
+        with all its files, and `resume=` can continue it. The results' `agent` is a copy of the agent.
+    teacher: for `experiment=control`, a function from an observation to an action, which plays the first
+        `agent.teacher_steps` steps.
     """
     from ttnn.config import overrides as typing
     from ttnn.config import presets
@@ -110,18 +135,23 @@ def train(
     own, folder = _own(given, env, agent), None if out is None else files.as_path("out", out)
     if callback is not None and not callable(callback):
         raise SettingError("callback", callback, "must be a function that takes the results so far")
+    if teacher is not None and not callable(teacher):
+        raise SettingError("teacher", teacher, "must be a function from an observation to an action")
     launch = job.Launch(
-        own, callback=None if callback is None else lambda found: callback(Results._of(found))
+        own._replace(teacher=teacher),
+        callback=None if callback is None else lambda found: callback(Results._of(found, agent)),
     )
     if where := typing.take_path(given, "resume"):
         if folder is not None and folder.resolve() != where.resolve():
             raise SettingError("out", out, "must be left out, since a run resumes in its own folder")
-        return Results._of(job.resume(where, typing.parse_overrides(given), launch))
+        return Results._of(job.resume(where, typing.parse_overrides(given), launch), agent)
     given = typing.with_quoted_folders(given)
     if folder is not None:
         given.append(f"hydra.run.dir={typing.quoted(str(folder))}".replace("${", "\\${"))
-    if is_a_task(env) and not any(typing.key_of(text) == "experiment" for text in given):
-        given.insert(0, "experiment=sv2" if is_a_cartpole(env) else "experiment=general")
+    if (teacher or is_a_task(env)) and not any(typing.key_of(text) == "experiment" for text in given):
+        given.insert(0, f"experiment={'control' if teacher else 'sv2' if is_a_cartpole(env) else 'general'}")
+    if teacher is not None:
+        given.append(f"agent.teacher={typing.quoted(python_name(teacher))}")
     if env is not None and not is_a_cartpole(env):
         given.append("env=gymnasium")
     if own.env is not None:
@@ -134,7 +164,7 @@ def train(
         given.append(f"{own_agent.KEY}={typing.quoted(own_agent.name_of(own.agent))}")
     config, default_folder, hydra_files = presets.compose_run(given)
     launch = launch._replace(typed=[typing.key_of(text) for text in overrides], hydra_files=hydra_files)
-    return Results._of(job.start(config, folder or default_folder, launch))
+    return Results._of(job.start(config, folder or default_folder, launch), agent)
 
 
 def evaluate(

@@ -3,6 +3,7 @@
 from ttnn import kernel, stats
 from ttnn.agents.base import Agent, Outcome
 from ttnn.agents.compiled import compile_agent
+from ttnn.agents.control import ControlAgent
 from ttnn.agents.critic import CriticAgent
 from ttnn.agents.handset import HandSetAgent
 from ttnn.agents.layer import ColumnLayer
@@ -16,6 +17,7 @@ from ttnn.envs.cartpole import CartPole
 from ttnn.envs.gymnasium import GymnasiumEnv
 from ttnn.errors import TTNNError
 from ttnn.kernels.base import End
+from ttnn.kernels.control.params import ControlParams
 from ttnn.kernels.own import CartPoleKernel, KernelAgent, KernelTask, TLearningKernel
 from ttnn.kernels.qlearning import QLearningParams
 from ttnn.kernels.tasks.cartpole import CartPoleParams
@@ -40,6 +42,8 @@ __all__ = [
     "ClusteringColumn",
     "ClusteringParams",
     "ColumnLayer",
+    "ControlAgent",
+    "ControlParams",
     "CriticAgent",
     "CriticParams",
     "Encoder",

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from ttnn import tensor_files
 from ttnn.agents.base import Agent
+from ttnn.agents.control import ControlAgent
 from ttnn.agents.critic import CriticAgent
 from ttnn.agents.handset import HandSetAgent
 from ttnn.agents.qlearning import QLearningAgent
@@ -23,9 +24,9 @@ from ttnn.spaces.interface import Counts, Interface
 
 KINDS: dict[str, type[Agent]] = {
     kind.stored_kind: kind
-    for kind in (VotingAgent, QLearningAgent, CriticAgent, TLearningAgent, HandSetAgent, Agent)
+    for kind in (VotingAgent, ControlAgent, QLearningAgent, CriticAgent, TLearningAgent, HandSetAgent, Agent)
 }
-PLAIN_ARGUMENTS = ("voting", "clustering", "reinforcement", "qlearning", "critic", "warmup")
+PLAIN_ARGUMENTS = ("voting", "control", "clustering", "reinforcement", "qlearning", "critic", "warmup")
 
 
 def arguments_of(recipe: Mapping[str, Any]) -> dict[str, Any]:
@@ -33,6 +34,8 @@ def arguments_of(recipe: Mapping[str, Any]) -> dict[str, Any]:
     heads, name = recipe["actions"], recipe["name"]
     arguments = {key: recipe[key] for key in PLAIN_ARGUMENTS if key in recipe}
     arguments["actions"] = heads[0] if len(heads) == 1 else heads
+    if name == "control":
+        arguments["actions"] = len(heads)
     if "voting" in recipe:
         arguments["voting"] = BEFORE_FORMAT_3 | recipe["voting"]
     if "spaces" in recipe:

@@ -3,8 +3,11 @@
 import dataclasses
 import json
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+
+from torch import Tensor
 
 from ttnn import files, tensor_files
 from ttnn.errors import TTNNError
@@ -32,7 +35,8 @@ def recipe_of(agent: Any) -> dict[str, Any]:
     return dict(json.loads(json.dumps(recipe)))
 
 
-def save(agent: Any, given: str | os.PathLike[str]) -> None:
+def save(agent: Any, given: str | os.PathLike[str], tensors: Mapping[str, Tensor] | None = None) -> None:
+    """tensors: in place of its own state."""
     path = files.as_path("path", given, "a file")
     if path.name in files.RESULTS:
         raise TTNNError(f"{path} is the name of a run's own file; choose another")
@@ -47,7 +51,7 @@ def save(agent: Any, given: str | os.PathLike[str]) -> None:
     with files.writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
     with whole_call(agent):
-        snapshot = {name: state.to("cpu", copy=True) for name, state in agent.state_dict().items()}
+        snapshot = tensors or {name: state.to("cpu", copy=True) for name, state in agent.state_dict().items()}
     tensor_files.write(path, snapshot, {RECIPE: json.dumps(recipe)})
 
 

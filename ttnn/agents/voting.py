@@ -80,8 +80,7 @@ class VotingAgent(KernelSteps):
             ask(self, Dealing)
         self.register_load_state_dict_pre_hook(upgrading.agent)
         counts = [number.count for number in self.spaces.numbers]
-        largest = np.finfo(np.float64).max
-        self._limits = np.array([(-0.5, x - 0.5) if x else (-largest, largest) for x in counts]).T
+        self._limits = self.spaces.limits()
         if any(counts):
             self.engine_limits = np.where(counts, self._limits, np.nan)
 

@@ -19,6 +19,7 @@ ttnn: online reinforcement learning with temporal neural networks, over many see
 
   ttnn train [-m] [KEY=VALUE ...]          train; by default the paper's two-variable system, on 1,024 seeds
   ttnn train env.id=ID                     learn a Gymnasium task with the voting agent, with nothing to tune
+  ttnn train experiment=control env.id=ID  the same for continuous actions, with the control agent
   ttnn train resume=DIR                    continue that run, in that folder
   ttnn evaluate run=DIR [KEY=VALUE ...]    each seed's learned weights, frozen, on fresh episodes
   ttnn export run=DIR format=c|verilog     one seed's agent for a device, where it goes on learning
@@ -56,6 +57,8 @@ Common keys (numbers may be typed as 1/16, 1e4 or 10_000):
 {_EXECUTION}
   hydra.run.dir=DIR     the output folder; by default a new one under outputs/
   total_steps=N         each seed plays whole episodes until it has taken so many steps
+  evaluation.every=N    score a frozen copy after each N steps, and keep each seed's best agent
+  env.endless=true      one life with one reset; each env.max_steps steps count as an episode
   init=DIR              a new run, which starts from that run's weights
   resume=DIR            continue that run; a larger total_steps, episodes.test or episodes.warmup extends it
 
@@ -79,6 +82,7 @@ Plays each seed's learned weights, frozen, on episodes that training has not see
   run=DIR               the folder of a training run
   episodes=200          episodes for each seed (episodes.test is the same key)
   seeds=N first_seed=N  only some of the run's seeds
+  weights=last          or best, for each seed's best agent of a run with evaluation.every
   record=SEED           also write that seed's first episode, with its spikes: episode.gif, trajectory.npz
   env=NAME, env.KEY=X   another environment, such as env.start_angle=3
   out=DIR               by default a new folder, DIR/evaluation-N
@@ -93,13 +97,13 @@ Writes one seed's agent as source code that acts and learns exactly as the libra
 README, a Makefile and test vectors. `make test` in that folder checks it.
 
   run=DIR               the folder of a training run, or the file of a saved agent
-  format=c              c (tlearning, optimal, critic, voting) or verilog
+  format=c              c (tlearning, optimal, critic, voting, control) or verilog
   agent._target_=CLASS  names a KernelAgent or TLearningKernel of your own again, for format=c
   frozen=false          true gives C with const tables, and no learning
   design=parallel       of the Verilog: parallel (tlearning), or serial (tlearning, experiment=device)
   seed=N                by default the run's first
   name=ttnn             the prefix of the files, functions and modules
-  weights=trained       or initial, for an untrained agent
+  weights=trained       or best, after evaluation.every; or initial, for an untrained agent
   steps=2000            of the test vectors
   exploration=none      needed for a run with an explorer, which no export has
   out=DIR               a new or empty folder; by default DIR/export-FORMAT-SEED

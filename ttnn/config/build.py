@@ -3,12 +3,14 @@
 import contextlib
 import dataclasses
 import logging
+import pkgutil
 from typing import Any
 
 import torch
 
 from ttnn import rng
 from ttnn.agents.base import Agent
+from ttnn.agents.control import ControlAgent
 from ttnn.agents.voting import VotingAgent
 from ttnn.config import own_agent
 from ttnn.config.parts.agents import AgentPart, part_of
@@ -19,7 +21,8 @@ from ttnn.envs import cartpole
 from ttnn.envs.base import Environment
 from ttnn.envs.gymnasium import GymnasiumEnv
 from ttnn.envs.own import OwnCartPole, is_a_cartpole
-from ttnn.errors import SettingError
+from ttnn.envs.simulated import SimulatedTask
+from ttnn.errors import SettingError, one_line, show
 from ttnn.explore.base import Explorer
 from ttnn.nn.encoder import Categories
 from ttnn.spaces.actions import MAX_ACTIONS
@@ -46,7 +49,31 @@ def _takes_degrees(config: Config, own: Own, task: Task | None) -> bool | None:
     return None if any(part.unit == "°" for part in task.interface.numbers) else False
 
 
+def with_teacher(config: Config, own: Own) -> Own:
+    """Only for a name that the user has typed, never for one from a stored run."""
+    if own.teacher is not None or (name := config.agent.teacher) is None:
+        return own
+    try:
+        teacher = pkgutil.resolve_name(name)
+    except Exception as error:
+        raise SettingError("agent.teacher", name, f"cannot be imported: {show(one_line(error))}") from error
+    if not callable(teacher):
+        raise SettingError("agent.teacher", name, "must name a function, as module:name")
+    return own._replace(teacher=teacher)
+
+
 def build_env(config: Config, seeds: rng.Seeds, own: Own = Own(), task: Task | None = None) -> Environment:
+    env = _built_env(config, seeds, own, task)
+    if config.env.endless:
+        if not (isinstance(env, GymnasiumEnv | SimulatedTask) or env.own_kernel):
+            raise SettingError(
+                "env.endless", True, f"cannot be applied to {type(env).__name__}, a ttnn.Environment"
+            )
+        env.make_endless()
+    return env
+
+
+def _built_env(config: Config, seeds: rng.Seeds, own: Own, task: Task | None) -> Environment:
     if config.changes_the_cartpole:
         if not is_a_cartpole(kind := named_class(config.env.id, own.env)):
             allowed = (
@@ -58,6 +85,8 @@ def build_env(config: Config, seeds: rng.Seeds, own: Own = Own(), task: Task | N
     env: Environment = config.env.part.build(
         seeds, config.env.params, own.env, _takes_degrees(config, own, task)
     )
+    if issubclass(agent_part(config, own).kind, ControlAgent):
+        env.make_smooth()
     if (
         isinstance(env, GymnasiumEnv)
         and task
@@ -73,7 +102,7 @@ def find_task(config: Config, own: Own = Own(), like: Task | None = None) -> Tas
     part = agent_part(config, own)
     # Seed 1 for every batch, since the agent's settings may rest on this step.
     with contextlib.closing(build_env(config, 1, own, like if like and like.interface else None)) as env:
-        if not issubclass(part.kind, VotingAgent) and env.actions > MAX_ACTIONS:
+        if not issubclass(part.kind, VotingAgent | ControlAgent) and env.actions > MAX_ACTIONS:
             allowed = f"takes at most {MAX_ACTIONS:,} actions, and this task has {env.actions:,}"
             allowed += "; use experiment=general"
             raise SettingError("agent", config.agent_label, allowed)

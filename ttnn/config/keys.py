@@ -56,6 +56,10 @@ def unused_keys(config: Config) -> list[str]:
     unused = [*config.env.unused_keys(), *config.exploration.unused_keys()]
     if config.changes_the_cartpole:
         unused = [key for key in unused if key not in ("env.id", "env.kwargs")]
+    if not config.evaluation.every:
+        unused.append("evaluation.episodes")
+    if config.agent.teacher is None and config.agent._target_ is None:
+        unused.append("agent.teacher_steps")
     if config.total_steps:
         unused += ["episodes.test", *["episodes.warmup"] * (not config.agent.part.knows_warmup)]
     if config.agent._target_ is not None:  # which keys that class takes is known only by importing it
@@ -81,7 +85,7 @@ def refuse_changed_past(old: Config, new: Config, played: int) -> None:
     """A resumed run must be the one that the new configuration would have given from the start."""
     free = ["episodes.test", "convergence", *["total_steps"] * bool(old.total_steps and new.total_steps)]
     explores = old.exploration.part.kind is not None
-    if not explores:
+    if not explores and not old.evaluation.every:
         free.append("score")
     indifferent = not explores and not old.agent.part.knows_warmup and old.agent._target_ is None
     if indifferent or played <= min(old.episodes.warmup, new.episodes.warmup):

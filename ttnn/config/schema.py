@@ -8,7 +8,7 @@ from typing import Any, Literal
 from ttnn.arguments import whole_number
 from ttnn.config.parts.agents import AGENTS, OwnAgentKeys
 from ttnn.config.parts.explorers import EXPLORERS
-from ttnn.config.parts.tasks import TASKS
+from ttnn.config.parts.tasks import TASKS, CommonTaskKeys
 from ttnn.config.section import Section
 from ttnn.engines.select import MAX_THREADS, EngineName, checked_device
 from ttnn.envs.cartpole import CartPole
@@ -22,6 +22,7 @@ from ttnn.rng import MAX_SEEDS
 
 LAST_SEED = 2**62
 MAX_TARGET = 1e12
+MOST_EVALUATIONS = 100_000
 OF_THE_TASK = "task"
 
 
@@ -124,6 +125,14 @@ class ConvergenceConfig(Params):
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
+class EvaluationConfig(Params):
+    every: int | None = setting(
+        None, "After each so many steps, a frozen copy of a seed is scored, and its best is kept.", 1, 10**12
+    )
+    episodes: int = setting(10, "Episodes of each such evaluation.", 1, 10_000)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class CheckpointConfig(Params):
     every_seconds: float = setting(60.0, "Time between checkpoints; 0 writes after every round.", 0, 1e9)
 
@@ -150,6 +159,7 @@ class Config(Params):
     )
     episodes: EpisodesConfig = setting(EpisodesConfig(), "")
     convergence: ConvergenceConfig = setting(ConvergenceConfig(), "")
+    evaluation: EvaluationConfig = setting(EvaluationConfig(), "")
     checkpoint: CheckpointConfig = setting(CheckpointConfig(), "")
     agent: Section = setting(Section("agent", AGENTS, OwnAgentKeys), "")
     encoder: EncoderConfig = setting(EncoderConfig(), "")
@@ -157,7 +167,7 @@ class Config(Params):
     reinforcement: ReinforcementParams = setting(ReinforcementParams(), "")
     table: TableConfig = setting(TableConfig(), "")
     exploration: Section = setting(Section("exploration", EXPLORERS), "")
-    env: Section = setting(Section("env", TASKS), "")
+    env: Section = setting(Section("env", TASKS, CommonTaskKeys), "")
 
     def _check(self) -> None:
         if self.agent._target_ is None:
@@ -166,6 +176,12 @@ class Config(Params):
             raise SettingError(
                 "total_steps", self.total_steps, "must be null with an explorer, which counts episodes"
             )
+        if every := self.evaluation.every:
+            steps = self.total_steps or self.episodes.total * (self.env.params.max_steps or 1)
+            if steps > every * MOST_EVALUATIONS:
+                raise SettingError(
+                    "evaluation.every", every, f"must leave at most {MOST_EVALUATIONS:,} evaluations"
+                )
 
     @property
     def length(self) -> tuple[int, str]:
@@ -175,7 +191,7 @@ class Config(Params):
     @property
     def names_code(self) -> bool:
         """Whether it has the user's own modules imported."""
-        return self.agent._target_ is not None or (
+        return bool(self.agent._target_ or self.agent.teacher) or (
             ":" in self.task_label and not self.task_label.startswith("<")
         )
 

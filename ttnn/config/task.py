@@ -40,3 +40,4 @@ class Own(NamedTuple):
 
     env: Callable[..., Any] | None = None
     agent: type | None = None
+    teacher: Callable[[Any], Any] | None = None

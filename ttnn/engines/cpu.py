@@ -208,7 +208,8 @@ class NumbaEngine(PlainEngine):
 
 def _fast_path(agent: Agent, env: Environment, level: int = logging.DEBUG) -> Any:
     """Its module, compiled for these two; or None. level: at which to log why numba cannot give it."""
-    if agent.encoder is None or agent.own_kernel or env.own_kernel or len(agent.seeds) < FAST_FROM_SEEDS:
+    is_plain = not (agent.encoder is None or agent.own_kernel or env.own_kernel or env.is_endless)
+    if not is_plain or len(agent.seeds) < FAST_FROM_SEEDS:
         return None
     descriptions = describe(agent), describe(env)
     try:

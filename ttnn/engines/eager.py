@@ -5,6 +5,7 @@ from torch import Tensor
 
 from ttnn.agents.base import Agent
 from ttnn.engines.base import Engine, Episodes, blank_episodes
+from ttnn.engines.teaching import Teacher
 from ttnn.envs.base import Environment, Step, end_codes
 
 STEPS_BETWEEN_SYNCS = 64
@@ -14,6 +15,7 @@ class TorchEngine(Engine):
     name = "torch"
     # Every round waits for its slowest seed, and longer rounds even that out.
     round_seconds = 2.0
+    teacher: Teacher | None = None
 
     def _play(self, episodes: int, budget: Tensor) -> Episodes:
         # One spare column takes the writes of the seeds that have finished.
@@ -22,7 +24,7 @@ class TorchEngine(Engine):
         steps = 1 if self.device.type == "cpu" else STEPS_BETWEEN_SYNCS
         # Not in inference mode: a user's task or agent may use autograd.
         with self.agent.played_by_engine():
-            observation = self.env.reset(left > 0)
+            observation = self.env.begin(left > 0)
             while bool(((finished < episodes) & (left > 0)).any()):
                 for _ in range(steps):
                     observation = self.step(observation, finished, record, left)
@@ -35,7 +37,7 @@ class TorchEngine(Engine):
         """
         episodes = record.steps.shape[1] - 1
         active = (finished < episodes) & (left > 0)
-        _, step = play_step(self.agent, self.env, observation, active)
+        _, step = play_step(self.agent, self.env, observation, active, self.teacher)
         # An episode's last step overwrites what its earlier steps wrote.
         column = finished.masked_fill(~active, episodes)[:, None]
         for part, value in zip(record, (self.env.steps, self.env.returns, end_codes(step)), strict=True):
@@ -43,10 +45,12 @@ class TorchEngine(Engine):
         done = step.done
         finished += done
         left -= self.env.steps.clamp(min=1) * done
-        return self.env.reset(done & (finished < episodes) & (left > 0))
+        return self.env.begin(done & (finished < episodes) & (left > 0))
 
 
-def play_step(agent: Agent, env: Environment, observation: Tensor, active: Tensor) -> tuple[Tensor, Step]:
+def play_step(
+    agent: Agent, env: Environment, observation: Tensor, active: Tensor, teacher: Teacher | None = None
+) -> tuple[Tensor, Step]:
     """The agent acts and learns, within the task's action mask if both have to do with one."""
 
     def mask(ended: Tensor) -> dict[str, Tensor]:
@@ -57,6 +61,10 @@ def play_step(agent: Agent, env: Environment, observation: Tensor, active: Tenso
             )
         return {} if allowed is None else {"mask": allowed}
 
-    step = env.step(action := agent.act(observation, active=active, **mask(~active)), active)
-    agent.learn(*step, active=active, **mask(~active | step.done))
+    acting = active if teacher is None else active & ~teacher.teach(agent, env, observation, active)
+    told = step = env.step(action := agent.act(observation, active=acting, **mask(~active)), active)
+    if env.is_endless:
+        env.is_alive.copy_(torch.where(active, ~step.terminated, env.is_alive))
+        told = step._replace(truncated=torch.zeros_like(step.truncated))
+    agent.learn(*told, active=active, **mask(~active | told.done))
     return action, step

@@ -32,7 +32,7 @@ def refuse_misfit(agent: Agent, env: Environment) -> None:
 def player_of(agent: Agent, env: Environment, episodes: int, budget: Tensor | int) -> Bound:
     """budget: each seed's steps, after which it starts no further episode."""
     refuse_misfit(agent, env)
-    player = Player(agent.as_kernel(), env.as_kernel(), episodes)
+    player = Player(agent.as_kernel(), env.as_kernel(), episodes, env.is_endless)
     bound = bind(player, {"agent": agent, "task": env}, agent.seeds).refuse_impossible()
     bound.buffers["steps_left"].copy_(torch.as_tensor(budget))
     return bound

@@ -7,6 +7,7 @@ from typing import Literal, get_args
 import torch
 
 from ttnn.agents.base import Agent
+from ttnn.agents.control import ControlAgent
 from ttnn.arguments import of_kind, whole_number
 from ttnn.backends.nvidia import NEEDS
 from ttnn.engines.base import MISFIT, Engine, default_threads, fit_together
@@ -27,6 +28,7 @@ SEEDS_PER_CORE = {
     "critic": 256,
     "qlearning": 256,
     "voting": 256,
+    "control": 256,
     "own": 256,
 }
 """From which a GPU should beat the CPU, by the kind of agent. These are estimates, and no measurements."""
@@ -119,6 +121,8 @@ def make_engine(
     of_kind("agent", agent, Agent)
     of_kind("env", env, Environment)
     threads = default_threads() if threads is None else whole_number("threads", threads, 1, MAX_THREADS)
+    if isinstance(agent, ControlAgent):
+        env.make_smooth()
     if not fit_together(agent, env):
         raise TTNNError(MISFIT)
     agent.refuse_width(torch.Size([len(env.key), len(env.variables)]), len(env.variables))

@@ -60,7 +60,7 @@ class SteppedDriver:
         )
         rewards: Any = state["reward"].data
         ends: Any = state["end"].data
-        is_plain = actions.is_plain
+        is_plain, is_endless = actions.is_plain, task.recipe.window is not None
         task.reset(start)
         given[:] = task.given
         masked = self._take_mask(row, task, False) if reads_masks else 0
@@ -77,16 +77,16 @@ class SteppedDriver:
             if not (usual and is_usual_outcome(reward, terminated, truncated) and read(observation)):
                 _, reward, terminated, truncated = task.checked(result)
                 given[:], (observation, info) = task.given, task.latest
-            masked = 0
+            masked, goes_on = 0, is_endless and truncated and not terminated
             if reads_masks and (has_masks or may_hold_mask(info)):
                 task.latest, task.given = (observation, info), given
-                masked = self._take_mask(row, task, terminated or truncated)
+                masked = self._take_mask(row, task, (terminated or truncated) and not goes_on)
             rewards[row] = reward = float(reward)
             end = TIME_LIMIT if truncated else GOING_ON
             if terminated:
                 end = OFF_TRACK if task.is_off_track() else TERMINATED
-            ends[row] = end
-            action = run(STEP | masked)
+            ends[row] = GOING_ON if goes_on else end
+            action = run((LEARN | RAW if goes_on else STEP) | masked)
             if action == REFUSED:
                 task.checked(result)
             steps, total = steps + 1, total + reward

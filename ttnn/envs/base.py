@@ -59,6 +59,8 @@ class Environment(ExactModule, Noticing):
     threshold_doubt = ""  # why that may not fit the task as it is played
     own_kernel: type | None = None  # the user's class, if its behaviour is that kernel's
     code_digest = ""  # of that class
+    is_endless = False  # see `make_endless`
+    is_alive: Tensor  # only then: whether the seed's last episode has left the task running
     key: Tensor
     episode: Tensor
     steps: Tensor
@@ -91,6 +93,28 @@ class Environment(ExactModule, Noticing):
         It adds to `steps` and `returns`.
         """
         raise TTNNError(f"{type(self).__name__} must define step(self, action, active)")
+
+    def make_smooth(self) -> None:
+        """Before the first step: a Box of actions takes any numbers, and not only its levels."""
+
+    def make_endless(self) -> None:
+        """Before the first step: an engine resets it only where it terminates, and hides its time limits."""
+        self.is_endless = True
+        self.register_buffer("is_alive", torch.zeros_like(self.key, dtype=torch.bool))
+
+    def begin(self, where: Tensor) -> Tensor:
+        """As `reset`, but an endless task that is running only counts a new episode."""
+        if not self.is_endless:
+            return self.reset(where)
+        goes_on = where & self.is_alive
+        self.episode += goes_on
+        self.steps.masked_fill_(goes_on, 0)
+        self.returns.masked_fill_(goes_on, 0)
+        return self.reset(where & ~goes_on)
+
+    def as_given(self, row: int, observation: Tensor) -> Any:
+        """One seed's latest observation, in the task's own form."""
+        return observation[row].cpu().numpy().copy()
 
     def seed_bytes(self) -> int:
         """About how much memory one seed's copy takes."""

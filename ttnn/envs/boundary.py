@@ -75,6 +75,7 @@ class Recipe:
     max_steps: int | None
     kwargs: Mapping[str, Any]
     read_as: Any = None
+    window: int | None = None  # of an endless task: the steps that count as an episode
 
     @property
     def name(self) -> str:
@@ -149,6 +150,10 @@ class Copy:
 
     def _make(self) -> None:
         self.env, self._is_worn = self.recipe.make(**self._more), False
+        if self.recipe.window:
+            from ttnn.envs.endless import Endless
+
+            self.env = Endless(self.env, self.recipe.window)
         self._spaces = {name: (x := getattr(self.env, name, None), _own_copy(x)) for name in SPACES}
         self.mask_holders: dict[str, Any] = {}  # by an attribute's name, the task or the wrapper that has it
 
@@ -202,7 +207,7 @@ class Copy:
 
     def reset(self, start: int) -> np.ndarray:
         """start: the episode's seed, of 63 bits. Returns what the agent sees, and leaves it in `given`."""
-        if self._is_worn:
+        if self._is_worn and not (self.recipe.window and self.env.is_running):
             close(self.env)
             self._make()
         world = self._box2d_world()

@@ -1,6 +1,7 @@
 """A Gymnasium task as a batch of copies, one for each seed."""
 
 import contextlib
+import copy
 import dataclasses
 import functools
 import logging
@@ -158,8 +159,25 @@ class GymnasiumEnv(Environment):
     def interface(self) -> Interface:
         return self._interface
 
+    def make_smooth(self) -> None:
+        if (actions := self._interface.actions).is_continuous and not actions.is_smooth:
+            self.present_as(dataclasses.replace(self._interface, actions=actions.smooth()))
+            for task in self.copies.values():
+                task.interface = self._interface
+
+    def make_endless(self) -> None:
+        super().make_endless()
+        self.recipe = dataclasses.replace(self.recipe, window=self.time_limit)
+
+    def begin(self, where: Tensor) -> Tensor:
+        """Each copy knows by itself whether it is running."""
+        return self.reset(where)
+
+    def as_given(self, row: int, observation: Tensor) -> Any:
+        return copy.deepcopy(self.copy_of(row).latest[0])
+
     def _new_copy(self) -> Copy:
-        return Copy(self.recipe, self._interface, self.seed_numbers[0])
+        return Copy(dataclasses.replace(self.recipe, window=None), self._interface, self.seed_numbers[0])
 
     @functools.cached_property
     def probe(self) -> probes.Probe:
@@ -205,7 +223,7 @@ class GymnasiumEnv(Environment):
 
     def check_repeats(self, interleaved: bool) -> None:
         name = self.recipe.name
-        if self._falls_back and not self.probe.ends:
+        if self._falls_back and not (self.probe.ends or self.is_endless):
             text = (
                 "An episode that %s does not end itself is cut off after %d steps; env.max_steps sets that."
             )

@@ -1,5 +1,6 @@
 """The modules that own the state of a user's `KernelTask` or `CartPoleKernel`."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
@@ -126,6 +127,12 @@ class OwnTask(TaskSteps):
     @property
     def interface(self) -> Interface:
         return self._interface
+
+    def make_smooth(self) -> None:
+        if (actions := self._interface.actions).is_continuous and not actions.is_smooth:
+            self._interface = dataclasses.replace(self._interface, actions=actions.smooth())
+            self.actions = self._interface.actions.count
+            self.as_kernel().take_actions(self._interface.actions)
 
     def default_variables(self) -> list[Variable]:
         return intervals.default_intervals(

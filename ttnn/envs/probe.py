@@ -10,6 +10,7 @@ import numpy as np
 
 from ttnn.envs.boundary import Copy
 from ttnn.errors import TTNNError
+from ttnn.spaces.actions import SMOOTH
 
 STEPS = 24
 
@@ -26,6 +27,10 @@ class Probe(NamedTuple):
 
 def spread_of_actions(copy: Copy, step: int) -> list[int]:
     """The same every time, and within the task's mask if it has one that can be read."""
+    if copy.interface.actions.is_smooth:
+        return [
+            (step * step // 3 + head) % 3 * (SMOOTH // 2) for head in range(len(copy.interface.actions.heads))
+        ]
     sizes, allowed = copy.interface.actions.sizes, None
     with contextlib.suppress(TTNNError):  # the run reports it, if its agent takes masks
         allowed = copy.allowed()

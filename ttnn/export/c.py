@@ -14,6 +14,7 @@ from ttnn.export import boards
 from ttnn.export.c_kernel import translated
 from ttnn.export.filling import Source, context_of, filled, world_of
 from ttnn.export.vectors import ANY_REWARDS, Stretches, line, packed
+from ttnn.kernels.control import scales
 from ttnn.kernels.voting import notices
 from ttnn.kernels.voting.agent import VotingKernel
 from ttnn.kernels.voting.calibration import LARGEST_INPUT
@@ -21,6 +22,7 @@ from ttnn.kernels.voting.wiring import SLOTS
 from ttnn.language.c import identifier
 from ttnn.language.tree import REAL, Range
 from ttnn.nn.fixed import to_signal
+from ttnn.spaces.actions import SMOOTH
 from ttnn.spaces.interface import MAX_VALUES
 
 
@@ -61,6 +63,31 @@ def _of_voting(source: Source, context: dict[str, Any]) -> dict[str, Any]:
             for name in ("EMPTY_MASK", "MISSING_MASK", "MISSING_LEARN", "MISSING_ACT")
         },
         "worst_step": _worst_vote(agent.as_kernel(), context["integers"], source.frozen),
+    }
+
+
+def _of_control(source: Source, context: dict[str, Any]) -> dict[str, Any]:
+    kernel: Any = source.agent.as_kernel()
+    reading, (lows, highs) = Range(-scales.LARGEST_INPUT, scales.LARGEST_INPUT), source.actions.bounds
+    work = f"A step evaluates {kernel.voters:,} columns"
+    if not source.frozen:
+        work += (
+            f", and writes one row of each. An episode's end writes up to {kernel.slots - 1} rows of "
+            "each, and a "
+            f"reward that is twice as large as any before goes over all {kernel.row_count:,} rows"
+        )
+    return translated(source, len(source.numbers), reading, reading) | {
+        "sizes": {"HEADS": kernel.heads, "ACTIONS": SMOOTH},
+        "input_counts": [number.count for number in source.numbers],
+        "input_bits": scales.INPUT_BITS,
+        "largest_input": scales.LARGEST_INPUT,
+        "lows": lows,
+        "highs": highs,
+        "steps_of": (highs - lows) / (SMOOTH - 1),
+        "max_noise": source.agent.params.max_noise,  # type: ignore[union-attr]
+        "forbidding": np.zeros((3, 0)),
+        "text_values": 0,
+        "worst_step": f"{work}.",
     }
 
 
@@ -129,9 +156,8 @@ def _vectors(source: Source, context: dict[str, Any]) -> tuple[str, str]:
 
 def files(source: Source) -> dict[str, str]:
     context, name = context_of(source), source.name
-    context |= (_of_columns if context["has_intervals"] else _of_voting if context["is_voting"] else _of_own)(
-        source, context
-    )
+    of_kind = {"voting": _of_voting, "control": _of_control, "own": _of_own}.get(context["kind"], _of_columns)
+    context |= of_kind(source, context)
     context["takes_roots"] = "sqrt(value)" in context["code"]
     sizes = {"OBSERVED": len(source.numbers), "ACTIONS": context["numbers"]["actions"]} | context["sizes"]
     kept = [field for field in context["fields"] if field.values is not None]

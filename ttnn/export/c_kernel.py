@@ -7,13 +7,16 @@ import numpy as np
 from ttnn.description import bound_of
 from ttnn.export.filling import Source
 from ttnn.kernels.base import AgentKernel
+from ttnn.kernels.control.agent import ControlKernel
 from ttnn.language import c
 from ttnn.language.checker import check
 from ttnn.language.fields import FAULT, Kind, Layout, Part, Role, scratch
 from ttnn.language.narrowing import Facts, narrowed
 from ttnn.language.tree import FLAG, Range
+from ttnn.spaces.actions import SMOOTH
 
 ENDS = Range(-1, 1)  # it goes on, is truncated, or has terminated
+PARAMETERS = {"learn": ("reward", "end"), "correct": ("head", "choice")}  # as the templates name them
 MACROS = ("OBSERVED", "ACTIONS", "HEADS", "VARIABLES", "FIELD", "FUNCTION", "INLINED", "TABLE", "IS_READING")
 
 
@@ -40,7 +43,8 @@ class Device(Part):
 
     def __init__(self, agent: AgentKernel, inputs: int, reading: Range) -> None:
         self.agent, self.rounds = agent, scratch()
-        self.observations = scratch(inputs, dtype=np.float64 if reading.is_real else np.int32)
+        whole = np.int32 if reading.fits(Range.of_type(np.int32)) else np.int64
+        self.observations = scratch(inputs, dtype=np.float64 if reading.is_real else whole)
 
     def look(self) -> None:
         self.agent.look(self.observations)
@@ -53,6 +57,13 @@ class Device(Part):
         self.agent.take_outcome(self.observations, reward, end)
 
 
+class ControlDevice(Device):
+    agent: ControlKernel
+
+    def correct(self, head: int, choice: int) -> None:
+        self.agent.correct(head, choice)
+
+
 def _state_of(agent: Any) -> dict[str, np.ndarray]:
     bound = bound_of(agent)
     stored = (path for path in bound.buffers if bound.layout.fields[path].role is not Role.NOTICE)
@@ -61,9 +72,11 @@ def _state_of(agent: Any) -> dict[str, np.ndarray]:
 
 def translated(source: Source, inputs: int, reading: Range, reward: Range) -> dict[str, Any]:
     """For the templates. inputs: how many readings there are. reading, reward: the values of each."""
-    layout = Layout(
-        Device(source.agent.as_kernel(), inputs, reading), caches=False, whole_inputs=not reading.is_real
-    )
+    kernel, arguments = source.agent.as_kernel(), {"look": [], "act": [], "learn": [reward, ENDS]}
+    if isinstance(kernel, ControlKernel):
+        arguments["correct"] = [Range(0, kernel.heads - 1), Range(0, SMOOTH - 1)]
+    device = (ControlDevice if "correct" in arguments else Device)(kernel, inputs, reading)
+    layout = Layout(device, caches=False, whole_inputs=not reading.is_real)
     trained, untrained = _state_of(source.agent), _state_of(source.untrained)
     # A saved state must hold all that the agent has learned, even where no action depends on it.
     learned = {
@@ -79,7 +92,7 @@ def translated(source: Source, inputs: int, reading: Range, reward: Range) -> di
     facts = Facts(
         modes=dict.fromkeys(layout.of_kind(Kind.MODE) if source.frozen else (), False),
         kept={"agent.last_action", *learned},
-        arguments={"look": [], "act": [], "learn": [reward, ENDS]},
+        arguments=arguments,
         given=given,
         starts={
             path: values
@@ -115,9 +128,5 @@ def translated(source: Source, inputs: int, reading: Range, reward: Range) -> di
             x.size * _width(c.stored_type(found.ranges[path])) for path, x in found.tables.items()
         ),
         "nearest_whole": c.helper("nearest_whole", "double")[1],
-        "calls": {
-            "look": writer.entry("look"),
-            "act": writer.entry("act"),
-            "learn": writer.entry("learn", "reward", "end"),
-        },
+        "calls": {name: writer.entry(name, *PARAMETERS.get(name, ())) for name in arguments},
     }

@@ -26,6 +26,7 @@ TITLES = {
     "handset": "A hand-set agent",
     "critic": "A T-learning agent with a critic",
     "voting": "A voting agent",
+    "control": "A control agent",
     "own": "An agent of your own",
 }
 MOST_LISTED = 32  # edges or actions, in a README
@@ -90,14 +91,16 @@ def _inputs(source: Source, description: Description) -> list[dict[str, Any]]:
 def context_of(source: Source) -> dict[str, Any]:
     """What all templates may use. The state is copied, and has no seed dimension."""
     description, actions = describe(source.agent), source.actions
-    if len(source.agent.head_sizes) > 1:
-        values: list[Any] = [[float(x) for x in head.values] for head in actions.heads]
+    if actions.is_smooth:
+        values: list[Any] = []
+    elif len(source.agent.head_sizes) > 1:
+        values = [[float(x) for x in head.values] for head in actions.heads]
     else:
         values = [[[float(x) for x in row] for row in itertools.product(*(x.values for x in actions.heads))]]
     names = (
         CartPole.action_names
         if source.cartpole
-        else map(actions.name, range(min(actions.count, MOST_LISTED)))
+        else map(actions.name, range(0 if actions.is_smooth else min(actions.count, MOST_LISTED)))
     )
     tables = description.tables
     return {
@@ -114,6 +117,7 @@ def context_of(source: Source) -> dict[str, Any]:
         "state": {name: part.tensor[0].numpy().copy() for name, part in description.state.items()},
         "has_intervals": "edges" in tables and source.agent.own_kernel is None,
         "is_voting": description.kind == "voting",
+        "is_control": description.kind == "control",
         "feeds_back": PREVIOUS_ACTION in tables.get("columns", ()),
         "inputs": _inputs(source, description),
         "actions": "; ".join(f"`{inert(x)}`" for x in names) + "; …" * (actions.count > MOST_LISTED),

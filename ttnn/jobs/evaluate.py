@@ -35,6 +35,7 @@ KEYS = (
     "seeds",
     "first_seed",
     "record",
+    "weights",
     "env",
     own_agent.KEY,
     "engine",
@@ -121,7 +122,10 @@ def _numbered_folder(parent: Path) -> Path:
 
 def evaluate(where: Path, changes: dict[str, Any], out: Path | None, own: Own = Own()) -> Results:
     overrides.refuse_other_keys(changes, KEYS)
-    recorded, saved = changes.pop("record", None), Checkpoint.read(where)
+    recorded, saved = (
+        changes.pop("record", None),
+        Checkpoint.read(where).with_weights(changes.pop("weights", "last")),
+    )
     config = _config(saved.config, changes, own)
     saved.rows("first_seed", config.first_seed, 1)
     rows = saved.rows("seeds", config.first_seed, config.seeds)

@@ -38,7 +38,7 @@ class Target(NamedTuple):
 
 
 TARGETS = {
-    ("c", "parallel"): Target(c.files, ("tlearning", "optimal", "critic", "voting")),
+    ("c", "parallel"): Target(c.files, ("tlearning", "optimal", "critic", "voting", "control")),
     ("verilog", "parallel"): Target(verilog.files, ("tlearning",)),
     ("verilog", "serial"): Target(verilog_serial.files, ("tlearning", "voting")),
 }
@@ -53,7 +53,9 @@ class ExportKeys(Params):
     frozen: bool = setting(False, "Of the C: const tables, and no learning.")
     seed: int | None = setting(None, "By default the run's first.", 0, 2 * LAST_SEED - 1)
     name: str = setting("ttnn", "The prefix of all names.", parse=checked_name)
-    weights: Literal["trained", "initial"] = setting("trained", "`initial` exports an untrained agent.")
+    weights: Literal["trained", "last", "best", "initial"] = setting(
+        "trained", "`best` exports the seed's best agent, and `initial` an untrained one."
+    )
     steps: int = setting(2000, "Of the test vectors.", 1, 10_000_000)
     exploration: Literal["none"] | None = setting(None, "Leaves the run's explorer behind.")
 
@@ -125,7 +127,7 @@ def _refuse_other_rewards(saved: Checkpoint) -> None:
 
 
 def _of_run(where: Path, keys: ExportKeys, own: Own) -> tuple[Source, Path]:
-    saved = Checkpoint.read(where)
+    saved = Checkpoint.read(where).with_weights("last" if keys.weights == "initial" else keys.weights)
     config = saved.config
     seed = config.first_seed if keys.seed is None else keys.seed
     saved.rows("seed", seed, 1)
@@ -148,7 +150,12 @@ def _of_saved_agent(where: Path, keys: ExportKeys, own: Own) -> tuple[Source, Pa
     saved = SavedAgent.read(where)
     with reading(where, RECIPE):
         _refuse_uncovered(saved.recipe["name"], saved.own_class, keys, own)
-    agent = stored.stored_agent(where, saved.seeds[0] if keys.seed is None else keys.seed, own)
+    agent = stored.stored_agent(
+        where,
+        saved.seeds[0] if keys.seed is None else keys.seed,
+        own,
+        "last" if keys.weights == "initial" else keys.weights,
+    )
     if own.agent is None:
         untrained = type(agent)(agent.seeds, **arguments_of(saved.recipe))
     else:
@@ -159,7 +166,6 @@ def _of_saved_agent(where: Path, keys: ExportKeys, own: Own) -> tuple[Source, Pa
     interface = agent.task_interface or Interface.flat(
         tuple(Number(f"x{x}") for x in range(len(limits))), agent.head_sizes
     )
-    agent.interface = None
     return Source(
         agent, untrained, keys.name, where.name, interface.numbers, interface.actions, keys.steps
     ), where.parent
@@ -172,11 +178,12 @@ def export(where: Path, changes: Mapping[str, Any], out: Path | None, kind: type
         with on_path(str(Path.cwd())):
             kind = own_agent.imported(str(changes[own_agent.KEY]))
     source, folder = (_of_saved_agent if is_saved_agent(where) else _of_run)(where, keys, Own(agent=kind))
+    source.agent.interface = source.untrained.interface = None
     if keys.weights == "initial":
         origin = f"{source.origin.partition(', after')[0]}, untrained"
         source = source._replace(agent=copy.deepcopy(source.untrained), origin=origin)
     _refuse_used(out := out or folder / f"export-{keys.format}-{int(source.agent.seeds[0])}")
-    notes = list(calibration_note(source.agent)) if keys.weights == "trained" or keys.frozen else []
+    notes = list(calibration_note(source.agent)) if keys.weights != "initial" or keys.frozen else []
     if keys.format == "verilog" and source.agent.encoder is not None and source.cartpole is None:
         notes.append(
             "This Verilog takes only the rewards −1, 0 and 1. Make sure that the task pays no others."

@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ttnn import files
+from ttnn.agents.control import ControlAgent
+from ttnn.agents.voting import VotingAgent
 from ttnn.config import build, own_agent
 from ttnn.config.keys import differences, is_under, unused_keys
 from ttnn.config.parts import columns
@@ -49,12 +51,14 @@ def _instead(key: str, run: Run) -> str:
     discount = (
         f"{rule}.horizon, as 1 − 1/horizon"
         if unused_rule(run.agent)
-        else discounts.get(run.config.agent.name)
+        else (discounts | {"control": "agent.control.horizon"}).get(run.config.agent.name)
     )
     if key in (*discounts.values(), "agent.rule.horizon") and discount:
         return f"; this agent's discount is set by {discount}"
     if is_under(key, "agent.rule", "agent.table_rule") and unused_rule(run.agent):
         return f"; on this task it learns by {rule}"
+    if key == "agent.teacher_steps" and isinstance(run.agent, ControlAgent):
+        return "; it needs agent.teacher=MODULE:NAME, or teacher= in Python"
     if is_under(key, "episodes"):
         return "; total_steps sets this run's length"
     return "; add env=gymnasium, or use experiment=general" * (key == "env.id")
@@ -67,7 +71,11 @@ def _advise(run: Run, typed: Sequence[str]) -> None:
     for doubt in guesses.doubts(run):
         log.warning(doubt)
     unused = [*unused_keys(config), *unused_rule(run.agent)]
-    if not any(head.levels for head in run.env.interface.actions.heads):
+    if isinstance(run.agent, VotingAgent) and run.env.interface.actions.is_continuous and not run.played:
+        log.info("Its actions are continuous, which experiment=control suits better.")
+    if run.env.interface.actions.is_smooth or not any(
+        head.levels for head in run.env.interface.actions.heads
+    ):
         unused.append("env.action_levels")
     for key in typed:
         if is_under(key, *unused):
@@ -101,8 +109,11 @@ def _resume_command(run: Run, folder: Path) -> str:
     config, words = run.config, [f"resume={folder}"]
     words += [f"env.id={config.task_label}"] * (":" in config.task_label)
     words += [f"{own_agent.KEY}={config.agent._target_}"] * (config.agent._target_ is not None)
-    if run.own.env:
-        return f"ttnn.train({words[0]!r}, env=...{', agent=...' if run.own.agent else ''})"
+    if run.is_taught:
+        words.append(f"agent.teacher={config.agent.teacher}")
+    if run.own.env or (run.is_taught and "<" in config.agent.teacher):
+        again = "".join(f", {name}=..." for name, given in run.own._asdict().items() if given)
+        return f"ttnn.train({words[0]!r}{again})"
     return shlex.join(["ttnn", "train", *words])
 
 
@@ -154,7 +165,7 @@ def _train(run: Run, folder: Path, launch: Launch) -> Results:
         checkpoint.save(run, folder)
         with contextlib.closing(Board(run, folder, launch.name)) as board:
             _play(run, folder, board, signals, launch)
-            run.env.close()
+            run.close()
             results = Results.of(run, folder=folder)
             results.write(folder)
             board.finish(results)
@@ -193,7 +204,7 @@ def start_or_go_on(config: Config, folder: Path, launch: Launch) -> Results:
             saved = checkpoint.Checkpoint.read(folder)
             if differences(saved.config, config, ("convergence.target",)):
                 files.refuse_used(folder, "each job needs a folder of its own")
-            run = stored.resumed_run(saved, config, launch.own, launch.gpu)
+            run = stored.resumed_run(saved, config, build.with_teacher(config, launch.own), launch.gpu)
         else:
             run = stored.new_run(config, launch.gpu, launch.own)
         with run:
@@ -211,7 +222,11 @@ def resume(where: Path, changes: Mapping[str, Any], launch: Launch) -> Results:
         config = stored.changed_config(saved.config, changes, launch.own)
         with (
             resources(config),
-            stored.resumed_run(saved, config, launch.own) as run,
+            stored.resumed_run(
+                saved,
+                config,
+                build.with_teacher(config, launch.own) if "agent.teacher" in changes else launch.own,
+            ) as run,
             log_file(folder / LOG),
         ):
             del saved

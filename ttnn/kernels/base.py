@@ -138,6 +138,9 @@ class TaskKernel(Part):
 
     def reset(self) -> None:
         self.start()
+        self.count_episode()
+
+    def count_episode(self) -> None:
         self.episode += 1
         self.steps, self.returns = 0, 0.0
 

@@ -120,6 +120,9 @@ class TaskAdapter(GuardedTask):
     def __init__(self, own: Any, variables: int, max_steps: int, actions: Actions) -> None:
         super().__init__(variables, max_steps, [(0.0, 0.0)])
         self.own, self.is_single = own, fixed(actions.outputs == (Output(),))
+        self.take_actions(actions)
+
+    def take_actions(self, actions: Actions) -> None:
         is_whole = all(np.dtype(output.dtype or int).kind != "f" for output in actions.outputs)
         self.is_whole, sizes = fixed(is_whole), actions.sizes
         self.sizes, self.firsts = np.array(sizes), np.cumsum([0, *sizes[:-1]])

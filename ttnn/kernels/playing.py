@@ -2,15 +2,20 @@
 
 import numpy as np
 
-from ttnn.kernels.base import GOING_ON, AgentKernel, TaskKernel
+from ttnn.kernels.base import GOING_ON, AgentKernel, End, TaskKernel
 from ttnn.language.fields import MOST_ROUNDS, Part, Role, fixed, scratch, state
 
 
 class Player(Part):
-    """episodes: the most that each seed plays, and so the length of its record."""
+    """episodes: the most that each seed plays, and so the length of its record.
 
-    def __init__(self, agent: AgentKernel, task: TaskKernel, episodes: int) -> None:
-        self.agent, self.task = agent, task
+    is_endless: whether a time limit ends an episode only for the record.
+    """
+
+    def __init__(self, agent: AgentKernel, task: TaskKernel, episodes: int, is_endless: bool = False) -> None:
+        self.agent, self.task, self.is_endless = agent, task, fixed(is_endless)
+        role = Role.EPISODE if is_endless else Role.EXCHANGE
+        self.is_alive = state(role, "whether the task runs on", dtype=np.bool_, stored="task.is_alive")
         self.observation = scratch(task.observed, dtype=np.float64)
         self.rounds = scratch()
         self.wanted = state(Role.EXCHANGE, "episodes to play", value=episodes, within=(0, 2**31))
@@ -33,7 +38,10 @@ class Player(Part):
             if not self.is_playing:
                 if not self._has_more():
                     break
-                task.reset()
+                if self.is_endless and self.is_alive:
+                    task.count_episode()
+                else:
+                    task.reset()
                 self.is_playing = True
             if not has_looked:
                 self._look()
@@ -41,7 +49,11 @@ class Player(Part):
             task.receive(agent.last_action)
             reward, end = task.take_step(action)
             self._look()
-            agent.take_outcome(self.observation, reward, end)
+            if self.is_endless:
+                self.is_alive = end < End.TERMINATED
+            agent.take_outcome(
+                self.observation, reward, GOING_ON if self.is_endless and self.is_alive else end
+            )
             has_looked, spent = end == GOING_ON, spent + self.rounds
             if end != GOING_ON:
                 self._record(end)

@@ -45,7 +45,9 @@ class Server(Part):
         self.rounds = scratch()
         self.is_active = state(Role.EXCHANGE, "whether this seed takes part", dtype=np.bool_, value=True)
         self.given = state(Role.EXCHANGE, "the observation", len(numbers), dtype=np.float64)
-        self.mask = state(Role.EXCHANGE, "1 for each action that is allowed", sum(heads), dtype=np.float64)
+        self.mask = state(
+            Role.EXCHANGE, "1 for each action that is allowed", agent.allowed.size, dtype=np.float64
+        )
         self.reward = state(Role.EXCHANGE, "of the step to learn from", dtype=np.float64)
         self.end = state(Role.EXCHANGE, "its code of `End`, or GOING_ON", within=(-1, 2))
 

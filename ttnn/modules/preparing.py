@@ -25,6 +25,7 @@ from ttnn.params import number
 
 DRIVING = (
     "reset",
+    "count_episode",
     "show",
     "receive",
     "receive_numbers",

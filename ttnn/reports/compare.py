@@ -11,7 +11,7 @@ import numpy as np
 from ttnn.config.keys import differences
 from ttnn.errors import TTNNError, show
 from ttnn.runs import checkpoint
-from ttnn.runs.results import ARRAYS, Results
+from ttnn.runs.results import Results
 
 SHARDING = ("seeds", "first_seed", "experiment")
 MOST_KEYS_IN_A_LABEL = 4
@@ -59,11 +59,10 @@ def _merged(shards: Sequence[tuple[Path, Results]]) -> Results:
             f"{' and '.join(folders[:2])} overlap: both hold seed {seed} of the same configuration"
         )
     order = slice(None) if (seeds == numbers).all() else seeds.argsort()
-    width = max(part.steps.shape[1] for part in parts)
-    arrays: dict[str, Any] = {
-        name: np.concatenate([_padded(getattr(part, name), width) for part in parts])[order]
-        for name in ARRAYS
-    }
+    arrays: dict[str, Any] = {}
+    for name in parts[0].arrays:
+        width = max(part.arrays[name].shape[-1] for part in parts)
+        arrays[name] = np.concatenate([_padded(part.arrays[name], width) for part in parts])[order]
     return dataclasses.replace(
         parts[0],
         config=dataclasses.replace(parts[0].config, seeds=len(seeds)),

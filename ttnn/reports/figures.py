@@ -17,7 +17,7 @@ from ttnn.runs.results import Results
 
 DASHES = ("-", "--", "-.", ":")
 WIDTHS = (6.4, 10.4)  # in inches, of one panel and of several
-MOST_POINTS = 1000
+MOST_POINTS, MOST_LINES = 1000, 16
 FIRST_STEPS = 200
 
 
@@ -140,6 +140,27 @@ def draw_learning(panel: Any, results: Results) -> None:
 def learning(results: Results) -> Figure:
     figure, (panel,) = panels()
     draw_learning(panel, results)
+    legend(figure, panel)
+    return figure
+
+
+def evaluations(results: Results) -> Figure:
+    assert results.evaluations is not None and results.config.evaluation.every
+    scores, (figure, (panel,)) = results.evaluations, panels()
+    steps = results.config.evaluation.every * np.arange(1, scores.shape[1] + 1)
+    for row, own in enumerate(scores[:MOST_LINES]):
+        panel.plot(steps, own, color=COLOURS[0], alpha=0.3, lw=0.8, label=None if row else "a seed")
+    marker = "." if len(steps) < 40 else None
+    panel.plot(steps, np.nanmedian(scores, 0), label="median", marker=marker, **style(0))
+    panel.plot(
+        steps,
+        np.median(np.fmax.accumulate(scores[np.isfinite(scores[:, 0])], 1), 0),
+        label="median of the best so far",
+        **style(1),
+    )
+    panel.set(xlabel="step", ylabel=f"frozen score ({score_unit(results)})")
+    panel.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    panel.xaxis.set_major_formatter("{x:,.0f}")
     legend(figure, panel)
     return figure
 

@@ -3,6 +3,7 @@
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from ttnn.agents.control import ControlAgent
 from ttnn.agents.voting import VotingAgent
 from ttnn.reports import figures
 from ttnn.reports.page import Section
@@ -14,6 +15,10 @@ MOST_VARIABLES = 12
 OF_VOTING = (
     "In a healthy run the TD error and the share of new volleys fall, and few actions stay random. "
     "When nearly all neurons are in use, different situations have to share one."
+)
+OF_CONTROL = (
+    "When nearly all neurons are in use, different situations have to share one. "
+    "Actions that stay at a bound are right only for a task that calls for full power."
 )
 OF_COLUMNS = "The paper's rules drive most weights to one of their limits, so a high share is usual."
 OF_VARIABLES = (
@@ -55,7 +60,8 @@ def sections(run: Run) -> list[Section]:
     found, is_voting = [], isinstance(run.agent, VotingAgent)
     if samples := run.health.samples:
         figure = _figure(samples, run.config.length[1])
-        found.append(Section("Health", OF_VOTING if is_voting else OF_COLUMNS, None, figure, "health"))
+        text = OF_CONTROL if isinstance(run.agent, ControlAgent) else OF_VOTING if is_voting else OF_COLUMNS
+        found.append(Section("Health", text, None, figure, "health"))
     if isinstance(run.agent, VotingAgent) and (table := reliance_table(run.agent))[1:]:
         found.append(Section("What the columns rely on", OF_VARIABLES, table))
     return found

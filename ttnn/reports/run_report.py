@@ -3,10 +3,11 @@
 from pathlib import Path
 
 from ttnn.agents.base import Agent
+from ttnn.agents.control import ControlAgent
 from ttnn.agents.voting import VotingAgent
 from ttnn.config.keys import flatten, is_under, unused_keys
 from ttnn.errors import show
-from ttnn.reports import figures, health, tables, weights
+from ttnn.reports import control, figures, health, tables, weights
 from ttnn.reports.page import Section, write_page
 from ttnn.runs import guesses
 from ttnn.runs.recording import Recording
@@ -40,11 +41,19 @@ def write_run_report(
                 "Learning", "Each episode's score across seeds.", None, figures.learning(results), "learning"
             )
         )
+    if results.evaluations is not None and results.evaluations.size:
+        text = (
+            f"Each seed's mean over the same {config.evaluation.episodes:,} frozen episodes. Its best agent "
+            "is in best.safetensors."
+        )
+        sections.append(Section("Evaluations", text, None, figures.evaluations(results), "evaluations"))
     if lines := guesses.in_words(results.reading):
         sections.append(Section("How the task is read", code="\n".join(lines)))
     if recording and video:
         sections.append(Section(f"An episode of seed {recording.trace['seed']}", video=video))
-    if recording:
+    if run and isinstance(run.agent, ControlAgent):
+        sections += control.sections(run, recording)
+    elif recording:
         sections.append(
             Section("That episode, step by step", figure=figures.trajectory(recording), name="trajectory")
         )

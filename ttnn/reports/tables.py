@@ -50,6 +50,9 @@ def run_table(results: Results) -> Table:
                 interval(found["episodes_to_converge_capped_mean"]),
             ],
         ]
+    if results.evaluations is not None and results.evaluations.size:
+        best = np.fmax.reduce(results.evaluations, 1)
+        rows.append(["best evaluation, median", interval(stats.median(best[~np.isnan(best)]))])
     ends = ", ".join(
         f"{share:.1%} {end_label(results, end)}" for end, share in found["test_ends"].items() if share
     )

@@ -100,7 +100,7 @@ class Board:
 
     def __init__(self, run: Run, folder: Path, name: str = "") -> None:
         """name: of a subfolder for the events, which TensorBoard shows as part of the run's name."""
-        self._run, self._logged = run, 0
+        self._run, self._logged, self._evaluated = run, 0, 0
         self._converged_at = np.full(run.config.seeds, np.inf)
         self._pictured, self._next_picture, self._sampled = run.progress, 0.0, -1.0
         earlier = sorted([*folder.glob(EVENTS), *folder.glob(f"*/{EVENTS}")], key=lambda path: path.name)
@@ -198,7 +198,19 @@ class Board:
             self._scalars(
                 int(sample["at"]), {f"health/{name}": sample[name] for name in MEASURES if name in sample}
             )
+        self._evaluations()
         self._logged, self._sampled = run.progress, run.progress
+
+    def _evaluations(self) -> None:
+        """Each once all seeds have it, and at the end over the seeds that have."""
+        if (best := self._run.best) is None:
+            return
+        for scores in best.scores.numpy().T[self._evaluated :]:
+            if np.isnan(scores).any() and not self._run.is_finished:
+                return
+            self._evaluated += 1
+            values = {"evaluation/mean": np.nanmean(scores), "evaluation/median": np.nanmedian(scores)}
+            self._scalars(self._evaluated * best.every, values)
 
     def _pictures(self) -> None:
         agent = self._run.agent

@@ -10,11 +10,13 @@ from ttnn.nn.neurons import NO_SPIKE
 from ttnn.reports.bitmaps import INK, font
 from ttnn.reports.policy import COLOURS, action_colours
 from ttnn.runs.recording import Recording
+from ttnn.spaces.actions import SMOOTH
 
 SIDE = 300  # the task's square, and the height
 WIDTH, MARGIN = 400, 14  # of the spikes' panel
 MILLISECONDS = 60
 FAINT = "#e6e6e6"
+SHOWN_LEVELS = 21  # of a continuous action
 
 
 def _task(sketch: Any) -> Image.Image:
@@ -69,8 +71,12 @@ def _spikes(recording: Recording, step: int) -> Image.Image:
         cells = ((row, winner) for row, winner in enumerate(winners) if winner >= 0)
         _raster(draw, 120, 30 if len(winners) == 1 else 100, (len(winners), neurons), cells, COLOURS[3])
     action = np.atleast_1d(trace["action"][step])
-    size = len(names) or max(recording.actions.sizes)
-    label = names[action[0]] if names else recording.actions.name(action)
+    if recording.actions.is_smooth:
+        label, size = ", ".join(f"{number:.3g}" for number in action), SHOWN_LEVELS
+        action = recording.actions.choices_near(action) * (size - 1) // (SMOOTH - 1)
+    else:
+        label = names[action[0]] if names else recording.actions.name(action)
+        size = len(names) or max(recording.actions.sizes)
     draw.text((MARGIN, 232), f"action: {label[:44]}{'…' * (len(label) > 44)}", INK)
     _raster(draw, 252, 30, (len(action), size), enumerate(action), action_colours(size)[action[0]])
     return image

@@ -13,6 +13,7 @@ from typing import Any
 from torch import Tensor, nn
 
 from ttnn import tensor_files
+from ttnn.agents import saving
 from ttnn.agents.base import Agent
 from ttnn.agents.loading import tell_of_changed_code
 from ttnn.agents.saving import RECIPE
@@ -23,7 +24,7 @@ from ttnn.envs.base import Environment
 from ttnn.errors import SettingError, TTNNError
 from ttnn.files import as_path
 from ttnn.kernels.base import End
-from ttnn.runs import curves, migration
+from ttnn.runs import best, curves, migration
 from ttnn.runs.health import HealthLog
 from ttnn.runs.results import so_far
 from ttnn.runs.run import Run
@@ -38,6 +39,10 @@ def save(run: Run, folder: Path) -> None:
     tensors = run.modules.state_dict() | {
         f"episodes.{name}": part for name, part in run.episodes._asdict().items()
     }
+    if run.best is not None:
+        state = run.best.state()
+        tensors |= {"evaluations": run.best.scores} | {f"best.{name}": x for name, x in state.items()}
+        saving.save(run.agent, folder / best.NAME, state)
     metadata = {
         "config": run.config.as_dict(),
         "task": run.task.as_json(),
@@ -151,6 +156,23 @@ class Checkpoint:
                 }
                 tell_of_changed_code(module, self.code.get(name), state)
 
+    def with_weights(self, which: object) -> "Checkpoint":
+        """which: `trained` or `last` for the agent as it is, or `best` for each seed's best."""
+        if which in ("trained", "last"):
+            return self
+        if which != "best":
+            raise SettingError("weights", which, "must be last or best")
+        if not self.config.evaluation.every:
+            raise SettingError(
+                "weights", which, "needs a run with evaluation.every, which keeps the best agents"
+            )
+        kept = {
+            f"agent.{name.removeprefix('best.')}": x
+            for name, x in self.tensors.items()
+            if name.startswith("best.")
+        }
+        return dataclasses.replace(self, tensors=self.tensors | kept)
+
     def config_so_far(self) -> Config:
         return so_far(self.config, self.played, self.progress)
 
@@ -176,6 +198,13 @@ class Checkpoint:
         self.tell_of_changed_code(run.agent, run.env)
         self.fill(run.modules, "")
         run.append(self.episodes)
+        if run.best is not None:
+            self.fill(run.best.agent, "best.")
+            with reading(self.path):
+                run.best.restore(self.tensors["evaluations"])
+        if run.env.is_endless and "env" not in run.modules and self.played and not run.is_finished:
+            log.warning("No checkpoint can hold a Gymnasium task's state, so its endless life starts afresh.")
+            run.agent.end_traces()
         with reading(self.path, "health"):
             run.health = HealthLog(run.agent, self.health)
         run.env.episode.copy_(run.counts)

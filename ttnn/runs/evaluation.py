@@ -12,13 +12,20 @@ DEFAULT_EPISODES = 200
 def frozen_config(trained: Config, episodes: int = DEFAULT_EPISODES) -> Config:
     return with_changes(
         trained,
-        {"episodes.warmup": 0, "episodes.test": episodes, "exploration.name": "none", "total_steps": None},
+        {
+            "episodes.warmup": 0,
+            "episodes.test": episodes,
+            "exploration.name": "none",
+            "total_steps": None,
+            "evaluation.every": None,
+            "env.endless": False,
+        },
     )
 
 
 def frozen_run(config: Config, task: Task, own: Own) -> Run:
     """Load the learned state into its agent, then play it."""
-    run = Run(config, task=task, own=own)
+    run = Run(config, task=task, own=own._replace(teacher=None))
     run.agent.eval()
     run.env.episode.fill_(FIRST_EPISODE)
     return run

@@ -8,6 +8,7 @@ from ttnn.modules.holding import seed_bytes
 from ttnn.runs.run import Run
 from ttnn.spaces import telling
 
+LONG_EPISODE = 100_000  # steps
 BRANCHES = {
     "cuts_traces": "cuts traces",
     "averages": "averages its rows",
@@ -79,6 +80,15 @@ def doubts(run: Run) -> list[str]:
         found.append(
             f"The task has an action mask in {places[0]}, which this agent ignores. experiment=general "
             "heeds it."
+        )
+    limit, total = (
+        getattr(run.env, "time_limit", run.config.env.params.max_steps or 0),
+        run.config.total_steps,
+    )
+    if limit > max(min(total or LONG_EPISODE, LONG_EPISODE), LONG_EPISODE // 10):
+        found.append(
+            f"An episode may last {limit:,} steps, and total_steps, checkpoints and Ctrl-C all wait for its "
+            "end. For a task that never ends, use env.endless=true with a small env.max_steps."
         )
     if isinstance(agent, VotingAgent):
         found += agent.doubts(getattr(run.config.env.params, "read_as", ()))

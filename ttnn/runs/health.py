@@ -6,7 +6,9 @@ import numpy as np
 import torch
 
 from ttnn.agents.base import Agent
+from ttnn.agents.control import ControlAgent
 from ttnn.agents.voting import VotingAgent
+from ttnn.kernels.control.agent import WINS
 from ttnn.kernels.voting.traces import WINS_SHIFT
 from ttnn.nn.clustering import ClusteringColumn
 from ttnn.nn.fixed import WEIGHT_ONE
@@ -18,6 +20,7 @@ MEASURES = {
     "unmatched_volleys": "share of volleys with no exact match",
     "saturated_weights": "share of weights at their limit",
     "random_actions": "share of random actions",
+    "actions_at_bounds": "share of actions aimed at a bound",
 }
 SCANNED_SEEDS = 2  # whose weights are looked through
 MOST_SAMPLES = 400
@@ -25,8 +28,21 @@ Sample = dict[str, float]
 """Some of `MEASURES`, and `at`: the run's episodes or steps by then."""
 
 
-def _totals(agent: VotingAgent) -> dict[str, float]:
-    return {name: float(total.double().sum()) for name, total in agent.vote.health.named_buffers()}
+def _totals(agent: Agent) -> dict[str, float]:
+    if isinstance(agent, ControlAgent):
+        return {name: float(agent.get_buffer(name).double().sum()) for name in ("acted", "at_bounds")}
+    tallies = agent.vote.health.named_buffers() if isinstance(agent, VotingAgent) else ()
+    return {name: float(total.double().sum()) for name, total in tallies}
+
+
+def _of_control(agent: ControlAgent, since: dict[str, float]) -> Sample:
+    acted, at_bounds = (total - since[name] for name, total in _totals(agent).items())
+    used = float((agent.rows[:SCANNED_SEEDS, :, WINS] > 0).double().mean())
+    return (
+        {"neurons_in_use": used, "actions_at_bounds": at_bounds / (acted * len(agent.head_sizes))}
+        if acted
+        else {}
+    )
 
 
 def _of_voting(agent: VotingAgent, since: dict[str, float]) -> Sample:
@@ -67,11 +83,13 @@ class HealthLog:
         ]
         if not all("at" in sample for sample in self.samples):
             raise KeyError("at")
-        self._agent, self._since = agent, _totals(agent) if isinstance(agent, VotingAgent) else {}
+        self._agent, self._since = agent, _totals(agent)
 
     def sample(self, at: int) -> None:
         if isinstance(self._agent, VotingAgent):
             found, self._since = _of_voting(self._agent, self._since), _totals(self._agent)
+        elif isinstance(self._agent, ControlAgent):
+            found, self._since = _of_control(self._agent, self._since), _totals(self._agent)
         else:
             found = _of_columns(self._agent)
         if found:
@@ -97,10 +115,12 @@ def reliance(agent: VotingAgent) -> dict[str, tuple[float, float]]:
 
 
 def calibration_note(agent: Agent) -> list[str]:
-    if not isinstance(agent, VotingAgent) or not agent.is_calibrating.any():
+    if not isinstance(agent, VotingAgent | ControlAgent) or not agent.is_calibrating.any():
         return []
-    calibration, count = agent.layer.calibration, int(agent.is_calibrating.sum())
-    steps = agent.as_kernel().layer.calibration.calibration_steps
+    if isinstance(agent, ControlAgent) and agent.taught.all():
+        return []
+    calibration = agent.scales if isinstance(agent, ControlAgent) else agent.layer.calibration
+    count, steps = int(agent.is_calibrating.sum()), agent.as_kernel().layer.calibration.calibration_steps
     return [
         f"{count:,} of {len(agent.seeds):,} seeds are still calibrating, some after "
         f"{int(calibration.seen.min()):,} of {steps:,} steps. Their actions are random, and they "
@@ -109,22 +129,43 @@ def calibration_note(agent: Agent) -> list[str]:
     ]
 
 
+def _has_gained(first: np.ndarray, last: np.ndarray) -> bool:
+    gains = last - first
+    return bool(gains.mean() > max(2 * gains.std() / len(gains) ** 0.5, 0.1 * abs(first.mean())))
+
+
+def _no_gain(first: np.ndarray, last: np.ndarray, seen: str) -> str:
+    return f"The mean score went from {first.mean():.4g} to {last.mean():.4g}, which is no clear gain. {seen}"
+
+
+def _control_advice(latest: Sample) -> str:
+    if (share := latest.get("actions_at_bounds", 0)) > 0.8:
+        return (
+            f"{share:.0%} of its actions stay at a bound. Check that the Box is wide enough, and that the "
+            "reward tells a moderate action from an extreme one."
+        )
+    if (share := latest.get("neurons_in_use", 0)) > 0.9:
+        return f"{share:.0%} of its neurons are in use. Try a larger agent.neurons or agent.width."
+    return "Try a larger total_steps, a teacher, or another agent.control.horizon."
+
+
 def notes(
     agent: Agent, samples: list[Sample], first: np.ndarray, last: np.ndarray, is_solved: bool
 ) -> list[str]:
     """Warnings at the end of training. first, last: each seed's mean score at its start and at its end."""
-    if not isinstance(agent, VotingAgent):
-        return []
-    if found := calibration_note(agent):
+    if (found := calibration_note(agent)) or not isinstance(agent, VotingAgent | ControlAgent):
         return found
-    totals, gains = _totals(agent), last - first
+    if isinstance(agent, ControlAgent):
+        is_fine = is_solved or _has_gained(first, last) or agent.taught.any()
+        return [] if is_fine else [_no_gain(first, last, _control_advice(samples[-1] if samples else {}))]
+    totals = _totals(agent)
     if totals["cut_off"] > totals["steps"] / 1000:
         share = totals["cut_off"] / totals["steps"]
         found.append(
             f"On {share:.1%} of the steps a reward or a value was far larger than the usual rewards, "
             "and was cut off."
         )
-    if is_solved or gains.mean() > max(2 * gains.std() / len(gains) ** 0.5, 0.1 * abs(first.mean())):
+    if is_solved or _has_gained(first, last):
         return found
     latest, rule = samples[-1] if samples else {}, "table_rule" if agent.is_table else "rule"
     if not agent.vote.scale.rewarded.all():
@@ -144,8 +185,8 @@ def notes(
             f"agent.{rule}.horizon."
         )
     if any(head.levels for head in agent.spaces.actions.heads):
-        seen += " Its actions take only a few levels, which may be too coarse; env.action_levels adds more."
-    return [
-        *found,
-        f"The mean score went from {first.mean():.4g} to {last.mean():.4g}, which is no clear gain. {seen}",
-    ]
+        seen += (
+            " Its actions take only a few levels, which may be too coarse; try experiment=control, or more "
+            "env.action_levels."
+        )
+    return [*found, _no_gain(first, last, seen)]

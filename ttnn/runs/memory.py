@@ -23,7 +23,8 @@ def _needed(config: Config, task: Task, own: Own, env_bytes: int = 0) -> float:
     size = build.agent_part(config, own).size(config, task)
     length = min(config.env.params.max_steps or GUESSED_LENGTH, GUESSED_LENGTH)
     episodes = config.total_steps // length if config.total_steps else config.episodes.total
-    stored = COPIES * (size.state_bytes + SCALAR_BYTES + EPISODE_BYTES * episodes)
+    agents = 3 if config.evaluation.every else 1  # with the frozen one, and the best
+    stored = COPIES * (agents * size.state_bytes + SCALAR_BYTES + EPISODE_BYTES * episodes)
     working = size.eager_bytes * (config.engine == "torch" or own.agent is not None)
     exploring = config.exploration.part.bytes_per_pair * size.rows * (size.rows + 1) // 2
     return float(config.seeds * (stored + working + exploring + env_bytes))

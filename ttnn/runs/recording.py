@@ -7,13 +7,15 @@ import numpy as np
 import torch
 
 from ttnn.config import build
+from ttnn.config.keys import with_changes
 from ttnn.engines.eager import play_step
+from ttnn.engines.teaching import Teacher
 from ttnn.nn.neurons import NO_WINNER
 from ttnn.runs.evaluation import FIRST_EPISODE
 from ttnn.runs.run import Run
 from ttnn.spaces.actions import Actions
 
-MOST_FRAMES = 240
+MOST_FRAMES, MOST_PLOTTED = 240, 2000
 LARGEST_PICTURE = 800  # pixels along a side
 
 
@@ -27,15 +29,16 @@ class Recording(NamedTuple):
 
 def action_names(run: Run) -> tuple[str, ...]:
     """Each as the task takes it. For an agent with several heads, the values of the first."""
-    actions = run.env.interface.actions
+    if (actions := run.env.interface.actions).is_smooth:
+        return ()
     if len(run.agent.head_sizes) > 1:
         return tuple(f"{value:g}" for value in actions.heads[0].values)
     return run.env.action_names or tuple(map(actions.name, range(actions.count)))
 
 
-def record(run: Run, seed: int) -> Recording:
-    """One seed's first episode of a frozen run that has not been played yet."""
-    row = seed - run.config.first_seed
+def record(run: Run, seed: int, films: bool = True, teacher: Teacher | None = None) -> Recording:
+    """One seed's first frozen episode, or its teacher's. Without a film, a long one is cut off."""
+    row, config = seed - run.config.first_seed, with_changes(run.config, {"env.endless": False})
     agent = build.build_agent(run.config, run.task, [seed], run.own).eval()
     agent.load_state_dict({name: state[row : row + 1] for name, state in run.agent.state_dict().items()})
     trace: dict[str, list[Any]] = {
@@ -43,14 +46,14 @@ def record(run: Run, seed: int) -> Recording:
     }
     sketches, stride = {}, 1
     with (
-        contextlib.closing(build.build_env(run.config, [seed], run.own, run.task)) as env,
+        contextlib.closing(build.build_env(config, [seed], run.own, run.task)) as env,
         agent.played_by_engine(),
     ):
         env.episode.fill_(FIRST_EPISODE)
-        with env.while_rendering():
+        with env.while_rendering() if films else contextlib.nullcontext():
             observation, done = env.reset(), False
-            while not done:
-                if (number := len(trace["action"])) % stride == 0:
+            while not done and (films or len(trace["action"]) < MOST_PLOTTED):
+                if (number := len(trace["action"])) % stride == 0 and films:
                     sketch = env.sketch(observation[0].tolist())
                     if isinstance(sketch, np.ndarray):
                         skip = -(-max(sketch.shape[:2]) // LARGEST_PICTURE)
@@ -64,11 +67,16 @@ def record(run: Run, seed: int) -> Recording:
                 trace["observation"].append(observation[0].tolist())
                 trace["volley"].append(agent.input_volley(inputs)[0].numpy())
                 trace["cluster"].append(NO_WINNER if winners is None else winners[0].tolist())
-                action, step = play_step(agent, env, observation, torch.tensor([True]))
+                action, step = play_step(agent, env, observation, torch.tensor([True]), teacher)
                 trace["action"].append(action[0].tolist())
                 trace["reward"].append(float(step.reward))
                 observation, done = step.observation, bool(step.done)
     arrays = {name: np.array(values) for name, values in trace.items()}
+    if (actions := env.interface.actions).is_smooth:
+        choices = arrays["action"].reshape(-1, len(actions.heads)).T
+        arrays["action"] = np.stack(
+            [head.values[x] for head, x in zip(actions.heads, choices, strict=True)], 1
+        )
     arrays |= {"seed": np.array(seed), "variables": np.array(env.variables)}
     return Recording(
         arrays,

@@ -92,6 +92,7 @@ class Results:
     versions: dict[str, str]
     notes: tuple[str, ...] = ()  # warnings about what was learned
     reading: dict[str, Any] = dataclasses.field(default_factory=dict)  # of the task's spaces, and the recipe
+    evaluations: np.ndarray | None = None  # with `evaluation.every`: float64 [seeds, evaluations], or NaN
     folder: Path | None = None  # that holds the run's files
 
     @staticmethod
@@ -105,7 +106,18 @@ class Results:
         results = Results(config, run.seeds.numpy().copy(), steps, returns, ends, *facts)
         told = [*guesses.doubts(run), *run.agent.told.values(), *run.env.told.values()]
         notes = (*told, *results._limit_note(), *results._notes_on(run))
-        return dataclasses.replace(results, notes=notes, reading=guesses.reading_of(run), folder=folder)
+        return dataclasses.replace(
+            results,
+            notes=notes,
+            reading=guesses.reading_of(run),
+            evaluations=run.best and run.best.scores.numpy().copy(),
+            folder=folder,
+        )
+
+    @property
+    def arrays(self) -> dict[str, Any]:
+        """What episodes.npz holds."""
+        return {name: x for name in (*ARRAYS, "evaluations") if (x := getattr(self, name)) is not None}
 
     def _limit_note(self) -> list[str]:
         limit = self.config.env.params.max_steps
@@ -124,7 +136,23 @@ class Results:
         is_early[:, 0] = True
         first = np.asarray(np.mean(self.episode_scores, 1, np.float64, where=is_early & self.is_played))
         is_solved = bool(np.isfinite(self.converged_at).any()) or self.config.init is not None
-        return health.notes(run.agent, run.health.samples, first, self.scores, is_solved)
+        return self._shrunk_note(is_early) or health.notes(
+            run.agent, run.health.samples, first, self.scores, is_solved
+        )
+
+    def _shrunk_note(self, is_early: np.ndarray) -> list[str]:
+        steps, is_tested = self._tested(self.steps)
+        before = np.mean(self.steps, 1, np.float64, where=is_early & self.is_played)
+        returns, _ = self._tested(self.returns)
+        has_shrunk = (
+            (steps.mean(1, where=is_tested) < 2) & (before >= 3) & (returns.mean(1, where=is_tested) <= 0)
+        )
+        return [
+            f"In {has_shrunk.sum():,} of {len(has_shrunk):,} seeds the episodes have shrunk to one "
+            "step. Where "
+            "steps cost something, ending an episode pays: give its end a large penalty, or add a constant "
+            "that makes the rewards positive."
+        ] * bool(has_shrunk.any())
 
     @property
     def kind(self) -> str:
@@ -208,7 +236,7 @@ class Results:
             for name in ("kind", *FACTS, "steps_total", "steps_per_second", "statistics")
         }
         configs = {"config": self.config.as_dict(), "trained": self.trained and self.trained.as_dict()}
-        checksums = {name: checksum(getattr(self, name)) for name in ARRAYS}
+        checksums = {name: checksum(array) for name, array in self.arrays.items()}
         return dict(
             plain(
                 {
@@ -224,7 +252,7 @@ class Results:
     def write(self, folder: Path) -> None:
         """The summary comes last, so that a folder with one is complete."""
         with replacing(folder / "episodes.npz") as file:
-            np.savez(file, **{name: getattr(self, name) for name in ARRAYS})
+            np.savez(file, **self.arrays)
         rows = zip(self.seeds.tolist(), self.scores.tolist(), self.converged_at.tolist(), strict=True)
         lines = (
             f"{seed},{score!r},{int(episode) if episode < math.inf else ''}\n"
@@ -245,7 +273,9 @@ class Results:
             )
             checksums, path = dict(summary.get("checksums", {})), folder / "episodes.npz"
             with path.open("rb") as file, np.load(file) as stored:
-                arrays = {name: stored[name] for name in ARRAYS}
+                arrays = {
+                    name: stored[name] for name in (*ARRAYS, *["evaluations"] * bool(config.evaluation.every))
+                }
         except _UNREADABLE as error:
             raise TTNNError(
                 f"{path} is missing, cut off or not a ttnn result ({type(error).__name__}: {show(error)})"
@@ -255,8 +285,9 @@ class Results:
             max(arrays["steps"].size // config.seeds, 1) if config.total_steps else config.episodes.total,
         )
         for name, array in arrays.items():
-            is_whole = array.shape == shape[: 1 if name == "seeds" else 2] and array.dtype.kind == (
-                "f" if name == "returns" else "i"
+            wanted = {"seeds": shape[:1], "evaluations": (shape[0], array.size // shape[0])}.get(name, shape)
+            is_whole = array.shape == wanted and array.dtype.kind == (
+                "f" if name in ("returns", "evaluations") else "i"
             )
             if not is_whole or (name in checksums and checksums[name] != checksum(array)):
                 advice = f"write both again with ttnn train resume={folder}"

@@ -1,5 +1,6 @@
 """One configuration being played."""
 
+import contextlib
 import time
 from collections.abc import Iterator
 from typing import Any, Self
@@ -8,12 +9,18 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from ttnn.agents.control import ControlAgent
 from ttnn.agents.tlearning import TLearningAgent
 from ttnn.config import build
 from ttnn.config.schema import Config
 from ttnn.config.task import Own, Task
 from ttnn.engines.base import NO_LIMIT, Episodes, blank_episodes, torch_threads
+from ttnn.engines.eager import TorchEngine
 from ttnn.engines.select import make_engine
+from ttnn.engines.teaching import Teacher
+from ttnn.envs.gymnasium import GymnasiumEnv
+from ttnn.errors import SettingError
+from ttnn.runs.best import BestAgents
 from ttnn.runs.health import HealthLog
 from ttnn.runs.memory import refuse_larger_record, refuse_too_large
 
@@ -41,10 +48,13 @@ class Run:
             gpu=gpu,
         )
         self.modules = nn.ModuleDict({"agent": self.agent})
-        if self.env.own_kernel is not None:  # whose state may outlast an episode
+        if self.env.own_kernel or (self.env.is_endless and not isinstance(self.env, GymnasiumEnv)):
+            # Its state outlasts an episode.
             self.modules["env"] = self.env
         if self.explorer is not None:
             self.modules["explorer"] = self.explorer.to(self.engine.device)
+        self.best = BestAgents(config, self.task, own, self.engine) if config.evaluation.every else None
+        self._teaching = self._teaching_engine()
         self._record = blank_episodes(config.seeds, 0 if config.total_steps else config.episodes.total)
         self.played = 0  # episodes, of the seed that has most
         self.counts, self.taken = torch.zeros(
@@ -53,11 +63,37 @@ class Run:
         self.health = HealthLog(self.agent)
         self.seconds = 0.0  # spent playing
 
+    def _teaching_engine(self) -> TorchEngine | None:
+        """A teacher is Python, so its steps go through the modules' own methods."""
+        if self.own.teacher is None:
+            return None
+        if not isinstance(self.agent, ControlAgent):
+            raise SettingError("agent", self.config.agent_label, "takes no teacher; use experiment=control")
+        engine = TorchEngine(self.agent, self.env, self.engine.threads)
+        engine.teacher = Teacher(self.own.teacher, self.config.agent.teacher_steps)
+        with contextlib.closing(build.build_env(self.config, 1, self.own, self.task)) as env:
+            engine.teacher.choices(env, env.reset(), 0)  # so that a faulty one is told before any work
+        return engine
+
+    @property
+    def is_taught(self) -> bool:
+        """Whether some seed is still in its teacher's steps."""
+        teacher = self._teaching and self._teaching.teacher
+        return teacher is not None and bool(teacher.pupils(self.agent).any())
+
+    def _advance(self, episodes: int, steps: Tensor | None = None) -> Episodes:
+        return (self._teaching if self._teaching and self.is_taught else self.engine).advance(episodes, steps)
+
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: Any) -> None:
+        self.close()
+
+    def close(self) -> None:
         self.env.close()
+        if self.best is not None:
+            self.best.env.close()
 
     @property
     def episodes(self) -> Episodes:
@@ -92,6 +128,7 @@ class Run:
             for whole, part in zip(self._record, episodes, strict=True):
                 whole[:, self.played : self.played + count] = part
             self.counts += count
+            self.taken += episodes.steps.clamp(min=1).sum(1)
             self.played += count
             return
         seeds, places = (~episodes.returns.isnan()).nonzero().T
@@ -110,16 +147,20 @@ class Run:
         while self.progress < goal:
             if self.config.total_steps:
                 # Room for twice the episodes that the steps would hold at their mean length so far.
-                left = (goal - self.taken).clamp(min=0)
+                left = ((self.best.next_steps().clamp(max=goal) if self.best else goal) - self.taken).clamp(
+                    min=0
+                )
                 count = int((left * (2 * self.counts + 2) // (self.taken + 1)).minimum(left).max()) + 1
-                self.append(self.engine.advance(max(1, min(count, MOST_ROUND_EPISODES // len(left))), left))
+                self.append(self._advance(max(1, min(count, MOST_ROUND_EPISODES // len(left))), left))
             else:
-                self.append(self._play(goal - self.played))
+                self.append(self._play(1 if self.best else goal - self.played))
+            if self.best is not None:
+                self.best.update(self.taken)
 
     def _play(self, count: int) -> Episodes:
         """At most `count` episodes."""
         if self.explorer is None:
-            return self.engine.advance(count)
+            return self._advance(count)
         left = self.config.episodes.warmup - self.played
         count = min(count, self.explorer.longest_round(self.played, left > 0), left if left > 0 else count)
         assert isinstance(self.agent, TLearningAgent)
@@ -134,7 +175,8 @@ class Run:
         """Play to the end, and pause about once a second. Where the pauses fall changes no result."""
         total, by_steps = self.config.length[0], bool(self.config.total_steps)
         count = FIRST_ROUND_STEPS if by_steps else 1
-        if not self.is_finished:
+        # An endless task stays in the process in which its teacher has played it.
+        if not (self.is_finished or (self.is_taught and self.env.is_endless)):
             left = total - self.progress
             self.engine.start_up(left, left if by_steps else NO_LIMIT)
         while not self.is_finished:

@@ -23,6 +23,8 @@ FREE = (
     "critic",
     "reinforcement",
     "clustering",
+    "control.control",
+    "control.max_noise",
     "voting.rule",
     "voting.table_rule",
     "voting.seeking",
@@ -69,7 +71,9 @@ def _refuse_other_agent(init: str, source: Agent, agent: Agent) -> None:
         )
     else:
         advice = [
-            "the same encoder.edges" if key == "encoder.variables" else f"{key}={show(then[key])}"
+            "the same encoder.edges"
+            if key == "encoder.variables"
+            else f"{key.replace('control.', 'agent.')}={show(then[key])}"
             for key in keys
         ]
     if advice:

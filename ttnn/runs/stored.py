@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ttnn.agents.base import Agent
+from ttnn.agents.control import ControlAgent
 from ttnn.agents.device_state import load_into
 from ttnn.agents.loading import SavedAgent
 from ttnn.agents.saving import is_saved_agent
@@ -48,6 +49,8 @@ def changed_config(stored: Config, changes: Mapping[str, Any], own: Own = Own())
     changes = {f"{key}.name" if key in NAMED_GROUPS else key: value for key, value in changes.items()}
     if own.agent is not None:
         changes[own_agent.KEY] = own_agent.name_of(own.agent)
+    if own.teacher is not None and stored.agent.teacher is None:
+        raise SettingError("agent.teacher", None, "this run has had no teacher; start a new one, with init=")
     if own.env is not None:
         changes["env.id"] = python_name(own.env)
     _refuse_unnamed_agent(stored.agent._target_, changes.get(own_agent.KEY))
@@ -72,6 +75,9 @@ def _refuse_fewer_steps(saved: Checkpoint, config: Config) -> None:
 
 
 def new_run(config: Config, gpu: int = 0, own: Own = Own()) -> Run:
+    own = build.with_teacher(config, own)
+    if config.total_steps and (config.evaluation.every or 0) > config.total_steps:
+        raise SettingError("evaluation.every", config.evaluation.every, "must be at most total_steps")
     if config.init is None:
         return Run(config, gpu, own=own)
     own = build.with_agent_class(config, own)
@@ -101,6 +107,12 @@ def resumed_run(saved: Checkpoint, config: Config, own: Own = Own(), gpu: int = 
         cause = f"has other spaces now than the run was trained on: {difference or 'its actions differ'}"
         raise SettingError("env.id", config.task_label, cause)
     saved.restore(run)
+    is_unfinished = (
+        isinstance(run.agent, ControlAgent) and (run.agent.taught < config.agent.teacher_steps).any()
+    )
+    if config.agent.teacher and own.teacher is None and is_unfinished and not run.is_finished:
+        advice = "is code, and its steps are not over; name it again, or pass teacher= in Python"
+        raise SettingError("agent.teacher", config.agent.teacher, advice)
     log.info("Resuming after %s %d of %d.", config.length[1], run.progress, config.length[0])
     return run
 
@@ -126,15 +138,17 @@ def agent_of(saved: Checkpoint, seed: int | None, own: Own = Own()) -> Agent:
     return agent.eval()
 
 
-def stored_agent(path: Path, seed: int | None, own: Own = Own()) -> Agent:
+def stored_agent(path: Path, seed: int | None, own: Own = Own(), weights: str = "last") -> Agent:
     """Of a checkpoint or of a saved agent, frozen."""
     if not is_saved_agent(path):
-        saved = Checkpoint.read(path)
+        saved = Checkpoint.read(path).with_weights(weights)
         saved.warn_if_unfinished()
         agent = agent_of(saved, seed, own)
         with contextlib.suppress(TTNNError):  # the task of a release-1 run may not be at hand
             agent.task_interface = interface_of(saved)
         return agent
+    if weights not in ("last", "trained"):
+        raise SettingError("weights", weights, f"needs a run, and {path} is one saved agent")
     alone, kind = SavedAgent.read(path), own.agent
     _refuse_unnamed_agent(alone.own_class, own_agent.name_of(kind) if kind else None)
     if seed is not None and (seed := whole_number("seed", seed, -(2**63), 2**63 - 1)) not in alone.seeds:
@@ -155,18 +169,21 @@ def load_agent(
     native: bool | None = None,
     agent: type | None = None,
     state: str | os.PathLike[str] | None = None,
+    weights: str = "last",
 ) -> Agent:
     """The trained agent of a run's folder, its checkpoint or a file from `save`: on the CPU, and frozen.
 
     seed: the number of the one seed to load; by default all of them.
     native: if true, it takes the observations of Gymnasium's task as they come, and returns that task's
         actions. If false, it takes those of ttnn's environment, and numbers its actions from 0.
-        The default is false, with a warning where the two differ; a saved agent is as it was saved.
+        The default is false, with a warning where the two differ; a saved agent is as it was saved, and a
+        control agent is native.
     agent: the class, if the run had an agent of your own.
     state: a file that this seed's C export has saved, with what a device has learned since.
+    weights: "best" takes each seed's best agent of a run with `evaluation.every`.
     """
     path = as_path("run", run)
-    loaded = stored_agent(path, seed, Own(agent=agent))
+    loaded = stored_agent(path, seed, Own(agent=agent), weights)
     if state is not None:
         load_into(loaded, as_path("state", state, "a file"))
     if native and loaded.task_interface is None and not is_saved_agent(path):
@@ -175,6 +192,7 @@ def load_agent(
         loaded.interface = loaded.task_interface if native else None
     elif (
         loaded.task_interface
+        and loaded.interface is None
         and not is_saved_agent(path)
         and (differences := loaded.task_interface.differences())
     ):

@@ -13,15 +13,19 @@ import numpy as np
 MAX_ACTIONS = 1024  # of one head
 MAX_HEADS = 64
 MAX_LEVELS = 32
+SMOOTH_BITS = 14
+SMOOTH = 2**SMOOTH_BITS + 1  # the size of a head that stands for a continuous number
 
 
 class Head(NamedTuple):
     size: int
     start: int = 0
-    levels: tuple[float, ...] = ()  # for a number of a Box
+    levels: tuple[float, ...] = ()  # for a number of a Box; of a smooth one, only the two bounds
 
     @property
-    def values(self) -> Sequence[float]:
+    def values(self) -> Any:
+        if self.size == SMOOTH and self.levels:
+            return np.linspace(self.levels[0], self.levels[-1], SMOOTH)
         return self.levels or range(self.start, self.start + self.size)
 
 
@@ -63,7 +67,8 @@ class Actions:
             for path, steps, shape, dtype in stored["outputs"]
         )
         if sum(math.prod(x.shape) for x in outputs) != len(heads) or not all(
-            1 <= x.size <= MAX_ACTIONS and len(x.values) == x.size for x in heads
+            (1 <= x.size <= MAX_ACTIONS or (x.size == SMOOTH and x.levels)) and len(x.values) == x.size
+            for x in heads
         ):
             raise ValueError("its actions do not fit together")
         return Actions(heads, outputs)
@@ -82,6 +87,25 @@ class Actions:
         """Whether the task takes just the number that the agent chose."""
         return self.outputs == (Output(),) and not self.heads[0].start
 
+    @property
+    def is_continuous(self) -> bool:
+        """Whether all its numbers are those of a Box of reals."""
+        return all(x.levels for x in self.heads) and all(np.dtype(x.dtype).kind == "f" for x in self.outputs)
+
+    @property
+    def is_smooth(self) -> bool:
+        return self.heads[0].size == SMOOTH and self.is_continuous
+
+    def smooth(self) -> "Actions":
+        """The same Box, with so many levels that they stand for any number within it."""
+        return Actions(tuple(Head(SMOOTH, 0, (x.levels[0], x.levels[-1])) for x in self.heads), self.outputs)
+
+    def choices_near(self, numbers: np.ndarray) -> np.ndarray:
+        """For smooth heads: from what `numbers_of` gives, to int64 choices."""
+        lows, highs = self.bounds
+        shares = (numbers - lows) / np.where(highs > lows, highs - lows, 1)
+        return np.asarray(shares * (SMOOTH - 1)).round().astype(np.int64)
+
     def by_output(self) -> Iterator[tuple[Output, range]]:
         """Each output with the places of its heads."""
         ends = itertools.accumulate(math.prod(output.shape) for output in self.outputs)
@@ -93,7 +117,7 @@ class Actions:
         tables = []
         for output, places in self.by_output():
             heads = [self.heads[place] for place in places]
-            values = np.array([x for head in heads for x in head.values]).astype(output.dtype or np.int64)
+            values = np.concatenate([head.values for head in heads] or [[]]).astype(output.dtype or np.int64)
             firsts = np.cumsum([0, *(head.size for head in heads)])[:-1]
             tables.append((output, slice(places.start, places.stop), values, firsts))
         return tables

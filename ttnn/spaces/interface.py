@@ -114,6 +114,11 @@ class Interface:
             parts[label] = (output.shape, [self.actions.heads[place] for place in places])
         return parts
 
+    def limits(self) -> np.ndarray:
+        """[2, numbers]: what an agent takes at the least and at the most. A category may be off by a half."""
+        largest = np.finfo(np.float64).max
+        return np.array([(-0.5, x.count - 0.5) if x.count else (-largest, largest) for x in self.numbers]).T
+
     def mismatch(self, trained: "Interface", heeds_units: bool = True) -> str | None:
         """In words: how this task differs from the one that an agent was trained on."""
         now, then = self._parts(heeds_units), trained._parts(heeds_units)

@@ -4,7 +4,7 @@ from collections.abc import Collection, Sequence
 
 from ttnn.errors import show
 from ttnn.spaces import grids
-from ttnn.spaces.actions import Actions, Head
+from ttnn.spaces.actions import SMOOTH, Actions, Head
 from ttnn.spaces.interface import Interface, Leaf, Number
 from ttnn.spaces.masks import MASK_NAMES
 
@@ -62,6 +62,8 @@ def observation_lines(interface: Interface, reads_grids: bool, reads_masks: bool
 
 
 def _values(head: Head) -> str:
+    if head.size == SMOOTH:
+        return f"any number from {head.levels[0]:g} to {head.levels[1]:g}"
     if head.levels:
         return "only the levels " + ", ".join(f"{level:g}" for level in head.levels)
     return f"{head.start} to {head.start + head.size - 1}"
@@ -75,7 +77,8 @@ def action_lines(actions: Actions) -> list[str]:
         text = "; ".join(dict.fromkeys(map(_values, heads)))
         label = f"the {len(heads)} numbers of {label}" if len(heads) > 1 else label
         lines.append(
-            f"{show(text)} for {label}" + (" (env.action_levels)" if any(x.levels for x in heads) else "")
+            f"{show(text)} for {label}"
+            + (" (env.action_levels)" if any(x.levels and x.size != SMOOTH for x in heads) else "")
         )
     return lines
 

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from ttnn.agents import control
 from ttnn.agents.base import Agent, checked_heads
 from ttnn.agents.critic import CriticAgent
 from ttnn.agents.handset import HandSetAgent
@@ -15,6 +16,8 @@ from ttnn.config.parts import columns
 from ttnn.config.section import Settings, keywords
 from ttnn.config.task import Task
 from ttnn.errors import SettingError
+from ttnn.kernels.control.agent import ControlKernel
+from ttnn.kernels.control.params import ControlParams
 from ttnn.kernels.own import TLearningKernel
 from ttnn.kernels.qlearning import QLearningParams
 from ttnn.kernels.voting.agent import VotingKernel
@@ -53,6 +56,15 @@ class CriticKeys(CriticParams):
         -MAX_SIGNAL,
         MAX_SIGNAL,
     )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class ControlKeys(ControlParams):
+    teacher: str | None = setting(
+        None,
+        "`control`: a function from an observation to an action, as `module:name`; in Python, `teacher=`.",
+    )
+    teacher_steps: int = setting(10_000, "`control`: the first steps, which that teacher plays.", 0, 10**12)
 
 
 class Size(NamedTuple):
@@ -119,6 +131,22 @@ def _voting_size(config: Settings, task: Task) -> Size:
     )
 
 
+def _control(config: Settings, task: Task) -> dict[str, Any]:
+    assert task.interface is not None
+    if reason := control.misfit(task.interface):
+        raise SettingError("env", config.task_label, f"for the control agent, {reason}")
+    return {
+        "variables": Counts.of(task.interface),
+        "actions": len(task.interface.actions.heads),
+        "control": columns.params_from(ControlParams, config.agent),
+    }
+
+
+def _control_size(config: Settings, task: Task) -> Size:
+    variables, heads, params = _control(config, task).values()
+    return Size(seed_bytes(ControlKernel(list(variables), heads, params)))
+
+
 def _rows_size(rows: int, actions: int) -> Size:
     # A row has int16 weights, two int16 traces, a flag and an int32 value. Torch takes six int64s a weight.
     return Size(rows * (2 * actions + 9), 6 * 8 * rows * actions, rows)
@@ -177,6 +205,7 @@ AGENTS = {
     "voting": AgentPart(VotingAgent, VotingParams, _voting, _voting_size, ()),
     "voting_basic": AgentPart(VotingAgent, BasicVotingParams, _voting, _voting_size, ()),
     "voting_device": AgentPart(VotingAgent, DeviceVotingParams, _voting, _voting_size, ()),
+    "control": AgentPart(control.ControlAgent, ControlKeys, _control, _control_size, ()),
 }
 _FROM_SCRATCH = AgentPart(Agent, Params, _plain, _unknown_size, ("encoder",))
 _KERNEL = AgentPart(OwnAgent, Params, _counts, _unknown_size, ())

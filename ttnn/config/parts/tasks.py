@@ -23,6 +23,15 @@ from ttnn.spaces.reading import READINGS, checked_readings
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
+class CommonTaskKeys(Params):
+    endless: bool = setting(
+        False,
+        "One life with one reset. Each `max_steps` steps count as an episode, for scores and "
+        "checkpoints alone.",
+    )
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
 class GymnasiumParams(Params):
     max_steps: int | None = setting(None, "Null takes the task's own limit.", 1, MAX_STEPS)
     id: str = setting("CartPole-v1", "`gymnasium`: the task's id; `module:Id` imports the module first.")

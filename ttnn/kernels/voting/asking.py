@@ -1,5 +1,7 @@
 """Small drivers that ask a layer or a voting agent something, or do one thing to it."""
 
+from typing import Any
+
 import numpy as np
 
 from ttnn.kernels.base import Array
@@ -86,7 +88,7 @@ class Question(Part):
 class Dealing(Part):
     """Wires the columns before any calibration, so that a device can keep its wiring in ROM."""
 
-    def __init__(self, agent: VotingKernel) -> None:
+    def __init__(self, agent: Any) -> None:
         self.agent = agent
 
     def run(self, _: int) -> int:

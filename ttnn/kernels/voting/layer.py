@@ -35,17 +35,28 @@ class Winners(Part):
 class Layer(Part):
     """counts: for each variable its number of discrete values, or 0. input_scale: if it takes whole numbers.
 
+    calibration: one in whole numbers, in place of its own.
     Column c's neuron n has the row c × neurons + n.
     """
 
     def __init__(
-        self, counts: Sequence[int], params: LayerParams, plan: Plan, won: Winners, input_scale: float = 0.0
+        self,
+        counts: Sequence[int],
+        params: LayerParams,
+        plan: Plan,
+        won: Winners,
+        input_scale: float = 0.0,
+        calibration: Calibration | None = None,
     ) -> None:
         self.won, self.plan, self.training = won, plan, mode()
         self.base_columns, self.columns, self.neurons = plan.columns, plan.columns + plan.spare, plan.neurons
-        self.is_table, self.hashes, self.integers = plan.is_table, params.hashing, fixed(input_scale > 0)
+        self.is_table, self.hashes, self.integers = (
+            plan.is_table,
+            params.hashing,
+            fixed(input_scale > 0 or calibration is not None),
+        )
         steps = min(params.calibration_steps, TABLE_CALIBRATION if plan.is_table and plan.is_brief else 2**62)
-        self.calibration = (
+        self.calibration = calibration or (
             IntegerCalibration(counts, steps, input_scale) if input_scale else Calibration(counts, steps)
         )
         self.recalibration = Recalibration(self.calibration, params.recalibration)

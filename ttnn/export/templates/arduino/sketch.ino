@@ -38,7 +38,11 @@ void setup() {
 
 void loop() {
   observe();
+[% if is_control %]
+  analogWrite(MOTOR_PIN, [[ name ]]_act_integers(&agent, observation) * 255L / ([[ NAME ]]_ACTIONS - 1));
+[% else %]
   digitalWrite(MOTOR_PIN, [[ name ]]_act[[ ending ]](&agent, observation) ? HIGH : LOW);
+[% endif %]
   delay(20);
   observe();
   const bool failed = digitalRead(FAILURE_PIN) == LOW;

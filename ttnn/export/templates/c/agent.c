@@ -8,7 +8,7 @@
 [% for size in sizes %]
 #define [[ size ]] [[ NAME ]]_[[ size ]]
 [% endfor %]
-[% if integers %]
+[% if integers and not is_control %]
 #define IS_READING(value) ((value) >= -[[ NAME ]]_LARGEST_INPUT && (value) <= [[ NAME ]]_LARGEST_INPUT)
 [% else %]
 #define IS_READING(value) ((value) >= -DBL_MAX && (value) <= DBL_MAX)
@@ -69,4 +69,4 @@ static inline double product(double left, double right)
 
 [% include "c/state.c" %]
 
-[% include "c/intervals.c" if has_intervals else "c/readings.c" %]
+[% include "c/intervals.c" if has_intervals else "c/control.c" if is_control else "c/readings.c" %]

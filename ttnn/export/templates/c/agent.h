@@ -20,7 +20,11 @@ extern "C" {
 [% for size, value in sizes.items() %]
 #define [[ NAME ]]_[[ size ]] [[ value ]]
 [% endfor %]
-[% if integers %]
+[% if is_control %]
+#ifndef [[ NAME ]]_INPUT_SCALE /* what stands for 1 in a whole-number input: a power of two, up to 2^[[ input_bits ]] */
+#define [[ NAME ]]_INPUT_SCALE 4096
+#endif
+[% elif integers %]
 #define [[ NAME ]]_INPUT_SCALE [[ "%d" % numbers.input_scale if numbers.input_scale % 1 == 0 else numbers.input_scale | number ]]
 #define [[ NAME ]]_LARGEST_INPUT [[ largest_input ]]
 [% endif %]
@@ -78,12 +82,24 @@ void [[ name ]]_set_mask([[ name ]]_agent *agent, const bool *allowed);
 uint16_t [[ name ]]_text_input(const char *text);
 
 [% endif %]
+[% endif %]
+[% if is_voting or is_control %]
 /* One head's part of the last action. `act` returns that of head 0. */
 int [[ name ]]_choice(const [[ name ]]_agent *agent, int head);
 
 [% endif %]
+[% if is_control %]
+/* Between act and learn: the plant was given this choice instead, such as by an interlock. */
+void [[ name ]]_applied([[ name ]]_agent *agent, int head, int choice);
+
+[% endif %]
 [% if has_intervals or integers %]
 #ifndef [[ NAME ]]_NO_FLOAT
+[% endif %]
+[% if is_control %]
+/* A head's choice in the task's units. Choices run evenly from its lower bound to its upper one. */
+double [[ name ]]_action(const [[ name ]]_agent *agent, int head);
+
 [% endif %]
 /* Takes [[ NAME ]]_OBSERVED numbers, and returns an action from 0 to [[ NAME ]]_ACTIONS - 1. */
 int [[ name ]]_act([[ name ]]_agent *agent, const double *observation);

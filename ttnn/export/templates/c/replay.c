@@ -137,7 +137,7 @@ static void replay_step(void)
 [% else %]
     if ([[ name ]]_act(&agents[0], before.observation) != action) fail("another action");
 [% endif %]
-[% if is_voting %]
+[% if is_voting or is_control %]
     for (int head = 1; head < [[ NAME ]]_HEADS; head++)
         if ([[ name ]]_choice(&agents[0], head) != next_whole(0, [[ NAME ]]_ACTIONS - 1)) fail("another choice");
 [% endif %]
