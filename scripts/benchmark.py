@@ -4,7 +4,7 @@ import argparse
 import platform
 
 import torch
-from benchmarks import calls, engines, examples, gpu, kernels, release, scale, tasks
+from benchmarks import calls, engines, examples, gpu, kernels, release, scale, sweeps, tasks
 from llvmlite.binding import get_host_cpu_name
 
 from ttnn.engines.base import default_threads
@@ -19,6 +19,7 @@ SECTIONS = {
     "gpu": gpu,
     "release": release,
     "scale": scale,
+    "sweeps": sweeps,
 }
 
 
@@ -30,7 +31,7 @@ def main() -> None:
     print(f"{platform.machine()} {get_host_cpu_name()}, {default_threads()} threads")
     print("GPU:", torch.cuda.get_device_name() if torch.cuda.is_available() else "none", end="\n\n")
     for name in options.only:
-        if not (options.quick and name in ("release", "scale")):
+        if not (options.quick and name in ("release", "scale", "sweeps")):
             print(as_markdown(SECTIONS[name].table()), flush=True)
 
 

@@ -187,6 +187,26 @@ def evaluate(
     return Results._of(job.evaluate(files.as_path("run", run), changes, folder, own))
 
 
+def inspect_seed(
+    run: Folder,
+    *overrides: str,
+    env: Callable[..., Any] | None = None,
+    agent: type | None = None,
+    teacher: Callable[[Any], Any] | None = None,
+    out: Folder | None = None,
+) -> dict[str, np.ndarray]:
+    """As `ttnn inspect run=RUN OVERRIDES`, such as "seed=375". Returns the arrays of probe.npz, by name."""
+    from ttnn.config import overrides as typing
+    from ttnn.jobs import inspect as job
+
+    given = _texts(overrides)
+    own, folder = (
+        _own(given, env, agent)._replace(teacher=teacher),
+        None if out is None else files.as_path("out", out),
+    )
+    return job.inspect(files.as_path("run", run), typing.parse_overrides(given), folder, own)[0]
+
+
 def export_agent(run: Folder, *overrides: str, agent: type | None = None, out: Folder | None = None) -> Path:
     """As `ttnn export run=RUN OVERRIDES`. Returns the folder. An agent of your own is passed again."""
     from ttnn.config import overrides as typing

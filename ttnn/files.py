@@ -67,11 +67,11 @@ def refuse_newer_format(path: Path, version: int) -> None:
 
 
 @contextlib.contextmanager
-def locked(folder: Path) -> Iterator[None]:
+def locked(folder: Path, wait_seconds: float = 0) -> Iterator[None]:
     """The system frees the lock when a process dies, unless the file system has no locks."""
     import filelock
 
-    lock = filelock.FileLock(folder / ".lock", blocking=False)
+    lock = filelock.FileLock(folder / ".lock", timeout=wait_seconds)
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         try:
@@ -90,6 +90,13 @@ def locked(folder: Path) -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+def remove_partial(*folders: Path) -> None:
+    """What killed processes have left in folders in which no other can be writing."""
+    for partial in (partial for folder in folders for partial in folder.glob(PARTIAL)):
+        with contextlib.suppress(OSError):
+            partial.unlink()
 
 
 def refuse_used(folder: Path, advice: str) -> None:

@@ -10,7 +10,7 @@ from ttnn.agents.layer import ColumnLayer
 from ttnn.agents.qlearning import QLearningAgent
 from ttnn.agents.tlearning import TLearningAgent
 from ttnn.agents.voting import VotingAgent
-from ttnn.api import Results, as_gymnasium, evaluate, export_agent, load_results, train
+from ttnn.api import Results, as_gymnasium, evaluate, export_agent, inspect_seed, load_results, train
 from ttnn.engines.select import make_engine
 from ttnn.envs.base import Environment, Step
 from ttnn.envs.cartpole import CartPole
@@ -74,6 +74,7 @@ __all__ = [
     "evaluate",
     "export_agent",
     "first_to_spike",
+    "inspect_seed",
     "integrate_and_fire",
     "kernel",
     "load_agent",

@@ -5,6 +5,7 @@ A single seed says nothing of the spread, so its interval is NaN, except for a s
 
 import math
 import numbers
+import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -15,8 +16,10 @@ from ttnn.arguments import as_tensor, plain, whole_number
 from ttnn.errors import SettingError
 
 __all__ = [
+    "Difference",
     "Estimate",
     "bootstrap",
+    "difference",
     "episodes_to_converge",
     "interquartile_mean",
     "mean",
@@ -35,6 +38,13 @@ class Estimate(NamedTuple):
     value: float
     low: float
     high: float
+
+
+class Difference(NamedTuple):
+    value: float
+    low: float
+    high: float
+    p_value: float
 
 
 def _array(name: str, values: ArrayLike, dimensions: int, wanted: str) -> np.ndarray:
@@ -147,6 +157,43 @@ def probability_of_improvement(first: ArrayLike, second: ArrayLike, seed: int = 
     deviations = _deviations(wins, np.mean, generator) - _deviations(losses, np.mean, generator)
     value, low, high = _interval(float(wins.mean()), deviations)
     return Estimate(value, max(low, 0.0), min(high, 1.0))
+
+
+def difference(first: ArrayLike, second: ArrayLike, paired: bool = True, comparisons: int = 1) -> Difference:
+    """The mean of `first` less that of `second`, by Student's t test for pairs, or else by Welch's.
+
+    paired: whether both have the same seeds in the same order.
+    comparisons: how many are made in all. By Bonferroni's rule the interval widens and the p-value grows, so
+        that all the intervals hold together 95 times in 100.
+    """
+    import scipy.stats
+
+    one, other, comparisons = (
+        _sample(first),
+        _sample(second),
+        whole_number("comparisons", comparisons, 1, 2**62),
+    )
+    if paired and len(one) != len(other):
+        raise SettingError(
+            "second.shape", other.shape, f"must have the {len(one)} seeds of first, or paired=False"
+        )
+    if not (np.isfinite(one).all() and np.isfinite(other).all()):
+        raise SettingError("values", math.inf, "must be finite; cap them at the run's length")
+    value, count = float(one.mean() - other.mean()), min(len(one), len(other))
+    if count == 1:
+        return Difference(value, math.nan, math.nan, math.nan)
+    if not (np.ptp(one - other) if paired else np.ptp(one) + np.ptp(other)):
+        # With no spread there is no t. All that is left is that every seed has the same sign.
+        p_value = min(2.0 ** (1 - count) * comparisons, 1.0) if value else 1.0
+        return Difference(value, *[value if p_value < 0.05 or not value else math.nan] * 2, p_value)
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of nearly equal values
+        test = (
+            scipy.stats.ttest_rel(one, other)
+            if paired
+            else scipy.stats.ttest_ind(one, other, equal_var=False)
+        )
+    low, high = test.confidence_interval(1 - 0.05 / comparisons)
+    return Difference(value, float(low), float(high), min(float(test.pvalue) * comparisons, 1.0))
 
 
 def episodes_to_converge(scores: ArrayLike, target: float, window: int) -> np.ndarray:

@@ -1,10 +1,17 @@
+import csv
 from pathlib import Path
 
 import pytest
 import yaml
-from support import SMALL, arrays
+from hydra.types import RunMode
+from omegaconf import OmegaConf
+from support import ROOT, SMALL, arrays, curve, python
 
 import ttnn
+from ttnn.config.overrides import hydra_state
+from ttnn.config.presets import Loader
+from ttnn.config.sweeping import SweepLoader
+from ttnn.jobs import train
 
 
 def test_a_sweep_goes_on_after_a_failure_and_ranks_the_rest(cli):
@@ -46,3 +53,73 @@ def test_an_optuna_study_maximises_and_outlives_a_failed_trial(cli):
         and f"{10 - len(scores)} of the sweep's jobs failed" in printed.err
     )
     assert yaml.safe_load(Path("s/optimization_results.yaml").read_text())["best_value"] == max(scores)
+
+
+SWEEP = ("-m", *TINY, "clustering.neurons=4,8", "reinforcement.punishment.window=2,5", "hydra.sweep.dir=s")
+
+
+def test_a_light_sweep_keeps_its_results_and_is_drawn_later(cli):
+    printed = cli("train", *SWEEP, "report=false")
+    assert "4/4" in printed.err and "episode" not in printed.err
+    assert not [*Path("s").rglob("*.html"), *Path("s").rglob("*.png")]
+    assert len(curve(next(Path("s/3").glob("clustering*")))) == 2 and ttnn.load_agent("s/3")
+    cli("report", "s/3", "--out", "page")
+    assert "Weights" in Path("page/report.html").read_text()
+    cli("report", "s", "--out", "all", "--rank", "convergence")
+    rows = list(csv.DictReader(Path("all/comparison.csv").read_text().splitlines()))
+    assert sorted((x["clustering.neurons"], x["reinforcement.punishment.window"]) for x in rows) == [
+        (neurons, window) for neurons in "48" for window in "25"
+    ]
+
+
+def test_a_sweep_resumes_as_a_whole_and_plays_no_finished_job_again(cli, refused, monkeypatch):
+    cli("train", *SWEEP[:-1], "hydra.sweep.dir=whole", "report=false")
+    started, start = [], train.start_or_go_on
+
+    def stopping(config, folder, launch):
+        started.append(folder.name)
+        if started == ["0", "1", "2"]:
+            raise KeyboardInterrupt
+        return start(config, folder, launch)
+
+    monkeypatch.setattr(train, "start_or_go_on", stopping)
+    cli("train", *SWEEP, "report=false", code=130)
+    assert "resume=" in refused("train", *SWEEP) and "its own keys" in refused("train", "resume=s", "seeds=9")
+    cli("train", "resume=s", "threads=1")
+    assert started == ["0", "1", "2", "2", "3"]
+    for name in ("ranking.txt", *(f"{job}/episodes.npz" for job in range(4))):
+        assert Path("s", name).read_bytes() == Path("whole", name).read_bytes()
+
+
+def test_a_sweep_that_imports_code_resumes_only_if_that_is_named_again(cli, refused):
+    named = "agent._target_=own_kernels.SameAgent"
+    cli("train", *SWEEP, named, "report=false")
+    assert f"repeat {named}" in refused("train", "resume=s")
+    assert "rank" in cli("train", "resume=s", named).out
+
+
+def test_a_job_is_composed_as_hydra_would_compose_it():
+    jobs = [
+        [
+            f"experiment={name}",
+            f"seeds={seeds}",
+            f"agent.width={width}",
+            f"clustering.search=1/{seeds}",
+            f"episodes.test={test}",
+        ]
+        for name in ("sv2", "general")
+        for seeds, width, test in ((2, 1, 3), (4, 0.5, 5), (8, 2, "${seeds}"))
+    ]
+    with hydra_state():
+        master, quick = Loader().load_configuration("config", [], RunMode.MULTIRUN), SweepLoader()
+        for job in jobs:
+            found, expected = (
+                OmegaConf.to_container(x.load_sweep_config(master, job)) for x in (quick, Loader())
+            )
+            assert found == expected
+    assert len(quick._composed) == 4
+
+
+@pytest.mark.slow
+def test_a_sweep_that_is_killed_resumes_to_the_same_files():
+    python(ROOT / "scripts" / "kill_a_sweep.py", "--kills", "2")

@@ -27,6 +27,9 @@ AGENTS = (
 KEYS = {name: f"experiment=sv2 env.max_steps=60 agent._target_={name}" for name in AGENTS} | {
     "rough_cartpole": "experiment=sv2 env.max_steps=60 env.id=rough_cartpole:RoughCartPole",
     "pendulum": "experiment=general env.id=pendulum:Pendulum env.max_steps=30 agent.calibration_steps=40",
+    "plants": (
+        "experiment=control env.id=plants:Point env.max_steps=30 agent.calibration_steps=9 agent.columns=4"
+    ),
 }
 
 

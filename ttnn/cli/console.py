@@ -1,8 +1,11 @@
 """Messages on the terminal."""
 
+import contextlib
 import io
 import logging
 import sys
+from collections.abc import Iterator
+from typing import ClassVar
 
 from tqdm import tqdm
 
@@ -15,13 +18,34 @@ class Abort(BaseException):
 
 
 class _Terminal(logging.Handler):
+    shown: ClassVar[set[str]] = set()  # the warnings of a sweep's jobs so far
+    is_in_a_job = False
+
     def emit(self, record: logging.LogRecord) -> None:
+        if record.name.startswith("hydra") and record.getMessage().startswith("\t#"):  # a job's overrides
+            return
+        if self.is_in_a_job and not getattr(record, "always", False):
+            if record.levelno <= logging.INFO or record.getMessage() in self.shown:
+                return
+            self.shown.add(record.getMessage())
         if getattr(record, "terminal", True):
             prefix = "" if record.levelno <= logging.INFO else f"{record.levelname.lower()}: "
             tqdm.write(prefix + record.getMessage(), sys.stderr)
 
 
-def set_up() -> None:
+@contextlib.contextmanager
+def in_a_job() -> Iterator[None]:
+    """A job of a sweep has its own log, so the terminal gets only its warnings, and each of those once."""
+    _Terminal.is_in_a_job = True
+    try:
+        yield
+    finally:
+        _Terminal.is_in_a_job = False
+
+
+def set_up(is_a_new_command: bool = False) -> None:
+    if is_a_new_command:
+        _Terminal.shown.clear()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

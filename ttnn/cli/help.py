@@ -20,8 +20,9 @@ ttnn: online reinforcement learning with temporal neural networks, over many see
   ttnn train [-m] [KEY=VALUE ...]          train; by default the paper's two-variable system, on 1,024 seeds
   ttnn train env.id=ID                     learn a Gymnasium task with the voting agent, with nothing to tune
   ttnn train experiment=control env.id=ID  the same for continuous actions, with the control agent
-  ttnn train resume=DIR                    continue that run, in that folder
+  ttnn train resume=DIR                    continue that run or sweep, in that folder
   ttnn evaluate run=DIR [KEY=VALUE ...]    each seed's learned weights, frozen, on fresh episodes
+  ttnn inspect run=DIR seed=N              replay one seed, and show its spikes, potentials and weights
   ttnn export run=DIR format=c|verilog     one seed's agent for a device, where it goes on learning
   ttnn reproduce [KEY=VALUE ...]           the whole paper, as one report
   ttnn report DIR... --out DIR             merge shards, and compare configurations
@@ -60,7 +61,8 @@ Common keys (numbers may be typed as 1/16, 1e4 or 10_000):
   evaluation.every=N    score a frozen copy after each N steps, and keep each seed's best agent
   env.endless=true      one life with one reset; each env.max_steps steps count as an episode
   init=DIR              a new run, which starts from that run's weights
-  resume=DIR            continue that run; a larger total_steps, episodes.test or episodes.warmup extends it
+  report=false          no page and no figures, for a light sweep; ttnn report draws them later
+  resume=DIR            continue that run or sweep; a larger total_steps or episodes.test extends a run
 
 Options:
   -m                    sweep over comma-separated values, and rank the jobs
@@ -84,12 +86,28 @@ Plays each seed's learned weights, frozen, on episodes that training has not see
   seeds=N first_seed=N  only some of the run's seeds
   weights=last          or best, for each seed's best agent of a run with evaluation.every
   record=SEED           also write that seed's first episode, with its spikes: episode.gif, trajectory.npz
+  energy.spike=J        joules on your hardware, for an energy a step; also energy.synaptic_operation
   env=NAME, env.KEY=X   another environment, such as env.start_angle=3
   out=DIR               by default a new folder, DIR/evaluation-N
 {_EXECUTION}
 
 Example, after ttnn train hydra.run.dir=outputs/first:
   ttnn evaluate run=outputs/first episodes=10 record=1""",
+    "inspect": """\
+usage: ttnn inspect run=DIR [KEY=VALUE ...]
+
+Plays one seed of a finished run again, checks that it matches, and writes report.html and probe.npz:
+its spikes, body potentials, clusters and action weights, and what its rewards and punishments changed.
+
+  run=DIR               the folder of a training run
+  seed=N                by default the run's first
+  episodes=[1,50]       the episodes to record step by step; by default the first and the last
+  energy.spike=J        joules on your hardware; also energy.synaptic_operation and energy.weight_write
+  agent._target_=CLASS  names an agent of your own again; likewise env.id and agent.teacher
+  out=DIR               by default DIR/inspection-SEED
+
+Example, after ttnn train hydra.run.dir=outputs/first:
+  ttnn inspect run=outputs/first seed=2""",
     "export": """\
 usage: ttnn export run=DIR [KEY=VALUE ...]
 
@@ -121,10 +139,11 @@ claims.md and claims.json. It takes a few minutes on two cores.
   out=DIR               by default a new folder under outputs/
 {_EXECUTION}""",
     "report": """\
-usage: ttnn report DIR... --out DIR
+usage: ttnn report DIR... --out DIR [--rank score|convergence]
 
 Reads finished runs, or folders of runs such as a sweep's. Runs that differ only in their seeds are
-merged exactly; overlapping seeds are refused. Different configurations are ranked side by side.
+merged exactly; overlapping seeds are refused. Different configurations are ranked by their test score,
+or by how soon they converge, and each is compared with the best, seed by seed.
 
 With one configuration, --out gets the merged result files and report.html. With several, it gets a
 numbered folder of those for each, and comparison.csv and report.html across them.""",

@@ -30,7 +30,7 @@ def _dispatch(arguments: list[str], after_imports: Callable[[], None]) -> None:
 
 def main(arguments: Sequence[str] | None = None, after_imports: Callable[[], None] = lambda: None) -> int:
     try:
-        console.set_up()
+        console.set_up(is_a_new_command=True)
         _dispatch(list(sys.argv[1:] if arguments is None else arguments), after_imports)
     except (TTNNError, OSError, MemoryError, console.Abort) as caught:
         error = caught.args[0] if isinstance(caught, console.Abort) else caught

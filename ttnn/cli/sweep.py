@@ -1,46 +1,90 @@
-"""A sweep's start and end. Jobs may run on other machines, so each leaves a note in the sweep's folder."""
+"""A sweep's start, progress and end. Jobs may run on other machines, so each leaves a note in its folder."""
 
+import contextlib
+import gc
 import json
+import logging
 import re
+import secrets
 import sys
+import threading
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
+from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
 from ttnn import files
+from ttnn.config.keys import EXECUTION, is_under
 from ttnn.config.overrides import as_typed, key_of
-from ttnn.errors import TTNNError, one_line
-from ttnn.reports import tables
+from ttnn.errors import SettingError, TTNNError, one_line, show
+from ttnn.jobs.surroundings import ALWAYS, progress
+from ttnn.reports import ranking
 from ttnn.runs.results import Results
 
-NOTES = ".jobs"
+log = logging.getLogger(__name__)
+NOTES, COMMAND = ".jobs", "command.json"
 LONGEST_NAME = 120  # in bytes, of a job's name in TensorBoard
+LOOK_SECONDS, JOBS_FOR_ADVICE = 0.5, 4
 
 
 class SweepStart(Callback):
     """Copies of release 1's config.yaml name this."""
 
 
+def _names_code(text: str) -> bool:
+    key = key_of(text)
+    return "_target_" in text or key == "agent.teacher" or (key == "env.id" and ":" in text)
+
+
+def is_a_sweep(folder: Path) -> bool:
+    return (folder / NOTES).is_dir() or (folder / "multirun.yaml").is_file()
+
+
+def command_of(folder: Path, typed: Sequence[str]) -> list[str]:
+    """The arguments that a sweep was started with, and after them those that were typed to resume it."""
+    try:
+        stored = [text + "" for text in json.loads((folder / NOTES / COMMAND).read_text("utf-8"))]
+    except (OSError, ValueError, TypeError):
+        advice = f"resume each unfinished job by itself, as in resume={folder / '0'}"
+        raise TTNNError(f"{folder} has no readable record of its command; {advice}") from None
+    for text in stored:
+        if _names_code(text) and text not in typed:
+            raise TTNNError(f"this sweep imports code; repeat {show(text)} on the command line to allow that")
+    changes = [text for text in typed if text not in stored]
+    for text in changes:
+        if not is_under(key_of(text), *EXECUTION, "hydra/launcher", "hydra.launcher") or "," in text:
+            allowed = f"a sweep resumes with its own keys, but for {', '.join(EXECUTION)} and its launcher"
+            raise SettingError(key_of(text), text.partition("=")[2], allowed)
+    replaced = [*map(key_of, changes), *["hydra.launcher"] * any("hydra/launcher" in x for x in changes)]
+    return [*(text for text in stored if not is_under(key_of(text), *replaced)), *changes]
+
+
+def with_sampler_seed(texts: list[str]) -> list[str]:
+    """A study that resumes must draw its first trials again."""
+    is_open = "hydra/sweeper=optuna" in texts and not any("sampler" in key_of(text) for text in texts)
+    return [*texts, f"hydra.sweeper.sampler.seed={secrets.randbelow(2**31)}"] if is_open else texts
+
+
+class Note(NamedTuple):
+    """Of one job."""
+
+    folder: str  # from the sweep's, unless it lies elsewhere
+    overrides: list[str]
+    error: str | None
+    score: float = 0.0
+    seconds: tuple[float, float] = (0.0, 0.0)  # of its play, and of the whole job if that has drawn figures
+
+
 class Sweep:
-    """Ranks the jobs at its end, and raises if any failed."""
+    """What its jobs need of it. Launchers send it to other processes."""
 
     def __init__(self) -> None:
-        self.folder: Path | None = None
-        self.varied: set[str] = set()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def start(self, config: DictConfig) -> None:
-        folder = Path(config.hydra.sweep.dir).absolute()
-        files.refuse_used(folder, "choose another hydra.sweep.dir")
-        listed = [f"{key}={values}" for key, values in (config.hydra.sweeper.get("params") or {}).items()]
-        parsed = OverridesParser.create().parse_overrides([*as_typed(config.hydra), *listed])
-        self.folder, self.varied = folder, {x.key_or_group for x in parsed if x.is_sweep_override()}
+        self.folder, self.varied = Path(), set[str]()
 
     def _varied_overrides(self) -> list[str]:
         return [text.lstrip("+") for text in as_typed(HydraConfig.get()) if key_of(text) in self.varied]
@@ -50,42 +94,123 @@ class Sweep:
         name = re.sub(r"[^\w=.,+\[\]-]", "_", ",".join(self._varied_overrides()).replace("/", "_over_"))
         return name.encode()[:LONGEST_NAME].decode(errors="ignore")
 
-    def note(self, error: str | None) -> None:
-        """Of the running job."""
-        assert self.folder is not None
-        settings, notes = HydraConfig.get(), self.folder / NOTES
-        with files.writing(notes):
-            notes.mkdir(parents=True, exist_ok=True)
-        note = {"folder": settings.runtime.output_dir, "overrides": self._varied_overrides(), "error": error}
-        files.write_text(notes / f"{settings.job.num}.json", json.dumps(note))
+    def note_of(self, number: int) -> Note | None:
+        try:
+            return Note(**json.loads((self.folder / NOTES / f"{number}.json").read_text("utf-8")))
+        except (OSError, ValueError, TypeError):
+            return None
 
-    def _rank(self, folder: Path) -> list[str]:
+    def numbers(self) -> list[int]:
+        """Of the jobs that have started."""
+        return sorted(int(path.stem) for path in (self.folder / NOTES).glob("*.json") if path.stem.isdigit())
+
+    def finished_score(self) -> float | None:
+        """Of the running job, if an earlier launch has finished it."""
+        note = self.note_of(HydraConfig.get().job.num)
+        if note is None or note.error is not None or note.overrides != self._varied_overrides():
+            return None
+        return note.score if (self.folder / note.folder / "summary.json").is_file() else None
+
+    def note(self, error: str | None, *outcome: Any) -> None:
+        """Of the running job. outcome: the further fields of a `Note`."""
+        settings = HydraConfig.get()
+        folder = Path(settings.runtime.output_dir)
+        with contextlib.suppress(ValueError):
+            folder = folder.relative_to(self.folder)
+        note = Note(str(folder), self._varied_overrides(), error, *outcome)
+        files.write_text(self.folder / NOTES / f"{settings.job.num}.json", json.dumps(note._asdict()))
+
+
+class Overseer:
+    """Shows the progress, ranks the jobs at the end, and raises if any failed.
+
+    command: the arguments that start this sweep again. resumes: whether they have now.
+    """
+
+    def __init__(self, command: list[str], resumes: bool) -> None:
+        self._stack = contextlib.ExitStack()
+        self.sweep, self._command, self._resumes = Sweep(), command, resumes
+        self._finished: dict[int, Note] = {}
+        self._has_started = self._has_advised = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def start(self, config: DictConfig) -> None:
+        folder = self.sweep.folder = Path(config.hydra.sweep.dir).absolute()
+        if not self._resumes:
+            if (folder / NOTES / COMMAND).exists():
+                raise TTNNError(
+                    f"{folder} already holds a sweep; continue it with resume={folder}, or choose another "
+                    "hydra.sweep.dir"
+                )
+            files.refuse_used(folder, "choose another hydra.sweep.dir")
+        listed = [f"{key}={values}" for key, values in (config.hydra.sweeper.get("params") or {}).items()]
+        parsed = OverridesParser.create().parse_overrides([*listed, *as_typed(config.hydra)])
+        self.sweep.varied = {x.key_or_group for x in parsed if x.is_sweep_override()}
+        total = config.hydra.sweeper.get("n_trials")
+        if config.hydra.sweeper._target_.endswith(".BasicSweeper"):
+            total = len(BasicSweeper.split_arguments(parsed, None)[0])
+        self._stack.enter_context(files.locked(folder / NOTES))
+        files.remove_partial(folder, folder / NOTES)
+        files.write_text(folder / NOTES / COMMAND, json.dumps(self._command))
+        self._look()
+        bar, stop = self._stack.enter_context(progress(total, "job", len(self._finished))), threading.Event()
+        (watcher := threading.Thread(target=self._watch, args=(bar, stop), daemon=True)).start()
+        self._stack.callback(watcher.join)
+        self._stack.callback(stop.set)
+        self._has_started = True
+
+    def _look(self) -> None:
+        for number in set(self.sweep.numbers()) - self._finished.keys():
+            if (note := self.sweep.note_of(number)) and note.error is None:
+                self._finished[number] = note
+
+    def _watch(self, bar: Any, stop: threading.Event) -> None:
+        is_over = False
+        while not is_over:
+            is_over = stop.wait(LOOK_SECONDS)
+            self._look()
+            bar.update(len(self._finished) - bar.n)
+            drawn = [note.seconds for note in self._finished.values() if note.seconds[1]]
+            play, whole = (sum(seconds[part] for seconds in drawn) for part in (0, 1))
+            if len(drawn) >= JOBS_FOR_ADVICE and play < whole / 2 and not self._has_advised:
+                self._has_advised = True
+                text = (
+                    "The jobs play for only %.0f%% of their time. report=false leaves out each one's figures."
+                )
+                log.info(text, 100 * play / whole, extra=ALWAYS)
+
+    def _rank(self) -> list[str]:
         """Prints the ranking, and returns the failures."""
-        notes = {
-            int(path.stem): json.loads(path.read_text("utf-8"))
-            for path in (folder / NOTES).glob("[0-9]*.json")
-        }
-        finished, failures = [], []
-        for number, note in sorted(notes.items()):
-            label = " ".join([f"#{number}", *note["overrides"]])
-            if note["error"] is None:
-                finished.append((label, tables.Standing.of(Results.read(Path(note["folder"])))))
+        finished, failures, folder = [], [], self.sweep.folder
+        for number in self.sweep.numbers():
+            if (note := self.sweep.note_of(number)) is None:
+                continue
+            label = " ".join([f"#{number}", *note.overrides])
+            if note.error is None:
+                keys = {key_of(text): text.partition("=")[2] for text in note.overrides}
+                finished.append(ranking.Entry.of(f"#{number}", keys, Results.read(folder / note.folder)))
             else:
-                failures.append(f"{label}: {note['error']} (log in {note['folder']})")
+                failures.append(f"{label}: {note.error} (log in {folder / note.folder})")
         if finished:
-            text = tables.as_text(tables.ranking_table(finished))
+            text = ranking.Ranking(finished).as_text()
             print(f"\n{text}\n\nThe sweep is in {folder}", flush=True)
             files.write_text(folder / "ranking.txt", text + "\n")
         return failures
 
     def __exit__(self, kind: Any, error: BaseException | None, _: Any) -> None:
-        if self.folder is None or not isinstance(error, Exception | None):
+        self._stack.close()
+        gc.unfreeze()
+        if not self._has_started or not isinstance(error, Exception | None):
             return
-        if not (self.folder / NOTES).exists():
+        if not self.sweep.numbers():
+            if not self._resumes:  # there is nothing to go on with
+                (self.sweep.folder / NOTES / COMMAND).unlink(missing_ok=True)
             if error is None:
-                raise TTNNError(f"no job of the sweep has reported to {self.folder}")
+                raise TTNNError(f"no job of the sweep has reported to {self.sweep.folder}")
             return
-        failures = self._rank(self.folder)
+        failures = self._rank()
         # Such as a worker that was killed.
         crashes = [f"the launcher or the sweeper: {one_line(error)}"] if error else []
         if failures or crashes:

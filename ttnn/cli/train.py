@@ -5,6 +5,7 @@ import contextlib
 import gc
 import logging
 import math
+import time
 from pathlib import Path
 from typing import NoReturn
 
@@ -16,9 +17,9 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from ttnn import files
-from ttnn.cli import console
-from ttnn.cli.sweep import Sweep
+from ttnn.cli import console, sweep
 from ttnn.config import overrides, presets
+from ttnn.config.sweeping import SweepLoader
 from ttnn.errors import SettingError, TTNNError, one_line
 from ttnn.jobs import train as job
 from ttnn.jobs.surroundings import log_file
@@ -26,6 +27,7 @@ from ttnn.reports import tables
 from ttnn.runs.results import Results
 
 log = logging.getLogger(__name__)
+ORPHAN_SECONDS = 10.0  # for which a job waits for a worker that has outlived its killed sweep
 
 
 def _show(results: Results) -> None:
@@ -62,19 +64,25 @@ def _single_run(composed: DictConfig) -> float:
 class _SweepJob:
     """Returns the mean test score, for Hydra's sweepers. Launchers send it to other processes."""
 
-    def __init__(self, sweep: Sweep) -> None:
-        self.sweep = sweep
+    def __init__(self, shared: sweep.Sweep) -> None:
+        self.sweep = shared
 
     def __call__(self, composed: DictConfig) -> float:
+        if (score := self.sweep.finished_score()) is not None:
+            return score
         console.set_up()  # a launcher's worker starts here
-        settings = HydraConfig.get()
+        settings, began = HydraConfig.get(), time.perf_counter()
         folder = Path(settings.runtime.output_dir)
         try:
             self.sweep.note("it did not finish")
-            with files.locked(folder), log_file(folder / job.LOG):
-                launch = _launch(composed)._replace(name=self.sweep.job_name(), gpu=settings.job.num)
-                score = _score(job.start_or_go_on(presets.to_config(composed, launch.typed), folder, launch))
-            self.sweep.note(None)
+            with files.locked(folder, ORPHAN_SECONDS), log_file(folder / job.LOG), console.in_a_job():
+                files.remove_partial(folder, folder / "figures", folder / ".hydra")
+                launch = _launch(composed)._replace(
+                    name=self.sweep.job_name(), gpu=settings.job.num, sweep=self.sweep.folder, show=None
+                )
+                results = job.start_or_go_on(presets.to_config(composed, launch.typed), folder, launch)
+            whole = time.perf_counter() - began if results.config.report else 0.0
+            self.sweep.note(None, score := _score(results), (results.seconds, whole))
         except Exception as error:
             log.error("Job %d failed: %s", settings.job.num, one_line(error))
             with contextlib.suppress(TTNNError):
@@ -82,7 +90,10 @@ class _SweepJob:
             if "optuna" in settings.sweeper._target_:  # it takes a failure only as an exception
                 raise
             score = math.nan
-        gc.collect()  # figures hold reference cycles
+        # Figures hold reference cycles. Hydra keeps each job's configuration, which later collections can
+        # skip.
+        gc.collect()
+        gc.freeze()
         return score
 
 
@@ -108,12 +119,13 @@ def _folder(flag: str, given: str | None) -> Path | None:
     return folder
 
 
-def _run_hydra(options: argparse.Namespace) -> None:
+def _run_hydra(options: argparse.Namespace, resumes: bool) -> None:
     name, texts = options.config_name or "config", overrides.with_quoted_folders(options.overrides)
-    loader = presets.Loader(
-        _folder("--config-path", options.config_path) or presets.FOLDER,
-        _folder("--config-dir", options.config_dir),
-    )
+    folders = {
+        flag: _folder(flag, getattr(options, flag[2:].replace("-", "_")))
+        for flag in ("--config-path", "--config-dir")
+    }
+    loader = SweepLoader(folders["--config-path"] or presets.FOLDER, folders["--config-dir"])
     hydra = Hydra("train", loader)
     GlobalHydra.instance().initialize(hydra)
     if options.hydra_help:
@@ -137,19 +149,30 @@ def _run_hydra(options: argparse.Namespace) -> None:
     if not sweeping:
         hydra.run(name, _single_run, [*texts, "hydra.mode=RUN"])
         return None
-    with Sweep() as sweep:
-        loader.on_sweep = sweep.start
-        hydra.multirun(name, _SweepJob(sweep), [*texts, "hydra.mode=MULTIRUN"])
+    flags = ["-m", f"--config-name={name}", *(f"{flag}={x}" for flag, x in folders.items() if x)]
+    typed = sweep.with_sampler_seed(options.overrides)
+    command = [*flags, *(text for text in typed if overrides.key_of(text) != "hydra.sweep.dir")]
+    with sweep.Overseer(command, resumes) as overseer:
+        loader.on_sweep = overseer.start
+        hydra.multirun(
+            name, _SweepJob(overseer.sweep), [*overrides.with_quoted_folders(typed), "hydra.mode=MULTIRUN"]
+        )
 
 
 def main(given: list[str]) -> None:
-    if where := overrides.take_path(given, "resume"):
+    if (where := overrides.take_path(given, "resume")) and sweep.is_a_sweep(where):
+        escaped = str(where).replace("${", "\\${")
+        given = [
+            *sweep.command_of(where, [x for x in given if x not in ("-m", "--multirun")]),
+            f"hydra.sweep.dir={escaped}",
+        ]
+    elif where:
         if any(text.startswith("-") or overrides.key_of(text).startswith("hydra") for text in given):
             raise TTNNError("resume= continues one run in its own folder, and takes only that run's keys")
         job.resume(where, overrides.parse_overrides(given), job.Launch(whole_process=True, show=_show))
         return
     with overrides.hydra_state(), overrides.readable_errors(given):
         try:
-            _run_hydra(_options(given))
+            _run_hydra(_options(given), resumes=where is not None)
         finally:
             GlobalHydra.instance().clear()

@@ -9,7 +9,7 @@ from ttnn.config.schema import Config
 from ttnn.errors import SettingError, show
 from ttnn.params import Group
 
-EXECUTION = ("engine", "device", "threads", "checkpoint")
+EXECUTION = ("engine", "device", "threads", "checkpoint", "report")
 """Keys that change no result."""
 NAMED_GROUPS = ("agent", "env", "exploration")
 """Sections in which `name` chooses a part from its table."""

@@ -63,6 +63,12 @@ def as_typed(settings: Any) -> list[str]:
     return [str(text) for text in OmegaConf.to_container(settings.overrides.task) or ()]
 
 
+def as_yaml(content: Any, **options: Any) -> str:
+    """By libyaml where PyYAML has it, which is several times faster."""
+    dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
+    return str(yaml.dump(content, Dumper=dumper, sort_keys=False, allow_unicode=True, **options))
+
+
 def unquoted(text: str) -> str:
     """Hydra's users are used to quoting a path twice."""
     return text[1:-1] if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"" else text

@@ -25,6 +25,8 @@ from ttnn.config.overrides import (
     GROUPS,
     NAMED_GROUPS,
     as_meant,
+    as_typed,
+    as_yaml,
     hydra_state,
     key_of,
     readable_errors,
@@ -195,7 +197,8 @@ class Loader(ConfigLoaderImpl):
             if "experiment" in choices:
                 config.experiment = choices.experiment or "none"
         if run_mode == RunMode.MULTIRUN and self.on_sweep:
-            self.on_sweep(config)
+            start, self.on_sweep = self.on_sweep, None  # launchers send this loader to other processes
+            start(config)
         return config
 
     def _missing(self, path: str) -> TTNNError:
@@ -289,7 +292,9 @@ def to_config(composed: DictConfig, typed: Sequence[str] = ()) -> Config:
         tree: Any = OmegaConf.to_container(composed)
         sources.refuse_exploding_references(tree)
         values: Any = OmegaConf.to_container(
-            OmegaConf.masked_copy(composed, [key for key in tree if key != "hydra"]),
+            OmegaConf.masked_copy(composed, [key for key in tree if key != "hydra"])
+            if "hydra" in tree
+            else composed,
             resolve=True,
             throw_on_missing=True,
         )
@@ -309,8 +314,9 @@ def to_config(composed: DictConfig, typed: Sequence[str] = ()) -> Config:
 
 def hydra_files(composed: DictConfig, settings: Any) -> dict[str, str]:
     """What Hydra itself would put into .hydra/, by name."""
-    parts = {"config": composed, "hydra": {"hydra": settings}, "overrides": settings.overrides.task}
-    return {name: OmegaConf.to_yaml(content) for name, content in parts.items()}
+    config, hydra = (OmegaConf.to_container(x, enum_to_str=True) for x in (composed, settings))
+    parts = {"config": config, "hydra": {"hydra": hydra}, "overrides": as_typed(settings)}
+    return {name: as_yaml(content) for name, content in parts.items()}
 
 
 def _composed(overrides: Sequence[str]) -> tuple[Config, DictConfig]:

@@ -1,29 +1,42 @@
 """Merging shards, and comparing configurations."""
 
+import contextlib
 import logging
 import os
 from collections.abc import Sequence
 from pathlib import Path
 
 from ttnn import files
-from ttnn.reports import compare, figures, tables
+from ttnn.errors import TTNNError
+from ttnn.jobs.surroundings import hushed
+from ttnn.reports import compare, figures, swept, tables
 from ttnn.reports.page import Section, write_page
+from ttnn.reports.ranking import By, Entry, Ranking, label_of
 from ttnn.reports.run_report import write_run_report
-from ttnn.runs.results import Results
+from ttnn.runs import stored
+from ttnn.runs.checkpoint import Checkpoint
 
 log = logging.getLogger(__name__)
 MOST_CURVES = 12
 
 
-def _write_one(folder: Path, results: Results) -> None:
+def _write_one(folder: Path, found: compare.Configuration, draws: bool = True) -> None:
+    """A single run's page also shows its weights, unless those need code that it would have to import."""
     with files.writing(folder):
         folder.mkdir(exist_ok=True)
-    results.write(folder)
-    write_run_report(folder, results)
+    found.results.write(folder)
+    with contextlib.ExitStack() as stack:
+        run = None
+        if draws and len(found.folders) == 1 and found.results.kind == "train":
+            with contextlib.suppress(TTNNError), hushed("ttnn", logging.ERROR):
+                saved = Checkpoint.read(found.folders[0])
+                config = stored.changed_config(saved.config, {"device": "cpu", "engine": "torch"})
+                run = stack.enter_context(stored.resumed_run(saved, config))
+        write_run_report(folder, found.results, run, draws=draws)
 
 
 def _link(out: Path, found: compare.Configuration) -> str:
-    """To the run's own report, which also has its weights; for merged shards, to the one written here."""
+    """To the run's own report, if it has one; and else to the one written here."""
     own = found.folders[0] / "report.html"
     return (
         os.path.relpath(own.resolve(), out.resolve())
@@ -32,37 +45,49 @@ def _link(out: Path, found: compare.Configuration) -> str:
     )
 
 
-def _write_comparison(out: Path, groups: list[compare.Configuration]) -> tables.Table:
-    standings = [(found.label, tables.Standing.of(found.results)) for found in groups]
-    table = tables.ranking_table(standings)
+def _write_comparison(out: Path, groups: list[compare.Configuration], ranking: Ranking) -> None:
+    by_name = {entry.name: found for entry, found in zip(ranking.entries, groups, strict=True)}
+    best = {label_of(runs): by_name[runs[0].name] for runs in ranking.groups[:MOST_CURVES]}
+    drawn = {found.number for found in best.values()}
     for found in groups:
-        _write_one(out / str(found.number), found.results)
-    files.write_text(out / "comparison.csv", tables.comparison_csv(standings))
-    by_label = {found.label: found.results for found in groups}
-    ranked = {label: by_label[label] for label, _ in tables.ranked(standings)}
-    best = dict(list(ranked.items())[:MOST_CURVES])
-    curves = "Each configuration's median across its seeds, with the band from 25% to 75%."
-    sections = [
-        Section("Ranking", "A configuration's number is that of the folder with its own results.", table),
-        Section("Learning", curves, None, figures.compared_learning(ranked), "learning"),
-        Section("Seeds", f"The best {len(best)} configurations.", None, figures.outcome(best), "seeds"),
-        Section("Each run's report", links=[(found.label, _link(out, found)) for found in groups]),
+        is_needed = len(found.folders) > 1 or not (found.folders[0] / "report.html").is_file()
+        _write_one(out / str(found.number), found, is_needed and found.number in drawn)
+    files.write_text(out / "comparison.csv", ranking.as_csv())
+    shown = {label: found.results for label, found in best.items()}
+    some = f" These are the best {len(best)} of {len(ranking.groups):,}." * (len(best) < len(ranking.groups))
+    curves = f"Each configuration's median across its seeds, with the band from 25% to 75%.{some}"
+    words = "\n".join([*ranking.idle_keys().values(), *ranking.explanation()])
+    sections = [Section("Ranking", words, ranking.table())]
+    if over_keys := swept.figure_of(ranking):
+        is_long = len(ranking.groups) > MOST_CURVES
+        sections.insert(
+            0 if is_long else 1, Section("The swept keys", over_keys[1], None, over_keys[0], "keys")
+        )
+    sections += [
+        Section("Learning", curves, None, figures.compared_learning(shown), "learning"),
+        Section("Seeds", some.strip(), None, figures.outcome(shown), "seeds"),
+        Section(
+            "Each run's report", links=[(label_of([x]), _link(out, by_name[x.name])) for x in ranking.entries]
+        ),
     ]
     write_page(
-        out, "ttnn report: " + ", ".join(sorted({x.config.task_label for x in ranked.values()})), sections
+        out, "ttnn report: " + ", ".join(sorted({x.results.config.task_label for x in groups})), sections
     )
-    return table
 
 
-def report(folders: Sequence[Path], out: Path) -> tables.Table:
+def report(folders: Sequence[Path], out: Path, by: By = "score") -> str:
+    """Returns what to print."""
     advice = "choose another --out"
     files.refuse_used(out, advice)
     groups = compare.gather(folders)
+    names = (f"#{x.number}" + " (frozen)" * (x.results.kind == "evaluate") for x in groups)
+    ranking = Ranking([Entry.of(name, x.keys, x.results) for name, x in zip(names, groups, strict=True)], by)
     with files.locked(out):
         for folder in (out, *(out / str(found.number) for found in groups)):
             files.refuse_used(folder, advice)
         if len(groups) == 1:
-            _write_one(out, groups[0].results)
-        table = tables.run_table(groups[0].results) if len(groups) == 1 else _write_comparison(out, groups)
+            _write_one(out, groups[0])
+        else:
+            _write_comparison(out, groups, ranking)
     log.info("Report: %s", out / "report.html")
-    return table
+    return tables.as_text(tables.run_table(groups[0].results)) if len(groups) == 1 else ranking.as_text()

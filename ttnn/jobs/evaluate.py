@@ -4,12 +4,14 @@ import contextlib
 import dataclasses
 import itertools
 import logging
+import time
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ttnn import files
+from ttnn.agents.base import Agent
 from ttnn.config import build, overrides, own_agent, presets
 from ttnn.config.keys import flatten, is_under, unused_keys
 from ttnn.config.schema import OF_THE_TASK, Config
@@ -22,10 +24,11 @@ from ttnn.params import number
 from ttnn.reports.pictures import or_left_out
 from ttnn.reports.run_report import write_run_report
 from ttnn.reports.video import video
-from ttnn.runs import evaluation, stored
+from ttnn.runs import activity, evaluation, stored
 from ttnn.runs.checkpoint import Checkpoint
 from ttnn.runs.recording import record
 from ttnn.runs.results import Results
+from ttnn.runs.run import Run
 
 log = logging.getLogger(__name__)
 KEYS = (
@@ -36,6 +39,7 @@ KEYS = (
     "first_seed",
     "record",
     "weights",
+    "energy",
     "env",
     own_agent.KEY,
     "engine",
@@ -120,12 +124,36 @@ def _numbered_folder(parent: Path) -> Path:
     return folder
 
 
+def energy_of(changes: dict[str, Any]) -> activity.Energy:
+    """Takes its keys out."""
+    given = flatten({key: changes.pop(key) for key in list(changes) if is_under(key, "energy")})
+    return (
+        activity.EnergyKeys()
+        .updated({"energy": {key.removeprefix("energy."): x for key, x in given.items()}})
+        .energy
+    )
+
+
+def _first_episode(run: Run) -> Agent | None:
+    """Plays it through the kernel that counts, which is slower than a fast path. Returns the counts."""
+    if (engine := activity.watching_engine(run.engine)) is None:
+        return None
+    engine.start_up(1)
+    began = time.perf_counter()
+    run.append(engine.advance(1))
+    run.seconds += time.perf_counter() - began
+    if not run.is_finished:
+        run.env.close()  # so that workers can take over its copies
+    return engine.agent
+
+
 def evaluate(where: Path, changes: dict[str, Any], out: Path | None, own: Own = Own()) -> Results:
     overrides.refuse_other_keys(changes, KEYS)
     recorded, saved = (
         changes.pop("record", None),
         Checkpoint.read(where).with_weights(changes.pop("weights", "last")),
     )
+    energy = energy_of(changes)
     config = _config(saved.config, changes, own)
     saved.rows("first_seed", config.first_seed, 1)
     rows = saved.rows("seeds", config.first_seed, config.seeds)
@@ -150,6 +178,7 @@ def evaluate(where: Path, changes: dict[str, Any], out: Path | None, own: Own = 
                         recording = record(run, seed)
                         film = video(recording)
                 with progress(config.episodes.total, "episode") as bar:
+                    watched = _first_episode(run)
                     for _ in run.rounds():
                         bar.update(run.played - bar.n)
                 if recording:
@@ -158,7 +187,10 @@ def evaluate(where: Path, changes: dict[str, Any], out: Path | None, own: Own = 
                 if film:
                     with files.replacing(folder / "episode.gif") as file:
                         file.write(film)
-                results = Results.of(run, saved.config_so_far(), folder)
+                results = dataclasses.replace(
+                    Results.of(run, saved.config_so_far(), folder),
+                    activity=activity.activity_of(run.agent, watched, energy),
+                )
                 results.write(folder)
                 write_run_report(folder, results, run, recording, film)
     log.info("Report: %s", folder / "report.html")

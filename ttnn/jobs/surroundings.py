@@ -16,7 +16,7 @@ from ttnn.files import writing
 from ttnn.runs.memory import allocation_errors
 
 log = logging.getLogger("ttnn")
-FILE_ONLY = {"terminal": False}
+FILE_ONLY, ALWAYS = {"terminal": False}, {"always": True}  # the second is shown also from a sweep's job
 
 
 @contextlib.contextmanager
@@ -107,12 +107,19 @@ class _Bar(tqdm):
     monitor_interval = 0  # no thread that outlives the job
 
 
-def progress(total: int, unit: str, initial: int = 0) -> Any:
+def progress(total: int, unit: str, initial: int = 0, is_shown: bool = True) -> Any:
     """A bar with the time remaining. Into a file or a pipe it is drawn only now and then."""
     # A notebook redraws a line in place, but shows standard error as an alarm.
     notebook = "ipykernel" in sys.modules
     where = {"file": sys.stdout, "ncols": 100} if notebook else {"dynamic_ncols": True}
     interval = 0.2 if notebook or sys.stderr.isatty() else 5.0
     return _Bar(
-        total=total, initial=initial, unit=unit, mininterval=interval, miniters=1, smoothing=0.5, **where
+        total=total,
+        initial=initial,
+        unit=unit,
+        mininterval=interval,
+        miniters=1,
+        smoothing=0.5,
+        disable=not is_shown,
+        **where,
     )

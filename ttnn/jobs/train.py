@@ -18,7 +18,7 @@ from ttnn.config.schema import Config
 from ttnn.config.task import Own
 from ttnn.errors import TTNNError, show
 from ttnn.jobs.signals import HeldSignals, RoundAbandoned
-from ttnn.jobs.surroundings import FILE_ONLY, log_file, progress, resources
+from ttnn.jobs.surroundings import ALWAYS, FILE_ONLY, log_file, progress, resources
 from ttnn.reports import tables
 from ttnn.reports.run_report import unused_rule, write_run_report
 from ttnn.reports.tensorboard import Board
@@ -40,6 +40,7 @@ class Launch(NamedTuple):
     home: str | None = None  # the folder that it was started in
     name: str = ""  # in TensorBoard
     gpu: int = 0
+    sweep: Path | None = None  # the folder of the sweep that this is a job of, which has the progress bar
     callback: Callable[[Results], Any] | None = None  # after each round; a true value ends the run
     show: Callable[[Results], None] | None = None  # at the end, before the last warnings
 
@@ -120,14 +121,14 @@ def _resume_command(run: Run, folder: Path) -> str:
 def _play(run: Run, folder: Path, board: Board, signals: HeldSignals, launch: Launch) -> None:
     (total, unit), saved_at, saved, rounds = run.config.length, time.monotonic(), run.progress, run.rounds()
     is_ended = False
-    with progress(total, unit, run.progress) as bar:
+    with progress(total, unit, run.progress, is_shown=launch.sweep is None) as bar:
         while not (run.is_finished or is_ended):
             try:
                 with signals.playing():
                     next(rounds)
             except RoundAbandoned:
                 text = "Stopped within a round; the checkpoint after %s %d stands. Continue with: %s"
-                log.warning(text, unit, saved, _resume_command(run, folder))
+                log.warning(text, unit, saved, _resume_command(run, launch.sweep or folder))
                 signals.deliver()
                 raise TTNNError("stopped by a signal") from None
             run.health.sample(run.progress)
@@ -147,7 +148,13 @@ def _play(run: Run, folder: Path, board: Board, signals: HeldSignals, launch: La
                 saved_at, saved = time.monotonic(), run.progress
             board.update()
             if stopping or (is_ended and not run.is_finished):
-                log.info("Saved after %s %d. Continue with: %s", unit, saved, _resume_command(run, folder))
+                log.info(
+                    "Saved after %s %d. Continue with: %s",
+                    unit,
+                    saved,
+                    _resume_command(run, launch.sweep or folder),
+                    extra=ALWAYS,
+                )
                 signals.deliver()
 
 
@@ -169,9 +176,11 @@ def _train(run: Run, folder: Path, launch: Launch) -> Results:
             results = Results.of(run, folder=folder)
             results.write(folder)
             board.finish(results)
-        write_run_report(folder, results, run)
+        if run.config.report:
+            write_run_report(folder, results, run)
     log.info("\n%s", tables.as_text(tables.run_table(results)), extra=FILE_ONLY)
-    log.info("Report: %s", folder / "report.html")
+    if run.config.report:
+        log.info("Report: %s", folder / "report.html")
     if launch.show is not None:
         launch.show(results)
     told = {*guesses.doubts(run), *run.agent.told.values(), *run.env.told.values()}

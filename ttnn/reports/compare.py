@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ttnn.config.keys import differences
-from ttnn.errors import TTNNError, show
+from ttnn.config.keys import EXECUTION, flatten, is_under, unused_keys
+from ttnn.config.overrides import OPEN_KEYS
+from ttnn.errors import TTNNError
 from ttnn.runs import checkpoint
 from ttnn.runs.results import Results
 
 SHARDING = ("seeds", "first_seed", "experiment")
-MOST_KEYS_IN_A_LABEL = 4
 
 
 def run_folders(folder: Path) -> Iterator[Path]:
@@ -31,12 +31,17 @@ def run_folders(folder: Path) -> Iterator[Path]:
                 yield from run_folders(child)
 
 
-def _differing(one: Results, other: Results) -> dict[str, object]:
-    """The first one's values of the keys in which two runs, or two evaluations, differ."""
-    found = {key: pair[0] for key, pair in differences(one.config, other.config, SHARDING).items()}
-    if one.trained and other.trained:
-        for key, pair in differences(one.trained, other.trained, SHARDING).items():
-            found.setdefault(key, pair[0])
+def _settings(results: Results) -> dict[str, Any]:
+    """The keys that bear on a seed's results; of an evaluation, also those of its training run."""
+    found: dict[str, Any] = {}
+    for config in filter(None, (results.trained, results.config)):
+        skipped = (*EXECUTION, *SHARDING, *unused_keys(config))
+        own = {key: x for key, x in flatten(config.as_dict()).items() if not is_under(key, *skipped)}
+        found |= {
+            key if key not in found else f"evaluated {key}": x
+            for key, x in own.items()
+            if found.get(key, ...) != x
+        }
     return found
 
 
@@ -69,33 +74,41 @@ def _merged(shards: Sequence[tuple[Path, Results]]) -> Results:
         engine="+".join(sorted({part.engine for part in parts})),
         device="+".join(sorted({part.device for part in parts})),
         seconds=sum(part.seconds for part in parts),
+        activity=parts[0].activity if len(parts) == 1 else {},
         notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
         **arrays,
     )
 
 
-def _labels(groups: Sequence[Results], numbers: Sequence[int]) -> list[str]:
-    """Each experiment's name, and the first keys that tell its configurations apart."""
-    labels = []
-    for number, results in zip(numbers, groups, strict=True):
-        config, own = results.config, {}
-        for other in groups:
-            if (other.config.experiment, other.kind) == (config.experiment, results.kind):
-                own.update(_differing(results, other))
-        keys = sorted(own, key=lambda key: not key.endswith(".name"))
-        words = [f"{key.removesuffix('.name')}={show(own[key])}" for key in keys[:MOST_KEYS_IN_A_LABEL]]
-        more = ["…"] * (len(keys) > MOST_KEYS_IN_A_LABEL)
-        labels.append(
-            " ".join(
-                [f"{number}:", config.experiment, *["(frozen)"] * (results.kind == "evaluate"), *words, *more]
-            )
+def _varied(settings: Sequence[dict[str, Any]], groups: Sequence[Results]) -> list[dict[str, Any]]:
+    """For each configuration, its values of the keys that tell them apart. The chosen parts come first."""
+    named = [
+        {"experiment": results.config.experiment} | own for own, results in zip(settings, groups, strict=True)
+    ]
+    values: dict[str, set[str]] = {}
+    for own in named:
+        for key, value in own.items():
+            values.setdefault(key, set()).add(repr(value))
+    # Only some runs may have a keyword or an edge, and that tells them apart too.
+    keys = [
+        key
+        for key, found in values.items()
+        if len(found) > 1
+        or (
+            is_under(key, *OPEN_KEYS, "agent.kwargs", "agent._target_", "evaluated env")
+            and not all(key in x for x in named)
         )
-    return labels
+    ]
+    keys.sort(key=lambda key: (key != "experiment", not key.endswith((".name", "_target_", ".id"))))
+    return [
+        {key.removesuffix(".name").replace("agent.kwargs.", "agent."): own[key] for key in keys if key in own}
+        for own in named
+    ]
 
 
 class Configuration(NamedTuple):
     number: int
-    label: str
+    keys: dict[str, Any]  # its values of those that vary
     results: Results  # merged
     folders: list[Path]
 
@@ -111,21 +124,17 @@ def _numbers(firsts: Sequence[Path]) -> list[int]:
 
 def gather(folders: Sequence[Path]) -> list[Configuration]:
     """Each configuration found in these folders."""
-    groups: list[list[tuple[Path, Results]]] = []
+    alike: dict[str, tuple[dict[str, Any], list[tuple[Path, Results]]]] = {}
     for given in folders:
         found = list(run_folders(given)) if given.is_dir() else []
         if not found:
             raise TTNNError(f"{given} is not a folder with finished runs (no summary.json)")
         for folder in found:
-            results = Results.read(folder)
-            alike = (
-                group
-                for group in groups
-                if group[0][1].kind == results.kind and not _differing(group[0][1], results)
+            own = _settings(results := Results.read(folder))
+            alike.setdefault(repr((results.kind, sorted(own.items()))), (own, []))[1].append(
+                (folder, results)
             )
-            if (group := next(alike, None)) is None:
-                groups.append(group := [])
-            group.append((folder, results))
+    settings, groups = zip(*alike.values(), strict=True)
     merged, numbers = [_merged(group) for group in groups], _numbers([group[0][0] for group in groups])
     sources = ([folder for folder, _ in group] for group in groups)
-    return list(map(Configuration, numbers, _labels(merged, numbers), merged, sources))
+    return list(map(Configuration, numbers, _varied(settings, merged), merged, sources))

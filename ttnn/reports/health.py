@@ -3,7 +3,6 @@
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from ttnn.agents.control import ControlAgent
 from ttnn.agents.voting import VotingAgent
 from ttnn.reports import figures
 from ttnn.reports.page import Section
@@ -58,10 +57,14 @@ def reliance_table(agent: VotingAgent) -> Table:
 
 def sections(run: Run) -> list[Section]:
     found, is_voting = [], isinstance(run.agent, VotingAgent)
-    if samples := run.health.samples:
+    if (samples := run.health.samples) and "saturated_weights" in samples[-1] and not is_voting:
+        share = samples[-1]["saturated_weights"]
+        found.append(
+            Section("Health", f"{share:.0%} of the first seeds' weights are at a limit. {OF_COLUMNS}")
+        )
+    elif samples:
         figure = _figure(samples, run.config.length[1])
-        text = OF_CONTROL if isinstance(run.agent, ControlAgent) else OF_VOTING if is_voting else OF_COLUMNS
-        found.append(Section("Health", text, None, figure, "health"))
+        found.append(Section("Health", OF_VOTING if is_voting else OF_CONTROL, None, figure, "health"))
     if isinstance(run.agent, VotingAgent) and (table := reliance_table(run.agent))[1:]:
         found.append(Section("What the columns rely on", OF_VARIABLES, table))
     return found

@@ -1,6 +1,7 @@
 """A self-contained report.html, with its figures also as files."""
 
 import base64
+import functools
 import io
 from collections.abc import Sequence
 from pathlib import Path
@@ -18,7 +19,7 @@ DPI = 110
 
 class Section(NamedTuple):
     title: str
-    text: str = ""
+    text: str = ""  # a line break begins a new paragraph
     table: Table | None = None
     figure: Figure | None = None
     name: str = ""  # of the figure's file
@@ -32,7 +33,9 @@ def _saved(section: Section, folder: Path) -> str | None:
     if section.figure is None:
         return f"data:image/gif;base64,{base64.b64encode(section.video).decode()}" if section.video else None
     picture = io.BytesIO()
-    section.figure.savefig(picture, format="png", dpi=DPI, metadata={"Software": None})
+    section.figure.savefig(
+        picture, format="png", dpi=DPI, metadata={"Software": None}, pil_kwargs={"compress_level": 3}
+    )
     with writing(folder):
         folder.mkdir(exist_ok=True)
     with replacing(folder / f"{section.name}.png") as file:
@@ -40,7 +43,11 @@ def _saved(section: Section, folder: Path) -> str | None:
     return f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
 
 
+@functools.cache
+def _template() -> jinja2.Template:
+    return jinja2.Template(Path(__file__).with_name("page.html").read_text("utf-8"), autoescape=True)
+
+
 def write_page(folder: Path, title: str, sections: Sequence[Section]) -> None:
-    template = jinja2.Template(Path(__file__).with_name("page.html").read_text("utf-8"), autoescape=True)
     parts = [(section, _saved(section, folder / "figures")) for section in sections]
-    write_text(folder / "report.html", template.render(title=title, parts=parts, version=__version__))
+    write_text(folder / "report.html", _template().render(title=title, parts=parts, version=__version__))

@@ -7,7 +7,7 @@ from ttnn.agents.control import ControlAgent
 from ttnn.agents.voting import VotingAgent
 from ttnn.config.keys import flatten, is_under, unused_keys
 from ttnn.errors import show
-from ttnn.reports import control, figures, health, tables, weights
+from ttnn.reports import control, cost, figures, health, tables, weights
 from ttnn.reports.page import Section, write_page
 from ttnn.runs import guesses
 from ttnn.runs.recording import Recording
@@ -25,16 +25,8 @@ def unused_rule(agent: Agent) -> list[str]:
     return ["agent.rule" if agent.is_table else "agent.table_rule"]
 
 
-def write_run_report(
-    folder: Path,
-    results: Results,
-    run: Run | None = None,
-    recording: Recording | None = None,
-    video: bytes = b"",
-) -> None:
-    """With the run itself, the report also shows its weights."""
-    config = results.config
-    sections = [Section("Summary", " ".join(results.notes), tables.run_table(results))]
+def _drawn(results: Results, run: Run | None, recording: Recording | None, video: bytes) -> list[Section]:
+    config, sections = results.config, []
     if results.kind == "train":
         sections.append(
             Section(
@@ -47,8 +39,6 @@ def write_run_report(
             "is in best.safetensors."
         )
         sections.append(Section("Evaluations", text, None, figures.evaluations(results), "evaluations"))
-    if lines := guesses.in_words(results.reading):
-        sections.append(Section("How the task is read", code="\n".join(lines)))
     if recording and video:
         sections.append(Section(f"An episode of seed {recording.trace['seed']}", video=video))
     if run and isinstance(run.agent, ControlAgent):
@@ -60,8 +50,25 @@ def write_run_report(
     sections.append(Section("Seeds", figure=figures.outcome({config.experiment: results}), name="seeds"))
     if run and (learned := weights.learned(run)):
         sections.append(Section("Weights", figure=learned, name="weights"))
-    if run and results.kind == "train":
-        sections += health.sections(run)
+    return sections + (health.sections(run) if run and results.kind == "train" else [])
+
+
+def write_run_report(
+    folder: Path,
+    results: Results,
+    run: Run | None = None,
+    recording: Recording | None = None,
+    video: bytes = b"",
+    draws: bool = True,
+) -> None:
+    """With the run itself, the report also shows its weights. draws: whether it has figures."""
+    config = results.config
+    sections = [Section("Summary", " ".join(results.notes), tables.run_table(results))]
+    sections += _drawn(results, run, recording, video) if draws else []
+    if results.activity:
+        sections.append(cost.section(results.activity))
+    if lines := guesses.in_words(results.reading):
+        sections.append(Section("How the task is read", code="\n".join(lines)))
     unused = [*unused_keys(config), *(unused_rule(run.agent) if run else ())]
     keys = [
         f"{key}={show(value)}"

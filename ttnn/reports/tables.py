@@ -4,13 +4,12 @@ import csv
 import io
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from ttnn import stats
 from ttnn.envs.cartpole import CartPole
-from ttnn.runs.results import Results, plain
+from ttnn.runs.results import Results
 
 Table = list[list[str]]
 """The first row is the header."""
@@ -22,8 +21,8 @@ def figure(value: float) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 or value == int(value) else f"{value:.4g}"
 
 
-def interval(estimate: stats.Estimate, percent: bool = False) -> str:
-    value, low, high = (f"{100 * part:.1f}%" if percent else figure(part) for part in estimate)
+def interval(estimate: stats.Estimate | stats.Difference, percent: bool = False) -> str:
+    value, low, high = (f"{100 * part:.1f}%" if percent else figure(part) for part in estimate[:3])
     return value if math.isnan(estimate.low) else f"{value} [{low}, {high}]"
 
 
@@ -67,47 +66,6 @@ def end_label(results: Results, end: str) -> str:
         else results.config.env.part.kind
     )
     return str(kind.termination) if end == "terminated" else end.replace("_", " ")
-
-
-class Standing(NamedTuple):
-    """What a ranking needs of a run, so that a long sweep's episodes need not all be in memory."""
-
-    scores: np.ndarray
-    statistics: dict[str, Any]
-    converges: bool
-
-    @staticmethod
-    def of(results: Results) -> "Standing":
-        return Standing(results.scores, results.statistics, results.converges)
-
-
-def ranked(labelled: Sequence[tuple[str, Standing]]) -> list[tuple[str, Standing]]:
-    return sorted(labelled, key=lambda pair: -pair[1].scores.mean())
-
-
-def ranking_table(labelled: Sequence[tuple[str, Standing]]) -> Table:
-    """Best first, with 95% intervals."""
-    table = [
-        ["rank", "configuration", "seeds", "mean score", "converged", "median episodes", "P(beats rank 1)"]
-    ]
-    order = ranked(labelled)
-    for rank, (label, (scores, found, converges)) in enumerate(order, start=1):
-        row = [str(rank), label, f"{len(scores):,}", interval(found["score_mean"])]
-        row.append(interval(found["share_converged"], percent=True) if converges else "")
-        row.append(interval(found["episodes_to_converge_median"]) if converges else "")
-        beats = stats.probability_of_improvement(scores, order[0][1].scores)
-        table.append([*row, interval(beats, percent=True) if rank > 1 else ""])
-    return table
-
-
-def comparison_csv(labelled: Sequence[tuple[str, Standing]]) -> str:
-    names = [name for name, found in labelled[0][1].statistics.items() if isinstance(found, stats.Estimate)]
-    header = ["configuration", "seeds", *(name + end for name in names for end in ("", "_low", "_high"))]
-    rows = (
-        [label, len(scores), *(plain(part) for name in names for part in found[name])]
-        for label, (scores, found, _) in ranked(labelled)
-    )
-    return as_csv([header, *rows])
 
 
 def as_text(table: Table) -> str:

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 import torch
-import yaml
 from google.protobuf.message import DecodeError
 from PIL import Image
 from tensorboard.compat.proto.event_pb2 import Event, SessionLog
@@ -22,6 +21,7 @@ from torch.utils.tensorboard import summary
 from ttnn import stats
 from ttnn.agents.voting import VotingAgent
 from ttnn.config.keys import is_under, schema, unused_keys
+from ttnn.config.overrides import as_yaml
 from ttnn.config.schema import Config
 from ttnn.errors import show
 from ttnn.files import writing
@@ -40,6 +40,7 @@ METRICS = ("score_mean", "score_iqm", "share_converged", "episodes_to_converge_c
 OVERVIEW = "1 overview"  # TensorBoard sorts its groups by name, and opens the first
 PICTURES = 10  # as many as TensorBoard keeps for a tag
 PICTURES_SHARE = 0.02  # of the time, at most
+FIRST_PICTURE_SECONDS = 1.0  # a shorter run gets only those of its end
 PICTURED_SEEDS = 64  # more would slow the run
 BANDS = {
     "Score across seeds": {
@@ -102,7 +103,8 @@ class Board:
         """name: of a subfolder for the events, which TensorBoard shows as part of the run's name."""
         self._run, self._logged, self._evaluated = run, 0, 0
         self._converged_at = np.full(run.config.seeds, np.inf)
-        self._pictured, self._next_picture, self._sampled = run.progress, 0.0, -1.0
+        self._pictured, self._sampled = run.progress, -1.0
+        self._next_picture = time.monotonic() + FIRST_PICTURE_SECONDS
         earlier = sorted([*folder.glob(EVENTS), *folder.glob(f"*/{EVENTS}")], key=lambda path: path.name)
         # A running TensorBoard goes on only with a file whose name sorts after the others.
         stamp = max(
@@ -143,7 +145,7 @@ class Board:
     def describe(self) -> None:
         config = self._run.config
         # Indented, Markdown shows the user's text as it is.
-        text = yaml.safe_dump(config.as_dict(), sort_keys=False, default_flow_style=None, allow_unicode=True)
+        text = as_yaml(config.as_dict(), default_flow_style=None)
         self._write(0, summary.text("config", "".join(f"    {line}\n" for line in text.splitlines())))
         self._write(0, summary.custom_scalars(BANDS))
         # Without the first part, which would fix the columns to those of any one run.
@@ -187,8 +189,9 @@ class Board:
 
     def _curves(self) -> None:
         run, total = self._run, self._run.config.total_steps
-        for point, scores, ends, converged in self._by_steps(total) if total else self._by_episodes():
-            levels = np.quantile(np.sort(scores), list(QUANTILES.values()))
+        points = list(self._by_steps(total) if total else self._by_episodes())
+        quantiles = np.quantile([x[1] for x in points], list(QUANTILES.values()), 1).T if points else []
+        for (point, scores, ends, converged), levels in zip(points, quantiles, strict=True):
             values = {f"score/{name}": level for name, level in zip(QUANTILES, levels, strict=True)}
             values["score/mean"] = values[f"{OVERVIEW}/mean score"] = scores.mean(dtype=np.float64)
             if run.config.convergence.target is not None:
@@ -243,7 +246,11 @@ class Board:
         with writing(self._path):
             self._curves()
             is_due = self._run.progress * PICTURES // total > self._pictured * PICTURES // total
-            if is_due and (self._run.progress == total or time.monotonic() >= self._next_picture):
+            if (
+                self._run.config.report
+                and is_due
+                and (self._run.progress == total or time.monotonic() >= self._next_picture)
+            ):
                 began = time.monotonic()
                 self._pictures()
                 self._next_picture = began + (time.monotonic() - began) / PICTURES_SHARE

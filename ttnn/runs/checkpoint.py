@@ -92,6 +92,10 @@ def find(where: str | os.PathLike[str]) -> Path:
     path = as_path("run", where)
     path = path if path.is_file() or path.name == NAME else path / NAME
     if not path.is_file():
+        if (path.parent / "multirun.yaml").is_file():
+            raise TTNNError(
+                f"{path.parent} is a sweep; name the folder of one of its jobs, such as {path.parent / '0'}"
+            )
         raise TTNNError(f"there is no checkpoint at {path}; name the folder of one run")
     return path
 

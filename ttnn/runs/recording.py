@@ -73,10 +73,7 @@ def record(run: Run, seed: int, films: bool = True, teacher: Teacher | None = No
                 observation, done = step.observation, bool(step.done)
     arrays = {name: np.array(values) for name, values in trace.items()}
     if (actions := env.interface.actions).is_smooth:
-        choices = arrays["action"].reshape(-1, len(actions.heads)).T
-        arrays["action"] = np.stack(
-            [head.values[x] for head, x in zip(actions.heads, choices, strict=True)], 1
-        )
+        arrays["action"] = actions.numbers_for(arrays["action"].reshape(-1, len(actions.heads)))
     arrays |= {"seed": np.array(seed), "variables": np.array(env.variables)}
     return Recording(
         arrays,

@@ -92,6 +92,9 @@ class Results:
     versions: dict[str, str]
     notes: tuple[str, ...] = ()  # warnings about what was learned
     reading: dict[str, Any] = dataclasses.field(default_factory=dict)  # of the task's spaces, and the recipe
+    activity: dict[str, Any] = dataclasses.field(
+        default_factory=dict
+    )  # of an evaluation: spikes and the like
     evaluations: np.ndarray | None = None  # with `evaluation.every`: float64 [seeds, evaluations], or NaN
     folder: Path | None = None  # that holds the run's files
 
@@ -243,6 +246,7 @@ class Results:
                     "format_version": FORMAT_VERSION,
                     **facts,
                     "notes": list(self.notes),
+                    **({"activity": self.activity} if self.activity else {}),
                     **configs,
                     "checksums": checksums,
                 }
@@ -306,5 +310,6 @@ def _facts(summary: dict[str, Any]) -> dict[str, Any]:
             raise ValueError(f"{name} cannot be {show(fact)}")
     return {name: summary[name] for name in _FACT_TYPES} | {
         "notes": tuple(map(str, summary.get("notes", ()))),
+        "activity": {str(key): x and x + 0 for key, x in summary.get("activity", {}).items()},
         "reading": guesses.checked(summary.get("reading", {})),
     }

@@ -19,7 +19,7 @@ from ttnn.arguments import whole_number
 from ttnn.config import build, own_agent
 from ttnn.config.keys import NAMED_GROUPS, refuse_changed_past, with_changes
 from ttnn.config.schema import Config
-from ttnn.config.task import Own
+from ttnn.config.task import Own, Task
 from ttnn.envs.boundary import python_name
 from ttnn.errors import SettingError, TTNNError, show
 from ttnn.files import as_path
@@ -74,15 +74,16 @@ def _refuse_fewer_steps(saved: Checkpoint, config: Config) -> None:
             )
 
 
-def new_run(config: Config, gpu: int = 0, own: Own = Own()) -> Run:
+def new_run(config: Config, gpu: int = 0, own: Own = Own(), task: Task | None = None) -> Run:
+    """task: as a stored run has it, which is to be played again."""
     own = build.with_teacher(config, own)
     if config.total_steps and (config.evaluation.every or 0) > config.total_steps:
         raise SettingError("evaluation.every", config.evaluation.every, "must be at most total_steps")
     if config.init is None:
-        return Run(config, gpu, own=own)
+        return Run(config, gpu, task, own)
     own = build.with_agent_class(config, own)
     source = stored_agent(as_path("init", config.init), None, own)
-    task = build.find_task(config, own)
+    task = task or build.find_task(config, own)
     if (trained := source.task_interface) and task.interface and not task.interface.mismatch(trained, False):
         task = build.find_task(config, own, task._replace(interface=task.interface.in_order_of(trained)))
     run = Run(config, gpu, task, own)

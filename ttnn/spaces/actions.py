@@ -106,6 +106,10 @@ class Actions:
         shares = (numbers - lows) / np.where(highs > lows, highs - lows, 1)
         return np.asarray(shares * (SMOOTH - 1)).round().astype(np.int64)
 
+    def numbers_for(self, choices: np.ndarray) -> np.ndarray:
+        """From [steps, heads] choices to the numbers that they stand for."""
+        return np.stack([np.asarray(x.values)[own] for x, own in zip(self.heads, choices.T, strict=True)], 1)
+
     def by_output(self) -> Iterator[tuple[Output, range]]:
         """Each output with the places of its heads."""
         ends = itertools.accumulate(math.prod(output.shape) for output in self.outputs)

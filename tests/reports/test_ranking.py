@@ -1,0 +1,87 @@
+"""The comparison's statistics, on made-up runs whose answer is known."""
+
+import numpy as np
+import pytest
+
+from ttnn import stats
+from ttnn.reports import swept
+from ttnn.reports.ranking import Entry, Ranking
+
+TRIALS = 300
+
+
+def entry(name, scores, converged=None, seeds=None, **keys):
+    scores = np.array(scores, float)
+    times = {} if converged is None else {"episodes": np.array(converged, float)}
+    seeds = np.arange(len(scores)) if seeds is None else np.array(seeds)
+    digest = scores.tobytes() + repr(converged).encode()
+    estimate = stats.Estimate(scores.mean(), np.nan, np.nan)
+    return Entry(name, keys, seeds, scores, times, {"episodes": 200}, False, {"score_mean": estimate}, digest)
+
+
+def times(luck, shared, mean):
+    """Skewed, alike within a seed, and beyond the run's 200 episodes for about four seeds in ten."""
+    found = np.ceil(mean * np.exp(shared + luck.normal(0, 0.5, len(shared))))
+    return np.where(found <= 200, found, np.inf)
+
+
+def test_a_paired_difference_by_hand():
+    # The differences are 1, 2 and 3, so t = 2 √3, and with two degrees of freedom p = 1 - t / √(t² + 2).
+    found = stats.difference([2, 12, 23], [1, 10, 20])
+    assert found == pytest.approx((2, 2 - 4.302653 / 3**0.5, 2 + 4.302653 / 3**0.5, 1 - (12 / 14) ** 0.5))
+    assert stats.difference([2, 12, 23], [1, 10, 20], comparisons=3).p_value == pytest.approx(
+        3 * found.p_value
+    )
+    assert stats.difference([2, 12, 23], [1, 10, 20], paired=False).p_value > 0.8
+    assert stats.difference([1, 1], [0, 0]).p_value == 0.5
+
+
+@pytest.mark.parametrize(("settings", "least"), [(2, 0.02), (6, 0.005)])
+def test_false_alarms_stay_within_five_in_a_hundred(settings, least):
+    luck, alarms = np.random.default_rng(settings), 0
+    for _ in range(TRIALS):
+        shared = luck.normal(0, 0.5, 32)
+        runs = [entry(str(x), np.zeros(32), times(luck, shared, 160).tolist()) for x in range(settings)]
+        alarms += any(found.p_value < 0.05 for found, _ in Ranking(runs, "convergence").differences)
+    assert least < alarms / TRIALS < 0.05 + 2 * (0.05 * 0.95 / TRIALS) ** 0.5
+
+
+def test_the_intervals_cover_the_true_difference_of_censored_times():
+    luck = np.random.default_rng(0)
+    first, second = (
+        times(luck, luck.normal(0, 0.5, 10**6), mean).clip(max=200).mean() for mean in (160, 110)
+    )
+    covered = 0
+    for _ in range(3 * TRIALS):
+        shared = luck.normal(0, 0.5, 32)
+        found = stats.difference(*(times(luck, shared, mean).clip(max=200) for mean in (160, 110)))
+        covered += found.low <= first - second <= found.high
+    assert 0.93 < covered / (3 * TRIALS) < 0.97
+
+
+def test_seeds_that_never_converge_count_against_a_setting():
+    lucky, steady = (
+        entry("lucky", [9] * 4, [10, np.inf, np.inf, np.inf]),
+        entry("steady", [5] * 4, [90, 100, 110, 120]),
+    )
+    assert [group[0].name for group in Ranking([lucky, steady]).groups] == ["lucky", "steady"]
+    rows = Ranking([lucky, steady], "convergence").table()
+    assert [(row[1], row[5].split()[0]) for row in rows[1:]] == [("steady", "105"), ("lucky", "152.5")]
+
+
+def test_identical_runs_share_a_row_and_name_their_key():
+    runs = [entry(f"#{a}{b}", [a, a + 1, a * a], rate=a, idle=b) for a in (1, 2) for b in (3, 4, 5)]
+    ranking = Ranking(runs)
+    assert [row[1] for row in ranking.table()[1:]] == [
+        "#23,#24,#25 rate=2 idle=3,4,5",
+        "#13,#14,#15 rate=1 idle=3,4,5",
+    ]
+    assert list(ranking.idle_keys()) == ["idle"] and "idle had no effect:" in ranking.as_text()
+    assert swept.figure_of(ranking)[0].axes[0].images[0].get_array().shape == (3, 2)
+    (line,) = swept.figure_of(Ranking(runs[::3]))[0].axes[0].lines
+    assert line.get_xydata().tolist() == [[1, 4 / 3], [2, 3]]
+
+
+def test_runs_on_other_seeds_are_compared_unpaired():
+    rows = Ranking([entry("a", [1, 2, 3]), entry("b", [2, 4, 6], seeds=[7, 8, 9])]).table()
+    assert rows[2][-1] == "no clear difference (unpaired)"

@@ -1,0 +1,199 @@
+"""The page of `ttnn inspect`: what one seed did, in words, and its figures."""
+
+from typing import Any
+
+import numpy as np
+
+from ttnn.kernels.base import End
+from ttnn.reports import cost, inside_figures, tables, weights
+from ttnn.reports.page import Section
+from ttnn.runs.probing import Arrays
+from ttnn.runs.recording import action_names
+from ttnn.runs.results import Results
+from ttnn.runs.run import Run
+
+MOST_ROWS, MOST_EVENTS, MOST_CHANGES = 64, 12, 6
+
+
+def _late(arrays: Arrays) -> int:
+    """The snapshot at which the last quarter of the run begins."""
+    return (len(arrays["snapshot_episode"]) - 1) * 3 // 4
+
+
+def _flips(arrays: Arrays) -> np.ndarray:
+    """[neurons]: how often a row's action has changed in the last quarter."""
+    chosen = inside_figures.chosen_actions(arrays["action_weights"][_late(arrays) :])
+    return np.asarray((chosen[1:] != chosen[:-1]).sum(0))
+
+
+def _of_episodes(results: Results, arrays: Arrays) -> list[str]:
+    found, target = [], results.config.convergence.target
+    score = f"Its test score is {tables.figure(results.scores[0])}"
+    if target is None:
+        found.append(f"{score}.")
+    elif np.isfinite(at := results.converged_at[0]):
+        found.append(f"{score}. It converged in episode {at:,.0f}.")
+    else:
+        found.append(f"{score}. It did not converge to the target of {tables.figure(target)}.")
+    first = int(arrays["snapshot_episode"][_late(arrays)])
+    ends = [
+        (tables.end_label(results, end.name.lower()), (arrays["ends"][first:] == end).mean()) for end in End
+    ]
+    shares = ", ".join(f"{share:.0%} {label}" for label, share in ends if share)
+    return [f"{found[0]} From episode {first + 1:,} on, its episodes end like this: {shares}."]
+
+
+def _of_columns(arrays: Arrays) -> list[str]:
+    episodes, late, flips = arrays["snapshot_episode"], _late(arrays), _flips(arrays)
+    writes, wins = np.diff(arrays["weight_writes"], axis=0), arrays["wins"][late + 1 :].sum(0)
+    settled = episodes[np.searchsorted(np.cumsum(writes[:, 0]), 0.9 * writes[:, 0].sum()) + 1]
+    found = [
+        f"Nine tenths of the changes to its clusters were made by episode {settled:,}. In the last quarter, "
+        f"{(wins > 0).sum():,} of its {len(wins):,} neurons won, and {writes[late:, 0].sum():,} clustering "
+        f"weights and {writes[late:, 1].sum():,} action weights were written."
+    ]
+    busy = wins[flips > 0].sum() / max(wins.sum(), 1)
+    if flips.any():
+        found.append(
+            f"Its policy has not come to rest: in that quarter {(flips > 0).sum():,} rows changed their "
+            "action, "
+            f"{flips.sum():,} times in all, and those rows chose {busy:.0%} of its steps."
+        )
+    else:
+        found.append("Its policy has come to rest: in that quarter no row changed its action.")
+    rewards, punishments = (abs(arrays[f"{x}_changes"][late + 1 :]).sum() for x in ("reward", "punishment"))
+    found.append(
+        f"There, rewards moved the action weights by {rewards:,.1f} in all, and punishments by "
+        f"{punishments:,.1f}."
+    )
+    return found
+
+
+def _neurons(run: Run, arrays: Arrays, names: tuple[str, ...]) -> tables.Table:
+    late, inputs = _late(arrays) + 1, run.task.inputs
+    wins, flips = arrays["wins"][late:], _flips(arrays)
+    means = (arrays["mean_observations"][late:] * wins[..., None]).sum(0) / wins.sum(0).clip(min=1)[:, None]
+    last = arrays["action_weights"][-1]
+    chosen, shares = inside_figures.chosen_actions(last), wins.sum(0) / max(wins.sum(), 1)
+    rows = [
+        [
+            "neuron",
+            "its steps",
+            *(f"mean {x.name}" for x in inputs),
+            "action weights",
+            "action",
+            "changes of action",
+        ]
+    ]
+    for row in sorted(np.argsort(-shares, kind="stable")[: min(MOST_ROWS, (shares > 0).sum())]):
+        cells = [f"{means[row, x.column]:.3g}" for x in inputs]
+        listed = ", ".join(f"{x:.3g}" for x in last[row, :MOST_CHANGES]) + ", …" * (
+            last.shape[1] > MOST_CHANGES
+        )
+        rows.append(
+            [
+                str(row),
+                f"{shares[row]:.1%}",
+                *cells,
+                listed,
+                names[chosen[row]] if chosen[row] >= 0 else "a tie",
+                str(flips[row]),
+            ]
+        )
+    return rows
+
+
+def _events(arrays: Arrays, names: tuple[str, ...]) -> tables.Table:
+    rows = [["episode", "reward", "what it changed"]]
+    for event in np.flatnonzero(arrays["event_change"].any((1, 2)))[-MOST_EVENTS:]:
+        change = arrays["event_change"][event]
+        moved = sorted(np.flatnonzero(change.any(1)), key=lambda row: -np.ptp(change[row]))
+        words = [
+            f"row {row} toward {names[change[row].argmax()]} by {np.ptp(change[row]):.2g}" for row in moved
+        ]
+        text = "; ".join(words[:MOST_CHANGES]) + f"; and {len(words) - MOST_CHANGES} more rows" * (
+            len(words) > MOST_CHANGES
+        )
+        rows.append([f"{arrays['event_episode'][event]:,}", f"{arrays['event_reward'][event]:+g}", text])
+    return rows
+
+
+def _column_sections(run: Run, arrays: Arrays) -> list[Section]:
+    names, draw = action_names(run), inside_figures
+    kept, count = len(arrays["event_step"]), int(arrays["event_count"])
+    listed = (
+        "The table has the last of those that changed a weight, and probe.npz has "
+        f"{'all' if kept == count else f'the first {kept:,} of'} {count:,}."
+    )
+    threshold = run.agent.clustering.params.threshold  # type: ignore[union-attr]
+    return [
+        Section(
+            "Action weights",
+            "The action that each neuron's row prefers after each episode. A paler colour is a smaller lead. "
+            "A row whose colour keeps changing has found no action that its rewards and punishments "
+            "agree on.",
+            None,
+            draw.action_weights(arrays, names),
+            "actions",
+        ),
+        Section("Neurons", "In the last quarter of the run.", _neurons(run, arrays, names)),
+        Section(
+            "Rewards and punishments",
+            "The figure sums their changes over the last quarter, as each row's gain in the lead of its "
+            f"present action. {listed}",
+            _events(arrays, names),
+            draw.changes(arrays, _late(arrays) + 1),
+            "changes",
+        ),
+        Section(
+            "Clusters",
+            "Above, the share of the steps that each neuron won. Below, the clustering weights.",
+            None,
+            draw.clusters(arrays, run.agent.encoder.widths),
+            "clusters",
+        ),
+        Section(
+            "Spikes",
+            "The last steps of the recorded episodes: the input lines, the winning neuron, and the action. "
+            "A green line marks a reward, and an orange one a punishment.",
+            None,
+            draw.raster(arrays, run, names),
+            "spikes",
+        ),
+        Section(
+            "Body potentials",
+            "Every neuron's potential over the time units of the last recorded steps. The first to reach "
+            "the threshold wins, and is drawn in colour.",
+            None,
+            draw.potentials(arrays, threshold),
+            "potentials",
+        ),
+    ]
+
+
+def sections(run: Run, arrays: Arrays, counts: dict[str, Any]) -> list[Section]:
+    """run: the replayed one. counts: its `activity`."""
+    results, has_columns = Results.of(run), "cluster_weights" in arrays
+    words = [
+        f"The replay matches the run, bit for bit, in all {len(arrays['steps']):,} episodes and in the last "
+        "weights."
+    ]
+    words += [*_of_episodes(results, arrays), *(_of_columns(arrays) if has_columns else results.notes)]
+    found = [Section("What happened", "\n".join(words), None, inside_figures.episodes(results), "episodes")]
+    if has_columns:
+        found += _column_sections(run, arrays)
+    else:
+        text = (
+            "This agent has no spiking columns to show. These are the numbers of its state that changed "
+            "between two snapshots."
+        )
+        found.append(Section("Learning", text, None, inside_figures.changed_numbers(arrays), "changes"))
+        if learned := weights.learned(run):
+            found.append(Section("Weights", figure=learned, name="weights"))
+    if "observation" in arrays:
+        found.append(
+            Section(
+                "The recorded episodes", figure=inside_figures.trajectories(arrays, run), name="trajectory"
+            )
+        )
+    return [*found, cost.section(counts)]

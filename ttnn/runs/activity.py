@@ -1,0 +1,136 @@
+"""What an agent would cost in hardware: its spikes and synaptic operations, by NeuroBench's definitions."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ttnn.agents.base import Agent
+from ttnn.agents.control import ControlAgent
+from ttnn.agents.qlearning import QLearningAgent
+from ttnn.agents.tlearning import TLearningAgent
+from ttnn.agents.voting import VotingAgent
+from ttnn.engines.base import Engine
+from ttnn.engines.cpu import PlainEngine
+from ttnn.engines.eager import TorchEngine
+from ttnn.errors import CannotRun
+from ttnn.kernels import watching
+from ttnn.kernels.control.agent import ACTIONS
+from ttnn.modules.holding import first_seeds, hold_state
+from ttnn.params import Params, setting
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Energy(Params):
+    """In joules, on the user's own hardware."""
+
+    spike: float | None = setting(None, "Of one spike.", 0, 1)
+    synaptic_operation: float | None = setting(None, "Of one effective synaptic operation.", 0, 1)
+    weight_write: float | None = setting(None, "Of one change of a weight.", 0, 1)
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class EnergyKeys(Params):
+    energy: Energy = setting(Energy(), "")
+
+
+def has_columns(agent: Agent) -> bool:
+    """Whether it acts through the paper's two columns. Q-learning does so only in its warm-up."""
+    return isinstance(agent, TLearningAgent) and not isinstance(agent, QLearningAgent)
+
+
+class Watched(Agent):
+    """Plays in an agent's place. traced, events: as `ColumnWatcher` takes them."""
+
+    counts: Tensor
+
+    def __init__(self, agent: Agent, variables: int, traced: int = 0, events: int = 0) -> None:
+        super().__init__(agent.seeds.cpu(), None, agent.head_sizes)
+        kernel: Any = agent.as_kernel()
+        sizes, self.watched = (agent.head_sizes, variables, traced), agent
+        self.reads_masks, self.engine_limits, self.own_kernel = (
+            agent.reads_masks,
+            agent.engine_limits,
+            agent.own_kernel,
+        )
+        if has_columns(agent):
+            self._kernel: watching.Watcher = watching.ColumnWatcher(kernel, *sizes, events)
+        elif isinstance(agent, VotingAgent | ControlAgent):
+            self._kernel = watching.RowWatcher(
+                kernel, getattr(getattr(kernel, "vote", None), "traces", kernel), *sizes
+            )
+        else:
+            self._kernel = watching.Watcher(kernel, *sizes)
+        hold_state(self, self._kernel, self.seeds)
+
+    def as_kernel(self) -> watching.Watcher:
+        return self._kernel
+
+    def noticed(self) -> Mapping[object, str]:
+        self.watched.tell()
+        return {}
+
+
+def watching_engine(engine: Engine, traced: int = 0, events: int = 0) -> Engine | None:
+    """One that plays the same agent through a `Watched`; or None for an agent or a task in torch."""
+    kind = PlainEngine if isinstance(engine, TorchEngine) else type(engine)
+    try:
+        agent = Watched(engine.agent, len(engine.env.variables), traced, events).to(engine.device)
+        kind.refuse_unless_covered(agent, engine.env, engine.device)
+    except CannotRun:
+        return None
+    return kind(agent, engine.env, engine.threads)
+
+
+def _connections(agent: Any) -> list[Tensor]:
+    """Each [seeds, inputs, outputs]."""
+    if has_columns(agent):
+        return [agent.clustering.weights, agent.reinforcement.weights]
+    if isinstance(agent, VotingAgent):
+        return [agent.vote.rows.flatten(1, 2)]
+    return [agent.rows[..., ACTIONS:]] if isinstance(agent, ControlAgent) else []
+
+
+def activity_of(agent: Agent, watched: Any, energy: Energy, learns: bool = False) -> dict[str, Any]:
+    """As summary.json holds it: means for one seed and one step, or None where the agent has no such."""
+    weights, seeds = _connections(agent), len(agent.seeds)
+    dense = sum(x[0].numel() for x in weights)
+    found: dict[str, Any] = {
+        "footprint_bytes": sum(x.nbytes for x in first_seeds(agent, 1).buffers()),
+        "connection_sparsity": sum(int((x == 0).sum()) for x in weights) / (dense * seeds) if dense else None,
+    }
+    names = ("input_spikes", "neuron_spikes", "effective_synaptic_operations", "dense_synaptic_operations")
+    found |= dict.fromkeys(("activation_sparsity", *names))
+    if watched is None or not dense:
+        return found
+    counts = watched.counts.sum(0).cpu().numpy()
+    means = (counts / max(counts[watching.STEPS], 1)).tolist()
+    neurons = sum(x.shape[2] for x in weights) if has_columns(agent) else weights[0].shape[1]
+    inputs, spikes, operations = (
+        means[x] for x in (watching.INPUT_SPIKES, watching.NEURON_SPIKES, watching.OPERATIONS)
+    )
+    found |= dict(
+        zip(names, (inputs if has_columns(agent) else None, spikes, operations, dense), strict=True)
+    )
+    found |= {"activation_sparsity": 1 - spikes / neurons, "counted_steps": int(counts[watching.STEPS])}
+    writes = 0.0
+    if learns and has_columns(agent):
+        found["weight_writes"] = writes = means[watching.CLUSTER_WRITES] + means[watching.ACTION_WRITES]
+        for column, seen in zip(("cluster", "action"), watched.values_seen[0], strict=True):
+            found[f"{column}_weight_bits"] = bits_for(torch.nonzero(seen).flatten().numpy())
+    costs = (
+        (energy.spike, inputs + spikes),
+        (energy.synaptic_operation, operations),
+        (energy.weight_write, writes),
+    )
+    if given := [cost * count for cost, count in costs if cost is not None]:
+        found["energy_joules"] = sum(given)
+    return found
+
+
+def bits_for(values: np.ndarray) -> int:
+    """Of a counter from 0 that can hold each of these, in the largest step that reaches them all."""
+    return int(values.max() // max(np.gcd.reduce(values), 1)).bit_length()
