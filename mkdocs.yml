@@ -7,9 +7,10 @@ theme:
 extra_css: [site.css]
 nav:
   - index.md
-  - Using it: [install.md, tutorial.md, changing.md, tasks.md, library.md, sweeps.md, clusters.md, export.md]
-  - The voting agent: [voting.md, benchmarks.md]
-  - The paper: [model.md, reproduction.md, methods.md]
+  - Start: [install.md, tutorial.md]
+  - The paper: [model.md, changing.md, inspecting.md, reproduction.md, methods.md]
+  - Our own agents: [tasks.md, voting.md, benchmarks.md, control.md]
+  - Using it: [sweeps.md, clusters.md, library.md, export.md]
   - Details: [performance.md, config.md, files.md, reference.md, development.md]
 validation:
   omitted_files: warn
@@ -33,6 +34,6 @@ plugins:
               - "^(act|learn|choose|update|action_values|predict|save|state_bits|from_spaces|basic|device)$"
               - "^(forward|infer|reinforce|end_episode|equal|pattern|reset|start|step|si|v1|plot|updated)$"
               - "^([A-Z][A-Za-z]+|NO_[A-Z]+|train|evaluate|load_.*|compile_agent|make_engine|seeded_below)$"
-              - "^(observe|random|random_below|spike|as_gymnasium|export_agent|sin|cos|exp|sqrt|floor)$"
+              - "^(observe|random|random_below|spike|as_gymnasium|export_agent|inspect_seed|imitate|agent|difference|sin|cos|exp|sqrt|floor)$"
               - "^(ramp_response|integrate_and_fire|first_to_spike)$"
               - "^(mean|median|interquartile_mean|bootstrap|quantile|share|probability_of_.*|episodes_to_.*)$"

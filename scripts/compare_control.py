@@ -148,8 +148,9 @@ def life_rows(keys: list[str]) -> Iterator[Row]:
             run.play_up_to(12_000)  # the teacher's steps, which are slow
             for goal in (2_000_000, 10_000_000, 20_000_000):
                 run.play_up_to(goal)
+                state = run.agent.state_dict()
                 weights = torch.cat(
-                    [run.agent.rows[..., ACTIONS:].flatten(), run.agent.linear.weights.flatten()]
+                    [state["rows"][..., ACTIONS:].flatten(), state["linear.weights"].flatten()]
                 )
                 cells.append(f"{-scores(run).mean():.4g}, {weights.abs().max() / ACTION_ONE:.1f}")
             yield [plant.lower() + ", after a teacher" * bool(more), *cells]

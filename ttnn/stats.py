@@ -185,7 +185,8 @@ def difference(first: ArrayLike, second: ArrayLike, paired: bool = True, compari
     if not (np.ptp(one - other) if paired else np.ptp(one) + np.ptp(other)):
         # With no spread there is no t. All that is left is that every seed has the same sign.
         p_value = min(2.0 ** (1 - count) * comparisons, 1.0) if value else 1.0
-        return Difference(value, *[value if p_value < 0.05 or not value else math.nan] * 2, p_value)
+        bound = value if p_value < 0.05 or not value else math.nan
+        return Difference(value, bound, bound, p_value)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of nearly equal values
         test = (
             scipy.stats.ttest_rel(one, other)

@@ -2,11 +2,13 @@
 
 import functools
 import importlib.util
+import sys
 from collections.abc import Callable
 
 import gymnasium
 from learning.adapters import MinAtar
 
+from benchmarks.examples import EXAMPLES
 from benchmarks.measuring import bare_rate, gymnax_rate, in_turns, run_rate
 
 RUNS = {
@@ -14,6 +16,8 @@ RUNS = {
     "basic": "experiment=general env=cartpole_v1 seeds=256 episodes.warmup=200 agent=voting_basic",
     "cartpole": "env.id=CartPole-v1 seeds=1 threads=1 total_steps=1e5",
     "hopper": "env.id=Hopper-v5 seeds=1 threads=1 total_steps=3e4",
+    "control": "experiment=control env.id=Hopper-v5 seeds=1 threads=1 total_steps=3e4",
+    "heater": "experiment=control env.id=plants:Heater seeds=16",
     "breakout": "env.id=learning.adapters:MinAtar seeds=1 threads=1 total_steps=1e5",
     "acrobot": "experiment=acrobot seeds=8 threads=1",
     "acrobot on two": "experiment=acrobot seeds=8 threads=2",
@@ -25,6 +29,8 @@ RATIOS = {
     "`agent=voting_basic` there": ("basic", "CartPole-v1"),
     "`env.id=CartPole-v1`, one seed": ("cartpole", "CartPole-v1"),
     "`env.id=Hopper-v5`, one seed": ("hopper", "Hopper-v5"),
+    "the control agent there": ("control", "Hopper-v5"),
+    "the control agent on the heater, a kernel task, 16 seeds": ("heater", "CartPole-v1"),
     "MinAtar's Breakout, one seed": ("breakout", "Breakout"),
     "the critic on Acrobot-v1, 8 seeds, one core": ("acrobot", "Acrobot-v1"),
     "the same on two cores": ("acrobot on two", "acrobot"),
@@ -39,10 +45,11 @@ TASKS: dict[str, Callable[[], gymnasium.Env]] = {
     },
     "Breakout": MinAtar,
 }
-OPTIONAL = {"mujoco": ("hopper", "Hopper-v5"), "minatar": ("breakout", "Breakout")}
+OPTIONAL = {"mujoco": ("hopper", "control", "Hopper-v5"), "minatar": ("breakout", "Breakout")}
 
 
 def table() -> list[list[str]]:
+    sys.path.append(str(EXAMPLES))
     cases = {task: functools.partial(bare_rate, make) for task, make in TASKS.items()}
     cases |= {name: functools.partial(run_rate, keys) for name, keys in RUNS.items()}
     cases["acrobot on two, whole"] = functools.partial(run_rate, RUNS["acrobot on two"], True)

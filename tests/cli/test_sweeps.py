@@ -15,7 +15,7 @@ from ttnn.jobs import train
 
 
 def test_a_sweep_goes_on_after_a_failure_and_ranks_the_rest(cli):
-    printed = cli("train", "-m", *SMALL, "clustering.threshold=6,999,12", "hydra.sweep.dir=s", code=1)
+    printed = cli("train", "-m", *SMALL, "clustering.threshold=2,999,12", "hydra.sweep.dir=s", code=1)
     means = {number: arrays(f"s/{number}")["steps"][:, 8:].mean() for number in (0, 2)}
     ranks = [line.split()[1] for line in printed.out.splitlines() if line[:2] in ("1 ", "2 ")]
     assert ranks == [f"#{number}" for number in sorted(means, key=means.get, reverse=True)]

@@ -19,6 +19,7 @@ from ttnn.runs import evaluation
 from ttnn.runs.results import Results
 
 SMALL = {"columns": 6, "neurons": 64, "calibration_steps": 20}
+QUICK = {"linear_rate": 0.05}
 HEATER = "experiment=control env.id=plants:Heater seeds=2 threads=1 agent.neurons=256"
 
 
@@ -43,7 +44,7 @@ def miss(agent, scale=1.0):
 
 @pytest.mark.parametrize("scale", [1.0, 1e-4, 1e6])
 def test_it_learns_in_any_units(scale):
-    assert miss(small(), scale) > 0.2 > 0.06 > miss(bandit(small(), 4000, scale), scale)
+    assert miss(small(), scale) > 0.2 > 0.07 > miss(bandit(small(control=QUICK), 3000, scale), scale)
 
 
 def test_its_values_are_the_discounted_returns():

@@ -17,7 +17,7 @@ def run_example(page, index):
 
 
 def test_the_readme_example_learns():
-    assert run_example("README.md", 0)["episodes"].steps[:, -1].float().mean() > 4000
+    assert run_example("README.md", 1)["episodes"].steps[:, -1].float().mean() > 4000
 
 
 def test_the_agent_learns_in_a_users_own_loop(capsys):

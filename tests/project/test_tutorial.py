@@ -21,7 +21,7 @@ from ttnn.runs.checkpoint import NAME, Checkpoint
 SHORT = {"train": ["episodes.warmup=20", "episodes.test=2"], "export": ["steps=9"]}
 
 
-TASK, SCRIPT, AGENT = blocks("docs/tutorial.md", "python")
+RULE, TASK, SCRIPT, AGENT = blocks("docs/tutorial.md", "python")
 
 
 SHORT_SCRIPT = SCRIPT.replace('"seeds=4"', f'"seeds=4", *{SHORT["train"]}')
@@ -33,7 +33,8 @@ ELSEWHERE = r"\.venv/|scripts/(test|setup|check_gpu)|tensorboard|python -m pip|\
 
 SMALLER = {
     "python -m ttnn": "ttnn",
-    "DIR... --out DIR": "DIR --out compared",
+    "evaluation.every=10_000": "evaluation.every=200 total_steps=400",
+    "seed=375 out": "seed=376 out",
     "DIR": "outputs/first",
     "total_steps=1e6": "total_steps=100",
     "total_steps=1e5": "total_steps=100",
@@ -56,14 +57,22 @@ def write_script(source):
 
 
 def write_modules(folder):
+    (folder / "my_rules.py").write_text(RULE, "utf-8")
     (folder / "my_tasks.py").write_text(TASK, "utf-8")
     (folder / "my_agents.py").write_text(AGENT, "utf-8")
 
 
+@pytest.mark.slow
 def test_the_tutorial(cli, tmp_path, monkeypatch, capsys):
+    sys.modules.pop("my_rules", None)
     write_modules(tmp_path)
     for line in "".join(blocks("docs/tutorial.md", "sh")).splitlines():
-        run_shortened(cli, line, *["seeds=2", "episodes.warmup=2"] * ("Greedy" in line))
+        run_shortened(
+            cli,
+            line,
+            *["seeds=2"] * ("Thermostat" not in line),
+            *["seeds=2", "episodes.warmup=2"] * ("Greedy" in line),
+        )
     monkeypatch.syspath_prepend(tmp_path)
     exec(SHORT_SCRIPT, {})
     assert capsys.readouterr().out.split()[-1] in ("1", "2")
@@ -95,8 +104,10 @@ def test_the_printed_commands_are_found():
 @pytest.mark.parametrize("page", PRINTED)
 def test_the_commands_of_each_other_page(cli, page):
     lines = PRINTED[page]
-    if page == "docs/changing.md":
+    if page in ("README.md", "docs/changing.md"):
+        sys.modules.pop("my_rules", None)
         Path("my_rules.py").write_text(blocks(page, "python")[0])
+    if page == "docs/changing.md":
         runpy.run_path(str(write_script(blocks(page, "python")[1])))
     if any("DIR" in line or "outputs/first" in line for line in lines):
         keys = () if page == "--help" else ("experiment=general", "env=cartpole_v1")
@@ -126,13 +137,36 @@ def test_the_c_snippet_builds_and_runs(cli, trained):
 
 
 @pytest.mark.slow
+@needs_c
+def test_the_page_on_control_leads_to_a_closed_loop_in_c():
+    teaching, looping = blocks("docs/control.md", "python")
+    exec(teaching.replace("teacher_steps=10_000", "teacher_steps=2000 report=false"), {})
+    exec(looping, {})
+    given = (
+        "static ttnn_agent agent; int32_t observation[4] = {0}, *next_observation = observation, reward = 1;"
+    )
+    source = (
+        '#include "ttnn_agent.h"\nint main(void) '
+        f"{{ {given}\n{blocks('docs/control.md', 'c')[0]} return 0; }}"
+    )
+    (folder := Path("outputs/heater-c")).joinpath("mine.c").write_text(source)
+    build = "cc -Werror -O1 -DTTNN_NO_FLOAT -I. ttnn_agent.c"
+    command = f"{build} mine.c && ./a.out && {build} {ROOT}/examples/heater_loop.c && ./a.out"
+    printed = subprocess.run(
+        command, cwd=folder, shell=True, check=True, capture_output=True, text=True
+    ).stdout
+    cost, worst = map(int, re.findall(r": (\d+)", printed))
+    assert cost < 300 and worst < 5000
+
+
+@pytest.mark.slow
 def test_the_notebook(tmp_path):
     notebook = nbformat.read(ROOT / "docs" / "tutorial.ipynb", 4)
     notebook.cells[1].source += '\nlength = ("episodes.warmup=10", "episodes.test=2")'
     NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     shown = [kind for output in outputs for kind in output.get("data", {})]
-    assert shown.count("image/png") == 3 and "image/gif" in shown
+    assert shown.count("image/png") == 4 and "image/gif" in shown
     warnings = "".join(output.text for output in outputs if output.get("name") == "stderr").splitlines()
     # Runs that are shortened so much have no time to learn, and say so.
     assert [line for line in warnings if not re.search("still calibrating|no clear gain", line)] == []

@@ -7,8 +7,6 @@ from ttnn import stats
 from ttnn.reports import swept
 from ttnn.reports.ranking import Entry, Ranking
 
-TRIALS = 300
-
 
 def entry(name, scores, converged=None, seeds=None, **keys):
     scores = np.array(scores, float)
@@ -36,14 +34,14 @@ def test_a_paired_difference_by_hand():
     assert stats.difference([1, 1], [0, 0]).p_value == 0.5
 
 
-@pytest.mark.parametrize(("settings", "least"), [(2, 0.02), (6, 0.005)])
-def test_false_alarms_stay_within_five_in_a_hundred(settings, least):
+@pytest.mark.parametrize(("settings", "trials", "least"), [(2, 2000, 0.035), (6, 300, 0.005)])
+def test_false_alarms_stay_within_five_in_a_hundred(settings, trials, least):
     luck, alarms = np.random.default_rng(settings), 0
-    for _ in range(TRIALS):
+    for _ in range(trials):
         shared = luck.normal(0, 0.5, 32)
         runs = [entry(str(x), np.zeros(32), times(luck, shared, 160).tolist()) for x in range(settings)]
         alarms += any(found.p_value < 0.05 for found, _ in Ranking(runs, "convergence").differences)
-    assert least < alarms / TRIALS < 0.05 + 2 * (0.05 * 0.95 / TRIALS) ** 0.5
+    assert least < alarms / trials < 0.05 + 2 * (0.05 * 0.95 / trials) ** 0.5
 
 
 def test_the_intervals_cover_the_true_difference_of_censored_times():
@@ -52,11 +50,11 @@ def test_the_intervals_cover_the_true_difference_of_censored_times():
         times(luck, luck.normal(0, 0.5, 10**6), mean).clip(max=200).mean() for mean in (160, 110)
     )
     covered = 0
-    for _ in range(3 * TRIALS):
+    for _ in range(1000):
         shared = luck.normal(0, 0.5, 32)
         found = stats.difference(*(times(luck, shared, mean).clip(max=200) for mean in (160, 110)))
         covered += found.low <= first - second <= found.high
-    assert 0.93 < covered / (3 * TRIALS) < 0.97
+    assert 0.93 < covered / 1000 < 0.97
 
 
 def test_seeds_that_never_converge_count_against_a_setting():

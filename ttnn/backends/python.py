@@ -28,7 +28,8 @@ class WholeArray:
     """Gives Python's own ints, which numpy would not. Like compiled code, it wraps what is stored."""
 
     def __init__(self, array: np.ndarray) -> None:
-        self._memory, self.shape, self.dtype = array.data, array.shape, array.dtype
+        self._memory: Any = array.data
+        self.shape, self.dtype = array.shape, array.dtype
 
     def __len__(self) -> int:
         return self.shape[0]

@@ -62,7 +62,11 @@ def play_step(
         return {} if allowed is None else {"mask": allowed}
 
     acting = active if teacher is None else active & ~teacher.teach(agent, env, observation, active)
-    told = step = env.step(action := agent.act(observation, active=acting, **mask(~active)), active)
+    is_all_taught = teacher is not None and not acting.any()
+    action = (
+        agent.last_action.clone() if is_all_taught else agent.act(observation, active=acting, **mask(~active))
+    )
+    told = step = env.step(action, active)
     if env.is_endless:
         env.is_alive.copy_(torch.where(active, ~step.terminated, env.is_alive))
         told = step._replace(truncated=torch.zeros_like(step.truncated))

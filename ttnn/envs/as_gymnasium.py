@@ -17,7 +17,7 @@ class KernelEnv(gymnasium.Env):
     """task: of one seed."""
 
     def __init__(self, task: TaskSteps) -> None:
-        space = task.space if isinstance(task, OwnTask) else task.actions
+        space: Any = task.space if isinstance(task, OwnTask) else task.actions
         self.task, self._actions = task, task.interface.actions
         self.action_space = space if hasattr(space, "sample") else spaces.Discrete(task.actions)
         self.observation_space = spaces.Box(-np.inf, np.inf, (len(task.variables),), np.float64)

@@ -103,7 +103,7 @@ class Recorder:
             )
         else:
             self._observations = _within(extremes[:, :-1], agent.spaces.tables["counts"], self._random)  # type: ignore[union-attr, index, arg-type]
-            self._rewards = tuple(np.linspace(*extremes[:, -1], 5))
+            self._rewards = tuple(np.linspace(extremes[0, -1], extremes[1, -1], 5))
         self._observation = task.reset()[0].numpy().copy() if task else next(self._observations)
         self._steps, self.counts = 0, counts
         self.may_learn, self.may_mask = True, agent.takes_masks

@@ -439,7 +439,8 @@ class Expressions:
             return operation("sqrt", real(self.as_number(given[0])))
         if advice := _instead(function):
             self.refuse(
-                f"a kernel cannot call {function.__name__}, whose bits may depend on more than the seed; "
+                f"a kernel cannot call {getattr(function, '__name__', 'this')}, whose bits may depend on "
+                "more than the seed; "
                 f"{advice}"
             )
         is_a_librarys = str(getattr(function, "__module__", "")).partition(".")[0] in ("numpy", "torch")

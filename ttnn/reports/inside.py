@@ -125,7 +125,7 @@ def _column_sections(run: Run, arrays: Arrays) -> list[Section]:
         "The table has the last of those that changed a weight, and probe.npz has "
         f"{'all' if kept == count else f'the first {kept:,} of'} {count:,}."
     )
-    threshold = run.agent.clustering.params.threshold  # type: ignore[union-attr]
+    agent: Any = run.agent
     return [
         Section(
             "Action weights",
@@ -165,7 +165,7 @@ def _column_sections(run: Run, arrays: Arrays) -> list[Section]:
             "Every neuron's potential over the time units of the last recorded steps. The first to reach "
             "the threshold wins, and is drawn in colour.",
             None,
-            draw.potentials(arrays, threshold),
+            draw.potentials(arrays, agent.clustering.params.threshold),
             "potentials",
         ),
     ]

@@ -91,7 +91,7 @@ def clusters(arrays: Arrays, widths: list[int]) -> Figure:
     figure = figures.NotebookFigure(figsize=(figures.WIDTHS[1], 5.6), layout="constrained")
     last = len(arrays["snapshot_episode"]) - 1
     shown = sorted({1, max(last // 20, 1), max(last // 4, 1), last})
-    above, below = figure.subfigures(2)
+    above, below = figure.subfigures(2, squeeze=False).flat
     panel, wins = above.subplots(), arrays["wins"][1:]
     shares = wins / wins.sum(1, keepdims=True).clip(min=1)
     above.colorbar(

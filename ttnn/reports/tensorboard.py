@@ -190,7 +190,7 @@ class Board:
     def _curves(self) -> None:
         run, total = self._run, self._run.config.total_steps
         points = list(self._by_steps(total) if total else self._by_episodes())
-        quantiles = np.quantile([x[1] for x in points], list(QUANTILES.values()), 1).T if points else []
+        quantiles: Any = np.quantile([x[1] for x in points], list(QUANTILES.values()), 1).T if points else []
         for (point, scores, ends, converged), levels in zip(points, quantiles, strict=True):
             values = {f"score/{name}": level for name, level in zip(QUANTILES, levels, strict=True)}
             values["score/mean"] = values[f"{OVERVIEW}/mean score"] = scores.mean(dtype=np.float64)

@@ -24,7 +24,8 @@ class Probe:
     """run: of one seed, not yet played. saved: the whole run that it is a seed of."""
 
     def __init__(self, run: Run, saved: Checkpoint) -> None:
-        self.run, self.saved, agent = run, saved, run.agent
+        agent: Any = run.agent
+        self.run, self.saved = run, saved
         self.rows = saved.rows("seed", run.config.first_seed, 1)
         played = (
             int((~saved.episodes.returns[self.rows].isnan()).sum())
@@ -34,7 +35,7 @@ class Probe:
         self.expected = [part[self.rows, :played] for part in saved.episodes]
         sizes = [8 * len(run.env.variables), 1, 1]
         if activity.has_columns(agent):
-            clusters, actions = (x.weights[0] for x in (agent.clustering, agent.reinforcement))  # type: ignore[union-attr]
+            clusters, actions = (x.weights[0] for x in (agent.clustering, agent.reinforcement))
             sizes = [
                 sizes[0] + 2 * len(clusters) + 4 * run.config.clustering.time_units * len(actions),
                 actions.nbytes,
@@ -82,7 +83,7 @@ class Probe:
         }
         for name in ("wins", "sums", "changes"):
             self.watched.get_buffer(name).zero_()
-        return found  # type: ignore[return-value]
+        return found
 
     def _trace(self, episode: int) -> Arrays:
         """The ring's steps, in their order."""

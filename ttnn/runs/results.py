@@ -113,7 +113,7 @@ class Results:
             results,
             notes=notes,
             reading=guesses.reading_of(run),
-            evaluations=run.best and run.best.scores.numpy().copy(),
+            evaluations=run.best.scores.numpy().copy() if run.best else None,
             folder=folder,
         )
 

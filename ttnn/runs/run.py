@@ -78,7 +78,7 @@ class Run:
     @property
     def is_taught(self) -> bool:
         """Whether some seed is still in its teacher's steps."""
-        teacher = self._teaching and self._teaching.teacher
+        teacher = self._teaching.teacher if self._teaching else None
         return teacher is not None and bool(teacher.pupils(self.agent).any())
 
     def _advance(self, episodes: int, steps: Tensor | None = None) -> Episodes:

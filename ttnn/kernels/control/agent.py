@@ -7,6 +7,7 @@ A step waits in a delay line until its λ-return is known. Then its winners lear
 won, the noise that was played, and the error of the λ-return over that error's usual size in those rows.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -29,15 +30,16 @@ MOST_WINS, LARGEST_VALUE = 2**20, 2**30
 LARGEST_RETURN = 2**26  # the unit of reward doubles until the largest reward, earned for ever, is below this
 FINEST_UNIT = -16  # as a power of two, in the steps in which rewards come
 
-ROW_RATES_HALVE_AT, LEAST_ROW_RATE = 150, as_rate(0.045)  # by a row's wins
-LINEAR_RATE_HALVES_AT, LEAST_LINEAR_RATE = 100_000, as_rate(0.09)  # by steps
-NOISE_HALVES_AT = 18_000  # wins of a row
+ROW_RATES_HALVE_AT, LEAST_ROW_RATE = 150, as_rate(0.05)  # by a row's wins
+LINEAR_RATE_HALVES_AT, LEAST_LINEAR_RATE = 100_000, as_rate(0.1)  # by steps
+NOISE_HALVES_AT = 17_000  # wins of a row
 LEVEL_STEPS, ROW_SIZE_STEPS, SIZE_STEPS = 10, 20, 1000  # over which the level and the errors' sizes average
-LOCAL_TENTHS = 7  # of an error's usual size come from its own rows, and the rest from all steps
-LARGEST_THIRD_FACTOR = as_rate(2.2)
-LEAK = as_rate(0.0008)  # of a row's action weights, beside their rate
-MARGIN = round(1.35 * ACTION_ONE)  # an action beyond this is pulled back
-LINEAR_PULL_BITS = 2  # the linear term takes a quarter of that pull, which would else wear a high gain down
+LOCAL_TENTHS = 9  # of an error's usual size come from its own rows, and the rest from all steps
+LARGEST_THIRD_FACTOR = as_rate(2.5)
+LEAK = as_rate(0.0006)  # of a row's action weights, beside their rate
+MARGIN = round(1.25 * ACTION_ONE)  # an action beyond this is pulled back
+SMOOTHING, LARGEST_JUMP = as_rate(0.04), ACTION_ONE // 5  # and toward the last one, by this share of the gap
+VARIABLES_OF_A_COLUMN = 3
 IMITATING_RATE, IMITATING_ROW_RATE = as_rate(0.3), as_rate(0.1)
 GENTLER = 5  # after a teacher, actions learn so many times more slowly
 
@@ -59,7 +61,15 @@ class ControlKernel(AgentKernel):
         self.voters = columns = min(columns, max(params.columns, WIDE_COLUMNS))
         self.row_count = rows = columns * params.neurons
         self.won, self.scales = Winners(columns, rows), MovingScales(counts, params.calibration_steps)
-        plan = Plan(len(counts), columns, params.neurons, False, params.width, params.widest)
+        plan = Plan(
+            len(counts),
+            columns,
+            params.neurons,
+            False,
+            params.width,
+            params.widest,
+            slots=VARIABLES_OF_A_COLUMN,
+        )
         hashed = LayerParams(hashing=True, categories=True)
         self.layer = Layer(counts, hashed, plan, self.won, calibration=self.scales)
         self.linear = LinearTerm(len(counts), heads)
@@ -71,7 +81,11 @@ class ControlKernel(AgentKernel):
         self.discount, self.fades = as_rate(discount), np.array([as_rate(x) for x in fades], np.int32)
         self.largest_reward = int(LARGEST_RETURN / rule.horizon)
         self.value_rate, self.action_rate = as_rate(rule.value_rate), as_rate(rule.action_rate)
-        self.linear_rate, self.max_noise = as_rate(rule.linear_rate), int(2 * params.max_noise * ACTION_ONE)
+        # The linear term's step is shared among all variables, so it grows with the root of their number.
+        self.linear_rate = as_rate(min(rule.linear_rate * math.sqrt(len(counts)) / 2, 1))
+        # With more heads each gets a weaker signal from the reward, which the smoothing must not drown.
+        self.smoothing = SMOOTHING // heads**2
+        self.max_noise = int(2 * params.max_noise * ACTION_ONE)
         self.first_noise, self.least_noise = (
             min(round(2 * share * ACTION_ONE), self.max_noise // 2)
             for share in (rule.noise, rule.least_noise)
@@ -103,7 +117,7 @@ class ControlKernel(AgentKernel):
 
         self.past_rows = past("its winners", columns, within=(0, rows - 1))
         self.past_features = past("its features", len(counts) + 1, within=(-LARGEST_FEATURE, LARGEST_FEATURE))
-        self.past_noise, self.past_pulls = past("its noise", heads), past("the pull at the bounds", heads)
+        self.past_noise, self.past_pulls = past("its noise", heads), past("the pull on its action", heads)
         self.past_values = past("its value then", dtype=np.int64)
         self.past_errors = past("its λ-return so far, less that value", dtype=np.int64)
         self.past = scratch(len(counts) + 1, dtype=np.int32, within=(-LARGEST_FEATURE, LARGEST_FEATURE))
@@ -143,6 +157,15 @@ class ControlKernel(AgentKernel):
         total = (bits & 0xFFFF) + (bits >> 16 & 0xFFFF) + (bits >> 32 & 0xFFFF)
         return clamp((2 * total - 3 * 0xFFFF) * deviation >> 16, -self.max_noise, self.max_noise)
 
+    def _pull(self, head: int, aim: int) -> int:
+        """Back from far beyond a bound, and toward the last action, which keeps it from chattering."""
+        jump = self.aims[head] - clamp(aim, -ACTION_ONE, ACTION_ONE) if self.waiting else 0
+        return (
+            clamp(aim, -MARGIN, MARGIN)
+            - aim
+            + rounded_shift(clamp(jump, -LARGEST_JUMP, LARGEST_JUMP) * self.smoothing, RATE_BITS)
+        )
+
     def _latest(self) -> int:
         return (self.oldest + self.waiting) % self.slots
 
@@ -174,7 +197,7 @@ class ControlKernel(AgentKernel):
             aim, noise = self._aim(head), 0
             if self.training:
                 self.past_noise[slot, head] = noise = self._noise(deviation)
-                self.past_pulls[slot, head] = 0 if self.is_gentle else clamp(aim, -MARGIN, MARGIN) - aim
+                self.past_pulls[slot, head] = 0 if self.is_gentle else self._pull(head, aim)
                 self.aims[head] = clamp(aim, -ACTION_ONE, ACTION_ONE)
                 self.at_bounds += abs(aim) >= ACTION_ONE
             action = clamp(aim + noise, -ACTION_ONE, ACTION_ONE)
@@ -251,8 +274,8 @@ class ControlKernel(AgentKernel):
         self.level = clamp(self.level + rounded_quotient(error, LEVEL_STEPS), -LARGEST_VALUE, LARGEST_VALUE)
         slower = GENTLER if self.is_gentle else 1
         self._teach_rows(slot, error * self.value_rate >> RATE_BITS, self.action_rate // slower)
-        for head in range(self.heads):
-            change[head] += (self.past_pulls[slot, head] >> LINEAR_PULL_BITS) - self.past_pulls[slot, head]
+        for head in range(self.heads):  # the whole pull would wear a high gain down
+            change[head] -= self.past_pulls[slot, head] >> 1
         for feature in range(self.scales.variables + 1):
             self.past[feature] = self.past_features[slot, feature]
         share = _faded(LEAST_LINEAR_RATE, LINEAR_RATE_HALVES_AT, self.learned)

@@ -10,21 +10,21 @@ from ttnn.language.fields import Part, Role, scratch, state
 ACTION_BITS = 24
 ACTION_ONE = 1 << ACTION_BITS  # from the middle of an action's range to its bound
 LARGEST_WEIGHT = 100 * ACTION_ONE
-NEIGHBOURS = 32  # a feature is whitened against so many before it, which bounds the work for many variables
+MOST_WHITENED = 12  # variables; among more, the weak directions that it would enlarge are mostly noise
 SLOWEST = 1000  # steps, over which the whitening averages
-LEAST_VARIANCE = as_rate(0.02)
+LEAST_VARIANCE = as_rate(0.1)
 LARGEST_PART, LARGEST_OVERLAP = 256 * FEATURE_ONE, 64 * RATE_ONE
 
 
 class LinearTerm(Part):
-    """Its weights move along the whitened features, so that it learns as fast from the small difference of
-    two related variables, such as a position and its goal, as from either one.
+    """With few variables, its weights move along the whitened features. It then learns as fast from the small
+    difference of two related variables, such as a position and its goal, as from either one.
 
     The whitening is a running Gram-Schmidt: each feature's own part is what the earlier ones do not explain.
     """
 
     def __init__(self, variables: int, heads: int) -> None:
-        self.inputs, self.outputs = variables, heads
+        self.inputs, self.outputs, few = variables, heads, variables if variables <= MOST_WHITENED else 0
         self.weights = state(
             Role.WEIGHT,
             "each head's weight of each feature",
@@ -36,14 +36,14 @@ class LinearTerm(Part):
         self.overlaps = state(
             Role.WEIGHT,
             "of a feature with the own parts before it",
-            variables,
-            min(variables, NEIGHBOURS),
+            few,
+            few,
             dtype=np.int32,
         )
-        self.variances = state(Role.WEIGHT, "of the own parts", variables, value=RATE_ONE)
+        self.variances = state(Role.WEIGHT, "of the own parts", few, value=RATE_ONE)
         self.whitened = state(Role.WEIGHT, "steps in these running means", within=(0, SLOWEST))
         self.parts, self.direction = (
-            scratch(variables, dtype=np.int32),
+            scratch(few, dtype=np.int32),
             scratch(variables + 1, dtype=np.int32),
         )
         self.change = scratch(heads, dtype=np.int32)  # that `move` is to make in each head's output
@@ -58,10 +58,10 @@ class LinearTerm(Part):
         """Sets `direction` to the features times the inverse of their covariance."""
         self.whitened = min(self.whitened + 1, SLOWEST)
         rate = 2**16 // min(self.whitened + 20 + 2 * self.inputs, SLOWEST)
-        for own in range(self.inputs):
-            explained, earlier = 0, min(own, NEIGHBOURS)
-            for back in range(earlier):
-                explained += self.overlaps[own, back] * self.parts[own - 1 - back]
+        for own in range(len(self.parts)):
+            explained = 0
+            for other in range(own):
+                explained += self.overlaps[own, other] * self.parts[other]
             self.parts[own] = part = clamp(
                 features[own] - (explained >> RATE_BITS), -LARGEST_PART, LARGEST_PART
             )
@@ -69,19 +69,20 @@ class LinearTerm(Part):
             self.variances[own] += rounded_shift((square - self.variances[own]) * rate, 16)
             scaled = part * RATE_ONE // (max(self.variances[own], 0) + LEAST_VARIANCE)
             self.direction[own] = clamp(scaled, -LARGEST_PART, LARGEST_PART)
-            for back in range(earlier):
-                step = rate * part * self.direction[own - 1 - back]
-                overlap = self.overlaps[own, back] + rounded_shift(step, 16 + 2 * FEATURE_BITS - RATE_BITS)
-                self.overlaps[own, back] = clamp(overlap, -LARGEST_OVERLAP, LARGEST_OVERLAP)
-        for own in range(self.inputs - 1, 0, -1):
-            for back in range(min(own, NEIGHBOURS)):
-                shared = self.overlaps[own, back] * self.direction[own] >> RATE_BITS
-                rest = self.direction[own - 1 - back] - shared
-                self.direction[own - 1 - back] = clamp(rest, -LARGEST_PART, LARGEST_PART)
-        self.direction[self.inputs] = FEATURE_ONE
+            for other in range(own):
+                step = rounded_shift(rate * part * self.direction[other], 16 + 2 * FEATURE_BITS - RATE_BITS)
+                self.overlaps[own, other] = clamp(
+                    self.overlaps[own, other] + step, -LARGEST_OVERLAP, LARGEST_OVERLAP
+                )
+        for own in range(len(self.parts) - 1, 0, -1):
+            for other in range(own):
+                rest = self.direction[other] - (self.overlaps[own, other] * self.direction[own] >> RATE_BITS)
+                self.direction[other] = clamp(rest, -LARGEST_PART, LARGEST_PART)
 
     def move(self, features: Array, rate: int) -> None:
         """Moves each head's output at these features by at most rate × `change`."""
+        for feature in range(self.inputs + 1):
+            self.direction[feature] = features[feature]
         self._whiten(features)
         length = 0
         for feature in range(self.inputs + 1):

@@ -61,7 +61,9 @@ class Layer(Part):
         )
         self.recalibration = Recalibration(self.calibration, params.recalibration)
         reach = reaches(plan.width, plan.widest)
-        self.wiring = Wiring(self.calibration, plan.observed, self.columns, reach, params.categories)
+        self.wiring = Wiring(
+            self.calibration, plan.observed, self.columns, reach, params.categories, plan.slots
+        )
         has_clusters = not params.hashing and self.columns > plan.is_table
         self.clusters = Clusters(0 if params.hashing else self.columns, self.neurons, has_clusters)
         self.places = np.array(HASH_PLACES if params.hashing else INTERVALS ** np.arange(SLOTS), np.uint32)

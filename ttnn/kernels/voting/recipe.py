@@ -73,6 +73,7 @@ class Plan(NamedTuple):
     widest: float
     spare: int = 0  # columns that may be grown later
     is_brief: bool = True  # whether a table calibrates for fewer steps
+    slots: int = MOVING_SLOTS  # the most moving variables of a column
 
     @classmethod
     def plain(cls, counts: Sequence[int], params: LayerParams, may_be_table: bool = True) -> Self:

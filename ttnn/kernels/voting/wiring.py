@@ -49,10 +49,16 @@ class Wiring(Part):
     """
 
     def __init__(
-        self, calibration: Calibration, observed: int, columns: int, reach: np.ndarray, categories: bool
+        self,
+        calibration: Calibration,
+        observed: int,
+        columns: int,
+        reach: np.ndarray,
+        categories: bool,
+        most_slots: int,
     ) -> None:
         self.calibration, self.observed_variables = calibration, observed
-        self.reaches, self.keeps_categories = reach, categories
+        self.reaches, self.keeps_categories, self.most_slots = reach, categories, most_slots
         variables = (0, max(calibration.variables - 1, 0))
         self.sources = state(
             Role.WEIGHT, "each slot's variable", SLOTS, columns, dtype=np.int32, within=variables
@@ -101,7 +107,7 @@ class Wiring(Part):
         groups = max((candidates + GROUP - 1) // GROUP, 1)
         for slot in range(SLOTS):
             self.dealt_here[slot] = -1
-            if slots_of(column) <= slot < MOVING_SLOTS:
+            if min(slots_of(column), self.most_slots) <= slot < MOVING_SLOTS:
                 continue
             first, chosen, lowest, rank = (column * SLOTS + slot) * DRAWS_OF_A_SLOT, -1, 2**62, 0
             for place in range(column % groups, candidates, groups):
