@@ -174,7 +174,10 @@ def evaluate(
     agent: type | None = None,
     out: Folder | None = None,
 ) -> Results:
-    """As `ttnn evaluate run=RUN OVERRIDES`. A task or an agent that came from Python is passed again."""
+    """Does what `ttnn evaluate run=RUN OVERRIDES` does.
+
+    A task or an agent that came from Python is passed again.
+    """
     from ttnn.config import overrides as typing
     from ttnn.jobs import evaluate as job
 
@@ -195,7 +198,7 @@ def inspect_seed(
     teacher: Callable[[Any], Any] | None = None,
     out: Folder | None = None,
 ) -> dict[str, np.ndarray]:
-    """As `ttnn inspect run=RUN OVERRIDES`, such as "seed=375". Returns the arrays of probe.npz, by name."""
+    """Does what `ttnn inspect run=RUN OVERRIDES` does. Returns the arrays of probe.npz, by name."""
     from ttnn.config import overrides as typing
     from ttnn.jobs import inspect as job
 
@@ -208,7 +211,10 @@ def inspect_seed(
 
 
 def export_agent(run: Folder, *overrides: str, agent: type | None = None, out: Folder | None = None) -> Path:
-    """As `ttnn export run=RUN OVERRIDES`. Returns the folder. An agent of your own is passed again."""
+    """Does what `ttnn export run=RUN OVERRIDES` does.
+
+    Returns the folder. An agent of your own is passed again.
+    """
     from ttnn.config import overrides as typing
     from ttnn.jobs import export as job
 

@@ -24,12 +24,15 @@ class Description(NamedTuple):
 
 
 def bound_of(module: Any) -> Bound:
-    """Of an agent or a task that has a kernel."""
+    """Binds the kernel of an agent or a task to its buffers."""
     return bind(module.as_kernel(), module, next(module.buffers()))
 
 
 def describe(module: Any) -> Description:
-    """Of a built-in agent or task as it is now. Raises `CannotRun` unless that tells the whole truth."""
+    """Describes a built-in agent or task as it is now.
+
+    Raises `CannotRun` unless that tells the whole truth.
+    """
     refuse_altered(module)
     return describe_unaltered(module)
 

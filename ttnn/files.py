@@ -26,7 +26,7 @@ def writing(path: Path) -> Iterator[None]:
 
 
 def _sync_folder(folder: Path) -> None:
-    """Until then, a power cut can undo a rename. Some file systems cannot do it."""
+    """Flushes the folder, since a power cut could else undo a rename. Some file systems cannot do it."""
     with contextlib.suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
         try:

@@ -27,7 +27,7 @@ def sin(radians: float) -> float:
 
 
 def cos(radians: float) -> float:
-    """Likewise."""
+    """Within 1e-15 of the true value, for angles of up to a million."""
     return _sin_cos(radians)[1]
 
 

@@ -26,7 +26,7 @@ def _cgroup_limits() -> Iterator[int]:
 
 
 def available() -> float:
-    """For the run's own arrays, under the tightest limit."""
+    """The bytes left for the run's own arrays, under the tightest limit."""
     import psutil
 
     process = psutil.Process()
@@ -46,5 +46,7 @@ def refuse_too_many(seeds: Any, count: int, seed_bytes: int) -> None:
         )
         is_count = count > 1 and isinstance(plain(seeds), int)
         raise SettingError(
-            "seeds", seeds, sizes + f"; for one agent with that number, pass seeds=[{count}]" * is_count
+            "seeds",
+            seeds,
+            sizes + (f"; for one agent with that number, pass seeds=[{count}]" if is_count else ""),
         )

@@ -68,7 +68,7 @@ def _alternatives(kind: Any) -> tuple[Any, bool]:
 
 
 def allowed_values(field: "dataclasses.Field[Any]") -> str:
-    """In words, for errors and for the docs."""
+    """Says in words what a key allows, for errors and for the docs."""
     rule: Rule = field.metadata["rule"]
     kind, optional = _alternatives(field.type)
     if typing.get_origin(kind) is Literal:

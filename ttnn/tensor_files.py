@@ -64,12 +64,13 @@ def reading(path: Path, entry: str = "") -> Iterator[None]:
     ) as error:
         cause = f"it lacks {show(error)}" if isinstance(error, KeyError) else show(error)
         raise TTNNError(
-            f"{path} is cut off, damaged or not a ttnn checkpoint: {f'in {entry}, ' * bool(entry)}{cause}"
+            f"{path} is cut off, damaged or not a ttnn checkpoint: "
+            f"{(f'in {entry}, ' if entry else '')}{cause}"
         ) from None
 
 
 def metadata_of(path: Path) -> dict[str, str]:
-    """Unchecked, and without a look at the tensors."""
+    """Reads the metadata, unchecked and without a look at the tensors."""
     from safetensors import safe_open
 
     with reading(path), safe_open(path, "numpy") as file:

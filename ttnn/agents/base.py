@@ -86,7 +86,7 @@ class Agent(ExactModule, Noticing):
             )
         self.encoder = encoder
         self.register_buffer("seeds", rng.seed_numbers(seeds).clone())
-        heads = (len(self.head_sizes),) * (len(self.head_sizes) > 1)
+        heads = (len(self.head_sizes),) if len(self.head_sizes) > 1 else ()
         self.register_buffer("last_action", self.seeds.new_zeros(len(self.seeds), *heads))
 
     def act(self, observation: Any, *, active: Tensor | None = None, mask: Any = None) -> Any:
@@ -272,7 +272,7 @@ class Agent(ExactModule, Noticing):
         return Outcome(self.checked_inputs(observation, active), reward, terminated, done, end, active)
 
     def checked_inputs(self, observation: Any, active: Tensor | None = None) -> Tensor:
-        """As `choose` takes them."""
+        """Checks an observation, and returns the inputs that `choose` takes."""
         count, limits = len(self.seeds), self.input_limits()
         if self._native is not None:
             observation = self._native.read(observation, (count,))
@@ -294,14 +294,14 @@ class Agent(ExactModule, Noticing):
         return values
 
     def masked_inputs(self) -> Interface | None:
-        """Its spaces, if its inputs hold an action mask that it heeds."""
+        """Returns its spaces if its inputs hold an action mask that it heeds, and else None."""
         return None
 
     def relies_on_memory(self) -> bool:
         return False
 
     def passing_state(self) -> dict[str, Tensor]:
-        """At least all the buffers that a frozen step may change."""
+        """Returns at least all the buffers that a frozen step may change."""
         return {
             name: x for name, x in self.state_dict(keep_vars=True).items() if not name.endswith("weights")
         }
@@ -325,7 +325,7 @@ class Agent(ExactModule, Noticing):
         return None
 
     def as_kernel(self) -> AgentKernel:
-        """For its settings as they are now."""
+        """Returns the agent's kernel, with its settings as they are now."""
         raise CannotRun(f"it has no kernel for {type(self).__name__}")
 
     def stored_arguments(self) -> dict[str, Any]:
@@ -333,7 +333,10 @@ class Agent(ExactModule, Noticing):
         return {}
 
     def end_traces(self) -> None:
-        """As at an episode's end. The weights then hold all that it has learned."""
+        """Ends the eligibility traces, as an episode's end does.
+
+        The weights then hold all that it has learned.
+        """
         if column := getattr(self, "reinforcement", None):
             column.end_episode()
 

@@ -35,7 +35,7 @@ FORMATS = {
 
 
 def fingerprint(agent: Agent) -> int:
-    """Of its seed, its spaces and its settings."""
+    """A checksum of the agent's seed, spaces and settings."""
     return zlib.crc32(json.dumps([int(agent.seeds[0]), recipe_of(agent)], sort_keys=True).encode())
 
 

@@ -101,12 +101,12 @@ class ColumnLayer(ExactModule):
 
 
 def intervals_of(patterns: Tensor) -> Tensor:
-    """From stored volleys to [..., SLOTS]."""
+    """Unpacks stored volleys into intervals, as [..., SLOTS]."""
     shifts = torch.arange(SLOTS, dtype=patterns.dtype, device=patterns.device) * INTERVAL_BITS
     return (patterns[..., None] >> shifts) % INTERVALS
 
 
 def volleys_of(intervals: Tensor) -> Tensor:
-    """From [..., slots] to int16 [..., lines]: the 3-hot volley."""
+    """Turns intervals, [..., slots], into 3-hot volleys, int16 [..., lines]."""
     line = torch.arange(INTERVALS + HOT - 1, device=intervals.device) - (intervals % INTERVALS)[..., None]
     return torch.where((line >= 0) & (line < HOT), 0, NO_SPIKE).flatten(-2).to(torch.int16)

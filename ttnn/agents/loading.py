@@ -57,7 +57,7 @@ def arguments_of(recipe: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def tell_of_changed_code(module: Any, digest: str | None, state: Mapping[str, Tensor]) -> None:
-    """For an agent or a task with a user's kernel. digest, state: as they were stored."""
+    """Warns if a user's kernel has changed since it was stored. digest, state: as they were stored."""
     if digest and digest != module.code_digest and module.own_kernel is not None:
         changed = f"The code of {module.own_kernel.__name__} has changed since this was stored"
         forms = [

@@ -46,7 +46,7 @@ class OwnSteps(KernelSteps):
         return super().stored_arguments() | {"keywords": self.keywords}
 
     def passing_state(self) -> dict[str, Tensor]:
-        """Its methods may write to any of it."""
+        """Returns all state, since a user's methods may write to any of it."""
         return dict(self.state_dict(keep_vars=True))
 
     def learned_state(self) -> dict[str, Tensor]:
@@ -132,7 +132,7 @@ class OwnTLearning(OwnSteps, TLearningAgent):
         return self._sight(inputs)["winner"].clone()
 
     def cluster_ids(self, rows: slice) -> Tensor:
-        """For a value within each interval."""
+        """Returns the winner for a value within each combination of intervals."""
         agent = first_seeds(self, min(rows.stop or MOST_PICTURED, MOST_PICTURED)).eval()
         width = max(self.encoder.needed, len(self.task_interface.numbers) if self.task_interface else 0)
         inputs, winners = (

@@ -17,7 +17,7 @@ from ttnn.spaces.masks import combined
 
 
 def _batch_of(observations: Any, interface: Interface | None) -> tuple[int, ...]:
-    """Empty for a single observation."""
+    """Returns the batch's shape, which is empty for a single observation."""
     with contextlib.suppress(
         LookupError, TypeError, ValueError, RuntimeError
     ):  # reading it says what is wrong

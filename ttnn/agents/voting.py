@@ -183,13 +183,13 @@ class VotingAgent(KernelSteps):
     def rescale(self, factors: list[float]) -> None:
         """From now on its inputs come multiplied by these factors."""
         kernel, calibration = self._kernel, self.layer.calibration
-        remembered = [factors[x] for x in kernel.memory.inputs] * (2 + DELAYS) + [1.0, 1.0] * bool(
-            kernel.memory.counts
+        remembered = [factors[x] for x in kernel.memory.inputs] * (2 + DELAYS) + (
+            [1.0, 1.0] if kernel.memory.counts else []
         )
         scales = calibration.middle.new_tensor(
             [factors[x] for x in kernel.observed_inputs] + remembered, dtype=torch.float64
         )
-        samples = [self.layer.recalibration.samples] * self.params.recalibration
+        samples = [self.layer.recalibration.samples] if self.params.recalibration else []
         for state in (calibration.middle, calibration.spread, *samples):
             state.copy_(state * scales)
 

@@ -95,7 +95,10 @@ def _word(value: Any) -> int:
 
 
 class Runner:
-    """For one thread. arrays: the state, each [seeds, ...]; a seed's part of each must be contiguous."""
+    """Runs a compiled kernel for one thread.
+
+    arrays: the state, each [seeds, ...]; a seed's part of each must be contiguous.
+    """
 
     def __init__(
         self,
@@ -142,7 +145,7 @@ class Runner:
         return total
 
     def quick_run(self, first: int, last: int, argument: int) -> int:
-        """The same for work so short that it keeps the GIL."""
+        """Runs work that is so short that it keeps the GIL."""
         total = self._code.quick_call(self._address, first, last, argument)
         if self._fault[0]:
             self._raise_fault()

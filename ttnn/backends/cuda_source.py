@@ -66,7 +66,7 @@ class _Generator:
         return c.identifier(path.replace(".", "__")) + "_"
 
     def stored_type(self, path: str) -> str:
-        """That of its tensor."""
+        """Returns the C type of the field's tensor."""
         if path in self.state:
             return c.type_of(self.state[path].dtype)
         return c.stored_type(self.found.ranges[path])
@@ -84,7 +84,7 @@ class _Generator:
         return f"agent->tensors->{name}[{index}]", self.stored_type(path)
 
     def copies(self, is_back: bool) -> list[str]:
-        """Of the state that is near, from its tensors or back to them."""
+        """Copies a thread's own state from its tensors, or back to them."""
         lines = []
         for path in (x for x, place in self.places.items() if place is Place.NEAR and x in self.state):
             if path in self.written or not is_back:

@@ -50,7 +50,7 @@ class WholeArray:
 
 
 class RealArray(WholeArray):
-    """Of a user's kernel. It prints its values, and refuses a NaN as compiled code does."""
+    """An array of reals in a user's kernel. It prints its values, and refuses a NaN as compiled code does."""
 
     def __setitem__(self, index: Any, value: Any) -> None:
         if value != value:

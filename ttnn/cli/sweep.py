@@ -60,7 +60,10 @@ def command_of(folder: Path, typed: Sequence[str]) -> list[str]:
         if not is_under(key_of(text), *EXECUTION, "hydra/launcher", "hydra.launcher") or "," in text:
             allowed = f"a sweep resumes with its own keys, but for {', '.join(EXECUTION)} and its launcher"
             raise SettingError(key_of(text), text.partition("=")[2], allowed)
-    replaced = [*map(key_of, changes), *["hydra.launcher"] * any("hydra/launcher" in x for x in changes)]
+    replaced = [
+        *map(key_of, changes),
+        *(["hydra.launcher"] if any("hydra/launcher" in x for x in changes) else []),
+    ]
     return [*(text for text in stored if not is_under(key_of(text), *replaced)), *changes]
 
 
@@ -71,7 +74,7 @@ def with_sampler_seed(texts: list[str]) -> list[str]:
 
 
 class Note(NamedTuple):
-    """Of one job."""
+    """What one job has reported."""
 
     folder: str  # from the sweep's, unless it lies elsewhere
     overrides: list[str]
@@ -101,18 +104,18 @@ class Sweep:
             return None
 
     def numbers(self) -> list[int]:
-        """Of the jobs that have started."""
+        """Returns the numbers of the jobs that have started."""
         return sorted(int(path.stem) for path in (self.folder / NOTES).glob("*.json") if path.stem.isdigit())
 
     def finished_score(self) -> float | None:
-        """Of the running job, if an earlier launch has finished it."""
+        """Returns the running job's score, if an earlier launch has finished it."""
         note = self.note_of(HydraConfig.get().job.num)
         if note is None or note.error is not None or note.overrides != self._varied_overrides():
             return None
         return note.score if (self.folder / note.folder / "summary.json").is_file() else None
 
     def note(self, error: str | None, *outcome: Any) -> None:
-        """Of the running job. outcome: the further fields of a `Note`."""
+        """Writes the running job's note. outcome: the further fields of a `Note`."""
         settings = HydraConfig.get()
         folder = Path(settings.runtime.output_dir)
         with contextlib.suppress(ValueError):

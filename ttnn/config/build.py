@@ -136,7 +136,7 @@ def _inputs(config: Config, env: Environment) -> tuple[Input, ...]:
 
 
 def with_target(config: Config, env: Environment) -> Config:
-    """With a number or null for `convergence.target=task`. A task's threshold is one of returns."""
+    """Replaces `convergence.target=task` by a number or by null. A task's threshold is one of returns."""
     target: Any = config.convergence.target
     if target != OF_THE_TASK:
         return config

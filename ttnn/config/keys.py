@@ -61,7 +61,7 @@ def unused_keys(config: Config) -> list[str]:
     if config.agent.teacher is None and config.agent._target_ is None:
         unused.append("agent.teacher_steps")
     if config.total_steps:
-        unused += ["episodes.test", *["episodes.warmup"] * (not config.agent.part.knows_warmup)]
+        unused += ["episodes.test", *(["episodes.warmup"] if not config.agent.part.knows_warmup else [])]
     if config.agent._target_ is not None:  # which keys that class takes is known only by importing it
         return [*unused, "table"]
     return [
@@ -83,7 +83,7 @@ def differences(first: Config, second: Config, ignored: tuple[str, ...] = ()) ->
 
 def refuse_changed_past(old: Config, new: Config, played: int) -> None:
     """A resumed run must be the one that the new configuration would have given from the start."""
-    free = ["episodes.test", "convergence", *["total_steps"] * bool(old.total_steps and new.total_steps)]
+    free = ["episodes.test", "convergence", *(["total_steps"] if old.total_steps and new.total_steps else [])]
     explores = old.exploration.part.kind is not None
     if not explores and not old.evaluation.every:
         free.append("score")

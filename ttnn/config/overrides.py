@@ -110,7 +110,7 @@ def refuse_grouped_digits(text: str, sweeping: bool) -> None:
 
 
 def as_meant(overrides: Sequence[str]) -> list[str]:
-    """As Hydra needs them."""
+    """Rewrites typed overrides into the form that Hydra needs."""
     texts = []
     for text in overrides:
         key, value = key_of(text), text.partition("=")[2]
@@ -131,7 +131,7 @@ def as_meant(overrides: Sequence[str]) -> list[str]:
 
 
 def typed_values(overrides: Sequence[str]) -> dict[str, str]:
-    """By key. `env={force:5}` sets keys, and chooses no file of the group."""
+    """Returns the typed values by their keys. `env={force:5}` sets keys, and chooses no file of the group."""
     typed: dict[str, str] = {}
     for text in overrides:
         key, value = key_of(text), text.partition("=")[2]

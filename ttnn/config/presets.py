@@ -333,7 +333,7 @@ def compose(*overrides: str) -> Config:
 
 
 def compose_run(overrides: Sequence[str]) -> tuple[Config, Path, dict[str, str]]:
-    """The same, with the run's folder and its `hydra_files`."""
+    """Returns the configuration, the run's folder and its `hydra_files`."""
     for text in overrides:
         if key_of(text).startswith("hydra") and key_of(text) not in ("hydra.run.dir", "hydra.searchpath"):
             raise TTNNError(f"{text}: only the command line has Hydra's launchers and options")

@@ -186,7 +186,7 @@ class Config(Params):
 
     @property
     def length(self) -> tuple[int, str]:
-        """Of the run, and its unit."""
+        """The run's length, and its unit."""
         return (self.total_steps, "step") if self.total_steps else (self.episodes.total, "episode")
 
     @property

@@ -44,7 +44,7 @@ def decoded(path: Path) -> str:
 
 
 def _refuse_beyond_limits(path: Path, text: str) -> None:
-    """From the stream of events, before anything is built."""
+    """Checks the YAML's size from its events, before anything is built."""
     count = 0
     anchors: dict[str | None, tuple[int, int]] = {}  # an anchor's values and depth
     opened: list[list[Any]] = []  # anchor, count at its start, deepest level within

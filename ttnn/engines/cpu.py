@@ -207,7 +207,10 @@ class NumbaEngine(PlainEngine):
 
 
 def _fast_path(agent: Agent, env: Environment, level: int = logging.DEBUG) -> Any:
-    """Its module, compiled for these two; or None. level: at which to log why numba cannot give it."""
+    """Returns the fast path's module, compiled for these two, or None.
+
+    level: at which to log why numba cannot give it.
+    """
     is_plain = not (agent.encoder is None or agent.own_kernel or env.own_kernel or env.is_endless)
     if not is_plain or len(agent.seeds) < FAST_FROM_SEEDS:
         return None

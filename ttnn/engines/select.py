@@ -43,7 +43,7 @@ def checked_device(device: object) -> str:
 
 
 def free_gpu_memory(device: str) -> int:
-    """In bytes. Refuses a GPU that is not there, or whose driver does not start."""
+    """Returns the free bytes. Refuses a GPU that is not there, or whose driver does not start."""
     count, index = torch.cuda.device_count(), int(device.partition(":")[2] or 0)
     if index >= count:
         raise SettingError(

@@ -149,7 +149,7 @@ class Environment(ExactModule, Noticing):
         return None
 
     def mask_places(self) -> list[str]:
-        """In words: where it has action masks."""
+        """Says in words where the task has action masks."""
         return ["allowed_actions()"] if type(self).allowed_actions is not Environment.allowed_actions else []
 
     def doubts(self) -> list[str]:

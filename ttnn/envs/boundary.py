@@ -191,7 +191,10 @@ class Copy:
         return TTNNError(f"{self.recipe.name}, {call}() of seed {self.seed}: {show(one_line(error))}{where}")
 
     def _takes_only_narrow_seeds(self) -> bool:
-        """As `np.random.seed` does. Tried on another copy, so that no other failure is passed over."""
+        """Whether it refuses wide seeds, as `np.random.seed` does.
+
+        Tried on another copy, so that no other failure is passed over.
+        """
 
         def takes(seed: int) -> bool:
             with contextlib.suppress(Exception):
@@ -292,7 +295,7 @@ class Copy:
                 return None
             raise self.mistake(call, f"{error}; agent.masks=false ignores it") from None
         if not has_ended and masks.allows_nothing(allowed, interface.actions.sizes):
-            places = [*found, *["the observation"] * interface.has_mask]
+            places = [*found, *(["the observation"] if interface.has_mask else [])]
             subject = (
                 f"the action masks of {' and '.join(places)} together allow"
                 if places[1:]
@@ -302,7 +305,7 @@ class Copy:
         return allowed
 
     def unused_masks(self) -> list[str]:
-        """Where it has something whose name is nearly that of a mask."""
+        """Lists what the task has whose name is nearly that of a mask."""
         names = {name for layer in layers_of(self.env) for name in dir(layer)}
         found = {f"the attribute {name}": name for name in sorted(names)}
         found |= {label: key for key, label, _ in masks.entries_of(self.latest[1])}
@@ -369,7 +372,7 @@ def _outline(space: Any) -> Any:
 
 
 def _single_number(value: Any) -> float:
-    """NaN for anything else."""
+    """Returns the one number that a value holds, or else NaN."""
     try:
         array = np.asarray(value.detach().cpu() if hasattr(value, "detach") else value)
     except (TypeError, ValueError, RuntimeError):

@@ -148,10 +148,17 @@ class GymnasiumEnv(Environment):
         if boundary.time_limit(sample) != registered.max_episode_steps:
             return f"it belongs to a time limit of {show(registered.max_episode_steps)}"
         given = {key: x for key, x in sample.spec.kwargs.items() if key != "render_mode"}
-        return "it belongs to other env.kwargs" * (repr(registered.kwargs | given) != repr(registered.kwargs))
+        return (
+            "it belongs to other env.kwargs"
+            if repr(registered.kwargs | given) != repr(registered.kwargs)
+            else ""
+        )
 
     def present_as(self, interface: Interface) -> None:
-        """Before the first reset. A trained agent's interface has a Dict's keys in the order it knows."""
+        """Sets the interface, before the first reset.
+
+        A trained agent's interface has a Dict's keys in the order it knows.
+        """
         self._interface = interface
         self.variables, self.actions = tuple(part.name for part in interface.numbers), interface.actions.count
 

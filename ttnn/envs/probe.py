@@ -39,7 +39,7 @@ def spread_of_actions(copy: Copy, step: int) -> list[int]:
 
 
 def _steps(copy: Copy, start: int, masks: dict[str, Any] | None = None) -> Iterator[list[float]]:
-    """Each observation with what else came. masks: collects those that it meets."""
+    """Yields each observation with its reward and flags. masks: collects those that it meets."""
     done = True
     for step in range(STEPS):
         if done:

@@ -140,7 +140,7 @@ def _vectors(source: Source, context: dict[str, Any]) -> tuple[str, str]:
                 for x in (step.before, step.after)
             )
             mask = () if not context["is_voting"] else (False,) if step.mask is None else (True, *step.mask)
-            fixed = [int(to_signal(torch.tensor(step.reward, dtype=torch.float64)))] * has_intervals
+            fixed = [int(to_signal(torch.tensor(step.reward, dtype=torch.float64)))] if has_intervals else []
             outcome = [*after, step.reward, *fixed, step.terminated, step.truncated]
             yield line("step", step.learning, *mask, *before, *step.choices, *outcome)
 
@@ -175,8 +175,8 @@ def files(source: Source) -> dict[str, str]:
         f"{name}_agent.c": "c/agent.c",
         f"{name}_tables.h": "tables.h",
     }
-    others = ["README.md", "Makefile", "replay.c", "cortex_m.c", *["demo.c"] * bool(context["world"])]
-    others += ["uno.c"] * context["fits_an_uno"]
+    others = ["README.md", "Makefile", "replay.c", "cortex_m.c", *(["demo.c"] if context["world"] else [])]
+    others += ["uno.c"] if context["fits_an_uno"] else []
     templates = library | {x: f"c/{x}" for x in others}
     templates[f"arduino/{name}_agent/library.properties"] = "arduino/library.properties"
     templates[f"arduino/{name}_agent/examples/Control/Control.ino"] = "arduino/sketch.ino"

@@ -25,7 +25,7 @@ def _width(kind: str) -> int:
 
 
 class Member(NamedTuple):
-    """Of the agent's struct."""
+    """A member of the agent's struct."""
 
     type: str
     name: str
@@ -71,7 +71,10 @@ def _state_of(agent: Any) -> dict[str, np.ndarray]:
 
 
 def translated(source: Source, inputs: int, reading: Range, reward: Range) -> dict[str, Any]:
-    """For the templates. inputs: how many readings there are. reading, reward: the values of each."""
+    """Returns the kernel's C and its struct, for the templates.
+
+    inputs: how many readings there are. reading, reward: the values of each.
+    """
     kernel, arguments = source.agent.as_kernel(), {"look": [], "act": [], "learn": [reward, ENDS]}
     if isinstance(kernel, ControlKernel):
         arguments["correct"] = [Range(0, kernel.heads - 1), Range(0, SMOOTH - 1)]

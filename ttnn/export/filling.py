@@ -71,7 +71,9 @@ def _inputs(source: Source, description: Description) -> list[dict[str, Any]]:
         texts, f"the CRC-32 of the text in UTF-8, as zlib gives it, modulo {MAX_VALUES:,}"
     )
     for column, part in enumerate(source.numbers):
-        scaled = "× 180/π" if part.scale == 180 / math.pi else f"× {part.scale!r}" * (part.scale != 1)
+        scaled = (
+            "× 180/π" if part.scale == 180 / math.pi else (f"× {part.scale!r}" if part.scale != 1 else "")
+        )
         own = edges[column].tolist() if column in edges else []
         rows.append(
             {
@@ -82,7 +84,8 @@ def _inputs(source: Source, description: Description) -> list[dict[str, Any]]:
                 "conversion": special.get(column)
                 or (f"minus {part.start}" if part.start else scaled or "as it is"),
                 "place": str(list(edges).index(column)) if own else "unused",
-                "edges": ", ".join(f"{x:.10g}" for x in own[:MOST_LISTED]) + ", …" * (len(own) > MOST_LISTED),
+                "edges": ", ".join(f"{x:.10g}" for x in own[:MOST_LISTED])
+                + (", …" if len(own) > MOST_LISTED else ""),
             }
         )
     return rows
@@ -120,7 +123,7 @@ def context_of(source: Source) -> dict[str, Any]:
         "is_control": description.kind == "control",
         "feeds_back": PREVIOUS_ACTION in tables.get("columns", ()),
         "inputs": _inputs(source, description),
-        "actions": "; ".join(f"`{inert(x)}`" for x in names) + "; …" * (actions.count > MOST_LISTED),
+        "actions": "; ".join(f"`{inert(x)}`" for x in names) + ("; …" if actions.count > MOST_LISTED else ""),
         "action_tables": values,
         "frozen": source.frozen,
         "integers": bool(description.numbers.get("integers")),
@@ -128,7 +131,7 @@ def context_of(source: Source) -> dict[str, Any]:
 
 
 def world_of(source: Source) -> dict[str, Any] | None:
-    """For a demo that simulates the cart-pole."""
+    """Returns the constants for a demo that simulates the cart-pole."""
     if (params := source.cartpole) is None:
         return None
     constants: dict[str, Any] = cartpole.constants(params)._asdict()

@@ -169,7 +169,7 @@ class Recorder:
         return Played(learning, before, mask, action.flatten().tolist(), after, reward, terminated, truncated)
 
     def intervals(self, observation: np.ndarray) -> list[int]:
-        """Without that of the previous action."""
+        """Returns the interval numbers, without that of the previous action."""
         encoder = self.agent.encoder
         found = encoder.intervals(np.append(observation, 0.0)[None])[0].tolist()
         return found[: len(found) - encoder.feeds_back]

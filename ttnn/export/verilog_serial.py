@@ -240,7 +240,7 @@ def files(source: Source) -> dict[str, str]:
         "world": world_of(source) if is_voting else None,
     }
     vectors, context["coverage"] = _vectors(source, design, is_voting)
-    others = ["README.md", "Makefile", "replay.v", *["demo.v"] * bool(context["world"])]
+    others = ["README.md", "Makefile", "replay.v", *(["demo.v"] if context["world"] else [])]
     templates |= {x: f"serial/{x}" for x in others} | {f"{name}_tables.h": "tables.h"}
     texts = {file: filled(template, context) for file, template in templates.items()} | {
         "vectors.txt": vectors

@@ -54,7 +54,11 @@ def _write_comparison(out: Path, groups: list[compare.Configuration], ranking: R
         _write_one(out / str(found.number), found, is_needed and found.number in drawn)
     files.write_text(out / "comparison.csv", ranking.as_csv())
     shown = {label: found.results for label, found in best.items()}
-    some = f" These are the best {len(best)} of {len(ranking.groups):,}." * (len(best) < len(ranking.groups))
+    some = (
+        f" These are the best {len(best)} of {len(ranking.groups):,}."
+        if len(best) < len(ranking.groups)
+        else ""
+    )
     curves = f"Each configuration's median across its seeds, with the band from 25% to 75%.{some}"
     words = "\n".join([*ranking.idle_keys().values(), *ranking.explanation()])
     sections = [Section("Ranking", words, ranking.table())]
@@ -80,7 +84,7 @@ def report(folders: Sequence[Path], out: Path, by: By = "score") -> str:
     advice = "choose another --out"
     files.refuse_used(out, advice)
     groups = compare.gather(folders)
-    names = (f"#{x.number}" + " (frozen)" * (x.results.kind == "evaluate") for x in groups)
+    names = (f"#{x.number}" + (" (frozen)" if x.results.kind == "evaluate" else "") for x in groups)
     ranking = Ranking([Entry.of(name, x.keys, x.results) for name, x in zip(names, groups, strict=True)], by)
     with files.locked(out):
         for folder in (out, *(out / str(found.number) for found in groups)):

@@ -117,7 +117,7 @@ def _write(out: Path, texts: Mapping[str, str]) -> None:
 
 
 def _refuse_other_rewards(saved: Checkpoint) -> None:
-    """Where a return shows them. A run keeps no single rewards."""
+    """Refuses rewards other than −1, 0 and 1, where a return shows them. A run keeps no single rewards."""
     steps, returns, _ = saved.episodes
     for value in returns[(returns.nan_to_num() % 1 != 0) | (returns.abs() > steps)][:1].tolist():
         allowed = (

@@ -22,7 +22,7 @@ FILE_ONLY, ALWAYS = {"terminal": False}, {"always": True}  # the second is shown
 @contextlib.contextmanager
 def on_path(folder: str) -> Iterator[None]:
     is_new = folder not in sys.path
-    sys.path += [folder] * is_new  # last, so that a file there cannot take a library's place
+    sys.path += [folder] if is_new else []  # last, so that a file there cannot take a library's place
     try:
         yield
     finally:
@@ -71,7 +71,7 @@ def log_file(path: Path) -> Iterator[None]:
         file = _LogFile(path, encoding="utf-8", errors="backslashreplace")
     file.setFormatter(logging.Formatter("[%(asctime)s][%(levelname)s] %(message)s"))
     level, propagate = log.level, log.propagate
-    handlers = [file, *[_Onward(log.getEffectiveLevel())] * propagate]
+    handlers = [file, *([_Onward(log.getEffectiveLevel())] if propagate else [])]
     for handler in handlers:
         log.addHandler(handler)
     log.setLevel(min(log.getEffectiveLevel(), logging.INFO))
@@ -94,7 +94,7 @@ def log_file(path: Path) -> Iterator[None]:
 
 @contextlib.contextmanager
 def hushed(name: str, least: int = logging.WARNING) -> Iterator[None]:
-    """Only messages from this level up, from this logger."""
+    """Lets this logger pass only messages from this level up."""
     level = logging.getLogger(name).level
     logging.getLogger(name).setLevel(least)
     try:

@@ -62,7 +62,7 @@ def _instead(key: str, run: Run) -> str:
         return "; it needs agent.teacher=MODULE:NAME, or teacher= in Python"
     if is_under(key, "episodes"):
         return "; total_steps sets this run's length"
-    return "; add env=gymnasium, or use experiment=general" * (key == "env.id")
+    return "; add env=gymnasium, or use experiment=general" if key == "env.id" else ""
 
 
 def _advise(run: Run, typed: Sequence[str]) -> None:
@@ -108,8 +108,8 @@ def _advise(run: Run, typed: Sequence[str]) -> None:
 
 def _resume_command(run: Run, folder: Path) -> str:
     config, words = run.config, [f"resume={folder}"]
-    words += [f"env.id={config.task_label}"] * (":" in config.task_label)
-    words += [f"{own_agent.KEY}={config.agent._target_}"] * (config.agent._target_ is not None)
+    words += [f"env.id={config.task_label}"] if ":" in config.task_label else []
+    words += [f"{own_agent.KEY}={config.agent._target_}"] if config.agent._target_ is not None else []
     if run.is_taught:
         words.append(f"agent.teacher={config.agent.teacher}")
     if run.own.env or (run.is_taught and "<" in config.agent.teacher):
@@ -207,7 +207,7 @@ def start(config: Config, folder: Path, launch: Launch) -> Results:
 
 
 def start_or_go_on(config: Config, folder: Path, launch: Launch) -> Results:
-    """For a sweep: a cluster starts a pre-empted job again. The caller holds the lock and the log."""
+    """Starts a sweep's job, or resumes it from its checkpoint. The caller holds the lock and the log."""
     with resources(config, launch.home):
         if (folder / checkpoint.NAME).exists():
             saved = checkpoint.Checkpoint.read(folder)

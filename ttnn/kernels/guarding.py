@@ -113,7 +113,10 @@ class GuardedTask(TaskKernel):
 
 
 class TaskAdapter(GuardedTask):
-    """The like for a `KernelTask`. It turns the agent's choices into the task's own action."""
+    """Keeps the drivers' attributes out of the way of a `KernelTask`'s.
+
+    It turns the agent's choices into the task's own action.
+    """
 
     kind = "own"
 

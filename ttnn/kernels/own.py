@@ -12,7 +12,10 @@ from ttnn.nn.neurons import NO_SPIKE
 
 
 class OwnKernel(Part):
-    """Its `__init__` is ordinary Python. An attribute that another method writes to is that seed's state."""
+    """The base of a user's kernels, whose `__init__` is ordinary Python.
+
+    An attribute that another method writes to is that seed's state.
+    """
 
     is_trusted = False
     _dice: Dice
@@ -91,7 +94,7 @@ class TLearningKernel(OwnKernel, GuardedAgent, tlearning.TLearningKernel):
     has_the_ramp: bool
 
     def earliest_time(self) -> int:
-        """As `first_time`, for any volley."""
+        """The time before which no neuron can fire on this volley."""
         spikes, first = 0, NO_SPIKE
         for line in range(self.lines if self.has_the_ramp else 0):
             spikes, first = spikes + (self.volley[line] < self.time_units), min(first, self.volley[line])

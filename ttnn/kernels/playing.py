@@ -23,7 +23,7 @@ class Player(Part):
         self.finished = state(Role.EXCHANGE, "episodes played", within=(0, 2**31))
         self.is_playing = state(Role.EXCHANGE, "whether an episode is under way", dtype=np.bool_)
         self.steps = state(Role.EXCHANGE, "of each episode", episodes, dtype=np.int32)
-        self.returns = state(Role.EXCHANGE, "likewise", episodes, dtype=np.float64, value=np.nan)
+        self.returns = state(Role.EXCHANGE, "of each episode", episodes, dtype=np.float64, value=np.nan)
         self.ends = state(Role.EXCHANGE, "their codes of `End`", episodes, dtype=np.int8)
 
     def run(self, steps: int) -> int:

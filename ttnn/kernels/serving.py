@@ -80,7 +80,7 @@ class Server(Part):
         return agent.take_action(self.observation) if acts else 0
 
     def _convert(self) -> bool:
-        """As `Interface.converted`. Returns whether all values are possible."""
+        """Converts the observation as `Interface.converted` does. Returns whether all values are possible."""
         impossible = 0
         for place in range(len(self.observation)):
             self.observation[place] = value = (self.given[place] - self.starts[place]) * self.scales[place]

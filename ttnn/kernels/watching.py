@@ -18,7 +18,7 @@ def _record(meaning: str, *shape: int, dtype: Any = np.int64) -> Array:
 
 
 class Watcher(AgentKernel):
-    """For any agent. traced: the latest steps that it keeps while `is_tracing`, in a ring."""
+    """Watches any agent. traced: the latest steps that it keeps while `is_tracing`, in a ring."""
 
     kind = "own"
 
@@ -26,7 +26,10 @@ class Watcher(AgentKernel):
         super().__init__(heads)
         self.watched, self.allowed = watched, scratch(watched.allowed.size, dtype=np.bool_)
         self.counts = _record("what it has counted", ACTION_WRITES + 1)
-        self.is_tracing, self.traced = _record("as said", dtype=np.bool_), _record("steps so far")
+        self.is_tracing, self.traced = (
+            _record("whether it keeps the steps", dtype=np.bool_),
+            _record("steps so far"),
+        )
         self.observations = _record("before each step", traced, variables, dtype=np.float64)
         self.choices, self.rewards = (
             _record("each head's", traced, len(heads)),
@@ -70,10 +73,10 @@ class Watcher(AgentKernel):
             self.traced += 1
 
     def after_action(self, observation: Array) -> None:
-        """For a subclass."""
+        """A subclass counts here what an action has used."""
 
     def after_outcome(self, reward: float, end: int) -> None:
-        """Likewise."""
+        """A subclass counts here what learning has changed."""
 
 
 class RowWatcher(Watcher):
@@ -92,7 +95,10 @@ class RowWatcher(Watcher):
 
 
 class ColumnWatcher(Watcher):
-    """For the paper's two columns. events: the most rewards whose changes it keeps, or 0 only to count."""
+    """Watches the paper's two columns.
+
+    events: the most rewards whose changes it keeps, or 0 only to count.
+    """
 
     def __init__(
         self, watched: Any, heads: tuple[int, ...], variables: int, traced: int, events: int
@@ -104,7 +110,7 @@ class ColumnWatcher(Watcher):
         self.old_clusters = _record(
             "before this step", *((lines, neurons) if events else (0, 0)), dtype=np.int16
         )
-        self.old_actions = _record("likewise", *rows, dtype=np.int16)
+        self.old_actions = _record("before this step", *rows, dtype=np.int16)
         self.values_seen = _record("in each column", 2, WEIGHT_VALUES if events else 0, dtype=np.bool_)
         self.wins = _record("of each neuron", rows[0])
         self.sums = _record("of the observations that it has won", rows[0], variables, dtype=np.float64)
@@ -112,7 +118,7 @@ class ColumnWatcher(Watcher):
         self.events = _record("rewards and punishments so far")
         self.event_steps, self.event_rewards = (
             _record("from 1", events),
-            _record("as said", events, dtype=np.float64),
+            _record("each event's reward", events, dtype=np.float64),
         )
         self.episodes, self.event_episodes = _record("that have ended"), _record("from 1", events)
         self.event_changes = _record("of the action weights", events, *rows, dtype=np.int16)
@@ -136,7 +142,7 @@ class ColumnWatcher(Watcher):
         return NO_WINNER
 
     def _cluster_weight(self, line: int, neuron: int) -> int:
-        """That which this step has used."""
+        """The weight that this step has used, from before its STDP."""
         if self.learns:
             return self.old_clusters[line, neuron]
         return self.watched.cluster_weights[line, neuron]

@@ -13,7 +13,7 @@ def wrapping_sum(first: int, second: int) -> int:
 
 
 def wrapping_product(first: int, second: int) -> int:
-    """Likewise."""
+    """The product, wrapped round to 64 bits."""
     return (first * second - LOW_64) % 2**64 + LOW_64
 
 

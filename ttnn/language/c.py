@@ -129,13 +129,13 @@ _HELPER_OF |= {
 
 
 def helper(name: str, kind: str) -> tuple[str, str]:
-    """Its name for this type, and its definition."""
+    """Returns a helper's name for this type, and its definition."""
     full_name = f"{name}_{'real' if kind == 'double' else kind[3:5]}"
     return full_name, re.sub(r"\bT\b", kind, f"INLINED T {full_name}{HELPERS[name]}")
 
 
 def identifier(name: str) -> str:
-    """In ASCII."""
+    """Turns a name into an ASCII identifier."""
     return name.encode("punycode").decode().rstrip("-").replace("-", "_")
 
 
@@ -158,7 +158,7 @@ def _widest(*kinds: str) -> str:
 
 
 def number(value: Any) -> str:
-    """As C reads it back exactly."""
+    """Writes a number so that C reads it back exactly."""
     if isinstance(value, float):
         return repr(value) if math.isfinite(value) else f"({np.nan_to_num(np.sign(value))} / 0.0)"
     value = int(value)
@@ -187,7 +187,7 @@ class Code(NamedTuple):
         return self if kind == self.type else Code(f"({kind}){self.operand}", kind)
 
     def passed_as(self, kind: str) -> str:
-        """With a cast only where a compiler would warn."""
+        """Passes a value, with a cast only where a compiler would warn."""
         is_safe = kind in _WIDTHS and _widest(kind, self.type) == kind and kind != "double"
         return self.text if is_safe or self.text in ("0", "1") else self.cast(kind).text
 

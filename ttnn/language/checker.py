@@ -65,7 +65,7 @@ class Checker:
     def callee(
         self, function: Any, given: dict[str, Value], is_checked: bool, blamed: str = ""
     ) -> Callee | None:
-        """None for a function that calls itself.
+        """Checks a called function, or returns None if it calls itself.
 
         is_checked: whether its caller checks indices, divisors and conversions, and takes negative indices.
         A user's own code always does, and so does all that it calls.

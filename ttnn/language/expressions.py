@@ -126,7 +126,7 @@ class Expressions:
         return local
 
     def held(self, value: Value) -> Value:
-        """As it is now, whatever a later call stores. It may then be used twice at no cost."""
+        """Keeps a value as it is now, whatever a later call stores. It may then be used twice at no cost."""
         return mapped(lambda x: x if isinstance(x, tree.Local) else self.copied(x), value)
 
     def after(self, earlier: Value, read: Callable[[], Value]) -> tuple[Value, Value]:
@@ -232,7 +232,7 @@ class Expressions:
         self.refuse(f"{name} is not defined")
 
     def path_of(self, owner: Value, name: str) -> str | None:
-        """Of the field that this attribute is, if it is one."""
+        """Returns the path of the field that this attribute is, if it is one."""
         if isinstance(owner, Known) and isinstance(owner.thing, Part):
             path = joined(self.layout.path_of(owner.thing), name)
             if path in self.layout.fields and not is_ours(self.function):

@@ -93,7 +93,7 @@ def mode(*modules: str) -> Any:
 
 
 def is_ours(thing: object) -> bool:
-    """Of a class or a function."""
+    """Whether a class or a function belongs to ttnn."""
     return str(getattr(thing, "__module__", "")).startswith("ttnn.")
 
 
@@ -160,7 +160,7 @@ class Layout:
         return {path: field for path, field in self.fields.items() if field.kind is kind}
 
     def stored_name(self, path: str) -> str:
-        """Of its buffer, as `state_dict()` has it."""
+        """The name of a field's buffer, as `state_dict()` has it."""
         prefix, _, name = path.rpartition(".")
         return joined(self.modules[prefix], self.fields[path].stored or name)
 

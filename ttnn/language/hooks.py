@@ -15,7 +15,7 @@ MEANINGS = {
 
 
 def place_of(function: Any) -> str:
-    """As messages begin."""
+    """The function's file and line, with which a message begins."""
     return f"{function.__code__.co_filename}, line {function.__code__.co_firstlineno}: "
 
 

@@ -156,7 +156,7 @@ class _Writer:
         return self.builder.call(self.functions[name], [self.frame, *map(self.value, arguments)])
 
     def _test(self, node: Expression) -> Any:
-        """As one bit."""
+        """Evaluates a condition to one bit."""
         match node:
             case tree.Constant(_, known):
                 return BIT(bool(known))

@@ -76,7 +76,7 @@ class Operation:
 
 @dataclass(frozen=True, slots=True)
 class Call:
-    """Of a function that has one result, and stores nothing."""
+    """A call of a function that has one result, and stores nothing."""
 
     range: Range
     function: str

@@ -20,7 +20,7 @@ class PartState(ExactModule):
 
 
 def declared_state(kernel: Part) -> dict[str, Field]:
-    """By the names of `state_dict()`."""
+    """Returns a kernel's state fields, by their names in `state_dict()`."""
     layout = Layout(kernel)
     fields = layout.of_kind(Kind.STATE)
     return {layout.stored_name(path): field for path, field in fields.items() if field.is_stored}

@@ -40,7 +40,7 @@ DRIVING = (
 
 
 def _place(kind: type) -> str:
-    """As messages begin."""
+    """The class's file and line, with which a message begins."""
     with contextlib.suppress(OSError, TypeError):
         return f"{inspect.getsourcefile(kind)}, line {inspect.getsourcelines(kind)[1]}: "
     return ""

@@ -57,7 +57,7 @@ def _search(study: Study) -> Section:
         [
             " ".join(textwrap.wrap(one.actions, 3)),
             tables.interval(stats.mean(one.scores)),
-            "Figure 20b" * one.is_papers,
+            ("Figure 20b" if one.is_papers else ""),
         ]
         for one in search.finalists
     ]

@@ -46,7 +46,7 @@ def _settings(results: Results) -> dict[str, Any]:
 
 
 def _padded(array: np.ndarray, width: int) -> np.ndarray:
-    """With episodes that were not played."""
+    """Pads an array with episodes that were not played."""
     if array.ndim == 1 or array.shape[1] == width:
         return array
     return np.pad(

@@ -39,8 +39,9 @@ def table(activity: dict[str, Any]) -> tables.Table:
 
 def section(activity: dict[str, Any]) -> Section:
     is_a_table = activity.get("neuron_spikes") is not None and activity.get("input_spikes") is None
-    text = (
-        MEANINGS
-        + " This agent simulates no neuron, so each row that it looks up counts as a spike." * is_a_table
+    text = MEANINGS + (
+        " This agent simulates no neuron, so each row that it looks up counts as a spike."
+        if is_a_table
+        else ""
     )
     return Section("What it would cost in hardware", text, table(activity))

@@ -97,7 +97,7 @@ def curve(results: Results, by_steps: bool) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _mark_test_and_target(panel: Any, runs: list[Results]) -> None:
-    """Each only if all runs share it."""
+    """Marks the test episodes and the target, each only if all runs share it."""
     first, *others = (results.config for results in runs)
     by_steps, total = any(results.config.total_steps for results in runs), first.total_steps
     if total and all(other.total_steps == total for other in others):

@@ -87,8 +87,8 @@ def _neurons(run: Run, arrays: Arrays, names: tuple[str, ...]) -> tables.Table:
     ]
     for row in sorted(np.argsort(-shares, kind="stable")[: min(MOST_ROWS, (shares > 0).sum())]):
         cells = [f"{means[row, x.column]:.3g}" for x in inputs]
-        listed = ", ".join(f"{x:.3g}" for x in last[row, :MOST_CHANGES]) + ", …" * (
-            last.shape[1] > MOST_CHANGES
+        listed = ", ".join(f"{x:.3g}" for x in last[row, :MOST_CHANGES]) + (
+            ", …" if last.shape[1] > MOST_CHANGES else ""
         )
         rows.append(
             [
@@ -111,8 +111,8 @@ def _events(arrays: Arrays, names: tuple[str, ...]) -> tables.Table:
         words = [
             f"row {row} toward {names[change[row].argmax()]} by {np.ptp(change[row]):.2g}" for row in moved
         ]
-        text = "; ".join(words[:MOST_CHANGES]) + f"; and {len(words) - MOST_CHANGES} more rows" * (
-            len(words) > MOST_CHANGES
+        text = "; ".join(words[:MOST_CHANGES]) + (
+            f"; and {len(words) - MOST_CHANGES} more rows" if len(words) > MOST_CHANGES else ""
         )
         rows.append([f"{arrays['event_episode'][event]:,}", f"{arrays['event_reward'][event]:+g}", text])
     return rows

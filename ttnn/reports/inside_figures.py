@@ -161,7 +161,7 @@ def raster(arrays: Arrays, run: Run, names: tuple[str, ...]) -> Figure:
 
 
 def potentials(arrays: Arrays, threshold: int) -> Figure:
-    """Of the last steps at which the volley changed."""
+    """Draws the potentials of the last steps at which the volley changed."""
     changed = np.flatnonzero(np.append(True, (arrays["volley"][1:] != arrays["volley"][:-1]).any(1)))
     figure, axes = _wide(len(places := changed[-POTENTIAL_STEPS:]), height=3.0, sharey=True)
     for panel, place in zip(axes, places, strict=True):

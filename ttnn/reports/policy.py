@@ -156,7 +156,9 @@ def policy(
     colours = action_colours(count)
     if len(others) > 1:
         up = _counted(
-            "combination of " + ", ".join(x.split(" (")[0] for x in labels[1:4]) + "…" * (len(labels) > 4),
+            "combination of "
+            + ", ".join(x.split(" (")[0] for x in labels[1:4])
+            + ("…" if len(labels) > 4 else ""),
             len(grid),
         )
     else:

@@ -63,14 +63,14 @@ def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list
 
 def _listed(texts: Iterable[str]) -> str:
     different = list(dict.fromkeys(texts))
-    return ",".join(different[:MOST_NAMED]) + ",…" * (len(different) > MOST_NAMED)
+    return ",".join(different[:MOST_NAMED]) + (",…" if len(different) > MOST_NAMED else "")
 
 
 def label_of(entries: Sequence[Entry]) -> str:
-    """Of one run, or of several that are identical."""
+    """Names one run, or several that are identical."""
     keys = list(dict.fromkeys(key for entry in entries for key in entry.keys))
     words = [f"{key}={_listed(show(x.keys[key]) for x in entries if key in x.keys)}" for key in keys]
-    more = ["…"] * (len(words) > MOST_KEYS_IN_A_LABEL)
+    more = ["…"] if len(words) > MOST_KEYS_IN_A_LABEL else []
     return " ".join([_listed(entry.name for entry in entries), *words[:MOST_KEYS_IN_A_LABEL], *more])
 
 
@@ -103,7 +103,7 @@ class Ranking:
         return entry.scores if self.by == "score" else self.time_to_converge(entry)
 
     def _difference(self, entry: Entry) -> tuple[stats.Difference, bool]:
-        """From the first rank, and whether it is paired."""
+        """Returns the difference from the first rank, and whether it is paired."""
         best = self.groups[0][0]
         one, other = self.measure(entry), self.measure(best)
         shared, own, theirs = np.intersect1d(entry.seeds, best.seeds, return_indices=True)
@@ -114,7 +114,7 @@ class Ranking:
         return stats.difference(one, other, is_paired, self.comparisons), is_paired
 
     def table(self) -> tables.Table:
-        convergence = ["converged", f"{self.unit} to converge"] * self.converges
+        convergence = ["converged", f"{self.unit} to converge"] if self.converges else []
         rows = [
             ["rank", "configuration", "seeds", "mean score", *convergence, "beside rank 1", "p", "verdict"]
         ]
@@ -145,7 +145,7 @@ class Ranking:
         is_worse = found.p_value < 0.05 and (found.value < 0) == (self.by == "score")
         verdict = ("worse" if self.by == "score" else "slower") if is_worse else "no clear difference"
         p_value = "<0.001" if found.p_value < 0.001 else f"{found.p_value:.3f}"
-        return [tables.interval(found), p_value, verdict + " (unpaired)" * (not is_paired)]
+        return [tables.interval(found), p_value, verdict + (" (unpaired)" if not is_paired else "")]
 
     def explanation(self) -> list[str]:
         measure = "mean score" if self.by == "score" else f"{self.unit} to converge"

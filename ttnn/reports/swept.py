@@ -34,7 +34,7 @@ def _axes_keys(ranking: Ranking) -> list[str]:
 
 
 def _values(ranking: Ranking, key: str) -> tuple[list[Any], bool]:
-    """In order, and whether they are numbers."""
+    """Returns a key's values in order, and whether they are numbers."""
     values = list({show(x): x for x in (entry.keys.get(key) for entry in ranking.entries)}.values())
     is_numeric = all(type(x) in (int, float) for x in values)
     return sorted(values) if is_numeric else values, is_numeric

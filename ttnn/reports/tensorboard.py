@@ -86,7 +86,7 @@ def _hparams(config: Config) -> dict[str, Any]:
 
 
 def read_events(path: Path) -> Iterator[Any]:
-    """Up to the first record that is cut off."""
+    """Yields the events up to the first record that is cut off."""
     data, at = path.read_bytes(), 0
     while at + 12 <= len(data) and (end := at + 16 + struct.unpack_from("<Q", data, at)[0]) <= len(data):
         try:

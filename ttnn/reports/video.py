@@ -77,7 +77,7 @@ def _spikes(recording: Recording, step: int) -> Image.Image:
     else:
         label = names[action[0]] if names else recording.actions.name(action)
         size = len(names) or max(recording.actions.sizes)
-    draw.text((MARGIN, 232), f"action: {label[:44]}{'…' * (len(label) > 44)}", INK)
+    draw.text((MARGIN, 232), f"action: {label[:44]}{('…' if len(label) > 44 else '')}", INK)
     _raster(draw, 252, 30, (len(action), size), enumerate(action), action_colours(size)[action[0]])
     return image
 

@@ -82,7 +82,7 @@ def preferences(
         return None
     if agent.is_table:
         weights = agent.vote.rows[rows, 0, : int(np.prod(counts)), 1 : 1 + agent.head_sizes[0]].cpu().numpy()
-        without = ", without its memory" * bool((agent.layer.wiring.wired[rows] > 1).any())
+        without = ", without its memory" if (agent.layer.wiring.wired[rows] > 1).any() else ""
         return {inputs[x]: Categories(counts[x]) for x in variables}, weights, of_head + without, None
     slices = _Slices(agent)
     if kernel.rewiring.is_on:
@@ -98,6 +98,6 @@ def preferences(
     return (
         kinds,
         values[None],
-        of_head + ", the rest at their usual values" * (len(counts) > 2),
+        of_head + (", the rest at their usual values" if len(counts) > 2 else ""),
         ~visited if visited.any() else None,
     )

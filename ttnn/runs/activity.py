@@ -25,7 +25,7 @@ from ttnn.params import Params, setting
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Energy(Params):
-    """In joules, on the user's own hardware."""
+    """The costs on the user's own hardware, in joules."""
 
     spike: float | None = setting(None, "Of one spike.", 0, 1)
     synaptic_operation: float | None = setting(None, "Of one effective synaptic operation.", 0, 1)
@@ -86,7 +86,7 @@ def watching_engine(engine: Engine, traced: int = 0, events: int = 0) -> Engine 
 
 
 def _connections(agent: Any) -> list[Tensor]:
-    """Each [seeds, inputs, outputs]."""
+    """Returns its weights, each as [seeds, inputs, outputs]."""
     if has_columns(agent):
         return [agent.clustering.weights, agent.reinforcement.weights]
     if isinstance(agent, VotingAgent):

@@ -72,12 +72,12 @@ class BestAgents:
             self._best[name][seeds] = state[seeds.to(state.device)].cpu()
 
     def state(self) -> dict[str, Tensor]:
-        """Of each seed's best agent. Until its first evaluation, that is the latest."""
+        """Returns the state of each seed's best agent. Until its first evaluation, that is the latest."""
         self._keep(self._counts() == 0)
         return self._best
 
     def restore(self, scores: Tensor) -> None:
-        """Once the best agents have been loaded into `agent`."""
+        """Takes over the scores, and the best agents that have been loaded into `agent`."""
         if scores.dtype != torch.float64 or scores.shape[:-1] != self.scores.shape[:1]:
             raise ValueError("evaluations must be float64, with a row for each seed")
         self.scores = scores

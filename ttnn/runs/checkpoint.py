@@ -181,7 +181,7 @@ class Checkpoint:
         return so_far(self.config, self.played, self.progress)
 
     def rows(self, key: str, first: int, count: int) -> slice:
-        """Of `count` seeds from `first`. `key` is the one to blame if the run lacks them."""
+        """Returns the rows of `count` seeds from `first`. `key` is the one to blame if the run lacks them."""
         lowest, total = self.config.first_seed, self.config.seeds
         start = first - lowest
         if start < 0 or start + count > total:

@@ -39,7 +39,7 @@ def _masks(run: Run) -> list[str]:
 
 
 def reading_of(run: Run) -> dict[str, Any]:
-    """As summary.json holds it."""
+    """Returns the run's `reading`, as summary.json holds it."""
     agent, interface = run.agent, run.env.interface
     found: dict[str, Any] = {
         "actions": [*telling.action_lines(interface.actions), *_masks(run)],

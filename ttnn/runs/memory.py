@@ -83,7 +83,7 @@ def refuse_larger_record(config: Config, episodes: int, progress: int) -> None:
 
 @contextlib.contextmanager
 def allocation_errors() -> Iterator[None]:
-    """For what the estimate has missed."""
+    """Turns a lack of memory that the estimate has missed into one line."""
     try:
         yield
     except (MemoryError, RuntimeError) as error:

@@ -118,7 +118,10 @@ class Probe:
         )
 
     def play(self, traced: Collection[int], report: Callable[[int], object]) -> Arrays:
-        """As probe.npz has them. traced: episodes, from 1. report: gets the episodes played so far."""
+        """Plays the seed, and returns the arrays of probe.npz.
+
+        traced: episodes, from 1. report: gets the episodes played so far.
+        """
         total = self.expected[0].shape[1]
         marks = set(np.linspace(0, total, min(total + 1, self.most_snapshots)).round().astype(int).tolist())
         snapshots, traces = [], []

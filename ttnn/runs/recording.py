@@ -28,7 +28,7 @@ class Recording(NamedTuple):
 
 
 def action_names(run: Run) -> tuple[str, ...]:
-    """Each as the task takes it. For an agent with several heads, the values of the first."""
+    """Names each action as the task takes it. For an agent with several heads, the values of the first."""
     if (actions := run.env.interface.actions).is_smooth:
         return ()
     if len(run.agent.head_sizes) > 1:

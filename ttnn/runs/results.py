@@ -150,12 +150,17 @@ class Results:
         has_shrunk = (
             (steps.mean(1, where=is_tested) < 2) & (before >= 3) & (returns.mean(1, where=is_tested) <= 0)
         )
-        return [
-            f"In {has_shrunk.sum():,} of {len(has_shrunk):,} seeds the episodes have shrunk to one "
-            "step. Where "
-            "steps cost something, ending an episode pays: give its end a large penalty, or add a constant "
-            "that makes the rewards positive."
-        ] * bool(has_shrunk.any())
+        return (
+            [
+                f"In {has_shrunk.sum():,} of {len(has_shrunk):,} seeds the episodes have shrunk to one "
+                "step. Where "
+                "steps cost something, ending an episode pays: give its end a large penalty, or add a "
+                "constant "
+                "that makes the rewards positive."
+            ]
+            if has_shrunk.any()
+            else []
+        )
 
     @property
     def kind(self) -> str:
@@ -278,7 +283,8 @@ class Results:
             checksums, path = dict(summary.get("checksums", {})), folder / "episodes.npz"
             with path.open("rb") as file, np.load(file) as stored:
                 arrays = {
-                    name: stored[name] for name in (*ARRAYS, *["evaluations"] * bool(config.evaluation.every))
+                    name: stored[name]
+                    for name in (*ARRAYS, *(["evaluations"] if config.evaluation.every else []))
                 }
         except _UNREADABLE as error:
             raise TTNNError(

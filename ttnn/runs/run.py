@@ -49,7 +49,7 @@ class Run:
         )
         self.modules = nn.ModuleDict({"agent": self.agent})
         if self.env.own_kernel or (self.env.is_endless and not isinstance(self.env, GymnasiumEnv)):
-            # Its state outlasts an episode.
+            # This task's state outlasts an episode, so checkpoints must hold it.
             self.modules["env"] = self.env
         if self.explorer is not None:
             self.modules["explorer"] = self.explorer.to(self.engine.device)
@@ -158,7 +158,7 @@ class Run:
                 self.best.update(self.taken)
 
     def _play(self, count: int) -> Episodes:
-        """At most `count` episodes."""
+        """Plays at most `count` episodes."""
         if self.explorer is None:
             return self._advance(count)
         left = self.config.episodes.warmup - self.played

@@ -140,7 +140,7 @@ def agent_of(saved: Checkpoint, seed: int | None, own: Own = Own()) -> Agent:
 
 
 def stored_agent(path: Path, seed: int | None, own: Own = Own(), weights: str = "last") -> Agent:
-    """Of a checkpoint or of a saved agent, frozen."""
+    """Loads the agent of a checkpoint or of a saved file, frozen."""
     if not is_saved_agent(path):
         saved = Checkpoint.read(path).with_weights(weights)
         saved.warn_if_unfinished()

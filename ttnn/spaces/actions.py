@@ -79,7 +79,7 @@ class Actions:
 
     @property
     def count(self) -> int:
-        """Of all combinations."""
+        """The number of all combinations."""
         return math.prod(self.sizes)
 
     @property

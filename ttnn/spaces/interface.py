@@ -32,7 +32,7 @@ class Leaf(NamedTuple):
 
     @property
     def name(self) -> str:
-        """As `read_as` takes it."""
+        """The part's name, as `read_as` takes it."""
         return re.sub(r"\W", "_", "_".join(map(str, self.path))) or "observation"
 
     @property
@@ -43,7 +43,7 @@ class Leaf(NamedTuple):
 
     @property
     def mask_path(self) -> tuple[Any, ...]:
-        """Of the whole mask that it is, or is a part of."""
+        """The path of the whole mask that it is, or is a part of."""
         ends = [depth + 1 for depth, key in enumerate(self.path) if key in MASK_NAMES]
         return self.path[: min(ends, default=len(self.path))]
 
@@ -144,8 +144,10 @@ class Interface:
         """In words: how an agent's observations and actions differ from the task's."""
         found = [f"takes {part.name} in {part.unit}" for part in self.numbers if part.scale != 1]
         found += [f"takes {part.name} from 0, not from {part.start}" for part in self.numbers if part.start]
-        found += ["takes one flat row of numbers"] * any(x.path or x.kind == "text" for x in self.leaves)
-        return found + ["numbers its actions from 0"] * (not self.actions.is_plain)
+        found += (
+            ["takes one flat row of numbers"] if any(x.path or x.kind == "text" for x in self.leaves) else []
+        )
+        return found + (["numbers its actions from 0"] if not self.actions.is_plain else [])
 
     def flatten(self, observation: Any, batch: tuple[int, ...] = ()) -> np.ndarray:
         """Returns float64 [*batch, numbers], before `start` and `scale`. Another form is a ValueError."""
@@ -178,7 +180,7 @@ class Interface:
             return self.converted(self.flatten(observation, batch))
         except ValueError as error:
             paired = isinstance(observation, tuple) and observation and isinstance(observation[-1], dict)
-            advice = "; pass the observation alone, without its info" * bool(paired)
+            advice = "; pass the observation alone, without its info" if paired else ""
             raise TTNNError(f"{error}{advice}") from None
 
     def _length(self, path: tuple[Any, ...]) -> int:
@@ -219,14 +221,17 @@ class Interface:
 
     @functools.cached_property
     def tables(self) -> dict[str, np.ndarray]:
-        """Each float64 [numbers]."""
+        """The numbers' counts, starts and scales, each as float64 [numbers]."""
         return {
             f"{name}s": np.array([getattr(x, name) for x in self.numbers], float)
             for name in ("count", "start", "scale")
         }
 
     def converted(self, values: np.ndarray) -> np.ndarray:
-        """From `flatten`, to what the agent sees. Raises ValueError for a value that cannot be."""
+        """Converts what `flatten` gives into what the agent sees.
+
+        Raises ValueError for a value that cannot be.
+        """
         count, start, scale = self.tables.values()
         with np.errstate(all="ignore"):
             seen = (values - start) * scale

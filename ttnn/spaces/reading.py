@@ -155,7 +155,10 @@ def _whole_values(part: _Part, name: str) -> Iterator[tuple[int, int]]:
 
 
 def checked_readings(given: Any) -> dict[str, str]:
-    """By the name of a part. A single word is for an observation that has no parts."""
+    """Checks the readings, and returns them by the name of a part.
+
+    A single word is for an observation that has no parts.
+    """
     named = (
         {str(name): x for name, x in given.items()} if isinstance(given, Mapping) else {"observation": given}
     )

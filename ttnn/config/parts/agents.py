@@ -68,7 +68,7 @@ class ControlKeys(ControlParams):
 
 
 class Size(NamedTuple):
-    """Of one seed, by estimate."""
+    """The estimated size of one seed."""
 
     state_bytes: int
     eager_bytes: int = 0  # what a step of the torch engine needs besides

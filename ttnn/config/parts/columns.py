@@ -39,7 +39,7 @@ def build_encoder(config: Settings, task: Task) -> Encoder:
 
 
 def whole_encoder(config: Settings, task: Task) -> Encoder:
-    """With the previous action, if that is fed back."""
+    """Builds the encoder, with the previous action if that is fed back."""
     encoder = build_encoder(config, task)
     return with_previous_action(encoder, task.actions) if config.encoder.previous_action else encoder
 

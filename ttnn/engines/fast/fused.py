@@ -108,7 +108,7 @@ def play(
 
 
 def compile_for(agent: Description, task: Description) -> None:
-    """By playing an empty queue, which touches no seed."""
+    """Compiles by playing an empty queue, which touches no seed."""
     _play_on_threads(Arrays.of(agent), Arrays.of(task), blank_episodes(0, 1), zeros(0), zeros(0), 1)
 
 

@@ -34,7 +34,7 @@ ROW_RATES_HALVE_AT, LEAST_ROW_RATE = 150, as_rate(0.05)  # by a row's wins
 LINEAR_RATE_HALVES_AT, LEAST_LINEAR_RATE = 100_000, as_rate(0.1)  # by steps
 NOISE_HALVES_AT = 17_000  # wins of a row
 LEVEL_STEPS, ROW_SIZE_STEPS, SIZE_STEPS = 10, 20, 1000  # over which the level and the errors' sizes average
-LOCAL_TENTHS = 9  # of an error's usual size come from its own rows, and the rest from all steps
+LOCAL_TENTHS = 9  # An error's usual size is nine tenths that of its own rows, and one tenth that of all.
 LARGEST_THIRD_FACTOR = as_rate(2.5)
 LEAK = as_rate(0.0006)  # of a row's action weights, beside their rate
 MARGIN = round(1.25 * ACTION_ONE)  # an action beyond this is pulled back
@@ -129,7 +129,7 @@ class ControlKernel(AgentKernel):
         self.layer.find_winners()
 
     def _mean(self, entry: int) -> int:
-        """Over the winners."""
+        """The mean of this entry over the winners' rows."""
         total = 0
         for column in range(self.voters):
             total += self.rows[self.won.winners[column], entry]
@@ -141,7 +141,7 @@ class ControlKernel(AgentKernel):
         return clamp(aim, -8 * ACTION_ONE, 8 * ACTION_ONE)
 
     def _deviation(self) -> int:
-        """Of the noise: large where the winners are new."""
+        """The noise's standard deviation, which is large where the winners are new."""
         if self.is_gentle:
             return self.least_noise
         novelty = 0

@@ -41,7 +41,7 @@ def nearest_whole(value: Reals) -> Reals:
 
 
 def sin_cos_anywhere(radians: Reals) -> tuple[Reals, Reals]:
-    """For angles of up to thousands of turns."""
+    """The sine and the cosine, for angles of up to thousands of turns."""
     half_turns = nearest_whole(radians * (1 / math.pi))
     sine, cosine = sin_cos(radians - half_turns * PI_HIGH - half_turns * PI_LOW, QUARTER_TURN)
     odd = half_turns - nearest_whole(half_turns * 0.5) * 2.0

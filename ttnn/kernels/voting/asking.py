@@ -73,7 +73,7 @@ class Question(Part):
         return wins_of(self.agent.vote.traces.marks[self.agent.won.winners[column]]) > 0
 
     def _find_values(self) -> None:
-        """Each head's are with the others at their best."""
+        """Finds each head's action values, with the other heads at their best."""
         vote, heads = self.agent.vote, self.agent.vote.heads
         best, one = vote.best_q_value(), vote.scale.units_of_one() * (vote.scale.unit * vote.recipe.voters)
         for head in range(vote.traces.heads):

@@ -29,12 +29,12 @@ def tamed(value: float) -> float:
 
 
 def counted(value: float, scale: float) -> int:
-    """In steps of 1 / scale, within 24 bits."""
+    """A real as a whole number of steps of 1 / scale, within 24 bits."""
     return round(clamp(tamed(value) * scale, -LARGEST_INPUT, LARGEST_INPUT))
 
 
 def bit_length(value: int) -> int:
-    """Of up to 31 bits."""
+    """The length of a number of up to 31 bits."""
     for bits in range(31):
         if not value >> bits:
             return bits
@@ -67,7 +67,7 @@ class Calibration(Part):
         self.positions = scratch(len(counts), dtype=np.int32, within=(0, max([POSITIONS, *counts])))
 
     def unit(self) -> float:
-        """Of `middle` and `spread`, in the inputs' own units."""
+        """The size of one step of `middle` and `spread`, in the inputs' units."""
         return 1.0
 
     def is_done(self) -> bool:
@@ -77,7 +77,7 @@ class Calibration(Part):
         self.values[variable] = tamed(value)
 
     def locate(self) -> None:
-        """From the values to their positions."""
+        """Turns the values into their positions."""
         for variable in range(self.variables):
             value, spread = self.values[variable], self.spread[variable]
             away = value - self.middle[variable]
@@ -97,7 +97,10 @@ class Calibration(Part):
         self.locate()
 
     def widen(self) -> bool:
-        """After the calibration. Returns whether an idle variable's spread has grown."""
+        """Lets an idle variable's move set its spread, after the calibration.
+
+        Returns whether an idle variable's spread has grown.
+        """
         has_grown = False
         for variable in range(self.variables):
             if self.idle[variable]:

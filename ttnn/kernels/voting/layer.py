@@ -73,7 +73,7 @@ class Layer(Part):
         )  # each column's intervals, side by side or hashed
 
     def look(self) -> None:
-        """From the calibration's values to the columns' winners. There are none while it calibrates."""
+        """Finds the columns' winners for the calibration's values. There are none while it calibrates."""
         self.calibration.locate()
         self.won.count = 0
         if self.calibration.is_done():
@@ -85,7 +85,7 @@ class Layer(Part):
         return scaled + wiring.offsets[slot, column] >> GAIN_BITS & MAX_VALUES - 1
 
     def _share(self, slot: int, column: int) -> int:
-        """Of the column's volley."""
+        """One slot's share of the column's volley."""
         return (self.interval(slot, column) & self.interval_mask) * self.places[slot]
 
     def _note(self, column: int, volley: int) -> None:

@@ -36,7 +36,7 @@ class Memory(Part):
         self.clock = state(Role.EPISODE, "steps since the episode began", is_used=is_on)
 
     def names(self, inputs: list[str]) -> list[str]:
-        """Of its variables, for reports. inputs: the names of all inputs."""
+        """The names of the remembered variables, for reports. inputs: the names of all inputs."""
         kinds = ["change of {}", "first {}", *(f"{{}}, {x} back" for x in range(1, DELAYS + 1))]
         names = [kind.format(inputs[index]) for kind in kinds for index in self.inputs]
         return [*names, "last action", "step of the episode"] if self.counts else []

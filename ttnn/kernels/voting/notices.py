@@ -64,7 +64,7 @@ class Notices(Part):
                 self.doubts |= LOST_VARIABLE
 
     def note_reward(self, reward: int, unit: int) -> None:
-        """Of one that is not 0, in fixed point."""
+        """Notes the size of a reward that is not 0, in fixed point."""
         is_small = abs(reward) * SMALL_SHARE < unit
         self.small_rewards = min(self.small_rewards + 1, SMALL_IN_A_ROW) if is_small else 0
         if self.small_rewards == SMALL_IN_A_ROW:

@@ -171,7 +171,7 @@ class VotingParams(VoteSwitches, LayerParams):
 
     @classmethod
     def device(cls, **changes: Any) -> "VotingParams":
-        """That of `experiment=device`."""
+        """The settings of `experiment=device`."""
         return DeviceVotingParams().updated(changes)
 
     def _check(self) -> None:

@@ -167,7 +167,7 @@ def _sized(reading: Reading, observed: list[int], heads: Sequence[int], has_spik
 
 
 def _scaled(rule: VoteParams, factors: dict[str, float], kept: Sequence[str]) -> VoteParams:
-    """Within each key's own limits."""
+    """Scales the rule's keys, within each one's own limits."""
     changes = {}
     for field, value in rule.entries():
         if field.name in factors and field.name not in kept:

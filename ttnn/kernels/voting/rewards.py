@@ -67,7 +67,7 @@ class RewardScale(Part):
         return reward / self.size * self.rewarded
 
     def units_of_one(self) -> float:
-        """Of a task's reward of 1."""
+        """How many of the agent's units a reward of 1 is."""
         return self.in_units(1.0) if self.rewarded else 1.0
 
     def in_fixed_point(self, reward: float) -> int:

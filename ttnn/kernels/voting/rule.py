@@ -204,11 +204,11 @@ class Vote(Part):
             self.episodes += self.scale.rewarded > 0
 
     def q_value(self, weights: int) -> int:
-        """Of an action whose heads' weights have this sum."""
+        """The value of an action whose heads' weights have this sum."""
         return self.traces.sums[0] + self.scale.optimism * self.recipe.voters + weights // self.traces.heads
 
     def best_q_value(self) -> int:
-        """For the winners as they are now."""
+        """The value of the best action, for the winners as they are now."""
         self.traces.sum_rows_and_debts()
         self._average()
         weights = 0

@@ -102,7 +102,7 @@ class Traces(Part):
             self.sums[entry] = total
 
     def sum_rows_and_debts(self) -> None:
-        """The same, with all that they are owed."""
+        """Sums the winners' rows with all that they are still owed."""
         self.sum_rows()
         values = 0
         for place in range(self.won.count):

@@ -123,7 +123,7 @@ class Wiring(Part):
                 self.dealt_here[slot] = chosen
 
     def _is_dealt(self, variable: int, slots: int) -> bool:
-        """To one of the first slots of the column that is being dealt."""
+        """Whether one of the first slots of this column has the variable already."""
         is_dealt = False
         for slot in range(slots):
             is_dealt |= self.dealt_here[slot] == variable

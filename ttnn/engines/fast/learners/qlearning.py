@@ -15,7 +15,7 @@ TERMINATED, OFF_TRACK = int(End.TERMINATED), int(End.OFF_TRACK)
 
 
 def fixed(agent: Arrays) -> list[str]:
-    return ["actions"] * (agent.numbers["actions"] == 2)
+    return ["actions"] if agent.numbers["actions"] == 2 else []
 
 
 def memory(agent: Arrays, lanes: int) -> Fields:

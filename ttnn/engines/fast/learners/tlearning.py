@@ -53,7 +53,7 @@ def leave(agent: View, lane: View) -> None:
 
 @inline
 def _slot_number(agent: View, lane: View) -> int:
-    """Of the lane's pattern, which takes its slot from any other."""
+    """Returns the slot of the lane's pattern, which evicts any other."""
     pattern = agent.pattern[lane.index]
     number = pattern & agent.slot_mask
     slot = lane.slots[number]

@@ -31,7 +31,7 @@ class RecordType(types.Type):
     def __init__(self, fields: Mapping[str, Any], constant: bool) -> None:
         self.fields, self.constant = dict(fields), constant
         listed = ",".join(f"{name}:{kind}" for name, kind in fields.items())
-        super().__init__(name=f"{'Constant' * constant}Record({listed})")
+        super().__init__(name=f"{('Constant' if constant else '')}Record({listed})")
 
     @property
     def mangling_args(self) -> tuple[str, tuple[()]]:
