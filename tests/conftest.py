@@ -10,18 +10,30 @@ from matplotlib.figure import Figure
 
 import ttnn
 from ttnn.cli.main import main
+from ttnn.reports import run_report, tensorboard
 
 hypothesis.settings.register_profile(
     "seeded",
     derandomize=True,
     deadline=None,
     database=None,
+    phases=[hypothesis.Phase.explicit, hypothesis.Phase.generate],  # shrinking whole runs takes minutes
     suppress_health_check=list(hypothesis.HealthCheck),
 )
 hypothesis.settings.load_profile("seeded")
 # The tests run in several processes, on tensors too small for threads.
 torch.set_num_threads(1)
 os.environ["OMP_NUM_THREADS"] = "1"
+
+
+NOTHING_TO_DRAW = (
+    "agents",
+    "config",
+    "envs",
+    "export",
+    "kernels",
+    "runs",
+)  # folders whose tests see no figure
 
 
 def pytest_runtest_setup(item):
@@ -38,6 +50,9 @@ def in_an_empty_folder(request, tmp_path, monkeypatch):
     if not request.node.get_closest_marker("renders"):
         # Figures are still built, but rendering them is most of a small run's time.
         monkeypatch.setattr(Figure, "savefig", lambda *_, **__: None)
+        if request.path.parent.name in NOTHING_TO_DRAW:
+            monkeypatch.setattr(run_report, "_drawn", lambda *_: [])
+            monkeypatch.setattr(tensorboard.Board, "_pictures", lambda _: None)
 
 
 @pytest.fixture

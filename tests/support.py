@@ -36,7 +36,7 @@ def encoders(draw, most_edges, spans):
     places = st.sets(st.integers(-8, 8), min_size=1, max_size=most_edges)
     edges = {column: [place * spans[column] / 8 for place in sorted(draw(places))] for column in columns}
     variables = {column: ttnn.Intervals(values) for column, values in edges.items()}
-    times = [draw(st.sampled_from([0, 1, 3])) for _ in columns] if draw(st.booleans()) else None
+    times = [draw(st.sampled_from([0, 1, 2])) for _ in columns] if draw(st.booleans()) else None
     return ttnn.Encoder(variables, draw(st.integers(1, 3)), times)
 
 
@@ -122,7 +122,7 @@ def systems(
     time_units = draw(st.integers(4, 6))
     clustering = ttnn.ClusteringParams(
         neurons=draw(st.sampled_from([5, 1, 2, 16, 19, 40])),
-        threshold=draw(st.integers(1, 3 * encoder.spikes)),
+        threshold=draw(st.integers(1, (3 - max(encoder.times)) * encoder.spikes)),
         capture=draw(rates),
         backoff=draw(rates),
         search=draw(st.sampled_from([0, 1 / 128, 0, 0.25])),

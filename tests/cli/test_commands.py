@@ -52,6 +52,7 @@ def test_every_shipped_experiment_runs(cli, experiment):
         "train",
         f"experiment={experiment}",
         "seeds=2",
+        "total_steps=null",
         "episodes.warmup=32",
         "episodes.test=1",
         "env.max_steps=12",

@@ -3,24 +3,19 @@ from pathlib import Path
 
 import pytest
 import yaml
-from hydra.types import RunMode
-from omegaconf import OmegaConf
 from support import ROOT, SMALL, arrays, curve, python
 
 import ttnn
-from ttnn.config.overrides import hydra_state
-from ttnn.config.presets import Loader
-from ttnn.config.sweeping import SweepLoader
 from ttnn.jobs import train
 
 
 def test_a_sweep_goes_on_after_a_failure_and_ranks_the_rest(cli):
-    printed = cli("train", "-m", *SMALL, "clustering.threshold=2,999,12", "hydra.sweep.dir=s", code=1)
+    printed = cli("train", "-m", *SMALL, "clustering.capture=1,-9,1/64", "hydra.sweep.dir=s", code=1)
     means = {number: arrays(f"s/{number}")["steps"][:, 8:].mean() for number in (0, 2)}
     ranks = [line.split()[1] for line in printed.out.splitlines() if line[:2] in ("1 ", "2 ")]
     assert ranks == [f"#{number}" for number in sorted(means, key=means.get, reverse=True)]
-    assert "no volley can reach it" in Path("s/1/train.log").read_text()
-    assert "#1 clustering.threshold=999" in printed.err.partition("Failed:")[2]
+    assert "clustering.capture=-9: must be" in Path("s/1/train.log").read_text()
+    assert "#1 clustering.capture=-9" in printed.err.partition("Failed:")[2]
 
 
 TINY = ("seeds=2", "episodes.warmup=1", "episodes.test=1", "env.max_steps=20")
@@ -96,28 +91,6 @@ def test_a_sweep_that_imports_code_resumes_only_if_that_is_named_again(cli, refu
     cli("train", *SWEEP, named, "report=false")
     assert f"repeat {named}" in refused("train", "resume=s")
     assert "rank" in cli("train", "resume=s", named).out
-
-
-def test_a_job_is_composed_as_hydra_would_compose_it():
-    jobs = [
-        [
-            f"experiment={name}",
-            f"seeds={seeds}",
-            f"agent.width={width}",
-            f"clustering.search=1/{seeds}",
-            f"episodes.test={test}",
-        ]
-        for name in ("sv2", "general")
-        for seeds, width, test in ((2, 1, 3), (4, 0.5, 5), (8, 2, "${seeds}"))
-    ]
-    with hydra_state():
-        master, quick = Loader().load_configuration("config", [], RunMode.MULTIRUN), SweepLoader()
-        for job in jobs:
-            found, expected = (
-                OmegaConf.to_container(x.load_sweep_config(master, job)) for x in (quick, Loader())
-            )
-            assert found == expected
-    assert len(quick._composed) == 4
 
 
 @pytest.mark.slow

@@ -28,7 +28,7 @@ def test_an_agent_of_ones_own_gets_the_whole_run(cli, refused):
     assert_same_run("s/1", "whole")
     cli("evaluate", "run=s/1", *own, "record=2", "episodes=3", "out=e")
     assert (ttnn.load_results("e").returns == 20).all() and Path("e/episode.gif").exists()
-    assert "agent.kwargs.step=3" in cli("report", "s", "--out", "r").out
+    assert "agent.step=3" in cli("report", "s", "--out", "r").out
     with pytest.raises(ttnn.TTNNError, match="name it again"):
         ttnn.load_agent("whole")
     assert ttnn.load_agent("whole", 2, agent=Tally).step == 3

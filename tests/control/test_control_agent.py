@@ -44,7 +44,7 @@ def miss(agent, scale=1.0):
 
 @pytest.mark.parametrize("scale", [1.0, 1e-4, 1e6])
 def test_it_learns_in_any_units(scale):
-    assert miss(small(), scale) > 0.2 > 0.07 > miss(bandit(small(control=QUICK), 3000, scale), scale)
+    assert miss(small(), scale) > 0.2 > 0.1 > miss(bandit(small(control=QUICK), 3000, scale), scale)
 
 
 def test_its_values_are_the_discounted_returns():

@@ -33,7 +33,8 @@ ELSEWHERE = r"\.venv/|scripts/(test|setup|check_gpu)|tensorboard|python -m pip|\
 
 SMALLER = {
     "python -m ttnn": "ttnn",
-    "evaluation.every=10_000": "evaluation.every=200 total_steps=400",
+    "evaluation.every=10_000": "evaluation.every=200",
+    "control env.id=Pendulum-v1": "control env.id=Pendulum-v1 total_steps=400",
     "seed=375 out": "seed=376 out",
     "DIR": "outputs/first",
     "total_steps=1e6": "total_steps=100",

@@ -19,7 +19,6 @@ from omegaconf import DictConfig
 from ttnn import files
 from ttnn.cli import console, sweep
 from ttnn.config import overrides, presets
-from ttnn.config.sweeping import SweepLoader
 from ttnn.errors import SettingError, TTNNError, one_line
 from ttnn.jobs import train as job
 from ttnn.jobs.surroundings import log_file
@@ -125,7 +124,7 @@ def _run_hydra(options: argparse.Namespace, resumes: bool) -> None:
         flag: _folder(flag, getattr(options, flag[2:].replace("-", "_")))
         for flag in ("--config-path", "--config-dir")
     }
-    loader = SweepLoader(folders["--config-path"] or presets.FOLDER, folders["--config-dir"])
+    loader = presets.Loader(folders["--config-path"] or presets.FOLDER, folders["--config-dir"])
     hydra = Hydra("train", loader)
     GlobalHydra.instance().initialize(hydra)
     if options.hydra_help:

@@ -5,7 +5,7 @@ import pickle
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.config_repository import ConfigRepository
@@ -19,7 +19,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, flag_override
 from omegaconf.errors import OmegaConfBaseException
 
-from ttnn.config import sources
+from ttnn.config import reusing, sources
 from ttnn.config.keys import flatten, is_under
 from ttnn.config.overrides import (
     GROUPS,
@@ -153,6 +153,7 @@ class Loader(ConfigLoaderImpl):
     """Hydra's composition, mended so that what was typed is what runs."""
 
     on_sweep: Callable[[DictConfig], None] | None = None
+    _built_in: ClassVar[reusing.Composed] = {}  # from our own files alone, which do not change
 
     def __init__(self, folder: Path = FOLDER, more: Path | None = None) -> None:
         search_path = create_config_search_path(str(folder))
@@ -161,6 +162,7 @@ class Loader(ConfigLoaderImpl):
         super().__init__(search_path)
         self.repository = _Repository(search_path)
         self._folders = [folder, *([more] if more else [])]
+        self._composed: reusing.Composed = {}
 
     def load_configuration(
         self,
@@ -173,6 +175,30 @@ class Loader(ConfigLoaderImpl):
         overrides = as_meant(overrides)
         typed = typed_values(overrides)
         overrides = [*_implied(typed, config_name == "config" and self._folders[0] == FOLDER), *overrides]
+
+        def compose(texts: list[str]) -> DictConfig:
+            return self._compose(config_name, texts, run_mode, from_shell, validate_sweep_overrides)
+
+        if run_mode == RunMode.RUN and validate_sweep_overrides:
+            is_ours = self._folders == [FOLDER] and not any("searchpath" in text for text in overrides)
+            return reusing.composed(
+                self._built_in if is_ours else self._composed, config_name, overrides, compose
+            )
+        config = compose(overrides)
+        if run_mode == RunMode.MULTIRUN and self.on_sweep:
+            start, self.on_sweep = self.on_sweep, None  # launchers send this loader to other processes
+            start(config)
+        return config
+
+    def _compose(
+        self,
+        config_name: str | None,
+        overrides: list[str],
+        run_mode: RunMode,
+        from_shell: bool,
+        validate_sweep_overrides: bool,
+    ) -> DictConfig:
+        typed = typed_values(overrides)
         try:
             config = super().load_configuration(
                 config_name, overrides, run_mode, from_shell, validate_sweep_overrides
@@ -196,9 +222,6 @@ class Loader(ConfigLoaderImpl):
             _close_defaults(config)
             if "experiment" in choices:
                 config.experiment = choices.experiment or "none"
-        if run_mode == RunMode.MULTIRUN and self.on_sweep:
-            start, self.on_sweep = self.on_sweep, None  # launchers send this loader to other processes
-            start(config)
         return config
 
     def _missing(self, path: str) -> TTNNError:

@@ -31,12 +31,12 @@ LARGEST_RETURN = 2**26  # the unit of reward doubles until the largest reward, e
 FINEST_UNIT = -16  # as a power of two, in the steps in which rewards come
 
 ROW_RATES_HALVE_AT, LEAST_ROW_RATE = 150, as_rate(0.05)  # by a row's wins
-LINEAR_RATE_HALVES_AT, LEAST_LINEAR_RATE = 100_000, as_rate(0.1)  # by steps
+LINEAR_RATE_HALVES_AT, LEAST_LINEAR_RATE = 20_000, as_rate(0.15)  # by steps
 NOISE_HALVES_AT = 17_000  # wins of a row
 LEVEL_STEPS, ROW_SIZE_STEPS, SIZE_STEPS = 10, 20, 1000  # over which the level and the errors' sizes average
 LOCAL_TENTHS = 9  # An error's usual size is nine tenths that of its own rows, and one tenth that of all.
 LARGEST_THIRD_FACTOR = as_rate(2.5)
-LEAK = as_rate(0.0006)  # of a row's action weights, beside their rate
+LEAK = as_rate(0.0004)  # of a row's action weights, beside their rate
 MARGIN = round(1.25 * ACTION_ONE)  # an action beyond this is pulled back
 SMOOTHING, LARGEST_JUMP = as_rate(0.04), ACTION_ONE // 5  # and toward the last one, by this share of the gap
 VARIABLES_OF_A_COLUMN = 3
@@ -274,8 +274,6 @@ class ControlKernel(AgentKernel):
         self.level = clamp(self.level + rounded_quotient(error, LEVEL_STEPS), -LARGEST_VALUE, LARGEST_VALUE)
         slower = GENTLER if self.is_gentle else 1
         self._teach_rows(slot, error * self.value_rate >> RATE_BITS, self.action_rate // slower)
-        for head in range(self.heads):  # the whole pull would wear a high gain down
-            change[head] -= self.past_pulls[slot, head] >> 1
         for feature in range(self.scales.variables + 1):
             self.past[feature] = self.past_features[slot, feature]
         share = _faded(LEAST_LINEAR_RATE, LINEAR_RATE_HALVES_AT, self.learned)

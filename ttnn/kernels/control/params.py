@@ -19,9 +19,9 @@ class ControlRule(Params):
     trace: float = setting(8.0, "`control`: steps that an eligibility trace lasts; λ is 1 − 1/trace.", 1, 100)
     value_rate: float = setting(0.85, "`control`: the first learning rate of the rows' values.", 0, 1)
     action_rate: float = setting(0.12, "`control`: the same for the rows' actions.", 0, 1)
-    linear_rate: float = setting(0.012, "`control`: the same for the linear term, with 4 variables.", 0, 1)
+    linear_rate: float = setting(0.01, "`control`: the same for the linear term, with 4 variables.", 0, 1)
     noise: float = setting(
-        0.275, "`control`: its standard deviation in new states, as a share of an action's range.", 0, 1
+        0.24, "`control`: its standard deviation in new states, as a share of an action's range.", 0, 1
     )
     least_noise: float = setting(
         0.075, "`control`: the same in well-known states, and after a teacher.", 0, 1
@@ -37,7 +37,7 @@ class ControlParams(Params):
 
     columns: int = setting(48, "Columns, for up to 8 variables.", 1, MAX_COLUMNS)
     neurons: int = setting(4096, "Neurons in each column.", 1, MAX_NEURONS)
-    width: float = setting(1.3, "Of a typical interval, in mean absolute deviations.", 0.1, 20)
+    width: float = setting(1.2, "Of a typical interval, in mean absolute deviations.", 0.1, 20)
     widest: float = setting(2.0, "Intervals are up to so many times wider or narrower.", 1.01, 10)
     calibration_steps: int = setting(500, "Steps in which it only measures.", 2, 10**9)
     max_noise: float = setting(

@@ -12,7 +12,8 @@ from ttnn.spaces.interface import MAX_VALUES
 INPUT_BITS, LARGEST_INPUT = 28, 2**57  # so inputs and rewards have steps of 4e-9, and reach ±5e8
 FEATURE_BITS = 14
 FEATURE_ONE = 1 << FEATURE_BITS
-LARGEST_FEATURE = FEATURE_ONE * HALF_KNEES // 2
+FEATURE_KNEE = 4  # in spreads
+LARGEST_FEATURE = FEATURE_ONE * FEATURE_KNEE
 MEMORY_STEPS = 100_000
 REACH_BITS = 5  # after the calibration, an outlier counts as at most 32 spreads from the middle
 
@@ -25,10 +26,18 @@ def rounded_quotient(value: int, divisor: int) -> int:
     return (value + (divisor >> 1)) // divisor
 
 
+def _squashed(away: int, knee: int) -> int:
+    """away / (|away| + knee), in 65,536ths."""
+    size = abs(away)
+    total = size + knee + 1
+    share = min((size << 16) // total if size < 2**46 else size // ((total >> 16) + 1), 2**16 - 1)
+    return -share if away < 0 else share
+
+
 class MovingScales(Calibration):
     """Beside a variable's position it gives its feature, for the linear term, which ends with a constant 1:
 
-    feature = 6.5 d / (|d| + 6.5 spread),  with d = value - middle
+    feature = 4 d / (|d| + 4 spread),  with d = value - middle
     """
 
     def __init__(self, counts: Sequence[int], steps: int) -> None:
@@ -48,13 +57,9 @@ class MovingScales(Calibration):
 
     def locate(self) -> None:
         for variable in range(self.variables):
-            away = self.values[variable] - self.middle[variable]
-            size = abs(away)
-            total = size + max(self.spread[variable], 0) * HALF_KNEES // 2 + 1
-            share = min((size << 16) // total if size < 2**46 else size // ((total >> 16) + 1), 2**16 - 1)
-            share = -share if away < 0 else share
-            self.features[variable] = share * LARGEST_FEATURE >> 16
-            self.positions[variable] = MIDDLE + (share * MIDDLE >> 16)
+            away, spread = self.values[variable] - self.middle[variable], max(self.spread[variable], 0)
+            self.features[variable] = _squashed(away, spread * FEATURE_KNEE) * LARGEST_FEATURE >> 16
+            self.positions[variable] = MIDDLE + (_squashed(away, spread * HALF_KNEES // 2) * MIDDLE >> 16)
             if self.counts[variable]:
                 self.positions[variable] = clamp(self.values[variable] >> INPUT_BITS, 0, MAX_VALUES - 1)
         self.features[self.variables] = FEATURE_ONE
