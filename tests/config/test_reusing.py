@@ -8,9 +8,10 @@ from ttnn.config import reusing
 from ttnn.config.overrides import hydra_state
 from ttnn.config.presets import Loader
 
-TEXTS = """experiment=general experiment=sv3 env=cartpole_v1 agent=critic reinforcement=table5 env.id=Taxi-v3 seeds=2
-seeds=4 seeds=${episodes.test} agent.width=0.5 clustering.search=1/128 env.max_steps=9 env={max_steps:7} total_steps=5
-reinforcement.reward.window=3 agent.gain=2 hydra.run.dir=here engine=torch report=false""".split()
+GROUPS = ["experiment=general", "experiment=sv3", "env=cartpole_v1", "agent=critic", "reinforcement=table5"]
+ODD = ["env.id=Taxi-v3", "seeds=${episodes.test}", "agent.width=0.5", "agent.gain=2", "env={max_steps:7}"]
+PLAIN = ["seeds=2", "seeds=4", "clustering.search=1/128", "env.max_steps=9", "reinforcement.reward.window=3"]
+TEXTS = [*GROUPS, *ODD, *PLAIN, "total_steps=5", "hydra.run.dir=here", "engine=torch", "report=false"]
 
 
 @settings(max_examples=20)

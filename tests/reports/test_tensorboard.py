@@ -20,7 +20,7 @@ def test_a_sweeps_reports_and_events_say_what_varies(cli):
     }
     cli("report", "s", "--out", "compared")
     page = Path("compared/report.html").read_text("utf-8")
-    links = re.findall(r'<a href="([^"]+)">(\d):', page)
+    links = re.findall(r'<a href="([^"]+)">#(\d) ', page)
     assert sorted(number for _, number in links) == ["0", "1"] and "Learning" in page
     for link, number in links:
         assert f"clustering.neurons={(9, 3)[int(number)]}\n" in Path("compared", link).read_text("utf-8")

@@ -15,7 +15,7 @@ from ttnn.agents.voting import VotingAgent, arguments_for
 from ttnn.config.parts import columns
 from ttnn.config.section import Settings, keywords
 from ttnn.config.task import Task
-from ttnn.errors import SettingError
+from ttnn.errors import SettingError, TTNNError
 from ttnn.kernels.control.agent import ControlKernel
 from ttnn.kernels.control.params import ControlParams
 from ttnn.kernels.own import TLearningKernel
@@ -26,7 +26,7 @@ from ttnn.modules.holding import seed_bytes
 from ttnn.nn.fixed import MAX_SIGNAL
 from ttnn.nn.value import CriticParams
 from ttnn.params import Params, setting
-from ttnn.spaces.interface import Counts
+from ttnn.spaces.interface import Counts, Interface
 
 SECTIONS = (
     "encoder",
@@ -75,14 +75,19 @@ class Size(NamedTuple):
     rows: int = 0  # of action weights
 
 
+def _spaces(task: Task) -> Interface:
+    if task.interface is None:
+        raise TTNNError("the stored run is damaged: it lacks the task's spaces, which this agent needs")
+    return task.interface
+
+
 def _plain(config: Settings, task: Task) -> dict[str, Any]:
     encoder = columns.build_encoder(config, task)
     return {"encoder": encoder, "actions": task.actions, "previous_action": config.encoder.previous_action}
 
 
 def _counts(config: Settings, task: Task) -> dict[str, Any]:
-    assert task.interface is not None
-    return {"variables": Counts.of(task.interface), "actions": task.actions}
+    return {"variables": Counts.of(_spaces(task)), "actions": task.actions}
 
 
 def _tlearning(config: Settings, task: Task) -> dict[str, Any]:
@@ -111,9 +116,8 @@ def _critic(config: Settings, task: Task) -> dict[str, Any]:
 
 
 def _voting(config: Settings, task: Task) -> dict[str, Any]:
-    assert task.interface is not None
     return arguments_for(
-        task.interface,
+        _spaces(task),
         config.agent.params
         if isinstance(config.agent.params, VotingParams)
         else columns.params_from(VotingParams, config.agent),
@@ -132,12 +136,11 @@ def _voting_size(config: Settings, task: Task) -> Size:
 
 
 def _control(config: Settings, task: Task) -> dict[str, Any]:
-    assert task.interface is not None
-    if reason := control.misfit(task.interface):
+    if reason := control.misfit(_spaces(task)):
         raise SettingError("env", config.task_label, f"for the control agent, {reason}")
     return {
-        "variables": Counts.of(task.interface),
-        "actions": len(task.interface.actions.heads),
+        "variables": Counts.of(_spaces(task)),
+        "actions": len(_spaces(task).actions.heads),
         "control": columns.params_from(ControlParams, config.agent),
     }
 
