@@ -188,6 +188,14 @@ def test_counting_changes_no_result_and_energy_needs_the_users_costs():
     assert ttnn.load_results("frozen").summary["activity"] == counts
 
 
+def test_an_evaluation_of_the_voting_agent_counts_its_rows(solved):
+    results = ttnn.evaluate(solved, "episodes=1", out="frozen")
+    counts, columns = results.summary["activity"], ttnn.load_agent(solved).layer.wiring.wired
+    assert results.steps.min() > 200  # so it has played with its learned rows
+    assert columns.min() <= counts["neuron_spikes"] <= columns.max()
+    assert 2 < counts["effective_synaptic_operations"] / counts["neuron_spikes"] <= 3
+
+
 def test_a_weight_needs_the_bits_of_its_largest_step():
     assert [
         activity.bits_for(np.array(x)) for x in ([0, 256, 2048], [1280, 1664, 2048], [0, 7 * 256, 256], [0])

@@ -5,6 +5,7 @@ import pickle
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
+import cloudpickle
 from hydra._internal.config_loader_impl import get_overrides_dirname
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
@@ -57,7 +58,7 @@ def composed(
     if (shape := (name, *shaping)) not in kept:
         if len(kept) >= MOST_KEPT:
             kept.clear()
-        kept[shape] = pickle.dumps(compose(shaping))
+        kept[shape] = cloudpickle.dumps(compose(shaping))  # Hydra reloads the classes of its plugins
     config: DictConfig = pickle.loads(kept[shape])
     for override in plain:
         path, _, key = override.key_or_group.rpartition(".")

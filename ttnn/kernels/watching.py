@@ -80,18 +80,24 @@ class Watcher(AgentKernel):
 
 
 class RowWatcher(Watcher):
-    """For the voting and the control agent, whose winners each read one row. table: the rows' part."""
+    """Watches the voting or the control agent, whose winners each read one row."""
 
-    def __init__(self, watched: Any, table: Any, *more: Any) -> None:
+    def __init__(self, watched: Any, *more: Any) -> None:
         super().__init__(watched, *more)
-        self.table, self.skipped = table, 0 if watched.kind == "voting" else ACTIONS
+        self.is_voting = fixed(watched.kind == "voting")
 
-    def after_action(self, observation: Array) -> None:
+    def _count(self, rows: Array, first_weight: int) -> None:
         won = self.watched.won
         self.counts[NEURON_SPIKES] += won.count
         for place in range(won.count):
-            for entry in range(self.skipped, self.table.rows.shape[1]):
-                self.counts[OPERATIONS] += self.table.rows[won.winners[place], entry] != 0
+            for entry in range(first_weight, rows.shape[1]):
+                self.counts[OPERATIONS] += rows[won.winners[place], entry] != 0
+
+    def after_action(self, observation: Array) -> None:
+        if self.is_voting:
+            self._count(self.watched.vote.traces.rows, 0)
+        else:
+            self._count(self.watched.rows, ACTIONS)
 
 
 class ColumnWatcher(Watcher):

@@ -59,9 +59,7 @@ class Watched(Agent):
         if has_columns(agent):
             self._kernel: watching.Watcher = watching.ColumnWatcher(kernel, *sizes, events)
         elif isinstance(agent, VotingAgent | ControlAgent):
-            self._kernel = watching.RowWatcher(
-                kernel, getattr(getattr(kernel, "vote", None), "traces", kernel), *sizes
-            )
+            self._kernel = watching.RowWatcher(kernel, *sizes)
         else:
             self._kernel = watching.Watcher(kernel, *sizes)
         hold_state(self, self._kernel, self.seeds)

@@ -183,7 +183,6 @@ class ControlKernel(AgentKernel):
             self.past_features[slot, feature] = self.scales.features[feature]
         for head in range(self.heads):
             self.past_noise[slot, head], self.past_pulls[slot, head] = 0, 0
-        self.scales.measure()
         return slot
 
     def act(self, observation: Array) -> int:
@@ -191,6 +190,8 @@ class ControlKernel(AgentKernel):
         if self.training:
             slot, deviation = self._remember(), self._deviation()
             self.acted += 1
+            if not (self.is_gentle and self.scales.is_done()):  # moving scales would shift what was taught
+                self.scales.measure()
         else:
             self.end_episode()
         for head in range(self.heads):
@@ -216,6 +217,7 @@ class ControlKernel(AgentKernel):
         if not self.training:
             return
         self._remember()
+        self.scales.measure()
         self.taught, self.is_gentle = self.taught + 1, True
         for head in range(self.heads):
             aim, shown = self._aim(head), (self.last_action[head] << LEVEL_BITS) - ACTION_ONE
