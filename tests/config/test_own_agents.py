@@ -7,16 +7,7 @@ from tasks import Coin, Counter, Tally
 
 import ttnn
 
-SHORT = (
-    "experiment=general",
-    "seeds=2",
-    "episodes.warmup=3",
-    "episodes.test=2",
-    "agent.calibration_steps=20",
-)
-
-
-OWN = SHORT[:-1]
+OWN = ("experiment=general", "seeds=2", "episodes.warmup=3", "episodes.test=2")
 
 
 def test_an_agent_of_ones_own_gets_the_whole_run(cli, refused):
@@ -32,7 +23,7 @@ def test_an_agent_of_ones_own_gets_the_whole_run(cli, refused):
     with pytest.raises(ttnn.TTNNError, match="name it again"):
         ttnn.load_agent("whole")
     assert ttnn.load_agent("whole", 2, agent=Tally).step == 3
-    assert "covers only agent=" in refused("export", "run=whole")
+    assert "covers only agent=" in refused("export", "run=whole", own[0])
 
 
 class Forgetful(Tally):

@@ -117,7 +117,7 @@ def test_where_python_raises_compiled_code_stops_and_names_the_line(body, fault)
         ("a, b = 1, 2, 3", "needs a tuple of 2 values"),
         ("a = 1; a = self.w", "one kind of value"),
         ("self.n = self.n in (1, 2)", "cannot say"),
-        ("for i, x in enumerate(self.w): pass", "cannot call enumerate"),
+        ("for i, x in enumerate(self.w): pass", "write `for i in range(len(array))`"),
         ("raise ValueError", "cannot say `raise ValueError`"),
         ("print(self.n)", "engine=python"),
     ],

@@ -151,7 +151,7 @@ def test_a_run_prints_and_stores_its_reading_its_actions_and_its_recipe(cli, log
             "only the levels 0, 1600, 3200 for the action (env.action_levels)" in text
             and "agent.columns=48" in text
         )
-    assert "env.action_levels adds more" in logged(logging.WARNING)
+    assert "more env.action_levels" in logged(logging.WARNING)
 
 
 class Side(enum.IntEnum):
