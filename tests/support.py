@@ -23,6 +23,21 @@ from ttnn.runs.run import Run
 
 ROOT = Path(__file__).parents[1]
 SMALL = ("seeds=6", "episodes.warmup=8", "episodes.test=4", "env.max_steps=600")
+TINY_VOTING = (
+    "experiment=general",
+    "env=cartpole_v1",
+    "seeds=2",
+    "agent.neurons=8",
+    "agent.columns=4",
+    "total_steps=700",
+)
+SHORT_VOTING = (
+    "experiment=general",
+    "seeds=2",
+    "episodes.warmup=3",
+    "episodes.test=2",
+    "agent.calibration_steps=20",
+)
 AGENTS = ("tlearning", "handset", "qlearning", "critic")
 ALL_AGENTS = (*AGENTS, "voting")
 TASKS = {"cartpole": (0.3, 1.0, 3.0, 20.0), "acrobot": (1.0, 0.3, 1.0, 0.5), "mountaincar": (0.7, 0.01)}

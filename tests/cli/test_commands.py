@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import ROOT, SMALL, arrays, python
+from support import ROOT, SMALL, TINY_VOTING, arrays, python
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from tensorboard.plugins.hparams import metadata
 
@@ -74,19 +74,9 @@ def test_help(cli, command):
     assert f"ttnn {command}" in cli("--help").out and f"usage: ttnn {command}" in cli(command, "--help").out
 
 
-TINY = (
-    "experiment=general",
-    "env=cartpole_v1",
-    "seeds=2",
-    "agent.neurons=8",
-    "agent.columns=4",
-    "total_steps=700",
-)
-
-
 @pytest.mark.slow
 def test_a_stray_module_in_the_current_folder_does_not_run(cli):
-    cli("train", *TINY, "hydra.run.dir=.")
+    cli("train", *TINY_VOTING, "hydra.run.dir=.")
     for name in ("colorama", "cffi", "coverage", "cython"):
         Path(f"{name}.py").write_text("print('it ran'); raise ImportError")
     assert "it ran" not in python("-m", "ttnn", "evaluate", "run=.", "episodes=1").stdout

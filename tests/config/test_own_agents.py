@@ -49,7 +49,7 @@ def test_mistakes_in_such_an_agent_are_named(agent, keys, message):
 
 def test_a_batched_task_of_ones_own():
     keys = "episodes.warmup=100 agent.calibration_steps=50 agent.rule.exploration=0 agent.rule.horizon=2"
-    results = ttnn.train(*SHORT, *keys.split(), env=Counter)
+    results = ttnn.train(*OWN, *keys.split(), env=Counter)
     assert results.returns[:, -1].tolist() == [5, 5] and (results.steps == 5).all()
 
 

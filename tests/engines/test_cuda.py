@@ -40,6 +40,7 @@ PRESETS = [
         for name, version in (("acrobot", "v1"), ("mountaincar", "v0"))
     ),
     *(f"experiment={name} env={env}" for name in ("general", "device") for env in ENVS),
+    "experiment=control env.id=plants:Motor total_steps=2000",
 ]
 
 
@@ -91,7 +92,8 @@ def test_the_launch_code_on_a_stand_in_for_the_driver(capability, image):
     if image == "ptx":
         runs += ["agent=qlearning episodes.warmup=2 env.max_steps=700", "agent=optimal env.max_steps=700"]
         runs += ["experiment=cartpole_v1", f"experiment=device env=mountaincar_v0 {short}"]
-    variables = os.environ | {"TTNN_CUDA_ON_HOST": "1"}
+        runs += [f"experiment=control env.id=plants:Motor {short}"]
+    variables = os.environ | {"TTNN_CUDA_ON_HOST": "1", "PYTHONPATH": str(ROOT / "examples")}
     rows = [
         x.split(";")
         for x in python(ROOT / "tests/pretend_gpu.py", capability, *runs, env=variables).stdout.splitlines()

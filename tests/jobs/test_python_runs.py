@@ -12,18 +12,10 @@ import torch
 from hydra.core.global_hydra import GlobalHydra
 from matplotlib.figure import Figure
 from omegaconf import OmegaConf
-from support import SMALL, assert_same_run
+from support import SHORT_VOTING, SMALL, assert_same_run
 from tasks import Coin, Drift
 
 import ttnn
-
-SHORT = (
-    "experiment=general",
-    "seeds=2",
-    "episodes.warmup=3",
-    "episodes.test=2",
-    "agent.calibration_steps=20",
-)
 
 
 def test_python_writes_the_same_files_and_bits_as_the_command(cli):
@@ -46,7 +38,7 @@ def test_python_writes_the_same_files_and_bits_as_the_command(cli):
 @pytest.mark.slow
 def test_an_id_a_class_and_a_factory_are_the_same_task():
     for out, env in enumerate(("tasks:Coin", Coin, lambda: Coin())):
-        ttnn.train(*SHORT, env=env, out=str(out))
+        ttnn.train(*SHORT_VOTING, env=env, out=str(out))
         assert_same_run("0", str(out))
 
 
@@ -61,14 +53,14 @@ def test_the_callers_logging_signals_threads_and_hydra_are_left_alone():
     with hydra.initialize_config_dir(str(Path.cwd()), version_base="1.2"):
         before, generator = state(), torch.get_rng_state()
         for out in "ab":
-            ttnn.train(*SHORT, "threads=1", env=Coin, out=out)
+            ttnn.train(*SHORT_VOTING, "threads=1", env=Coin, out=out)
         ttnn.evaluate("a", "episodes=1", env=Coin)
         assert state() == before and torch.equal(generator, torch.get_rng_state())
         assert hydra.compose(overrides=["+x=1"]).x == 1
 
 
 def test_a_task_from_python_is_asked_for_again(refused):
-    ttnn.train(*SHORT, env=Coin, out="a")
+    ttnn.train(*SHORT_VOTING, env=Coin, out="a")
     assert "pass it again as env=" in refused("train", "resume=a") and "env=" in refused("evaluate", "run=a")
     with pytest.raises(ttnn.TTNNError, match="would alter the episodes"):
         ttnn.train("resume=a", env=Drift)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from gymnasium import spaces
 from PIL import Image
+from support import SHORT_VOTING
 from tensorboard.backend.event_processing.plugin_event_accumulator import EventAccumulator
 
 import ttnn
@@ -12,14 +13,6 @@ from ttnn.config.presets import compose
 from ttnn.reports import policy
 from ttnn.runs.run import Run
 from ttnn.spaces.interface import Number
-
-SHORT = (
-    "experiment=general",
-    "seeds=2",
-    "episodes.warmup=3",
-    "episodes.test=2",
-    "agent.calibration_steps=20",
-)
 
 
 @pytest.mark.parametrize(
@@ -32,7 +25,9 @@ SHORT = (
     ],
 )
 def test_a_video_has_the_task_beside_the_spikes_and_is_thinned(keys, frames, width):
-    ttnn.train(*SHORT, "episodes.warmup=0", "agent.calibration_steps=999", "seeds=1", *keys.split(), out="a")
+    ttnn.train(
+        *SHORT_VOTING, "episodes.warmup=0", "agent.calibration_steps=999", "seeds=1", *keys.split(), out="a"
+    )
     ttnn.evaluate("a", "episodes=1", "record=1", out="b")
     with Image.open("b/episode.gif") as video:
         assert (video.n_frames, video.width) == (frames, width)

@@ -8,7 +8,7 @@ import pytest
 import torch
 from safetensors import safe_open
 from safetensors.torch import load_file, save_file
-from support import ROOT, SMALL, assert_same, assert_same_run, curve
+from support import ROOT, SMALL, TINY_VOTING, assert_same, assert_same_run, curve
 
 import ttnn
 from ttnn import files
@@ -104,18 +104,8 @@ def test_a_failed_write_keeps_the_last_checkpoint(cli, stored, monkeypatch):
     )
 
 
-TINY = (
-    "experiment=general",
-    "env=cartpole_v1",
-    "seeds=2",
-    "agent.neurons=8",
-    "agent.columns=4",
-    "total_steps=700",
-)
-
-
 def test_resuming_a_copied_checkpoint_leaves_the_run_beside_it_alone(cli, refused):
-    cli("train", *TINY, "hydra.run.dir=mine")
+    cli("train", *TINY_VOTING, "hydra.run.dir=mine")
     cli("train", *SMALL, "hydra.run.dir=other")
     shutil.copy("other/checkpoint.safetensors", "mine/theirs.safetensors")
     before = {path: path.read_bytes() for path in Path("mine").glob("*.*") if path.is_file()}
@@ -124,6 +114,6 @@ def test_resuming_a_copied_checkpoint_leaves_the_run_beside_it_alone(cli, refuse
 
 
 def test_the_time_played_survives_resuming(cli):
-    cli("train", *TINY, "hydra.run.dir=a")
+    cli("train", *TINY_VOTING, "hydra.run.dir=a")
     seconds = ttnn.load_results("a").seconds
     assert ttnn.train("resume=a").seconds == seconds > 0

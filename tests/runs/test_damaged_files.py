@@ -7,24 +7,15 @@ import numpy as np
 import pytest
 import torch
 from safetensors.torch import save_file
-from support import mangled, opens_or_gets_one_line
+from support import TINY_VOTING, mangled, opens_or_gets_one_line
 
 import ttnn
 from ttnn import tensor_files
 
-TINY = (
-    "experiment=general",
-    "env=cartpole_v1",
-    "seeds=2",
-    "agent.neurons=8",
-    "agent.columns=4",
-    "total_steps=700",
-)
-
 
 @pytest.fixture(scope="module")
 def stored(tmp_path_factory):
-    ttnn.train(*TINY, out=(folder := tmp_path_factory.mktemp("stored")))
+    ttnn.train(*TINY_VOTING, out=(folder := tmp_path_factory.mktemp("stored")))
     ttnn.load_agent(folder, native=True).save(folder / "agent.safetensors")
     return folder
 

@@ -11,6 +11,7 @@ from ttnn.runs.probing import Arrays
 from ttnn.runs.recording import action_names
 from ttnn.runs.results import Results
 from ttnn.runs.run import Run
+from ttnn.spaces.telling import counted
 
 MOST_ROWS, MOST_EVENTS, MOST_CHANGES = 64, 12, 6
 
@@ -55,9 +56,9 @@ def _of_columns(arrays: Arrays) -> list[str]:
     busy = wins[flips > 0].sum() / max(wins.sum(), 1)
     if flips.any():
         found.append(
-            f"Its policy has not come to rest: in that quarter {(flips > 0).sum():,} rows changed their "
-            "action, "
-            f"{flips.sum():,} times in all, and those rows chose {busy:.0%} of its steps."
+            f"Its policy has not come to rest: in that quarter there were changes of action in "
+            f"{counted((flips > 0).sum(), 'row')}, {flips.sum():,} in all, and those rows chose {busy:.0%} "
+            "of its steps."
         )
     else:
         found.append("Its policy has come to rest: in that quarter no row changed its action.")
@@ -112,7 +113,7 @@ def _events(arrays: Arrays, names: tuple[str, ...]) -> tables.Table:
             f"row {row} toward {names[change[row].argmax()]} by {np.ptp(change[row]):.2g}" for row in moved
         ]
         text = "; ".join(words[:MOST_CHANGES]) + (
-            f"; and {len(words) - MOST_CHANGES} more rows" if len(words) > MOST_CHANGES else ""
+            f"; and {counted(len(words) - MOST_CHANGES, 'more row')}" if len(words) > MOST_CHANGES else ""
         )
         rows.append([f"{arrays['event_episode'][event]:,}", f"{arrays['event_reward'][event]:+g}", text])
     return rows
