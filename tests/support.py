@@ -46,12 +46,12 @@ rates = st.sampled_from([1 / 16, 0.5, 1.5, 1 / 128, 0, 5])
 
 
 @st.composite
-def encoders(draw, most_edges, spans):
+def encoders(draw, most_edges, spans, may_delay=True):
     columns = draw(st.permutations(range(len(spans))))[: draw(st.integers(1, 3))]
     places = st.sets(st.integers(-8, 8), min_size=1, max_size=most_edges)
     edges = {column: [place * spans[column] / 8 for place in sorted(draw(places))] for column in columns}
     variables = {column: ttnn.Intervals(values) for column, values in edges.items()}
-    times = [draw(st.sampled_from([0, 1, 2])) for _ in columns] if draw(st.booleans()) else None
+    times = [draw(st.sampled_from([0, 1, 2])) for _ in columns] if may_delay and draw(st.booleans()) else None
     return ttnn.Encoder(variables, draw(st.integers(1, 3)), times)
 
 
@@ -103,13 +103,13 @@ def voting_params(draw, kinds=("general", "some parts", "basic", "device")):
 
 @st.composite
 def systems(
-    draw, kind, longest=60, most_edges=6, actions=2, batches=(7, 1, 30), feeds_back=True, task="cartpole"
+    draw, kind, longest=60, most_edges=6, actions=2, batches=(7, 1, 30), for_verilog=False, task="cartpole"
 ):
     """An agent of this kind and its task. Actions from 2 up push a cart-pole ever harder."""
     first = draw(st.sampled_from([1, 0, 2**40]))
     seeds, encoder = (
         range(first, first + draw(st.sampled_from(batches))),
-        draw(encoders(most_edges, TASKS[task])),
+        draw(encoders(most_edges, TASKS[task], may_delay=not for_verilog)),
     )
     if task == "cartpole":
         env = ttnn.CartPole(seeds, draw(worlds(longest)))
@@ -150,7 +150,7 @@ def systems(
         "actions": actions,
         "clustering": clustering,
         "reinforcement": reinforcement,
-        "previous_action": feeds_back and draw(st.booleans()),
+        "previous_action": not for_verilog and draw(st.booleans()),
     }
     if kind == "qlearning":
         params = ttnn.QLearningParams(track_failure_reward=draw(st.sampled_from([0, None])))

@@ -67,6 +67,8 @@ def test_the_benches_fail_on_spoiled_vectors(target, trained, tmp_path):
         ("agent=qlearning", "", "agent=qlearning: format=c covers only"),
         ("agent=critic", "format=verilog", "agent=critic: format=verilog covers only agent=tlearning"),
         ("exploration=trials", "", "exploration=trials: no export has an explorer; add exploration=none"),
+        ("encoder.times.angle=1", "format=verilog", "must all be 0"),
+        ("encoder.times.angle=1", "format=verilog design=serial", "must all be 0"),
         ("encoder.previous_action=true", "format=verilog", "encoder.previous_action=true: must be false"),
         ("env.reward=0.5", "format=verilog", "env.reward=0.5: must be -1, 0 or 1"),
         (

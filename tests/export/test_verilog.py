@@ -20,7 +20,7 @@ from ttnn.jobs.export import export
 @given(data=st.data())
 def test_random_settings_in_verilog_equal_torch(design, steps, data):
     agent, env = data.draw(
-        systems("tlearning", actions=data.draw(st.integers(2, 5)), batches=[1], feeds_back=False)
+        systems("tlearning", actions=data.draw(st.integers(2, 5)), batches=[1], for_verilog=True)
     )
     check(design, agent, env, data.draw(st.integers(0, 3)), steps, "test")
 

@@ -71,7 +71,7 @@ def test_the_tutorial(cli, tmp_path, monkeypatch, capsys):
         run_shortened(
             cli,
             line,
-            *["seeds=2"] * ("Thermostat" not in line),
+            *["seeds=3"] * ("Thermostat" not in line),
             *["seeds=2", "episodes.warmup=2"] * ("Greedy" in line),
         )
     monkeypatch.syspath_prepend(tmp_path)
