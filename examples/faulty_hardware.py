@@ -20,7 +20,8 @@ class StuckSynapses(ttnn.TLearningKernel):
             for line in range(self.lines):
                 for neuron in range(self.neurons):
                     self.is_stuck[line, neuron] = self.random() < self.share
-                    self.cluster_weights[line, neuron] *= not self.is_stuck[line, neuron]
+                    if self.is_stuck[line, neuron]:
+                        self.cluster_weights[line, neuron] = 0
         return super().act(observation)
 
     def change_synapse(self, line: int, neuron: int, change: int) -> None:

@@ -12,13 +12,15 @@ from ttnn.runs.results import Results
 from ttnn.runs.run import Run
 
 COARSE = "encoder.edges.angle=[-4,4] clustering.neurons=36"
-GRADED = "agent._target_=graded_times.GradedTimes"
+GRADED = "agent._target_=graded_times.GradedTimes agent.slope=2"
+EARLY = "clustering.threshold=3"
 TIMING = {
-    "2 SV, as in the paper": "",
     "the velocity spikes one unit later": "encoder.times.cart_velocity=1",
-    "the angle spikes one unit later": "encoder.times.angle=1",
-    "three wide intervals of the angle": COARSE,
-    "the same, with graded spike times": f"{COARSE} {GRADED} agent.slope=2",
+    "a threshold of 3": EARLY,
+    "a threshold of 3, and the velocity later": f"{EARLY} encoder.times.cart_velocity=1",
+    "a threshold of 3, and the angle later": f"{EARLY} encoder.times.angle=1",
+    "a threshold of 3, and three wide intervals of the angle": f"{EARLY} {COARSE}",
+    "the same, with graded spike times": f"{EARLY} {COARSE} {GRADED}",
 }
 
 
