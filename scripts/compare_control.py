@@ -40,9 +40,9 @@ Row = list[str]
 
 def trained(task: str, steps: int, *keys: str) -> Run:
     """With ten evaluations on the way."""
-    given = (f"env.id={task}", f"total_steps={steps}", f"evaluation.every={steps // 10}", "first_seed=700001")
+    given = (f"env.id={task}", f"total_steps={steps}", f"evaluation.every={steps // 10}", "first_seed=800001")
     return stored.new_run(
-        compose("experiment=control", *given, "seeds=3", "evaluation.episodes=5", *keys)
+        compose("experiment=control", *given, "seeds=5", "evaluation.episodes=5", *keys)
     ).finish()
 
 
@@ -123,7 +123,7 @@ def weakened_rows(keys: list[str]) -> Iterator[Row]:
                 "env.id=plants:Heater",
                 "env.kwargs.gain=40",
                 "seeds=16",
-                "first_seed=700001",
+                "first_seed=800001",
                 *keys,
             )
         )
@@ -140,7 +140,7 @@ def life_rows(keys: list[str]) -> Iterator[Row]:
                 f"env.id=plants:{plant}",
                 "total_steps=2e7",
                 "seeds=2",
-                "first_seed=700001",
+                "first_seed=800001",
                 *more,
                 *keys,
             )

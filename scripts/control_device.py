@@ -17,7 +17,7 @@ import ttnn
 from ttnn.reports.tables import as_markdown
 
 TRAIN = (
-    "experiment=control env.id=plants:Heater agent.teacher=plants:heater_controller seeds=1 first_seed=700001"
+    "experiment=control env.id=plants:Heater agent.teacher=plants:heater_controller seeds=1 first_seed=800001"
 )
 SIZES = {"the default": "", "12 columns of 256 neurons": "agent.columns=12 agent.neurons=256"}
 WRAPPED = "--wrap=ttnn_act_integers,--wrap=ttnn_learn_integers,--wrap=ttnn_act,--wrap=ttnn_learn"

@@ -86,9 +86,10 @@ class ControlKernel(AgentKernel):
         # With more heads each gets a weaker signal from the reward, which the smoothing must not drown.
         self.smoothing = SMOOTHING // heads**2
         self.max_noise = int(2 * params.max_noise * ACTION_ONE)
+        # The heads' noises add up, so each gets less. Unlike a power, these roots are the same everywhere.
+        noise = rule.noise / math.sqrt(math.sqrt(math.sqrt(heads)))
         self.first_noise, self.least_noise = (
-            min(round(2 * share * ACTION_ONE), self.max_noise // 2)
-            for share in (rule.noise, rule.least_noise)
+            min(round(2 * share * ACTION_ONE), self.max_noise // 2) for share in (noise, rule.least_noise)
         )
 
         meaning = "each neuron's value, wins, usual error, and action weights"

@@ -16,15 +16,17 @@ class ControlRule(Params):
     horizon: float = setting(
         100.0, "`control`: steps that it looks ahead; the discount is 1 − 1/horizon.", 1, LONGEST_HORIZON
     )
-    trace: float = setting(8.0, "`control`: steps that an eligibility trace lasts; λ is 1 − 1/trace.", 1, 100)
+    trace: float = setting(
+        11.0, "`control`: steps that an eligibility trace lasts; λ is 1 − 1/trace.", 1, 100
+    )
     value_rate: float = setting(0.85, "`control`: the first learning rate of the rows' values.", 0, 1)
     action_rate: float = setting(0.12, "`control`: the same for the rows' actions.", 0, 1)
     linear_rate: float = setting(0.01, "`control`: the same for the linear term, with 4 variables.", 0, 1)
     noise: float = setting(
-        0.24, "`control`: its standard deviation in new states, as a share of an action's range.", 0, 1
+        0.29, "`control`: its standard deviation in new states with one head, as a share of the range.", 0, 1
     )
     least_noise: float = setting(
-        0.075, "`control`: the same in well-known states, and after a teacher.", 0, 1
+        0.075, "`control`: its standard deviation in well-known states, and after a teacher.", 0, 1
     )
 
     def _check(self) -> None:
