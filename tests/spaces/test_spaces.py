@@ -167,6 +167,19 @@ def chase(shape, kind, lit):
     )
 
 
+def chase_or_flee():
+    """A discrete input beside the grid swaps the answers, so neither tells anything alone."""
+    task = chase((12, 12, 2), bool, 1)()
+    plain = task.ask
+
+    def ask(random):
+        (grid, side), flees = plain(random), int(random.integers(2))
+        return (grid, flees), side ^ flees
+
+    task.ask, task.observation_space = ask, spaces.Tuple([task.observation_space, spaces.Discrete(2)])
+    return task
+
+
 def five_signs():
     def ask(random):
         return (x := random.uniform(-1, 1, 1)), (x > [-0.5, 0, 0.5, 0, -0.5]) * np.array([2, 1, 2, 2, 1])
@@ -209,6 +222,7 @@ class Tempting(Quiz):
         (missions, None, 4000),
         (chase((12, 12, 2), bool, 1), "grids", 4000),
         (chase((2, 12, 12), np.uint8, 255), "grids", 4000),
+        (chase_or_flee, None, 6000),
         (five_signs, "heads", 2500),
         *(
             (lambda where=where: Tempting(where), "masks", 5000)
