@@ -249,3 +249,12 @@ def test_the_advice_names_episodes_that_have_shrunk(logged):
     assert any("shrunk to one step" in note for note in results.notes)
     ttnn.train("experiment=general", "seeds=1", "total_steps=9", "report=false", env=Tripping)
     assert "experiment=control suits better" in logged(20)
+
+
+@pytest.mark.slow
+def test_the_heaters_cost_does_not_rise_in_a_long_life():
+    def cost(steps):
+        run = finished(f"experiment=control env.id=plants:Heater seeds=1 first_seed=2 total_steps={steps}")
+        return -Results.of(evaluation.frozen_copy(run, 20).finish()).scores.mean()
+
+    assert cost(5_000_000) < 1.05 * cost(200_000)

@@ -39,6 +39,7 @@ LARGEST_THIRD_FACTOR = as_rate(2.5)
 LEAK = as_rate(0.0004)  # of a row's action weights, beside their rate
 MARGIN = round(1.25 * ACTION_ONE)  # an action beyond this is pulled back
 SMOOTHING, LARGEST_JUMP = as_rate(0.04), ACTION_ONE // 5  # and toward the last one, by this share of the gap
+SMOOTHING_STEPS = 2**20  # kept up for longer, that pull wears a controller's gain down
 VARIABLES_OF_A_COLUMN = 3
 IMITATING_RATE, IMITATING_ROW_RATE = as_rate(0.3), as_rate(0.1)
 GENTLER = 5  # after a teacher, actions learn so many times more slowly
@@ -160,7 +161,8 @@ class ControlKernel(AgentKernel):
 
     def _pull(self, head: int, aim: int) -> int:
         """Back from far beyond a bound, and toward the last action, which keeps it from chattering."""
-        jump = self.aims[head] - clamp(aim, -ACTION_ONE, ACTION_ONE) if self.waiting else 0
+        smooths = self.waiting > 0 and self.learned < SMOOTHING_STEPS
+        jump = self.aims[head] - clamp(aim, -ACTION_ONE, ACTION_ONE) if smooths else 0
         return (
             clamp(aim, -MARGIN, MARGIN)
             - aim
