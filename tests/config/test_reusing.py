@@ -14,6 +14,7 @@ PLAIN = ["seeds=2", "seeds=4", "clustering.search=1/128", "env.max_steps=9", "re
 TEXTS = [*GROUPS, *ODD, *PLAIN, "total_steps=5", "hydra.run.dir=here", "engine=torch", "report=false"]
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(st.lists(st.sampled_from(TEXTS), min_size=3, max_size=7, unique=True))
 def test_a_reused_configuration_is_the_one_that_hydra_would_compose(texts):

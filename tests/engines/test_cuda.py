@@ -149,6 +149,7 @@ def small_system(seeds=50):
     return ttnn.TLearningAgent(seeds, ttnn.Encoder({2: ttnn.Intervals([0])})), ttnn.CartPole(seeds)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["cuda", "torch"])
 @pytest.mark.parametrize("keys", ["experiment=sv2", "experiment=device env=cartpole_v1"])
 def test_the_self_check_compares_real_learning_and_leaves_the_run_untouched(engine, keys):

@@ -24,6 +24,7 @@ def any_system(data, kind, **options):
     return data.draw(systems(kind, actions=data.draw(st.integers(2, 7)), **options))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ALL_AGENTS)
 @settings(max_examples=14)
 @given(data=st.data())
@@ -107,6 +108,7 @@ def test_python_plays_a_gymnasium_task_with_a_grid_heads_and_a_mask():
     assert_same(played(system, "python"), played(system, "numba"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ALL_AGENTS)
 @settings(max_examples=8)
 @given(data=st.data())
@@ -116,6 +118,7 @@ def test_the_stepped_driver_equals_torch(kind, data):
     assert_same(played(system, "numba"), played(system, "torch"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ALL_AGENTS)
 @settings(max_examples=8)
 @given(data=st.data())

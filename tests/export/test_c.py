@@ -14,6 +14,7 @@ from ttnn.export import c
 from ttnn.jobs.export import export
 
 
+@pytest.mark.slow
 @needs_c
 @pytest.mark.parametrize("kind", ["tlearning", "handset", "critic", "voting"])
 @settings(max_examples=4)
@@ -69,6 +70,7 @@ def test_the_c_goes_on_as_the_loaded_agent_does_for_100000_steps(kind, trained, 
     assert weights and all(x.numpy().tobytes() in memory for x in weights)
 
 
+@pytest.mark.slow
 @needs_c
 @pytest.mark.parametrize(
     ("kind", "least"), [("tlearning", 1500), ("critic", 450), ("voting", 450), ("device", 450)]
@@ -79,6 +81,7 @@ def test_the_demo_learns_from_untrained_weights(kind, least, trained, tmp_path):
     assert means[0] < least < max(means)
 
 
+@pytest.mark.slow
 @pytest.mark.needs("cc", "c++", "nm")
 def test_two_agents_link_into_one_cpp_program_without_heap_maths_or_globals(trained, tmp_path):
     for kind in ("critic", "voting"):

@@ -152,6 +152,7 @@ class Task(ttnn.KernelTask):
 """
 
 
+@pytest.mark.slow
 def test_an_edit_meets_no_stale_code_and_resume_tells_of_it(logged):
     def task(reward, above=""):
         return imported(above + EDITED.format(reward=reward), "edited").Task

@@ -15,6 +15,7 @@ from ttnn.runs.run import Run
 from ttnn.spaces.interface import Number
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "frames", "width"),
     [

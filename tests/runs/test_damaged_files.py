@@ -60,6 +60,7 @@ def test_an_edited_summary_opens_or_gets_one_line(stored, tmp_path):
         opens_or_gets_one_line(lambda: repr(ttnn.load_results(tmp_path)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["checkpoint.safetensors", "agent.safetensors"])
 def test_edited_entries_without_a_checksum_open_or_get_one_line(stored, tmp_path, name):
     luck = random.Random(0)

@@ -46,6 +46,7 @@ def test_naming_a_task_is_enough_and_an_unknown_one_gets_a_hint(cli, refused):
     assert "env.id=MODULE:Nowhere-v0" in refused("train", "env.id=Nowhere-v0")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "task",
     [
