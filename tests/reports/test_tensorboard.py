@@ -1,9 +1,13 @@
+import io
 import re
 from pathlib import Path
 
 from support import SMALL
 from tensorboard.backend.event_processing.plugin_event_accumulator import EventAccumulator
 from tensorboard.plugins.hparams import metadata
+from tensorboard.summary.writer.record_writer import RecordWriter
+
+from ttnn.reports.tensorboard import EVENTS, read_events
 
 
 def test_a_sweeps_reports_and_events_say_what_varies(cli):
@@ -33,3 +37,12 @@ def test_a_running_tensorboard_follows_a_resumed_run(cli):
     for test in (6, 9):
         cli("train", "resume=a", f"episodes.test={test}")
         assert [event.step for event in board.Reload().Tensors("score/mean")] == list(range(1, 9 + test))
+
+
+def test_the_event_file_has_the_bytes_that_tensorboards_own_writer_gives(cli):
+    cli("train", *SMALL, "report=false", "hydra.run.dir=a")
+    (path,) = Path("a").glob(EVENTS)
+    writer = RecordWriter(written := io.BytesIO())
+    for event in read_events(path):
+        writer.write(event.SerializeToString())
+    assert written.getvalue() == path.read_bytes() != b""

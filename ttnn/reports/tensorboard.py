@@ -9,13 +9,13 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import google_crc32c
 import numpy as np
 import torch
 from google.protobuf.message import DecodeError
 from PIL import Image
 from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.compat.proto.summary_pb2 import Summary
-from tensorboard.summary.writer.record_writer import RecordWriter
 from torch.utils.tensorboard import summary
 
 from ttnn import stats
@@ -49,6 +49,7 @@ BANDS = {
     }
 }
 EVENTS = "events.out.tfevents.*.ttnn"
+CHECKSUM_OFFSET = 0xA282EAD8  # the TFRecord format adds it to each rotated CRC-32C
 
 
 def _is_logged(episode: int) -> bool:
@@ -85,6 +86,16 @@ def _hparams(config: Config) -> dict[str, Any]:
     return values
 
 
+def _record(event: Any) -> bytes:
+    """The event as a TFRecord. TensorBoard's own writer takes the checksums in Python, byte by byte."""
+    data, record = event.SerializeToString(), b""
+    for part in (struct.pack("<Q", len(data)), data):
+        checksum = google_crc32c.value(part)
+        rotated = checksum >> 15 | checksum << 17
+        record += part + struct.pack("<I", (rotated + CHECKSUM_OFFSET) % 2**32)
+    return record
+
+
 def read_events(path: Path) -> Iterator[Any]:
     """Yields the events up to the first record that is cut off."""
     data, at = path.read_bytes(), 0
@@ -113,12 +124,11 @@ class Board:
         self._path = (earlier[-1].parent if earlier else folder / name) / EVENTS.replace("*", str(stamp))
         with writing(self._path):
             self._path.parent.mkdir(exist_ok=True)
-            self._writer = RecordWriter(self._path.open("wb", buffering=0))
-            self._writer.write(Event(wall_time=time.time(), file_version="brain.Event:2").SerializeToString())
+            self._file = self._path.open("wb", buffering=0)
+            self._event(file_version="brain.Event:2")
             # This makes a running TensorBoard forget the points that follow again. It passes over the first.
             for _ in range(2):
-                start = Event(wall_time=time.time(), session_log=SessionLog(status=SessionLog.START))
-                self._writer.write(start.SerializeToString())
+                self._event(session_log=SessionLog(status=SessionLog.START))
             self.describe()
             kept = {
                 event.step: event
@@ -128,19 +138,20 @@ class Board:
                 and any(value.HasField("histo") for value in event.summary.value)
             }
             for step in sorted(kept):
-                self._writer.write(kept[step].SerializeToString())
+                self._file.write(_record(kept[step]))
             self._curves()
             for path in earlier:
                 os.truncate(path, 0)  # a running TensorBoard would freeze if its file were gone
 
+    def _event(self, **fields: Any) -> None:
+        self._file.write(_record(Event(wall_time=time.time(), **fields)))
+
     def _write(self, step: int, *parts: Any) -> None:
-        joined = Summary(value=[value for part in parts for value in part.value])
-        self._writer.write(Event(wall_time=time.time(), step=step, summary=joined).SerializeToString())
+        self._event(step=step, summary={"value": [value for part in parts for value in part.value]})
 
     def _scalars(self, step: int, values: dict[str, Any]) -> None:
-        self._write(
-            step, Summary(value=[Summary.Value(tag=tag, simple_value=float(x)) for tag, x in values.items()])
-        )
+        scalars = [{"tag": tag, "simple_value": float(x)} for tag, x in values.items()]
+        self._event(step=step, summary={"value": scalars})
 
     def describe(self) -> None:
         config = self._run.config
@@ -264,4 +275,4 @@ class Board:
             self._write(self._run.progress, self._end)
 
     def close(self) -> None:
-        self._writer.close()
+        self._file.close()

@@ -53,8 +53,11 @@ _FACT_TYPES: dict[str, Any] = {
 }
 
 
+_installed = functools.cache(importlib.metadata.version)
+
+
 def versions() -> dict[str, str]:
-    libraries = {name: importlib.metadata.version(name) for name in ("torch", "numpy", "numba")}
+    libraries = {name: _installed(name) for name in ("torch", "numpy", "numba")}
     return {"ttnn": __version__, "python": platform.python_version(), **libraries}
 
 
