@@ -4,6 +4,7 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium import spaces
+from gymnasium.wrappers import FilterObservation, FlattenObservation, FrameStackObservation
 from support import assert_same, run_of, trained_on
 from tasks import Quiz, Watched
 
@@ -194,6 +195,18 @@ def test_a_mask_that_reset_does_not_give_is_told(warned):
             "is named as an action mask",
         ),
         (
+            lambda: FlattenObservation(observing([], {"action_mask": FLAGS}, {"action_mask": NOT_2})),
+            (),
+            "the key action_mask in its observation before the wrappers, which is not used",
+        ),
+        (
+            lambda: FilterObservation(
+                observing([], {"a": spaces.Dict(action_masks=FLAGS)}, {"a": {"action_masks": NOT_2}}), ["x"]
+            ),
+            (),
+            "the key action_masks in its observation before the wrappers",
+        ),
+        (
             lambda: WithInfo(Watched([]), {"action_mask": NOT_2}),
             ("experiment=gymnasium",),
             "this agent ignores",
@@ -203,6 +216,21 @@ def test_a_mask_that_reset_does_not_give_is_told(warned):
 def test_a_mask_that_is_not_used_is_named(warned, task, keys, words):
     trained_on(task, 20, *keys)
     assert warned(words) == 1
+
+
+@pytest.mark.parametrize("engine", ["numba", "torch"])
+@pytest.mark.parametrize(("from_reset", "call"), [(True, "reset"), (False, "step")])
+def test_a_malformed_mask_is_blamed_on_the_call_that_gave_it(engine, from_reset, call):
+    with pytest.raises(ttnn.TTNNError, match=rf", {call}\(\) of seed 1: the action mask is"):
+        run_of(lambda: WithInfo(Watched([]), {"action_mask": [0, 1, 2]}, from_reset), 20, f"engine={engine}")
+
+
+def test_a_stack_of_masks_is_refused_with_its_shape():
+    def stacked():
+        return FrameStackObservation(observing([], {"action_mask": FLAGS}, {"action_mask": NOT_2}), 2)
+
+    with pytest.raises(ttnn.TTNNError, match=r"has the shape \(2, 3\), and must be 3 flags"):
+        run_of(stacked, 20)
 
 
 def test_any_part_of_the_observation_can_be_declared_a_mask():

@@ -7,7 +7,7 @@ import importlib
 import logging
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -145,6 +145,7 @@ class Copy:
         self._make()
         self.given = np.zeros(0)  # the latest checked observation, flat but in the task's own units
         self.latest: tuple[Any, Any] = (None, None)  # that observation as it came, and its info
+        self._after_reset = self.latest
         self._narrow = False
         self._has_cart = interface.numbers[0].unit != ""  # only Gymnasium's CartPole is given units
 
@@ -229,7 +230,7 @@ class Copy:
             raise self.mistake("reset", f"{_CONTRACTS['reset']}, not {show(repr(result))}")
         # A Box2D world that outlives its episode orders the next one's contacts by its history.
         self._is_worn = world is not None and world is self._box2d_world()
-        self.latest = (result[0], result[1])
+        self.latest = self._after_reset = (result[0], result[1])
         self.mask_holders = {
             name: x for name in masks.MASK_NAMES if (x := _holder(self.env, name)) is not None
         }
@@ -281,7 +282,8 @@ class Copy:
     def allowed(self, has_ended: bool = False) -> np.ndarray | None:
         """What all of the task's masks allow, as `masks.combined` gives it, or None if it has none."""
         found, interface = self.found_masks(has_ended), self.interface
-        call = next((name for name in self.mask_holders if f"{name}()" in found), "step")
+        latest_call = "reset" if self.latest is self._after_reset else "step"
+        call = next((name for name in self.mask_holders if f"{name}()" in found), latest_call)
         if not found and not (interface.has_mask and len(self.given)):
             return None
         try:
@@ -305,16 +307,23 @@ class Copy:
         return allowed
 
     def unused_masks(self) -> list[str]:
-        """Lists what the task has whose name is nearly that of a mask."""
+        """Lists what the task has whose name is nearly that of a mask, and the masks that a wrapper hides."""
         names = {name for layer in layers_of(self.env) for name in dir(layer)}
         found = {f"the attribute {name}": name for name in sorted(names)}
         found |= {label: key for key, label, _ in masks.entries_of(self.latest[1])}
         found |= {x.label: x.path[-1] for x in self.interface.leaves if x.path and x.kind != "mask"}
-        return [
+        near = [
             label
             for label, x in found.items()
             if masks.NEAR_NAMES.fullmatch(str(x)) and x not in masks.MASK_NAMES
         ]
+        hidden = [
+            f"the key {key} in its observation before the wrappers"
+            for layer in layers_of(self.env)[1:]
+            for key in _keys_of(getattr(layer, "observation_space", None))
+            if key in masks.MASK_NAMES
+        ]
+        return [*hidden, *near]
 
     def seen(self, call: str, observation: Any) -> np.ndarray:
         try:
@@ -354,6 +363,16 @@ def _holder(env: Any, name: str) -> Any:
         if code.co_argcount - is_bound > len(method.__defaults__ or ()):
             return None
     return found
+
+
+def _keys_of(space: Any) -> Iterator[Any]:
+    """Yields the keys of every Dict within a space."""
+    parts = getattr(space, "spaces", ())
+    if isinstance(parts, Mapping):
+        yield from parts
+        parts = tuple(parts.values())
+    for part in parts if isinstance(parts, tuple) else ():
+        yield from _keys_of(part)
 
 
 def _are_alike(name: str, space: Any, other: Any) -> bool:

@@ -217,8 +217,7 @@ class GymnasiumEnv(Environment):
     def doubts(self) -> list[str]:
         return [
             f"{self.recipe.name} has {place}, which is not used as an action mask. If it is one, give "
-            "its flags "
-            "in info['action_mask'] or by a method action_masks()."
+            "its flags in info['action_mask'] or by a method action_masks()."
             for place in (self.probe.unused_masks[:1] if not self.mask_places() else ())
         ]
 

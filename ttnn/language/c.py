@@ -2,7 +2,7 @@
 
 The text around it defines the macros FUNCTION, INLINED and TABLE, the integer types, `sqrt` if it is used,
 and `product`, which multiplies two reals and is never fused with an addition.
- Nothing here relies on an int of more than 16 bits.
+Nothing here relies on an int of more than 16 bits.
 """
 
 import math

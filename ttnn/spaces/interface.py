@@ -203,8 +203,10 @@ class Interface:
         try:
             return [observed_table(self.actions, arrays) for arrays in masks.values()]
         except ValueError:
+            shapes = ", ".join(str(leaf.shape) for leaf in self.leaves if leaf.kind == "mask")
             raise ValueError(
-                f"the action mask in the observation must be {sum(self.actions.sizes)} flags"
+                f"the action mask in the observation has the shape {shapes}, and must be "
+                f"{sum(self.actions.sizes)} flags"
             ) from None
 
     def observed_mask(self, inputs: np.ndarray, checked: Any = True) -> np.ndarray:
