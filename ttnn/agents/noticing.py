@@ -58,8 +58,7 @@ def noticed_by(agent: Any) -> dict[object, str]:
     ]:
         found[notices.LOST_VARIABLE] = (
             f"The values of {telling.listed(lost)} often lie far beyond the spread that calibration "
-            "measured, "
-            "where the agent cannot tell them apart. Set agent.calibration_steps to cover a whole episode, "
-            "with agent.recalibration=false."
+            "measured, where the agent cannot tell them apart. Set agent.calibration_steps to cover a whole "
+            "episode, with agent.recalibration=false."
         )
     return found

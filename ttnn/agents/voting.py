@@ -148,8 +148,8 @@ class VotingAgent(KernelSteps):
         if not self.is_table and in_force["neurons"] < min(FEW_NEURONS, self.params.neurons):
             found.append(
                 "With so many actions, each column has only "
-                f"{telling.counted(in_force['neurons'], 'neuron')}, "
-                "which is too few to tell observations apart. A value that you set for agent.neurons is kept."
+                f"{telling.counted(in_force['neurons'], 'neuron')}, which is too few to tell observations "
+                "apart. A value that you set for agent.neurons is kept."
             )
         return found
 

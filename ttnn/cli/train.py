@@ -89,8 +89,8 @@ class _SweepJob:
             if "optuna" in settings.sweeper._target_:  # it takes a failure only as an exception
                 raise
             score = math.nan
-        # Figures hold reference cycles. Hydra keeps each job's configuration, which later collections can
-        # skip.
+        # Figures hold reference cycles, so they need a collection. Freezing lets later ones skip the
+        # configurations that Hydra keeps.
         gc.collect()
         gc.freeze()
         return score

@@ -169,9 +169,8 @@ class Copy:
                 and not _are_alike(name, now, as_it_was)
             ):
                 self.notices[name] = (
-                    f"The {name} of {self.recipe.name} has become {show(now)} since it was made, but "
-                    "the agent "
-                    f"keeps to {show(as_it_was)}. Give the task its final spaces in __init__."
+                    f"The {name} of {self.recipe.name} has become {show(now)} since it was made, but the "
+                    f"agent keeps to {show(as_it_was)}. Give the task its final spaces in __init__."
                 )
 
     def _box2d_world(self) -> Any:

@@ -238,9 +238,8 @@ class GymnasiumEnv(Environment):
             kept = f"the running statistics of {self._normalisers[0]}" if self._normalisers else "something"
             cause = (
                 f"does not repeat from its seed, since it keeps {kept} from one episode to the next. No "
-                "checkpoint holds that, so an evaluation, a resumed run and an export start without it, "
-                "and may "
-                "score far less. The voting agent needs no normalising"
+                "checkpoint holds that, so an evaluation, a resumed run and an export start without it, and "
+                "may score far less. The voting agent needs no normalising"
             )
         elif not self.probe.repeats:
             cause = "does not repeat from its seed: the same reset(seed=...) and actions gave other steps"

@@ -72,9 +72,8 @@ def _of_control(source: Source, context: dict[str, Any]) -> dict[str, Any]:
     work = f"A step evaluates {kernel.voters:,} columns"
     if not source.frozen:
         work += (
-            f", and writes one row of each. An episode's end writes up to {kernel.slots - 1} rows of "
-            "each, and a "
-            f"reward that is twice as large as any before goes over all {kernel.row_count:,} rows"
+            f", and writes one row of each. An episode's end writes up to {kernel.slots - 1} rows of each, "
+            f"and a reward that is twice as large as any before goes over all {kernel.row_count:,} rows"
         )
     return translated(source, len(source.numbers), reading, reading) | {
         "sizes": {"HEADS": kernel.heads, "ACTIONS": SMOOTH},

@@ -192,8 +192,8 @@ def _train(run: Run, folder: Path, launch: Launch) -> Results:
 def start(config: Config, folder: Path, launch: Launch) -> Results:
     """Nothing is written until the whole configuration has been checked."""
     advice = (
-        f"continue it with resume={folder}, "
-        f"or choose another {'hydra.run.dir' if launch.whole_process else 'out='}"
+        f"continue it with resume={folder}, or choose another "
+        f"{'hydra.run.dir' if launch.whole_process else 'out='}"
     )
     files.refuse_used(folder, advice)
     with (

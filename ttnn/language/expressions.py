@@ -440,8 +440,7 @@ class Expressions:
         if advice := _instead(function):
             self.refuse(
                 f"a kernel cannot call {getattr(function, '__name__', 'this')}, whose bits may depend on "
-                "more than the seed; "
-                f"{advice}"
+                f"more than the seed; {advice}"
             )
         is_a_librarys = str(getattr(function, "__module__", "")).partition(".")[0] in ("numpy", "torch")
         if inspect.isfunction(function) and not is_a_librarys:

@@ -19,11 +19,10 @@ LABELS = {
     "energy_joules": "joules a step, at the given costs",
 }
 MEANINGS = (
-    "These follow NeuroBench, with one step as one sample. The dense operations are all pairs of a "
-    "weight and "
-    "its input, and the effective ones those where neither is zero. The sparsities are the shares of zeros "
-    "among the neurons' outputs after inhibition, and among the weights. The footprint is all of one seed's "
-    "buffers, as they are stored here."
+    "These follow NeuroBench, with one step as one sample. The dense operations are all pairs of a weight "
+    "and its input, and the effective ones those where neither is zero. The sparsities are the shares of "
+    "zeros among the neurons' outputs after inhibition, and among the weights. The footprint is all of one "
+    "seed's buffers, as they are stored here."
 )
 
 

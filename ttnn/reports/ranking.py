@@ -163,13 +163,10 @@ class Ranking:
         if len(self.groups) > 1:
             found.append(
                 f'"Beside rank 1" is the difference in {measure}, seed by seed, and "p" is that of a paired '
-                "t test. "
-                f"Both allow for all {self.comparisons:,} pairs of rows by Bonferroni's rule, so the "
-                "chance of any "
-                'false verdict is at most 5%. "No clear difference" means that these seeds cannot tell '
-                "the two "
-                "apart, and not that they are equal. Rows with few seeds in common get Welch's test, and "
-                "say unpaired."
+                f"t test. Both allow for all {self.comparisons:,} pairs of rows by Bonferroni's rule, so "
+                'the chance of any false verdict is at most 5%. "No clear difference" means that these '
+                "seeds cannot tell the two apart, and not that they are equal. Rows with few seeds in "
+                "common get Welch's test, and say unpaired."
             )
         return found
 

@@ -181,8 +181,7 @@ def notes(
     else:
         seen = (
             f"Its TD error is {latest.get('td_error', 0):.2g} units of reward. If the observation tells "
-            "what to do, try a larger total_steps, a smaller agent.width, or another "
-            f"agent.{rule}.horizon."
+            f"what to do, try a larger total_steps, a smaller agent.width, or another agent.{rule}.horizon."
         )
     if any(head.levels for head in agent.spaces.actions.heads):
         seen += (

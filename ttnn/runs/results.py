@@ -156,10 +156,8 @@ class Results:
         return (
             [
                 f"In {has_shrunk.sum():,} of {len(has_shrunk):,} seeds the episodes have shrunk to one "
-                "step. Where "
-                "steps cost something, ending an episode pays: give its end a large penalty, or add a "
-                "constant "
-                "that makes the rewards positive."
+                "step. Where steps cost something, ending an episode pays: give its end a large penalty, or "
+                "add a constant that makes the rewards positive."
             ]
             if has_shrunk.any()
             else []
