@@ -56,6 +56,9 @@ REFUSED = {
     "an observation returned": (TASK, "def observe(self):  # !\n    return self.speed, 0.0", "out"),
     "a real power": (TASK, STEP + "return abs(self.speed) ** 0.5, False  # !", "kernel.sqrt"),
     "a real response": (PAPER, "def response(self, weight, elapsed):  # !\n    return weight / 2", "whole"),
+    "a logarithm": (TASK, STEP + "return math.log(self.speed), False  # !", "floor of ttnn.kernel"),
+    "a test for None": (TASK, STEP + "return 0.0, self.speed is None  # !", "keep a flag"),
+    "a tuple's field": (TASK, INIT + "self.pair = 1, 2\n" + STEP + "return self.pair.a, False  # !", "place"),
     "recursion": (TASK, STEP + "return self.step(action)  # !", "loop"),
     "a global variable": (TASK, STEP + "global count  # !\n    return 0.0, False", "self."),
     "try": (TASK, STEP + "try:  # !\n        pass\n    except: pass\n    return 0.0, False", "`if`"),
@@ -119,6 +122,14 @@ def test_a_fault_in_play_is_told_with_its_line_and_stores_no_result(mistake, eng
         ("max_steps = 2.5", "max_steps=2.5"),
         ("def __init__(self, mass):\n    pass", "keywords with defaults"),
         (INIT + "self.step = 0", "has step already"),
+        (INIT + "self.goals = np.random.rand(3)", "self.goals another value each time"),
+        (INIT + "self.speed = random.random()", "self.speed another value each time"),
+        (INIT + "self.goal = 0, (1, random.random())", "self.goal another value each time"),
+        (
+            INIT + "self.all = np.zeros((2, 3))\n    self.row = self.all[0]\n"
+            f"{STEP}self.all[0, 1] += 1\n    return self.row[1], False",
+            "self.all, which shares its memory with self.row",
+        ),
     ],
 )
 def test_a_task_that_is_set_up_wrongly_is_refused(body, words):
@@ -131,3 +142,11 @@ def test_a_loop_that_never_ends_is_stopped_with_its_line():
     message(
         TASK, STEP + "while self.position < 0:  # !\n        self.speed += 1\n    return 0.0, False", "loop"
     )
+
+
+def test_an_agents_unseeded_weights_are_refused_and_the_advice_works():
+    start = "def __init__(self, variables, actions):\n    super().__init__(variables, actions)\n    "
+    with pytest.raises(ttnn.TTNNError, match=r"self\.values another value each time.*default_rng\(0\)"):
+        train(AGENT, start + "self.values += np.random.random(self.values.shape)")
+    seeded = start + "self.values += np.random.default_rng(0).random(self.values.shape)"
+    assert train(AGENT, seeded).steps.all()

@@ -145,7 +145,7 @@ class Copy:
         self._make()
         self.given = np.zeros(0)  # the latest checked observation, flat but in the task's own units
         self.latest: tuple[Any, Any] = (None, None)  # that observation as it came, and its info
-        self._after_reset = self.latest
+        self._after_reset: tuple[Any, Any] = self.latest
         self._narrow = False
         self._has_cart = interface.numbers[0].unit != ""  # only Gymnasium's CartPole is given units
 

@@ -205,6 +205,8 @@ class Expressions:
                 callee, *given = self.in_order([function, *arguments, *(x.value for x in keywords)])
                 named = {str(x.arg): part for x, part in zip(keywords, given[len(arguments) :], strict=True)}
                 return self._called(callee, given[: len(arguments)], named)
+            case ast.Compare(_, [ast.Is() | ast.IsNot()], [ast.Constant(None)]):
+                self.refuse("a kernel has no None; test for it in __init__, and keep a flag or a number")
         is_container = isinstance(node, ast.List | ast.ListComp | ast.Dict | ast.DictComp | ast.Set)
         advice = (
             "make a numpy array in __init__, and fill it in a loop"
@@ -249,6 +251,8 @@ class Expressions:
         if isinstance(owner, Array) and name == "shape":
             axes = range(len(self.layout.fields[owner.path].shape))
             return tuple(self.size(owner.path, axis) for axis in axes)
+        if type(owner) is tuple:
+            self.refuse(f"a kernel's tuples have no .{name}; take an entry by its place, or unpack them all")
         if not isinstance(owner, Known):
             self.refuse(f"a kernel's numbers and arrays have no .{name}; write a loop")
         if isinstance(found := getattr(type(owner.thing), name, None), property):
@@ -456,8 +460,10 @@ class Expressions:
         if function in (abs, int, float, bool, round, len) and len(given) == 1 and not named:
             return self._of_one(function, given[0])
         name = getattr(function, "__name__", "this")
-        allowed = "min, max, abs, int, float, bool, round and len, on numbers, and your own plain functions"
-        advice = f"it can call {allowed}"
+        advice = (
+            "it can call min, max, abs, int, float, bool, round and len, the sin, cos, exp, sqrt and floor "
+            "of ttnn.kernel, and your own plain functions"
+        )
         if name == "clip":
             advice = "write min(max(value, low), high)"
         elif is_a_librarys or function in (sum, min, max):

@@ -2,6 +2,7 @@
 
 import ast
 import contextlib
+import copy
 import dataclasses
 import hashlib
 import inspect
@@ -82,9 +83,19 @@ def typed_keywords(
     return found
 
 
+def _has_same_numbers(one: Any, other: Any) -> bool:
+    """Compares only what a kernel can read."""
+    if isinstance(one, tuple) and isinstance(other, tuple):
+        return len(one) == len(other) and all(map(_has_same_numbers, one, other))
+    if isinstance(one, Field) or as_field(one) is None:
+        return True
+    return as_field(other) is not None and np.array_equal(one, other, equal_nan=True)
+
+
 def initialise(kernel: OwnKernel, arguments: Sequence[Any], keywords: Mapping[str, Any]) -> None:
     """Calls the user's `__init__`, once any attributes of our own are in place."""
     kind, before = type(kernel), dict(vars(kernel))
+    twin, twins_keywords = copy.deepcopy((kernel, dict(keywords)))
     for name in (
         name for name in DRIVING if hooks.overridden(kernel, name) not in (None, getattr(kind, name, None))
     ):
@@ -94,6 +105,7 @@ def initialise(kernel: OwnKernel, arguments: Sequence[Any], keywords: Mapping[st
         )
     try:
         kind.__init__(kernel, *arguments, **keywords)
+        kind.__init__(twin, *arguments, **twins_keywords)
     except Exception as error:
         if getattr(error, "name", "") == "_dice":
             raise TTNNError(
@@ -114,6 +126,12 @@ def initialise(kernel: OwnKernel, arguments: Sequence[Any], keywords: Mapping[st
             getattr(kind, name, None)
         ):
             raise refuse(kind, f"has {name} already, which __init__ must not replace; choose another name")
+        if not _has_same_numbers(value, vars(twin).get(name)):
+            raise refuse(
+                kind,
+                f"gives self.{name} another value each time it is made, so no run could be repeated or "
+                "resumed; use np.random.default_rng(0) in __init__, or self.random() in another method",
+            )
     own_names = frozenset(vars(kernel)) - frozenset(before)
     vars(kernel).update(_own_names=own_names, _stamp=os.urandom(8).hex())
 
@@ -150,6 +168,16 @@ def _as_state(name: str, field: Field, is_real: bool, folder: str) -> Field:
     )
 
 
+def _refuse_unfit_state(kernel: OwnKernel, name: str, field: Field) -> None:
+    if np.isnan(field.value).any():
+        raise refuse(type(kernel), f"starts self.{name} as NaN; use a number, or infinity")
+    arrays = {key: x for key, x in vars(kernel).items() if isinstance(x, np.ndarray)}
+    for other in arrays.keys() - {name} if name in arrays else ():
+        if np.shares_memory(arrays[name], arrays[other]):
+            reason = f"writes to self.{name}, which shares its memory with self.{other}; make one a .copy()"
+            raise refuse(type(kernel), reason)
+
+
 def find_state(kernel: OwnKernel, driver: Callable[[], Part]) -> str:
     """Turns each attribute that a method writes to into state. Returns a digest of the user's code.
 
@@ -169,14 +197,10 @@ def find_state(kernel: OwnKernel, driver: Callable[[], Part]) -> str:
         for name, value in vars(kernel).items():
             if (field := as_field(value)) is None or (path := f"{prefix}.{name}") not in program.touched:
                 continue
-            is_real, is_own = (
-                program.stored.get(path, False),
-                field.refuses_nan,
-            )
+            is_real, is_own = program.stored.get(path, False), field.refuses_nan
             is_new = (field.kind is Kind.SETTING and path in program.stored) or field.kind is Kind.SCRATCH
             if is_new or (is_own and is_real and not field.shape and field.dtype.kind != "f"):
-                if np.isnan(field.value).any():
-                    raise refuse(type(kernel), f"starts self.{name} as NaN; use a number, or infinity")
+                _refuse_unfit_state(kernel, name, field)
                 vars(kernel)[name] = _as_state(
                     name, field, is_real, "" if prefix.endswith(".own") else "own."
                 )
