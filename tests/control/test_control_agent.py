@@ -204,6 +204,15 @@ def test_a_teacher_plays_the_first_steps_and_resumes_to_the_same_bits():
     assert_same_run("parts", "whole")
 
 
+@pytest.mark.parametrize(("teacher_steps", "is_told"), [(199, False), (200, True), (10_000, True)])
+def test_a_run_whose_scores_are_all_the_teachers_says_so(teacher_steps, is_told):
+    keys = (*HEATER.split()[2:], "total_steps=200", "env.max_steps=50", "report=false")
+    results = ttnn.train(
+        *keys, f"agent.teacher_steps={teacher_steps}", env=plants.Heater, teacher=Integrating()
+    )
+    assert any("teacher plays all 200 steps" in note for note in results.notes) == is_told
+
+
 def test_it_learns_the_heater_as_well_as_the_hand_tuned_controller_does_it():
     run = finished(HEATER + " seeds=5 total_steps=1e5")
     assert (
