@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -33,6 +34,30 @@ def test_report_compares_configurations_and_refuses_overlaps(cli, refused):
     assert [float(row["score_mean"]) for row in rows] == pytest.approx(means)
     page = Path("both/report.html").read_text()
     assert "&lt;b&gt;" in page and "<b>" not in page
+
+
+@pytest.mark.renders
+@pytest.mark.parametrize(
+    ("swept", "first_cells", "idle"),
+    [
+        ("agent.gamma=0.5,0.75", ["#0,#1 agent.gamma=0.5,0.75"], "agent.gamma"),
+        (
+            "agent=critic,qlearning agent.gamma=0.5,0.75",
+            ["#3 agent=qlearning agent.gamma=0.75"],
+            "agent.gamma",
+        ),
+        ("threads=1,2", ["#0,#1 threads=1,2"], "threads"),
+        ("clustering.neurons=9,9,5", ["#0,#1 clustering.neurons=9", "#2 clustering.neurons=5"], None),
+        ("clustering.capture=1/8,0.125", ["#0,#1 "], None),
+        ("first_seed=1,101 agent.gamma=0.5,0.75", ["#0,#1 agent.gamma=0.5,0.75"], "agent.gamma"),
+    ],
+)
+def test_a_sweep_whose_jobs_play_the_same_episodes_has_a_report(cli, refused, swept, first_cells, idle):
+    cli("train", "-m", *SMALL, *swept.split(), "report=false", "hydra.sweep.dir=sweep")
+    told = cli("report", "sweep", "--out", "report").out
+    assert all(cell in told for cell in first_cells)
+    assert re.findall(r"(\S+) had no effect", told) == ([idle] if idle else [])
+    assert "overlap" in refused("report", "sweep", "sweep", "--out", "no")
 
 
 def test_text_stays_text_in_a_spreadsheet():

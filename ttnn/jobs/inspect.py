@@ -19,7 +19,7 @@ from ttnn.reports import inside
 from ttnn.reports.page import write_page
 from ttnn.runs import activity, stored
 from ttnn.runs.checkpoint import Checkpoint
-from ttnn.runs.probing import Arrays, Probe
+from ttnn.runs.probing import Arrays, Probe, episodes_of
 
 log = logging.getLogger(__name__)
 KEYS = ("run", "out", "seed", "episodes", "energy", "env.id", own_agent.KEY, "agent.teacher", "engine")
@@ -47,9 +47,9 @@ def inspect(
     overrides.refuse_other_keys(changes, KEYS)
     saved, energy, traced = Checkpoint.read(where), energy_of(changes), changes.pop("episodes", None)
     seed = _whole("seed", changes.pop("seed", saved.config.first_seed), 0, 2**63 - 1)
-    saved.rows("seed", seed, 1)
-    if not saved.played:
+    if not (played := episodes_of(saved, seed)):
         raise TTNNError(f"{where} has played no episode yet; continue it with ttnn train resume={where}")
+    traced = _traced(traced, played)
     if saved.config.agent.teacher and own.teacher is None and "agent.teacher" not in changes:
         advice = "is code, which a stored run cannot bring; name it again, or pass teacher= in Python"
         raise SettingError("agent.teacher", saved.config.agent.teacher, advice)
@@ -63,7 +63,6 @@ def inspect(
     ):
         saved.tell_of_changed_code(run.agent)
         probe = Probe(run, saved)
-        traced = _traced(traced, played := probe.expected[0].shape[1])
         with progress(played, "episode") as bar:
             arrays = probe.play(traced, lambda episode: bar.update(episode - bar.n))
         counts = activity.activity_of(run.agent, probe.watched, energy, learns=True)

@@ -11,10 +11,12 @@ import numpy as np
 from ttnn.config.keys import EXECUTION, flatten, is_under, unused_keys
 from ttnn.config.overrides import OPEN_KEYS
 from ttnn.errors import TTNNError
+from ttnn.reports.ranking import leading_keys
 from ttnn.runs import checkpoint
 from ttnn.runs.results import Results
 
 SHARDING = ("seeds", "first_seed", "experiment")
+Stored = tuple[Path, Results]
 
 
 def run_folders(folder: Path) -> Iterator[Path]:
@@ -31,11 +33,11 @@ def run_folders(folder: Path) -> Iterator[Path]:
                 yield from run_folders(child)
 
 
-def _settings(results: Results) -> dict[str, Any]:
+def _settings(results: Results, with_idle: bool = False) -> dict[str, Any]:
     """The keys that bear on a seed's results; of an evaluation, also those of its training run."""
     found: dict[str, Any] = {}
     for config in filter(None, (results.trained, results.config)):
-        skipped = (*EXECUTION, *SHARDING, *unused_keys(config))
+        skipped = SHARDING if with_idle else (*EXECUTION, *SHARDING, *unused_keys(config))
         own = {key: x for key, x in flatten(config.as_dict()).items() if not is_under(key, *skipped)}
         found |= {
             key if key not in found else f"evaluated {key}": x
@@ -43,6 +45,32 @@ def _settings(results: Results) -> dict[str, Any]:
             if found.get(key, ...) != x
         }
     return found
+
+
+def _identity(results: Results, settings: dict[str, Any]) -> str:
+    return repr((results.kind, sorted(settings.items())))
+
+
+def _repeats(runs: Sequence[Stored], settings: Sequence[dict[str, Any]]) -> list[list[Stored]]:
+    """Groups the jobs of a sweep that have the same seeds and settings."""
+    alike: dict[tuple[Path, bytes, str], dict[Path, Stored]] = {}
+    for (folder, results), own in zip(runs, settings, strict=True):
+        if ((sweep := folder.resolve().parent) / "multirun.yaml").is_file():
+            jobs = alike.setdefault((sweep, results.seeds.tobytes(), _identity(results, own)), {})
+            jobs.setdefault(folder.resolve(), (folder, results))
+    return [list(jobs.values()) for jobs in alike.values() if len(jobs) > 1]
+
+
+def _with_swept_keys(runs: Sequence[Stored]) -> list[dict[str, Any]]:
+    """Each run's settings, and the keys without an effect that alone tell some jobs of a sweep apart."""
+    settings, swept = [_settings(results) for _, results in runs], set[str]()
+    for jobs in _repeats(runs, settings):
+        first, *others = (_settings(results, with_idle=True) for _, results in jobs)
+        swept |= {key for other in others for key in first | other if first.get(key) != other.get(key)}
+    if swept:
+        for (_, results), own in zip(runs, settings, strict=True):
+            own |= {key: x for key, x in _settings(results, with_idle=True).items() if key in swept}
+    return settings
 
 
 def _padded(array: np.ndarray, width: int) -> np.ndarray:
@@ -54,7 +82,7 @@ def _padded(array: np.ndarray, width: int) -> np.ndarray:
     )
 
 
-def _merged(shards: Sequence[tuple[Path, Results]]) -> Results:
+def _merged(shards: Sequence[Stored]) -> Results:
     parts = [results for _, results in sorted(shards, key=lambda shard: shard[1].seeds[0])]
     seeds = np.concatenate([part.seeds for part in parts])
     numbers, counts = np.unique(seeds, return_counts=True)
@@ -100,6 +128,9 @@ def _varied(settings: Sequence[dict[str, Any]], groups: Sequence[Results]) -> li
         )
     ]
     keys.sort(key=lambda key: (key != "experiment", not key.endswith((".name", "_target_", ".id"))))
+    # A label has room for only a few keys.
+    leading = leading_keys([{key: own.get(key) for key in keys} for own in named])
+    keys.sort(key=lambda key: key not in leading)
     return [
         {key.removesuffix(".name").replace("agent.kwargs.", "agent."): own[key] for key in keys if key in own}
         for own in named
@@ -124,16 +155,19 @@ def _numbers(firsts: Sequence[Path]) -> list[int]:
 
 def gather(folders: Sequence[Path]) -> list[Configuration]:
     """Each configuration found in these folders."""
-    alike: dict[str, tuple[dict[str, Any], list[tuple[Path, Results]]]] = {}
+    runs: list[Stored] = []
     for given in folders:
         found = list(run_folders(given)) if given.is_dir() else []
         if not found:
             raise TTNNError(f"{given} is not a folder with finished runs (no summary.json)")
-        for folder in found:
-            own = _settings(results := Results.read(folder))
-            alike.setdefault(repr((results.kind, sorted(own.items()))), (own, []))[1].append(
-                (folder, results)
-            )
+        runs += [(folder, Results.read(folder)) for folder in found]
+    each = _with_swept_keys(runs)
+    # A sweeper may try the same values twice. Such jobs are no shards of one run, and stay apart.
+    turns = {folder: turn for jobs in _repeats(runs, each) for turn, (folder, _) in enumerate(jobs)}
+    alike: dict[tuple[str, int], tuple[dict[str, Any], list[Stored]]] = {}
+    for (folder, results), own in zip(runs, each, strict=True):
+        identity = (_identity(results, own), turns.get(folder, 0))
+        alike.setdefault(identity, (own, []))[1].append((folder, results))
     settings, groups = zip(*alike.values(), strict=True)
     merged, numbers = [_merged(group) for group in groups], _numbers([group[0][0] for group in groups])
     sources = ([folder for folder, _ in group] for group in groups)

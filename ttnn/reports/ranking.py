@@ -61,9 +61,26 @@ def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list
     return list(groups.values())
 
 
+def leading_keys(settings: Sequence[dict[str, Any]]) -> list[str]:
+    """The keys that tell settings apart, without those that follow from earlier ones, as a preset's do."""
+    found: list[str] = []
+
+    def count(keys: list[str]) -> int:
+        return len({repr([own.get(key) for key in keys]) for own in settings})
+
+    for key in dict.fromkeys(key for own in settings for key in own):
+        if count([*found, key]) > count(found):
+            found.append(key)
+    return found
+
+
 def _listed(texts: Iterable[str]) -> str:
     different = list(dict.fromkeys(texts))
     return ",".join(different[:MOST_NAMED]) + (",…" if len(different) > MOST_NAMED else "")
+
+
+def _varies(key: str, entries: Sequence[Entry]) -> bool:
+    return len({repr(entry.keys.get(key)) for entry in entries}) > 1
 
 
 def label_of(entries: Sequence[Entry]) -> str:
@@ -163,7 +180,7 @@ class Ranking:
         if len(self.groups) > 1:
             found.append(
                 f'"Beside rank 1" is the difference in {measure}, seed by seed, and "p" is that of a paired '
-                f"t test. Both allow for all {self.comparisons:,} pairs of rows by Bonferroni's rule, so "
+                f"t test. Both allow for every pair of rows ({self.comparisons:,}) by Bonferroni's rule, so "
                 'the chance of any false verdict is at most 5%. "No clear difference" means that these '
                 "seeds cannot tell the two apart, and not that they are equal. Rows with few seeds in "
                 "common get Welch's test, and say unpaired."
@@ -175,8 +192,9 @@ class Ranking:
         found = {}
         for key in dict.fromkeys(key for entry in self.entries for key in entry.keys):
             alike = grouped(self.entries, lambda x, key=key: repr([y for y in x.keys.items() if y[0] != key]))  # type: ignore[misc]
-            varied = [group for group in alike if len(group) > 1]
-            same = [runs for group in varied for runs in grouped(group, lambda x: x.digest) if len(runs) > 1]
+            varied = [group for group in alike if _varies(key, group)]
+            identical = [runs for group in varied for runs in grouped(group, lambda x: x.digest)]
+            same = [runs for runs in identical if _varies(key, runs)]
             values = _listed(show(entry.keys.get(key)) for runs in same for entry in runs)
             if same and sum(map(len, same)) == sum(map(len, varied)) and len(same) == len(varied):
                 found[key] = f"{key} had no effect: {values} gave the same episodes, bit for bit."

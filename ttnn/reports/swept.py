@@ -9,22 +9,16 @@ from matplotlib.figure import Figure
 from ttnn import stats
 from ttnn.errors import show
 from ttnn.reports import figures, tables
-from ttnn.reports.ranking import Entry, Ranking, grouped
+from ttnn.reports.ranking import Entry, Ranking, grouped, leading_keys
 
 MOST_TICKS, MOST_LABELLED_CELLS, LOG_FROM = 12, 64, 16
 Measures = dict[str, Callable[[Entry], np.ndarray]]
 
 
 def _axes_keys(ranking: Ranking) -> list[str]:
-    """The keys that matter, without those that only follow from an earlier one, as a preset's do."""
-    entries, found = ranking.entries, list[str]()
-
-    def count(keys: list[str]) -> int:
-        return len(grouped(entries, lambda entry: repr([entry.keys.get(key) for key in keys])))
-
-    for key in dict.fromkeys(key for entry in entries for key in entry.keys):
-        if count([*found, key]) > count(found):
-            found.append(key)
+    """The leading keys. If there are more than two, those without an effect are left out."""
+    entries = ranking.entries
+    found = leading_keys([entry.keys for entry in entries])
     for key in ranking.idle_keys():
         others = [x for x in found if x != key]
         alike = grouped(entries, lambda entry, others=others: repr([entry.keys.get(x) for x in others]))  # type: ignore[misc]

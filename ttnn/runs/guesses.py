@@ -90,7 +90,7 @@ def doubts(run: Run) -> list[str]:
             f"An episode may last {limit:,} steps, and total_steps, checkpoints and Ctrl-C all wait for its "
             "end. For a task that never ends, use env.endless=true with a small env.max_steps."
         )
-    if run.own.teacher is not None and 0 < total <= run.config.agent.teacher_steps:
+    if run.own.teacher is not None and total and total <= run.config.agent.teacher_steps:
         found.append(
             f"The teacher plays all {total:,} steps, so the scores are its own and not the agent's. Set "
             "total_steps above agent.teacher_steps, or score the agent with ttnn evaluate."

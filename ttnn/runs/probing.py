@@ -20,6 +20,12 @@ COLUMN_TRACES = {"volleys": "volley", "winners": "cluster", "potentials": "poten
 Arrays = dict[str, np.ndarray]
 
 
+def episodes_of(saved: Checkpoint, seed: int) -> int:
+    """How many episodes one seed has played."""
+    returns = saved.episodes.returns[saved.rows("seed", seed, 1)]
+    return int((~returns.isnan()).sum()) if saved.config.total_steps else saved.played
+
+
 class Probe:
     """run: of one seed, not yet played. saved: the whole run that it is a seed of."""
 
@@ -27,11 +33,7 @@ class Probe:
         agent: Any = run.agent
         self.run, self.saved = run, saved
         self.rows = saved.rows("seed", run.config.first_seed, 1)
-        played = (
-            int((~saved.episodes.returns[self.rows].isnan()).sum())
-            if run.config.total_steps
-            else saved.played
-        )
+        played = episodes_of(saved, run.config.first_seed)
         self.expected = [part[self.rows, :played] for part in saved.episodes]
         sizes = [8 * len(run.env.variables), 1, 1]
         if activity.has_columns(agent):
