@@ -32,7 +32,7 @@ def table() -> list[list[str]]:
     keys["first"] = "seeds=1024 engine=torch device=cpu threads=1 episodes.warmup=0 episodes.test=3"
     cases = {name: functools.partial(run_rate, x) for name, x in keys.items()}
     with torch_threads(1):
-        rates = in_turns({**cases, "busy": functools.partial(torch_rate, "cpu", 1024)}, repeats=2)
+        rates = in_turns({**cases, "busy": functools.partial(torch_rate, "cpu", 1024)}, repeats=5)
     rows = [
         [
             f"`{rule.partition('.')[2]}`",

@@ -72,6 +72,6 @@ def table() -> list[list[str]]:
                     "then": lambda keys=keys: _asked(then, keys)[1],
                     "now": lambda keys=keys: _asked(now, keys)[1],
                 }
-                before, after = in_turns(sides, 5).values()
+                before, after = in_turns(sides, 9).values()
                 rows.append([label, f"{before:,.0f}", f"{after:,.0f}", f"{after / before:.2f}"])
     return [["steps a second on one thread", RELEASE, "now", "ratio"], *rows]
