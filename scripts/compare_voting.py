@@ -88,17 +88,17 @@ def parts(first_seed: int) -> Rows:
     def score(keys: str) -> str:
         return f"{np.median(Results.of(played(f'seeds=3 {keys}', first_seed)).scores):,.4g}"
 
-    def costs(keys: str) -> np.ndarray:
-        """The time of a step on the CartPole twin, at best, and the bits of a seed's state."""
-        runs = [
-            played(f"env=cartpole_v1 seeds=4 threads=1 total_steps=1e5 {keys}", first_seed) for _ in "123"
-        ]
-        return np.array([min(run.seconds / run.episodes.steps.sum() for run in runs), runs[0].state_bits()])
+    def costs(keys: str) -> tuple[float, int]:
+        """The time of a step on the CartPole twin, and the bits of a seed's state."""
+        run = played(f"env=cartpole_v1 seeds=4 threads=1 total_steps=1e5 {keys}", first_seed)
+        return run.seconds / int(run.episodes.steps.sum()), run.state_bits()
 
     yield ["switch", "task", "steps", "score with it", "without", "time", "memory"]
     for switch, (label, task, steps) in PARTS.items():
         keys, off = f"{task} total_steps={steps}", f"agent.{switch}=false"
-        ratios = (f"{ratio:.2f}" for ratio in costs("") / costs(off))
+        # Each ratio is of two runs in a row, so that a slow spell of the machine affects both.
+        turns = [np.divide(costs(""), costs(off)) for _ in range(11)]
+        ratios = (f"{ratio:.2f}" for ratio in np.median(turns, 0))
         yield [f"`{switch}`", label, f"{steps:,}", score(keys), score(f"{keys} {off}"), *ratios]
 
 
