@@ -1,26 +1,16 @@
 """Speed and memory, as ratios within one run. Run it with .venv/bin/python, on an idle machine."""
 
 import argparse
+import importlib
 import platform
 
 import torch
-from benchmarks import calls, engines, examples, gpu, kernels, release, scale, sweeps, tasks
 from llvmlite.binding import get_host_cpu_name
 
 from ttnn.engines.base import default_threads
 from ttnn.reports.tables import as_markdown
 
-SECTIONS = {
-    "tasks": tasks,
-    "calls": calls,
-    "engines": engines,
-    "kernels": kernels,
-    "examples": examples,
-    "gpu": gpu,
-    "release": release,
-    "scale": scale,
-    "sweeps": sweeps,
-}
+SECTIONS = ("tasks", "calls", "engines", "rules", "gpu", "release", "scale", "sweeps")
 
 
 def main() -> None:
@@ -32,7 +22,7 @@ def main() -> None:
     print("GPU:", torch.cuda.get_device_name() if torch.cuda.is_available() else "none", end="\n\n")
     for name in options.only:
         if not (options.quick and name in ("release", "scale", "sweeps")):
-            print(as_markdown(SECTIONS[name].table()), flush=True)
+            print(as_markdown(importlib.import_module(f"benchmarks.{name}").table()), flush=True)
 
 
 if __name__ == "__main__":

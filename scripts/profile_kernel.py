@@ -9,31 +9,28 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
-from ttnn.backends import cpu
-from ttnn.backends.cache import cached
+from ttnn.compiler import jit
 from ttnn.config.presets import compose
 from ttnn.runs.run import Run
 
 
 def play(keys: list[str]) -> None:
     """Afterwards it tells perf where each function lies, through the file that perf reads for that."""
-    objects: list[bytes] = []
+    objects, load = set[bytes](), jit.loaded
 
-    def kept(*arguments: Any) -> bytes:
-        objects.append(cached(*arguments))
-        return objects[-1]
+    def kept(code: bytes) -> Any:
+        objects.add(code)
+        return load(code)
 
-    vars(cpu)["cached"] = kept
+    vars(jit)["loaded"] = kept
     Run(compose("device=cpu", *keys)).finish()
     with Path(f"/tmp/perf-{os.getpid()}.map").open("w") as names, tempfile.NamedTemporaryFile() as file:
-        for content, code in zip(objects, cpu._loaded.values(), strict=True):
-            Path(file.name).write_bytes(content)
-            symbols = re.findall(
-                r"(\w+) (\w+) [tT] (\w+)", subprocess.check_output(["nm", "-S", file.name], text=True)
-            )
-            start = code.engine.get_function_address("run") - next(
-                int(x, 16) for x, _, y in symbols if y == "run"
-            )
+        for code in objects:
+            Path(file.name).write_bytes(code)
+            listing = subprocess.check_output(["nm", "-S", file.name], text=True)
+            symbols = re.findall(r"(\w+) (\w+) [tT] (\w+)", listing)
+            offset = next(int(place, 16) for place, _, name in symbols if name == "run")
+            start = load(code).get_function_address("run") - offset
             names.writelines(f"{start + int(place, 16):x} {size} {name}\n" for place, size, name in symbols)
 
 

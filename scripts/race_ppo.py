@@ -96,7 +96,7 @@ def main() -> None:
     if not importlib.util.find_spec("stable_baselines3"):
         sys.exit("This needs stable-baselines3.")
     with tempfile.TemporaryDirectory() as empty:
-        os.environ["NUMBA_CACHE_DIR"] = empty
+        os.environ["TTNN_CACHE_DIR"] = empty
         return race(options.seeds)
 
 

@@ -11,14 +11,14 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from ttnn.backends import cpu, cuda, python
-from ttnn.backends.binding import bind
-from ttnn.language.expressions import KernelError
+from ttnn.compiler import cpu, cuda, python
+from ttnn.compiler.binding import bind
+from ttnn.compiler.expressions import KernelError
 
 HEAD = """\
 import math
 import numpy as np
-from ttnn.language.fields import Part, Role, state
+from ttnn.compiler.fields import Part, Role, state
 
 LIMITS, TABLE = (-1.5, 0.25, 4), np.arange(3)
 
@@ -70,23 +70,27 @@ def _folder():
     return tempfile.TemporaryDirectory()
 
 
-def kernel_of(body):
-    """body: that of `run`."""
-    text = HEAD + textwrap.indent(textwrap.dedent(body).strip("\n") + "\nreturn 0\n", " " * 8)
+def module_of(text):
     path = Path(_folder().name, f"kernel_{hashlib.sha256(text.encode()).hexdigest()[:12]}.py")
     path.write_text(text, "utf-8")
     spec = importlib.util.spec_from_file_location(path.stem, path)
     spec.loader.exec_module(
         module := sys.modules.setdefault(path.stem, importlib.util.module_from_spec(spec))
     )
-    return module.Kernel()
+    return module
+
+
+def kernel_of(body):
+    """body: that of `run`."""
+    text = HEAD + textwrap.indent(textwrap.dedent(body).strip("\n") + "\nreturn 0\n", " " * 8)
+    return module_of(text).Kernel()
 
 
 def results(kernel, backend):
     """For each row of INPUTS the state afterwards, as lists; or the exception, if it fails."""
     bound, found = bind(kernel, {}, torch.zeros(1, dtype=torch.int64)), []
     if backend is cuda:
-        run = functools.partial(cuda.Runner(bound).run_all, 1)
+        run = functools.partial(cuda.Runner(bound).run, 1)
     else:
         run = functools.partial(backend.Runner(bound.layout, bound.arrays(), bound.modes).run, 0, 1, 1)
     faults = (ArithmeticError, IndexError, ValueError) if backend is python else KernelError
@@ -208,9 +212,9 @@ class RandomKernel:
         limits = self.pick(
             "4", "3, -1, -1", "-1, 2", "self.m", "b % 5, -3, -2", "0, 5, self.m", "self.n % 4, 6, 2"
         )
-        source = self.pick(*[f"range({limits})"] * 3, "reversed(range(3))", "self.w")
+        source = self.pick(*[f"range({limits})"] * 3, "reversed(range(3))", "self.w", "(-1, 10)", "(b, 2)")
         self.counters.append(name)
-        lines = [f"for {name} in {source}:", *self.block(depth - 1, True)]
+        lines = [f"for {name} in {source}:", *self.block(depth - 1, not source.startswith("("))]
         self.counters.pop()
         return lines
 

@@ -16,7 +16,7 @@ import ptx
 import torch
 from support import assert_same, played
 
-from ttnn.backends import cuda, nvidia
+from ttnn.compiler import cuda, nvidia
 from ttnn.config.presets import compose
 from ttnn.runs.run import Run
 
@@ -144,7 +144,7 @@ def main(capability, *runs):
         torch.cuda.current_stream = lambda index: SimpleNamespace(cuda_stream=STREAM * index)
         for keys in runs:
             run, driver.seen = Run(compose("engine=torch", "seeds=35", *keys.split())), []
-            expected = played((run.agent, run.env), "numba")
+            expected = played((run.agent, run.env), "cpu")
             assert_same(played((run.agent, run.env), "cuda"), expected)
             print(keys, *np.unique(driver.seen), len(driver.seen), not driver.contexts, sep=";")
 

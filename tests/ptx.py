@@ -6,7 +6,7 @@ another, which is enough as no two of them share anything.
 
 import re
 
-from ttnn.backends.cuda import host_library
+from ttnn.compiler.cuda import host_library
 
 HEAD = """
 #include <stdint.h>
@@ -118,6 +118,8 @@ def _repacked(opcode, given, unpacks):
 def _instruction(opcode, operands):
     name, *parts = opcode.split(".")
     given = re.findall(r"\[[^]]*\]|[^\s,{}]+", operands)
+    if name == "vote":  # a warp is one thread here
+        return f"{given[0].replace('%', '_')} = {_word(given[1].lstrip('!'))} ^ {int(given[1][0] == '!')};"
     if name in ("bra", "ret"):
         return f"goto {given[0]};" if given else "return;"
     if name in ("ld", "st"):

@@ -265,7 +265,7 @@ def workers_of(process):
     return [child for child in process.children(recursive=True) if "popen_loky" in " ".join(child.cmdline())]
 
 
-def play(task, engine="numba", seeds=2, episodes=2, **options):
+def play(task, engine="cpu", seeds=2, episodes=2, **options):
     env = ttnn.GymnasiumEnv(seeds, task, max_steps=30, **options)
     counts = [part.count for part in env.interface.numbers]
     agent = ttnn.VotingAgent(seeds, counts, env.actions, voting={"calibration_steps": 9, "columns": 3})

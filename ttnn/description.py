@@ -1,12 +1,12 @@
-"""A module's kernel as flat numbers and tensors, for the fast path, the Verilog and a device's state."""
+"""A module's kernel as flat numbers and tensors, for the Verilog and a device's state."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from torch import Tensor, nn
 
-from ttnn.backends.binding import Bound, bind, refuse_altered
-from ttnn.language.fields import Kind, Limits, is_ours
+from ttnn.compiler.binding import Bound, bind, refuse_altered
+from ttnn.compiler.fields import Kind, Limits, is_ours
 
 
 class State(NamedTuple):
@@ -34,10 +34,6 @@ def describe(module: Any) -> Description:
     Raises `CannotRun` unless that tells the whole truth.
     """
     refuse_altered(module)
-    return describe_unaltered(module)
-
-
-def describe_unaltered(module: Any) -> Description:
     layout, buffers, modes = bound_of(module).refuse_impossible()
     found = Description(layout.kernel.kind, {}, {}, {})  # type: ignore[attr-defined]
     for path, field in layout.fields.items():

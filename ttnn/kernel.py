@@ -5,8 +5,8 @@ The functions of `math` and of numpy differ in their last bits from one platform
 
 import math
 
+from ttnn.compiler.arithmetic import real_power, square_root
 from ttnn.kernels.tasks.trig import nearest_whole, sin_cos_anywhere
-from ttnn.language.arithmetic import real_power, square_root
 
 __all__ = ["cos", "exp", "floor", "sin", "sqrt"]
 

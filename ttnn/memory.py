@@ -8,7 +8,7 @@ from typing import Any
 from ttnn.arguments import plain
 from ttnn.errors import SettingError
 
-LIBRARY_BYTES = 600e6  # torch, numba, matplotlib and TensorBoard
+LIBRARY_BYTES = 600e6  # torch, LLVM, matplotlib and TensorBoard
 SURELY_FITS = 100e6
 CGROUPS, OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 

@@ -16,6 +16,8 @@ from ttnn.files import FORMAT_VERSION, refuse_newer_format, replacing
 from ttnn.version import __version__
 
 CHECKSUMS = "checksums"
+# Scratch memory is state only where a kernel reads it before it writes, which format 3 did not always see.
+CARRIED = ("own.volley", "own.potentials", "own.off_track")
 HEADER_START = 8  # bytes, which hold the length of the header
 
 
@@ -102,5 +104,6 @@ def fill(module: nn.Module, state: Mapping[str, Tensor], path: Path) -> None:
             if name in state and state[name].dtype != own.dtype:
                 raise ValueError(f"{name} is {state[name].dtype}, and must be {own.dtype}")
         for name in module.load_state_dict(state, strict=False).missing_keys:
-            raise KeyError(name)
+            if not name.endswith(CARRIED):
+                raise KeyError(name)
         refuse_impossible_state(module)

@@ -40,7 +40,7 @@ def table() -> list[list[str]]:
     if importlib.util.find_spec("gymnax"):
         rates["gymnax's cart-pole, no learning"] = gymnax_rate("CartPole-v1")
     rates["torch engine, sv2"] = torch_rate("cpu")
-    runs = {f"numba engine, {name}": f"seeds={BATCH} engine=numba {keys}" for name, keys in CASES.items()}
+    runs = {f"cpu engine, {name}": f"seeds={BATCH} engine=cpu {keys}" for name, keys in CASES.items()}
     if torch.cuda.is_available():
         rates[f"torch engine, sv2, {torch.cuda.get_device_name()}"] = torch_rate("cuda")
     rates |= in_turns({name: functools.partial(run_rate, keys) for name, keys in runs.items()}, 2)

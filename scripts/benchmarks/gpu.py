@@ -6,7 +6,7 @@ import re
 import torch
 
 from benchmarks.measuring import in_turns, run_rate
-from ttnn.backends import cuda, nvidia
+from ttnn.compiler import cuda, nvidia
 from ttnn.config.presets import compose
 from ttnn.engines.kernels import player_of
 from ttnn.errors import CannotRun
@@ -14,12 +14,13 @@ from ttnn.runs.run import Run
 
 # With the seeds for the GPU. The CPU plays a sixteenth of them.
 CASES = {
-    "experiment=sv2": 65_536,
+    "experiment=sv2": 100_000,
     "experiment=sv3": 65_536,
     "experiment=cartpole_v1": 32_768,
     "experiment=device env=cartpole_v1": 16_384,
     "experiment=general env=cartpole_v1": 4096,
 }
+CAPABILITIES = (75, 90, 120)
 
 
 def _usage(keys: str, capability: int) -> str:
@@ -31,16 +32,16 @@ def _usage(keys: str, capability: int) -> str:
 
 def table() -> list[list[str]]:
     try:
-        rows = [[f"`{keys}`", _usage(keys, 80), _usage(keys, 90)] for keys in CASES]
+        rows = [[f"`{keys}`", *(_usage(keys, x) for x in CAPABILITIES)] for keys in CASES]
     except CannotRun as reason:
         return [[str(reason)]]
-    head = ["registers, local bytes, spilled bytes", "sm_80", "sm_90"]
+    head = ["registers, local bytes, spilled bytes", *(f"sm_{x}" for x in CAPABILITIES)]
     if torch.cuda.is_available():
         head += ["million steps/s", "/ all the CPU's cores"]
         for row, (keys, seeds) in zip(rows, CASES.items(), strict=True):
             sides = {
                 "gpu": f"{keys} seeds={seeds} engine=cuda",
-                "cpu": f"{keys} seeds={seeds // 16} engine=numba",
+                "cpu": f"{keys} seeds={seeds // 16} engine=cpu",
             }
             on_gpu, on_cpu = in_turns(
                 {x: functools.partial(run_rate, y) for x, y in sides.items()}, 1

@@ -8,9 +8,8 @@ import tempfile
 import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import gymnasium
 import numpy as np
 from tqdm import tqdm
 
@@ -38,7 +37,7 @@ def in_turns(cases: Mapping[str, Callable[[], float]], repeats: int = 3) -> dict
     return best
 
 
-def bare_rate(make: Callable[[], gymnasium.Env], steps: int = 20_000) -> float:
+def bare_rate(make: Callable[[], Any], steps: int = 20_000) -> float:
     """Of a task under random actions that were drawn beforehand."""
     env = make()
     env.reset(seed=0)
@@ -56,6 +55,8 @@ def bare_rate(make: Callable[[], gymnasium.Env], steps: int = 20_000) -> float:
 
 
 def vector_rate() -> float:
+    import gymnasium
+
     env = gymnasium.make_vec("CartPole-v1", BATCH, vectorization_mode="vector_entry_point")
     env.reset(seed=0)
     actions = np.random.default_rng(0).integers(2, size=(1000, BATCH))

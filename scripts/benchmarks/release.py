@@ -1,33 +1,32 @@
-"""This checkout beside the latest release, from git. Each side is a process with an empty cache."""
+"""This checkout beside the latest release, from git. Each side is a process with an empty cache.
+
+That release needs numba. RELEASE_PYTHON may name an interpreter that has it.
+"""
 
 import os
+import statistics
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.measuring import in_turns
-
-RELEASE, ROOT = "a943133", Path(__file__).parents[2]
+RELEASE, ROOT = "491c217", Path(__file__).parents[2]
 TWIN = "env=cartpole_v1 seeds=4 episodes.warmup=150 episodes.test=50"
 CASES = {
-    "the voting agent on CartPole-v1": "env.id=CartPole-v1 seeds=1 total_steps=3e4",
+    "`sv2`": "experiment=sv2 seeds=512",
+    "`sv1`": "experiment=sv1 seeds=512",
+    "`sv3`": "experiment=sv3 seeds=512",
+    "the hand-set agent": "agent=optimal seeds=256 episodes.warmup=30",
+    "`sv1` with search": "experiment=sv1 clustering.neurons=8 clustering.search=1/128 seeds=64",
+    "Q-learning": "agent=qlearning seeds=64",
+    "`sv2_explore`": "experiment=sv2_explore seeds=32 episodes.warmup=200",
+    "the critic on the CartPole twin": "experiment=cartpole_v1 seeds=16",
+    "the same on the Acrobot twin": "experiment=acrobot env=acrobot_v1 seeds=64",
+    "the same on the MountainCar twin": "experiment=mountaincar env=mountaincar_v0 seeds=64",
     "the voting agent on the CartPole twin": f"experiment=general {TWIN}",
-    "the same on the Acrobot twin": "experiment=general env=acrobot_v1 seeds=4 episodes.warmup=200",
-    "`voting_basic` on the CartPole twin": f"experiment=general agent=voting_basic {TWIN}",
-    "`device` on the CartPole twin": f"experiment=device {TWIN}",
-    "`sv1`": "experiment=sv1 seeds=1024",
-    "`sv2`": "experiment=sv2 seeds=128",
-    "`sv3`": "experiment=sv3 seeds=128",
-    "`sv2_previous_action`": "experiment=sv2_previous_action seeds=128",
-    "`sv2_explore`": "experiment=sv2_explore seeds=32 episodes.warmup=300",
-    "`sv3_explore`": "experiment=sv3_explore seeds=32 episodes.warmup=300",
-    "the hand-set agent": "agent=optimal seeds=64",
-    "Q-learning": "agent=qlearning seeds=128",
-    "`cartpole_v1`": "experiment=cartpole_v1 seeds=32",
-    "`gymnasium`": "experiment=gymnasium seeds=2",
-    "`acrobot`": "experiment=acrobot seeds=1 episodes.warmup=10 episodes.test=10",
-    "`mountaincar`": "experiment=mountaincar seeds=1 episodes.warmup=100",
+    "the same on CartPole-v1": "env.id=CartPole-v1 seeds=1 total_steps=3e4",
+    "`ExponentialFade`": "agent._target_=exponential_fade.ExponentialFade seeds=16",
+    "`SpikeJitter`": "agent._target_=faulty_hardware.SpikeJitter seeds=64 episodes.warmup=40",
 }
 # For each line of keys, it prints the seconds to get ready, and the steps a second after that.
 SERVER = """
@@ -47,31 +46,33 @@ def _asked(server: subprocess.Popen, keys: str) -> list[float]:
     return [float(word) for word in server.stdout.readline().split()]
 
 
-def _server(package: Path, cache: str) -> subprocess.Popen:
-    variables = os.environ | {"NUMBA_CACHE_DIR": cache}
+def _server(python: str, package: Path, cache: str) -> subprocess.Popen:
+    variables = os.environ | dict.fromkeys(("NUMBA_CACHE_DIR", "TTNN_CACHE_DIR"), cache)
+    variables["PYTHONPATH"] = str(package / "examples")
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    return subprocess.Popen([sys.executable, "-c", SERVER], cwd=package, env=variables, text=True, **pipes)  # type: ignore[call-overload]
+    return subprocess.Popen([python, "-c", SERVER], cwd=package, env=variables, text=True, **pipes)  # type: ignore[call-overload]
 
 
 def table() -> list[list[str]]:
+    rows = [["million steps/s on one thread", RELEASE, "now", "median ratio", "compiling now, s"]]
     with tempfile.TemporaryDirectory() as folder:
         archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE])
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
-        with _server(Path(folder), f"{folder}/then") as then, _server(ROOT, f"{folder}/now") as now:
-            before, after = (_asked(server, next(iter(CASES.values())))[0] for server in (then, now))
-            rows = [
-                [
-                    "getting ready for a first voting run",
-                    f"{before:.1f} s",
-                    f"{after:.1f} s",
-                    f"{after / before:.2f}",
-                ]
-            ]
+        with (
+            _server(os.environ.get("RELEASE_PYTHON", sys.executable), Path(folder), f"{folder}/then") as then,
+            _server(sys.executable, ROOT, f"{folder}/now") as now,
+        ):
             for label, keys in CASES.items():
-                sides = {
-                    "then": lambda keys=keys: _asked(then, keys)[1],
-                    "now": lambda keys=keys: _asked(now, keys)[1],
-                }
-                before, after = in_turns(sides, 9).values()
-                rows.append([label, f"{before:,.0f}", f"{after:,.0f}", f"{after / before:.2f}"])
-    return [["steps a second on one thread", RELEASE, "now", "ratio"], *rows]
+                turns = [(_asked(then, keys), _asked(now, keys)) for _ in range(5)]
+                before, after = ([turn[side][1] / 1e6 for turn in turns] for side in (0, 1))
+                ratio = statistics.median(new / old for old, new in zip(before, after, strict=True))
+                rows.append(
+                    [
+                        label,
+                        f"{max(before):.3g}",
+                        f"{max(after):.3g}",
+                        f"{ratio:.2f}",
+                        f"{turns[0][1][0]:.1f}",
+                    ]
+                )
+    return rows

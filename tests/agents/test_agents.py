@@ -10,10 +10,10 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import ttnn
+from ttnn.compiler.fields import Role
 from ttnn.config.presets import compose
 from ttnn.engines.base import blank_episodes
 from ttnn.engines.eager import TorchEngine
-from ttnn.language.fields import Role
 from ttnn.modules.holding import declared_state
 from ttnn.runs.run import Run
 

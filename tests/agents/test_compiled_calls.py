@@ -7,7 +7,7 @@ import torch
 from support import assert_same
 
 import ttnn
-from ttnn.backends import addresses
+from ttnn.compiler import addresses
 
 ENCODER = ttnn.Encoder({2: ttnn.Intervals.equal(-12, 12, 16)})
 
@@ -42,13 +42,13 @@ def _noting(original, note):
 )
 def test_no_fused_engine_ignores_a_change_to_a_module(alter, name, logged):
     agent, env, calls = ttnn.TLearningAgent(2, ENCODER), ttnn.CartPole(2, {"max_steps": 5}), []
-    earlier = ttnn.make_engine(agent, env, "numba")
+    earlier = ttnn.make_engine(agent, env, "cpu")
     alter(agent, env, lambda *_: calls.append(1))
-    for attempt in (lambda: ttnn.make_engine(agent, env, "numba"), lambda: earlier.advance(1)):
+    for attempt in (lambda: ttnn.make_engine(agent, env, "cpu"), lambda: earlier.advance(1)):
         with pytest.raises(ttnn.TTNNError, match=name):
             attempt()
     ttnn.make_engine(agent, env).advance(1)
-    assert len(calls) == 5 and "Not using numba" in logged(logging.INFO)
+    assert len(calls) == 5 and "Not using cpu" in logged(logging.INFO)
 
 
 @pytest.mark.parametrize("is_quick", [True, False])

@@ -1,4 +1,8 @@
+import contextlib
 import csv
+import json
+import shutil
+import sqlite3
 from pathlib import Path
 
 import pytest
@@ -6,6 +10,7 @@ import yaml
 from support import ROOT, SMALL, arrays, curve, python
 
 import ttnn
+from ttnn import tensor_files
 from ttnn.jobs import train
 
 
@@ -96,3 +101,123 @@ def test_a_sweep_that_imports_code_resumes_only_if_that_is_named_again(cli, refu
 @pytest.mark.slow
 def test_a_sweep_that_is_killed_resumes_to_the_same_files():
     python(ROOT / "scripts" / "kill_a_sweep.py", "--kills", "2")
+
+
+def experiment_file(steps, more=""):
+    Path("mine/experiment").mkdir(parents=True, exist_ok=True)
+    Path("mine/experiment/own.yaml").write_text(
+        "defaults: [sv2]\nseeds: 2\nreport: false\nepisodes: {warmup: 1, test: 1}\n"
+        f"env: {{max_steps: {steps}}}\n"
+        f"reinforcement: {{punishment: {{window: '${{clustering.neurons}}'}}}}\n{more}"
+    )
+
+
+def test_a_resumed_sweep_has_its_first_values_whatever_has_become_of_its_files(cli):
+    experiment_file(20)
+    keys = ("experiment=own", "clustering.neurons=18,19", "agent=tlearning,qlearning", "hydra.sweep.dir=s")
+    cli("train", "-m", "--config-dir", "mine", *keys)
+    expected = [ttnn.load_results(f"s/{job}").config for job in range(4)]
+    for job in (1, 2, 3):
+        shutil.rmtree(f"s/{job}")
+    experiment_file(5000)
+    cli("train", "resume=s")
+    assert [ttnn.load_results(f"s/{job}").config for job in range(4)] == expected
+    assert (expected[3].env.max_steps, expected[3].reinforcement.punishment.window) == (20, 19)
+
+
+@pytest.fixture
+def bait(monkeypatch):
+    """A module that leaves a file if it is ever imported."""
+    Path("bait.py").write_text("open('imported', 'w').close()\ndef call(*_, **__): pass")
+    monkeypatch.syspath_prepend(Path.cwd())
+    yield
+    assert not Path("imported").exists()
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda plan, config: plan["overrides"].append("+hydra.callbacks.x._target_=bait.call"),
+        lambda plan, config: plan["overrides"].append("hydra.searchpath=[pkg://bait]"),
+        lambda plan, config: plan["overrides"].append("agent={_target_:bait.call}"),
+        lambda plan, config: config.update(hydra={"callbacks": {"x": {"_target_": "bait.call"}}}),
+        lambda plan, config: config["agent"].update(_target_="bait:"),
+        lambda plan, config: (
+            config["agent"].update(teacher="${experiment}") or config.update(experiment="bait:call")
+        ),
+        lambda plan, config: config["env"].update(id="bait:call"),
+        lambda plan, config: plan.update(subdir="../elsewhere"),
+    ],
+)
+def test_a_received_sweep_runs_no_code_and_writes_nowhere_else(cli, bait, change):
+    cli("train", "-m", *TINY, "clustering.neurons=4,8", "report=false", "hydra.sweep.dir=s")
+    shutil.rmtree("s/1")
+    plan = json.loads(Path("s/.jobs/plan.json").read_text())
+    change(plan, plan["configs"][""])
+    Path("s/.jobs/plan.json").write_text(json.dumps(plan))
+    cli("train", "resume=s", code=1)
+    assert not list(Path().glob("elsewhere/*"))
+
+
+def test_a_stored_command_brings_no_config_files_and_a_run_is_never_a_sweep(cli, refused, bait):
+    cli("train", *TINY, "report=false", "hydra.run.dir=run")
+    experiment_file(20, "hydra: {callbacks: {x: {_target_: bait.call}}}")
+    for folder in ("run", "s"):
+        Path(folder, ".jobs").mkdir(parents=True)
+        Path(folder, ".jobs/command.json").write_text(
+            json.dumps(["-m", "--config-dir=mine", "experiment=own"])
+        )
+    cli("train", "resume=run")
+    assert "repeat --config-dir=mine" in refused("train", "resume=s")
+
+
+@pytest.mark.parametrize("target", ["bait:", "bait.", "bait:call"])
+def test_a_received_checkpoint_imports_nothing(cli, refused, bait, target):
+    cli("train", *TINY, "hydra.run.dir=run", "report=false")
+    tensors, metadata = tensor_files.read(path := Path("run/checkpoint.safetensors"))
+    config = json.loads(metadata["config"])
+    config["agent"]["_target_"] = target
+    tensor_files.write(path, tensors, metadata | {"config": json.dumps(config)})
+    for command in ("evaluate run=run", "inspect run=run", "train resume=run", "export run=run"):
+        assert "is code" in refused(*command.split())
+    cli("report", "run", "--out", "page")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "space",
+    [
+        "params: {reinforcement.punishment.window: 'range(4,200)'}",
+        "search_space: {reinforcement.punishment.window: {type: int, low: 4, high: 200}}",
+    ],
+)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_study_from_a_config_file_names_its_values_and_resumes_to_the_same_ranking(cli, space):
+    Path("mine").mkdir()
+    Path("mine/study.yaml").write_text(
+        "defaults: [config, _self_, override /hydra/sweeper: optuna]\n"
+        f"hydra:\n  mode: MULTIRUN\n  sweeper:\n    n_trials: 3\n    n_jobs: 1\n    {space}\n"
+    )
+    cli("train", "--config-dir=mine", "--config-name=study", *TINY, "report=false", "hydra.sweep.dir=s")
+    before = [Path("s", name).read_text() for name in ("ranking.txt", "optimization_results.yaml")]
+    for job in range(3):
+        assert f" {ttnn.load_results(f's/{job}').config.reinforcement.punishment.window} " in before[0]
+    shutil.rmtree("s/2")
+    cli("train", "resume=s")
+    assert [Path("s", name).read_text() for name in ("ranking.txt", "optimization_results.yaml")] == before
+
+
+@pytest.mark.slow
+def test_a_study_can_live_in_a_database(cli):
+    study = "hydra/sweeper=optuna hydra.sweeper.storage=sqlite:///study.db hydra.sweeper.study_name=s"
+    cli(
+        "train",
+        "-m",
+        *TINY,
+        *study.split(),
+        "hydra.sweeper.n_trials=2",
+        "report=false",
+        "env.force=range(4,20)",
+    )
+    with contextlib.closing(sqlite3.connect("study.db")) as database:
+        assert database.execute("select count(*) from trials").fetchone() == (2,)

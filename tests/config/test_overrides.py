@@ -51,7 +51,7 @@ from ttnn.params import Params, setting
         ("encoder.edges.angel=[0]", "variables are displacement, cart_velocity, angle"),
         ("experiment=sv9", "experiment=sv9: must be one of acrobot, cartpole_v1"),
         ("agent=deep", "agent=deep: must be one of control, critic, optimal"),
-        ("engine=jax", "engine=jax: must be one of auto, torch, numba, cuda, python, triton"),
+        ("engine=jax", "engine=jax: must be one of auto, torch, cpu, cuda, python"),
         ("device=mps", "device=mps: must be one of auto, cpu, cuda"),
         ("device=cuda:99", "device=cuda:99: torch finds"),
         (

@@ -157,7 +157,7 @@ def test_no_input_overflows_it(seed, scale):
 def test_all_engines_agree(engine, monkeypatch):
     monkeypatch.setenv("TTNN_CUDA_ON_HOST", "1" if engine == "cuda" else "0")
     run = finished(HEATER + " total_steps=1 env.max_steps=40 agent.columns=5 agent.calibration_steps=9")
-    assert_same(played((run.agent, run.env), engine), played((run.agent, run.env), "numba"))
+    assert_same(played((run.agent, run.env), engine), played((run.agent, run.env), "cpu"))
 
 
 def test_a_gymnasium_task_gives_the_same_in_an_engine_and_in_ones_own_loop():

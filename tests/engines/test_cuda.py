@@ -3,6 +3,7 @@ import logging
 import os
 import re
 import subprocess
+import types
 
 import pytest
 import torch
@@ -13,17 +14,21 @@ from tasks import Board, Drift
 
 import ttnn
 from ttnn.agents.stepping import Steps
-from ttnn.backends import cuda, nvidia
-from ttnn.backends.cuda_source import Place
+from ttnn.compiler import cuda, nvidia
+from ttnn.compiler.cuda_source import Place
+from ttnn.config import build
 from ttnn.config.presets import compose
-from ttnn.engines import select, selfcheck
-from ttnn.engines.cpu import NumbaEngine
+from ttnn.config.task import Own
+from ttnn.engines import cuda as cuda_engine
+from ttnn.engines import kernels, select, selfcheck
+from ttnn.engines.cpu import CpuEngine
 from ttnn.engines.cuda import CudaEngine
 from ttnn.engines.eager import TorchEngine
 from ttnn.engines.kernels import player_of
 from ttnn.engines.selfcheck import play_sample
 from ttnn.errors import CannotRun
 from ttnn.modules import calling
+from ttnn.runs import memory
 from ttnn.runs.run import Run
 
 needs_nvrtc = pytest.mark.skipif(os.uname().sysname != "Linux", reason="NVRTC is installed on Linux only")
@@ -69,7 +74,7 @@ def spilled_bytes(system, capability):
     "keys", ["experiment=sv2", *(pytest.param(x, marks=pytest.mark.slow) for x in PRESETS)]
 )
 def test_nvrtc_compiles_a_preset_with_no_fused_multiply_add_and_no_spills(keys):
-    assert [spilled_bytes(system_of(keys), capability) for capability in (80, 90)] == [0, 0]
+    assert [spilled_bytes(system_of(keys), capability) for capability in (75, 90, 120)] == [0, 0, 0]
 
 
 @needs_nvrtc
@@ -110,9 +115,9 @@ def test_nvcc_compiles_a_dumped_source_as_it_is(cli, tmp_path, monkeypatch):
     monkeypatch.setenv("TTNN_CUDA_ON_HOST", "1")
     monkeypatch.setenv("TTNN_CUDA_DUMP", str(tmp_path / "sources"))
     keys = ("seeds=3", "episodes.warmup=3", "episodes.test=1", "device=cpu")
-    for engine in ("cuda", "numba"):
+    for engine in ("cuda", "cpu"):
         cli("train", *keys, f"engine={engine}", f"hydra.run.dir={engine}")
-    assert_same_run("cuda", "numba")
+    assert_same_run("cuda", "cpu")
     (source,) = (tmp_path / "sources").glob("*.cu")
     subprocess.run(["nvcc", "-arch=sm_80", "-ptx", source, "-o", "kernel.ptx"], check=True)
     assert "mul.rn.f64" in (ptx := (tmp_path / "kernel.ptx").read_text()) and "fma." not in ptx
@@ -123,11 +128,11 @@ def test_small_state_is_near_its_thread_and_larger_state_is_woven_or_stays_apart
         tensors = cuda.source_of(player_of(*system_of(keys), 1, 0)).tensors
         return {path.rpartition(".")[2]: place for path, (place, _) in tensors.items() if "." in path}
 
-    assert set(places("experiment=sv2").values()) == {Place.NEAR}
-    assert places("experiment=sv3")["cluster_weights"] is Place.WOVEN
+    assert set(places("experiment=sv2").values()) == {Place.LOCAL}
+    assert places("experiment=sv3")["cluster_weights"] is Place.COALESCED
     assert [places("experiment=device env=cartpole_v1")[x] for x in ("ring", "rows")] == [
-        Place.WOVEN,
-        Place.APART,
+        Place.COALESCED,
+        Place.STRIDED,
     ]
 
 
@@ -138,11 +143,11 @@ def test_the_voting_agents_module_calls_the_cuda_source_as_it_would_on_a_gpu(mon
         task.observation_space, task.action_space, 2, voting={"calibration_steps": 20}
     )
     system = agent, ttnn.GymnasiumEnv(2, Board, max_steps=20)
-    expected = played(system, "numba")
+    expected = played(system, "cpu")
     monkeypatch.setattr(calling, "_runner", lambda bound: cuda.Runner(bound, is_checked=True, is_brief=True))
     assert_same(played(system, "torch"), expected)
     if os.uname().sysname == "Linux":
-        assert nvidia.build(Steps(agent).runner._source.text, "sm_80").cubin
+        assert nvidia.build(Steps(agent).runner.source.text, "sm_80").cubin
 
 
 def small_system(seeds=50):
@@ -155,7 +160,7 @@ def small_system(seeds=50):
 def test_the_self_check_compares_real_learning_and_leaves_the_run_untouched(engine, keys):
     run = Run(compose("seeds=43", "engine=torch", *keys.split()))
     before = copy.deepcopy(run.agent.state_dict() | run.env.state_dict())
-    selfcheck.check_against_cpu(engine, run.agent, run.env, "cpu")
+    selfcheck._compare(engine, run.agent, run.env, "cpu")
     assert_same(run.agent.state_dict() | run.env.state_dict(), before)
     sample = selfcheck.play_sample(engine, run.agent, run.env, "cpu")
     learned = {name: x for name, x in sample.items() if name.endswith(("weights", "rows"))}
@@ -170,23 +175,31 @@ def test_the_self_check_plays_noise_in_place_of_a_users_task():
     assert len(sample["vote.rows"]) == 40 and sample["vote.rows"].any()
 
 
-@pytest.mark.parametrize(
-    "change",
-    [
-        lambda agent, env: agent.eval(),
-        lambda agent, env: setattr(agent.clustering, "params", ttnn.ClusteringParams(capture=1)),
-        lambda agent, env: setattr(env, "params", ttnn.CartPoleParams.si()),
-    ],
-)
-def test_a_passed_self_check_does_not_stand_for_other_settings(change, monkeypatch):
-    samples, (agent, env) = [], small_system()
+@pytest.mark.needs("c++")
+def test_frozen_code_and_other_settings_are_each_checked_before_their_first_use(monkeypatch):
+    checks, (agent, env) = [], small_system(3)
     monkeypatch.setattr(selfcheck, "_passed", set())
-    monkeypatch.setattr(selfcheck, "play_sample", lambda *given: samples.append(given) or {})
-    for _ in range(2):
-        selfcheck.check_against_cpu("cuda", agent, env, "cpu")
-    change(agent, env)
-    selfcheck.check_against_cpu("cuda", agent, env, "cpu")
-    assert len(samples) == 2 * 2
+    monkeypatch.setattr(selfcheck, "_compare", lambda _, agent, *__: checks.append(agent.training))
+    monkeypatch.setattr(cuda_engine, "needs_check", lambda _: True)
+    engine = CudaEngine(agent, env)
+    for change in (agent.train, agent.train, agent.eval, agent.eval):
+        change()
+        engine.advance(1)
+    env.params = ttnn.CartPoleParams.si()
+    engine.advance(1)
+    assert checks == [True, False, False]
+
+
+@pytest.mark.needs("c++")
+def test_launches_grow_only_while_most_seeds_play_and_leave_finished_seeds_out(monkeypatch):
+    run, launches, launch = Run(compose("agent=optimal", "seeds=9", "engine=torch")), [], cuda.Runner.run
+    monkeypatch.setattr(cuda_engine, "LAUNCH_SECONDS", 1e9)
+    monkeypatch.setattr(cuda.Runner, "run", lambda *given: launches.append(len(given[2])) or launch(*given))
+    engine = CudaEngine(run.agent, run.env)
+    engine.advance(2, steps=torch.tensor([10**6, *[0] * 8]))
+    assert launches[0] == 9 and set(launches[1:]) == {1} and engine.turns == cuda_engine.FIRST_TURNS
+    engine.advance(2)
+    assert engine.turns > cuda_engine.FIRST_TURNS
 
 
 @pytest.fixture
@@ -210,35 +223,79 @@ def off_by_an_ulp(text, title, device, launcher_for=cuda.launcher_for):
     )
 
 
+@pytest.fixture
+def host_as_gpu(two_gpus, monkeypatch, tmp_path):
+    """Tensors stay on the CPU, where the CUDA source runs in its host build."""
+    move = torch.nn.Module.to
+    monkeypatch.setattr(torch.nn.Module, "to", lambda module, _: move(module, "cpu"))
+    monkeypatch.setattr(cuda_engine, "needs_check", lambda _: True)
+    monkeypatch.setattr(selfcheck, "_passed", set())
+    monkeypatch.setattr(select, "cache", types.SimpleNamespace(folder=lambda: tmp_path))
+    select._claim.cache_clear()
+
+
+@pytest.mark.needs("c++")
 @pytest.mark.parametrize(
     ("launcher", "reason"), [(off_by_an_ulp, "differs from the CPU in "), (no_driver, "no driver")]
 )
 def test_a_failed_self_check_makes_auto_fall_back_and_stops_an_explicit_choice(
-    launcher, reason, two_gpus, monkeypatch, logged
+    launcher, reason, host_as_gpu, monkeypatch, logged
 ):
-    check = selfcheck.check_against_cpu
-    monkeypatch.setattr(selfcheck, "_passed", set())
-    monkeypatch.setattr(selfcheck, "check_against_cpu", lambda *given: check(*given[:3], "cpu"))
-    monkeypatch.setattr(cuda, "launcher_for", launcher)
-    assert ttnn.make_engine(*small_system(4096), threads=2).name == "numba"
+    def failing(*given):
+        try:
+            return launcher(*given)
+        except RuntimeError as error:
+            raise CannotRun(str(error)) from None
+
+    monkeypatch.setattr(cuda, "launcher_for", failing)
+    assert ttnn.make_engine(*small_system(4096), threads=2).name == "cpu"
     (warning,) = logged(logging.WARNING).splitlines()
-    assert warning.startswith("Not using cuda on cuda:0: ") and reason in warning
-    with pytest.raises(ttnn.TTNNError, match=reason) as caught:
-        ttnn.make_engine(*small_system(), "triton")
-    assert not isinstance(caught.value, CannotRun)
+    assert warning.startswith("Not using cuda:0: ") and reason in warning
+    for choice in ({"engine": "cuda"}, {"device": "cuda"}):
+        with pytest.raises(ttnn.TTNNError, match=reason) as caught:
+            ttnn.make_engine(*small_system(), **choice)
+        assert not isinstance(caught.value, CannotRun)
 
 
-def test_a_gpu_is_taken_from_enough_seeds_for_each_core_if_they_fit_and_jobs_take_turns(two_gpus):
-    def choices(seeds, threads, job=0, device="auto", kind=ttnn.TLearningAgent):
-        agent = kind(seeds, ttnn.Encoder({2: ttnn.Intervals([0])}))
-        return select._candidates("auto", device, agent, ttnn.CartPole(seeds), threads, job)
+@pytest.mark.needs("c++")
+def test_auto_takes_the_gpu_if_a_trial_is_faster_there_and_no_other_process_has_it(host_as_gpu, monkeypatch):
+    def choice(seeds, gpu_rate, job=0):
+        monkeypatch.setattr(CudaEngine, "rate", lambda *_: gpu_rate)
+        return select.chosen("auto", "auto", *small_system(seeds), 1, job)
 
-    assert choices(32, 1)[0] == choices(8192, 16)[0] == (NumbaEngine, "cpu")
-    assert choices(8192, 16, kind=ttnn.CriticAgent)[0] == (CudaEngine, "cuda:0")
-    assert [choices(8192, 2, job)[0][1] for job in range(3)] == ["cuda:0", "cuda:1", "cuda:0"]
-    assert choices(32, 1, device="cuda:1") == [(CudaEngine, "cuda:1"), (TorchEngine, "cuda:1")]
-    voting = [lambda seeds, _, x=x: ttnn.VotingAgent(seeds, 4, voting={"neurons": x}) for x in (8, 300)]
-    assert [choices(256, 1, kind=kind)[0][0] for kind in voting] == [CudaEngine, NumbaEngine]
+    assert choice(300, 1.0) == choice(32, 1e30) == (CpuEngine, "cpu")
+    assert [choice(300, 1e30, job) for job in range(3)] == [(CudaEngine, f"cuda:{x}") for x in (0, 1, 0)]
+    held = select._claim("cuda:0")
+    select._claim.cache_clear()
+    assert choice(300, 1e30) == (CpuEngine, "cpu") and held
+
+
+@pytest.mark.needs("c++")
+@pytest.mark.parametrize("kind", [CpuEngine, CudaEngine])
+def test_a_trial_counts_the_steps_that_were_played(kind, monkeypatch):
+    expected = ttnn.make_engine(*small_system(5), "cpu").advance(kernels.TIMED_EPISODES).steps.sum()
+    engine, times = kind(*small_system(5)), iter([0.0, 2.0])
+    play = engine.play_for
+    monkeypatch.setattr(engine, "play_for", lambda player, seconds: seconds and play(player, seconds))
+    monkeypatch.setattr(kernels, "time", types.SimpleNamespace(perf_counter=lambda: next(times)))
+    assert engine.rate(1e9) == expected / 2
+
+
+def test_free_memory_is_that_of_the_jobs_gpu_and_the_hosts_copies_are_not_charged_to_it(
+    two_gpus, monkeypatch
+):
+    monkeypatch.setattr(torch.cuda, "mem_get_info", lambda index: ((0, 3 * 10**8)[index], 10**9))
+    config = compose("device=cuda", "seeds=100000")  # about 0.25 GB of state and episodes
+    task = build.find_task(config)
+    memory.refuse_too_large(config, task, Own(), gpu=1)
+    with pytest.raises(ttnn.TTNNError, match="GPU memory"):
+        memory.refuse_too_large(config, task, Own(), gpu=0)
+
+
+@needs_nvrtc
+def test_an_empty_log_leaves_pythons_shared_bytes_alone():
+    nvidia.build('extern "C" __global__ void run() {}', "compute_80")
+    assert b" "[0] == bytes([32])[0] == 32
 
 
 @pytest.mark.gpu
@@ -249,13 +306,13 @@ def test_a_gpu_is_taken_from_enough_seeds_for_each_core_if_they_fit_and_jobs_tak
 def test_a_gpu_equals_the_cpu(kind, task, data):
     system = data.draw(systems(kind, task=task))
     for engine in ("cuda", "torch"):
-        assert_same(played(system, engine, "cuda"), played(system, "numba"))
+        assert_same(played(system, engine, "cuda"), played(system, "cpu"))
 
 
 @pytest.mark.gpu
 @pytest.mark.parametrize("keys", ["experiment=sv2", "experiment=sv2_explore", *PRESETS])
 def test_whole_experiments_on_a_gpu_equal_the_cpu(cli, keys):
-    for engine in ("cuda", "numba"):
+    for engine in ("cuda", "cpu"):
         cli(
             "train",
             *keys.split(),
@@ -264,7 +321,7 @@ def test_whole_experiments_on_a_gpu_equal_the_cpu(cli, keys):
             f"engine={engine}",
             f"hydra.run.dir={engine}",
         )
-    assert_same_run("cuda", "numba")
+    assert_same_run("cuda", "cpu")
 
 
 def test_the_gpus_self_check_plays_the_users_own_agent():

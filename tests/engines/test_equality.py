@@ -2,21 +2,19 @@ import copy
 import logging
 import os
 import re
-import subprocess
-import sys
 
 import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import AGENTS, ALL_AGENTS, TASKS, assert_same, played, python, systems
+from support import ALL_AGENTS, TASKS, assert_same, played, systems
 from tasks import Board, Drift
 
 import ttnn
-from ttnn.backends import cpu
+from ttnn.compiler import cpu, jit, lanes
+from ttnn.compiler.programs import program_of
 from ttnn.config.presets import compose
-from ttnn.engines.fast import fused
-from ttnn.engines.fast.toolkit import compiling
+from ttnn.engines.kernels import player_of
 from ttnn.runs.run import Run
 
 
@@ -28,18 +26,16 @@ def any_system(data, kind, **options):
 @pytest.mark.parametrize("kind", ALL_AGENTS)
 @settings(max_examples=14)
 @given(data=st.data())
-def test_compiled_play_equals_torch_with_and_without_the_fast_path(kind, data):
+def test_compiled_play_equals_torch(kind, data):
     system, threads = any_system(data, kind), data.draw(st.integers(1, 3))
-    expected = played(system, "torch")
-    for engine in ("numba", "triton"):
-        assert_same(played(system, engine, threads=threads), expected)
+    assert_same(played(system, "cpu", threads=threads), played(system, "torch"))
 
 
 def all_engines_agree(system):
     expected = played(system, "python")
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("TTNN_CUDA_ON_HOST", "1")
-        for engine in ("numba", "cuda", "torch"):
+        for engine in ("cpu", "cuda", "torch"):
             assert_same(played(system, engine), expected)
 
 
@@ -47,7 +43,7 @@ def all_engines_agree(system):
 @pytest.mark.parametrize("kind", ALL_AGENTS)
 @settings(max_examples=2)
 @given(data=st.data())
-def test_python_numba_the_cuda_source_and_torch_agree(kind, data):
+def test_python_cpu_the_cuda_source_and_torch_agree(kind, data):
     all_engines_agree(any_system(data, kind, batches=[3]))
 
 
@@ -61,27 +57,8 @@ def test_they_agree_for_every_agent_on_every_task(kind, task, data):
     all_engines_agree(data.draw(systems(kind, task=task, batches=[3])))
 
 
-@pytest.mark.parametrize("kind", AGENTS)
-def test_the_fast_path_is_taken_and_engine_triton_leaves_it_out(kind, monkeypatch):
-    calls, play = [], fused.play
-    monkeypatch.setattr(fused, "play", lambda *given: calls.append(play(*given)))
-    for engine, count in (("triton", 0), ("numba", 1)):
-        keys = f"agent={kind.replace('handset', 'optimal')} seeds=4 engine={engine} device=cpu"
-        Run(compose(*keys.split())).engine.advance(1)
-        assert len(calls) == count
-
-
-def test_without_numbas_compiler_the_plain_kernels_play(monkeypatch, logged):
-    run = Run(compose("seeds=4", "env.max_steps=50"))
-    expected = played((run.agent, run.env), "numba")
-    monkeypatch.setattr(compiling, "_entries", {})
-    monkeypatch.setattr(compiling.numba.config, "DISABLE_JIT", True)
-    assert_same(played((run.agent, run.env), "numba"), expected)
-    assert "Not using the fast path: NUMBA_DISABLE_JIT is set" in logged(logging.INFO)
-
-
 @pytest.mark.needs("c++")
-@pytest.mark.parametrize("engine", ["python", "triton", "cuda"])
+@pytest.mark.parametrize("engine", ["python", "cuda"])
 def test_a_run_by_steps_is_the_same_where_calls_stop_within_episodes(engine, monkeypatch):
     keys = (
         "experiment=general",
@@ -92,10 +69,10 @@ def test_a_run_by_steps_is_the_same_where_calls_stop_within_episodes(engine, mon
     )
     expected = Run(compose(*keys, "agent.columns=4")).finish()
     monkeypatch.setenv("TTNN_CUDA_ON_HOST", "1" if engine == "cuda" else "0")
-    for name in ("cpu.STEPS_OF_A_CALL", "cuda.FIRST_STEPS", "cuda.MOST_STEPS"):
+    for name in ("cpu.STEPS_OF_A_CALL", "cuda.FIRST_TURNS", "cuda.MOST_TURNS"):
         monkeypatch.setattr(f"ttnn.engines.{name}", 7)
     found = Run(compose(*keys, "agent.columns=4", f"engine={engine}", "device=cpu")).finish()
-    assert found.engine.name == engine.replace("triton", "numba")
+    assert found.engine.name == engine
     assert_same(*(run.agent.state_dict() | run.episodes._asdict() for run in (found, expected)))
 
 
@@ -105,7 +82,7 @@ def test_python_plays_a_gymnasium_task_with_a_grid_heads_and_a_mask():
         task.observation_space, task.action_space, voting={"calibration_steps": 20}
     )
     system = agent, ttnn.GymnasiumEnv(1, Board, max_steps=20)
-    assert_same(played(system, "python"), played(system, "numba"))
+    assert_same(played(system, "python"), played(system, "cpu"))
 
 
 @pytest.mark.slow
@@ -115,7 +92,7 @@ def test_python_plays_a_gymnasium_task_with_a_grid_heads_and_a_mask():
 def test_the_stepped_driver_equals_torch(kind, data):
     agent, _ = any_system(data, kind)
     system = agent, ttnn.GymnasiumEnv(agent.seeds, Drift, max_steps=40, kwargs={"actions": agent.actions})
-    assert_same(played(system, "numba"), played(system, "torch"))
+    assert_same(played(system, "cpu"), played(system, "torch"))
 
 
 @pytest.mark.slow
@@ -152,10 +129,10 @@ def test_compile_agent_equals_torch_after_every_call(kind, data):
         "encoder.edges.angle=${equal:-3,3,300} encoder.edges.angular_velocity=${equal:-9,9,12} seeds=8",
     ],
 )
-def test_numba_equals_torch_once_weights_saturate_and_lanes_are_refilled(overrides):
+def test_cpu_equals_torch_once_weights_saturate_and_lanes_are_refilled(overrides):
     run = Run(compose("seeds=70", "env.max_steps=130", "env.reward_every=60", *overrides.split()))
     system = run.agent, run.env
-    assert_same(played(system, "numba", rounds=(6, 4), threads=1), played(system, "torch", rounds=(10,)))
+    assert_same(played(system, "cpu", rounds=(6, 4), threads=1), played(system, "torch", rounds=(10,)))
 
 
 def test_a_seed_is_the_same_alone_in_any_batch_and_on_any_threads():
@@ -172,21 +149,12 @@ def test_a_seed_is_the_same_alone_in_any_batch_and_on_any_threads():
 
 @pytest.mark.parametrize("task", ["env=cartpole_v1", "env=gymnasium"])
 def test_a_run_compiles_before_its_clock_starts(task, monkeypatch):
-    for name in (
-        "engines.fast.toolkit.compiling._entries",
-        "backends.cpu._loaded",
-        "backends.programs._programs",
-    ):
-        monkeypatch.setattr(f"ttnn.{name}", {})
-    run, ready = Run(compose("experiment=cartpole_v1", task, "seeds=4", "episodes.warmup=0")), []
-    monkeypatch.setattr(
-        run.engine, "advance", lambda *_: ready.extend(compiling._entries | cpu._loaded) or 1 / 0
-    )
-    with pytest.raises(ZeroDivisionError):
-        next(run.rounds())
-    monkeypatch.delattr(run.engine, "advance")
-    run.engine.advance(1)
-    assert ready and ready == list(compiling._entries | cpu._loaded)
+    monkeypatch.setattr("ttnn.compiler.programs._programs", {})
+    run, loads, load = None, [], jit.loaded
+    monkeypatch.setattr(jit, "loaded", lambda code: loads.append(run is None) or load(code))
+    run = Run(compose("experiment=cartpole_v1", task, "seeds=4", "episodes.warmup=0"))
+    next(run.rounds())
+    assert loads and all(loads)
 
 
 def test_auto_says_why_it_passes_over_an_engine(caplog, monkeypatch):
@@ -198,8 +166,8 @@ def test_auto_says_why_it_passes_over_an_engine(caplog, monkeypatch):
     with caplog.at_level(logging.INFO, "ttnn"):
         assert ttnn.make_engine(agent, env).name == "torch"
     assert "not Mine" in caplog.text
-    with pytest.raises(ttnn.TTNNError, match=r"numba cannot run this.*not Mine"):
-        ttnn.make_engine(agent, env, "numba")
+    with pytest.raises(ttnn.TTNNError, match=r"cpu cannot run this.*not Mine"):
+        ttnn.make_engine(agent, env, "cpu")
 
 
 def test_tensors_that_the_kernel_would_misread_are_refused():
@@ -210,7 +178,7 @@ def test_tensors_that_the_kernel_would_misread_are_refused():
         lambda weights: weights[:, :2].contiguous(),
     ):
         other = copy.deepcopy(agent)
-        engine = ttnn.make_engine(other, env, "numba")
+        engine = ttnn.make_engine(other, env, "cpu")
         other.clustering.weights = change(other.clustering.weights)
         with pytest.raises(ttnn.TTNNError, match=r"clustering\.weights"):
             engine.advance(1)
@@ -218,30 +186,25 @@ def test_tensors_that_the_kernel_would_misread_are_refused():
 
 @pytest.mark.slow
 @pytest.mark.skipif(os.uname().machine != "x86_64", reason="reads x86 assembly")
-def test_the_physics_is_at_full_width_for_avx512_with_no_fused_multiply_add():
-    script = """
-import numba, ttnn
-from ttnn.description import describe
-from ttnn.engines.fast import board
-from ttnn.engines.fast.tasks import cartpole, frame
-frame.compiled = lambda *_: None
-task = frame.Task(board.Arrays.of(describe(ttnn.CartPole(1))), board.new_board(4))
-step = numba.njit((task.record.type, numba.int64))(lambda task, first: cartpole.move(task, first))
-print(step.inspect_asm(step.signatures[0]))
-"""
-    target = {
-        "NUMBA_CPU_NAME": "skylake-avx512",
-        "NUMBA_CPU_FEATURES": "+avx512f,+avx512dq,+avx512bw,+avx512vl,+fma",
-    }
-    code = python("-c", script, env=os.environ | target).stdout
-    arithmetic = re.findall(r"v(?:add|sub|mul|div)[ps]d.*", code)
-    assert len(arithmetic) > 80 and sum("zmm" not in line for line in arithmetic) <= 1  # twice the force
+@pytest.mark.parametrize(("processor", "register"), [("skylake-avx512", "zmm"), ("x86-64-v3", "ymm")])
+@pytest.mark.parametrize(
+    "keys",
+    [
+        "experiment=sv2",
+        "experiment=sv2 env.id=rough_cartpole:RoughCartPole",
+        "experiment=acrobot env=acrobot_v1",
+        "experiment=gymnasium env.id=pendulum:Pendulum",
+    ],
+)
+def test_a_task_steps_at_full_width_with_no_fused_multiply_add(processor, register, keys, monkeypatch):
+    run = Run(compose("seeds=1", "engine=torch", *keys.split()))
+    player = player_of(run.agent, run.env, 1, 0)
+    program = program_of(player.layout, False, entries=lanes.ENTRIES)
+    _, text = cpu.written(program, player.layout, cpu.facts_of(player.layout, player.arrays(), player.modes))
+    monkeypatch.setenv("TTNN_CPU", processor)
+    code = jit.machine().emit_assembly(jit.optimised(text))
+    arithmetic = re.findall(
+        r"v(?:add|sub|mul|div)[ps]d.*", code.split("advance_32:")[1].split(".Lfunc_end")[0]
+    )
+    assert sum(register in line for line in arithmetic) > max(80, 0.9 * len(arithmetic))
     assert not re.search(r"vfn?m(add|sub)", code)
-
-
-@pytest.mark.slow
-def test_without_numbas_compiler_the_plain_kernels_run_and_the_log_says_why(tmp_path):
-    command = [sys.executable, "-m", "ttnn", "train", "seeds=4", "episodes.warmup=1", "episodes.test=1"]
-    variables = os.environ | {"NUMBA_DISABLE_JIT": "1"}
-    done = subprocess.run(command, cwd=tmp_path, env=variables, capture_output=True, text=True, check=True)
-    assert "Engine: numba" in done.stderr and "fast path: NUMBA_DISABLE_JIT is set" in done.stderr

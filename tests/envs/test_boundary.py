@@ -14,7 +14,7 @@ from tasks import Coin
 
 import ttnn
 
-ENGINES = ("numba", "torch")
+ENGINES = ("cpu", "torch")
 
 
 SHORT = ("seeds=2", "episodes.warmup=2", "episodes.test=1")

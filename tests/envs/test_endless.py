@@ -18,7 +18,7 @@ KEYS = {
 }
 
 
-@pytest.mark.parametrize("engine", ["numba", "torch"])
+@pytest.mark.parametrize("engine", ["cpu", "torch"])
 @pytest.mark.parametrize("task", KEYS)
 def test_the_windows_change_nothing_for_the_agent(task, engine):
     short = finished(f"{KEYS[task]} env.endless=true env.max_steps=20 engine={engine}")

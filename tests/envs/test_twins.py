@@ -88,7 +88,7 @@ def test_the_compiled_twin_equals_the_torch_one(name):
     run = Run(compose("experiment=general", f"env={name}", "seeds=21", "env.max_steps=170"))
     run.engine.advance(100)  # so that some reach the goal
     expected = played((run.agent, run.env), "torch", rounds=(1,))
-    assert_same(played((run.agent, run.env), "numba", rounds=(1,)), expected)
+    assert_same(played((run.agent, run.env), "cpu", rounds=(1,)), expected)
     assert expected["ends"].any() == (name in PUMPED)
 
 

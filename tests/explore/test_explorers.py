@@ -25,7 +25,7 @@ def test_exploration_depends_on_neither_batch_nor_engine(explorer):
             name: tensor[row] for name, tensor in (run.modules.state_dict() | run.episodes._asdict()).items()
         }
 
-    assert_same(play("first_seed=5 seeds=1 engine=torch", 0), play("seeds=9 engine=numba", 4))
+    assert_same(play("first_seed=5 seeds=1 engine=torch", 0), play("seeds=9 engine=cpu", 4))
 
 
 def agent_with_four_rows(seeds):

@@ -12,10 +12,10 @@ from tasks import Coin, Mixed
 
 import ttnn
 from ttnn.agents.layer import volleys_of
-from ttnn.backends import python
-from ttnn.backends.binding import bind
+from ttnn.compiler import python
+from ttnn.compiler.binding import bind
+from ttnn.compiler.fields import Part, Role, state
 from ttnn.config.presets import compose
-from ttnn.language.fields import Part, Role, state
 from ttnn.runs import evaluation
 from ttnn.runs.results import Results
 from ttnn.runs.run import Run
@@ -224,7 +224,7 @@ def test_the_engines_agree_on_discrete_and_mixed_spaces(counts, params):
         ttnn.VotingAgent(3, counts, 3, voting=params),
         ttnn.GymnasiumEnv(3, lambda: Mixed(counts), max_steps=50),
     )
-    assert_same(played(system, "numba"), played(system, "torch"))
+    assert_same(played(system, "cpu"), played(system, "torch"))
 
 
 def test_a_seed_is_the_same_in_any_batch_shard_or_resumed_run(cli):

@@ -75,7 +75,7 @@ def test_the_horizon_stretches_where_punishments_are_rare_and_not_for_a_far_goal
 def test_the_engines_agree_once_the_slow_parts_have_acted(task):
     run = run_of(task, 1200, "agent.neurons=64", "agent.calibration_steps=300")
     system = (run.agent, ttnn.GymnasiumEnv(2, task, max_steps=20))
-    assert_same(played(system, "numba", rounds=(30, 30)), played(system, "torch", rounds=(60,)))
+    assert_same(played(system, "cpu", rounds=(30, 30)), played(system, "torch", rounds=(60,)))
 
 
 @pytest.mark.slow

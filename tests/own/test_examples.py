@@ -43,7 +43,7 @@ def test_each_file_is_listed_here():
 
 
 @pytest.mark.parametrize(
-    "engine", ["numba", pytest.param("cuda", marks=[pytest.mark.slow, pytest.mark.needs("c++")])]
+    "engine", ["cpu", pytest.param("cuda", marks=[pytest.mark.slow, pytest.mark.needs("c++")])]
 )
 @pytest.mark.parametrize("name", KEYS)
 def test_an_example_has_the_bits_of_plain_python(name, engine, monkeypatch):

@@ -102,12 +102,12 @@ def test_what_a_kernel_may_not_say_is_refused_before_any_work(mistake):
     assert not Path("run").exists()
 
 
-@pytest.mark.parametrize("engine", ["python", "numba", pytest.param("cuda", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("engine", ["python", "cpu", pytest.param("cuda", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("mistake", IN_PLAY)
 def test_a_fault_in_play_is_told_with_its_line_and_stores_no_result(mistake, engine, monkeypatch):
     monkeypatch.setenv("TTNN_CUDA_ON_HOST", "1" if engine == "cuda" else "0")
     if (mistake, engine) == ("a NaN", "python"):
-        with pytest.raises(ttnn.TTNNError, match=r"self\.speed of Mine has become NaN; engine=numba names"):
+        with pytest.raises(ttnn.TTNNError, match=r"self\.speed of Mine has become NaN; engine=cpu names"):
             train(*IN_PLAY[mistake][:2], "engine=python")
     else:
         message(*IN_PLAY[mistake], f"engine={engine}", "device=cpu")

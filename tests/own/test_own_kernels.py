@@ -22,7 +22,7 @@ from support import ROOT, arrays, assert_same, assert_same_run, played, python
 
 import ttnn
 from ttnn import kernel
-from ttnn.backends import cpu
+from ttnn.compiler import cpu
 from ttnn.config.presets import compose
 from ttnn.runs.checkpoint import Checkpoint
 from ttnn.runs.run import Run
@@ -55,7 +55,7 @@ def test_an_unchanged_subclass_has_the_presets_bits(own, preset):
 
 
 @pytest.mark.parametrize(
-    "engine", ["numba", "torch", pytest.param("cuda", marks=[pytest.mark.slow, pytest.mark.needs("c++")])]
+    "engine", ["cpu", "torch", pytest.param("cuda", marks=[pytest.mark.slow, pytest.mark.needs("c++")])]
 )
 def test_a_task_and_an_agent_have_the_same_bits_on_every_engine(engine, monkeypatch):
     monkeypatch.setenv("TTNN_CUDA_ON_HOST", "1" if engine == "cuda" else "0")

@@ -11,7 +11,6 @@ def test_importing_loads_no_heavy_library_but_torch():
     assert not loaded & {
         "hydra",
         "omegaconf",
-        "numba",
         "llvmlite",
         "matplotlib",
         "tensorboard",
@@ -22,8 +21,7 @@ def test_importing_loads_no_heavy_library_but_torch():
 
 LAYERS = [
     "spaces",
-    "language",
-    "backends",
+    "compiler",
     "nn",
     "kernels",
     "modules",

@@ -59,7 +59,7 @@ def test_the_memory_guard_takes_a_limit_on_the_address_space(refused):
 
 
 def test_an_allocation_that_fails_is_one_line(refused, monkeypatch):
-    monkeypatch.setattr(engine.NumbaEngine, "_play", lambda *_: torch.empty(2**50))
+    monkeypatch.setattr(engine.CpuEngine, "_play", lambda *_: torch.empty(2**50))
     with pytest.raises(ttnn.TTNNError, match="out of memory; any checkpoint stands"):
         ttnn.train(*SMALL)
 

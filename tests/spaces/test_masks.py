@@ -89,7 +89,7 @@ FORMS = {  # each forbids the action 2
 }
 
 
-@pytest.mark.parametrize("engine", ["numba", "torch"])
+@pytest.mark.parametrize("engine", ["cpu", "torch"])
 @pytest.mark.parametrize("form", FORMS)
 def test_a_mask_is_found_in_any_form_and_combined_with_another(form, engine):
     def played_with(wrap):
@@ -218,7 +218,7 @@ def test_a_mask_that_is_not_used_is_named(warned, task, keys, words):
     assert warned(words) == 1
 
 
-@pytest.mark.parametrize("engine", ["numba", "torch"])
+@pytest.mark.parametrize("engine", ["cpu", "torch"])
 @pytest.mark.parametrize(("from_reset", "call"), [(True, "reset"), (False, "step")])
 def test_a_malformed_mask_is_blamed_on_the_call_that_gave_it(engine, from_reset, call):
     with pytest.raises(ttnn.TTNNError, match=rf", {call}\(\) of seed 1: the action mask is"):

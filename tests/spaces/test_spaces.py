@@ -116,8 +116,8 @@ def agree(observation_space, action_space, is_masked, params):
         system(seeds, observation_space, action_space, is_masked, params) for seeds in ([3, 4], [4])
     )
     expected = played(batch, "torch", rounds=(2, 2))
-    assert_same(played(batch, "numba", rounds=(1, 3)), expected)
-    assert_same(played(alone, "numba", rounds=(4,)), {name: x[1:] for name, x in expected.items()})
+    assert_same(played(batch, "cpu", rounds=(1, 3)), expected)
+    assert_same(played(alone, "cpu", rounds=(4,)), {name: x[1:] for name, x in expected.items()})
 
 
 cases = given(observations, nested(discrete | boxes), st.booleans(), voting_params())
@@ -126,7 +126,7 @@ cases = given(observations, nested(discrete | boxes), st.booleans(), voting_para
 @pytest.mark.slow
 @settings(max_examples=60)
 @cases
-def test_torch_and_numba_agree_in_any_batch_and_keep_to_the_space_and_the_mask(
+def test_torch_and_cpu_agree_in_any_batch_and_keep_to_the_space_and_the_mask(
     seen, actions, is_masked, params
 ):
     agree(seen, actions, is_masked, params)
@@ -271,7 +271,7 @@ def test_the_largest_spaces_take_at_most_32_mb(seen, actions):
     assert sum(x.nbytes for x in agent.state_dict().values()) <= 32e6
 
 
-ENGINES = ("numba", "torch")
+ENGINES = ("cpu", "torch")
 
 
 SHORT = ("seeds=2", "episodes.warmup=2", "episodes.test=1")

@@ -10,12 +10,12 @@ from torch import Tensor
 from ttnn import arguments, memory, rng
 from ttnn.agents.kernel_steps import KernelSteps
 from ttnn.agents.layer import checked_counts
+from ttnn.compiler.fields import Role
 from ttnn.errors import SettingError, TTNNError
 from ttnn.kernels.control.agent import ControlKernel
 from ttnn.kernels.control.params import ControlParams
 from ttnn.kernels.control.showing import CORRECT, END, IMITATE, Showing
 from ttnn.kernels.voting.asking import Dealing
-from ttnn.language.fields import Role
 from ttnn.modules.calling import Call, ask, current
 from ttnn.modules.guard import whole_call
 from ttnn.modules.holding import declared_state, hold_state, seed_bytes

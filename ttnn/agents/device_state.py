@@ -17,9 +17,9 @@ import torch
 
 from ttnn.agents.base import Agent
 from ttnn.agents.saving import recipe_of
+from ttnn.compiler.c import identifier
 from ttnn.description import describe, refuse_impossible_state
 from ttnn.errors import TTNNError, show
-from ttnn.language.c import identifier
 
 MAGIC, VERSION = b"TTNN", 1
 HEADER = struct.Struct("<4sIII")
@@ -68,6 +68,8 @@ def load_into(agent: Agent, path: Path) -> None:
     try:
         state = {identifier(name): x for name, x in describe(agent).state.items()}
         for name, values in _fields(agent, path.read_bytes()).items():
+            if name in ("volley", "potentials", "highest") and name not in state:
+                continue  # scratch memory, which exports of release 4 saved if a user's kernel named it
             own = state[name].tensor
             own.copy_(torch.from_numpy(values.astype(own.numpy().dtype)).view_as(own))
         refuse_impossible_state(agent)

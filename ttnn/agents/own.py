@@ -13,13 +13,13 @@ from torch import Tensor
 from ttnn import memory, rng
 from ttnn.agents.kernel_steps import KernelSteps
 from ttnn.agents.tlearning import TLearningAgent
+from ttnn.compiler.fields import Part, Role, fixed, is_ours, mode, scratch, state
 from ttnn.kernels import tlearning
 from ttnn.kernels.base import AgentKernel
 from ttnn.kernels.guarding import AgentAdapter, Dice
 from ttnn.kernels.own import KernelAgent, TLearningKernel
 from ttnn.kernels.random import stream
 from ttnn.kernels.serving import Server
-from ttnn.language.fields import Part, Role, fixed, is_ours, mode, scratch, state
 from ttnn.modules import preparing
 from ttnn.modules.calling import Call, current
 from ttnn.modules.holding import PartState, first_seeds, hold_state, seed_bytes

@@ -10,8 +10,8 @@ from typing import Any
 from torch import Tensor
 
 from ttnn import files, tensor_files
+from ttnn.compiler.fields import is_ours
 from ttnn.errors import TTNNError
-from ttnn.language.fields import is_ours
 from ttnn.modules.guard import whole_call
 from ttnn.nn.encoder import Categories
 

@@ -8,11 +8,11 @@ import torch
 from torch import Tensor
 
 from ttnn.agents.base import Agent, Outcome
-from ttnn.backends.binding import GLOBAL_HOOKS, refuse_altered
+from ttnn.compiler.binding import GLOBAL_HOOKS, refuse_altered
+from ttnn.compiler.expressions import KernelError
 from ttnn.errors import CannotRun
 from ttnn.kernels.base import GOING_ON, End
 from ttnn.kernels.serving import ACT, ENTER, LEARN, MASKED, RAW, REFUSED, Server
-from ttnn.language.expressions import KernelError
 from ttnn.modules.calling import Call
 from ttnn.modules.guard import lock_of
 from ttnn.spaces.interface import Interface, Number
@@ -134,10 +134,7 @@ class Steps(Call):
         enter, versions = self._entering()
         self._is_active[0] = True
         try:
-            if (
-                self.runner.quick_run(0, 1, request | enter | (RAW if mask is None else RAW | MASKED))
-                == REFUSED
-            ):
+            if self.runner.run(0, 1, request | enter | (RAW if mask is None else RAW | MASKED)) == REFUSED:
                 return False
         except KernelError as fault:
             raise self.explained(fault) from None

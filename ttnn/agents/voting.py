@@ -15,13 +15,13 @@ from ttnn.agents import upgrading
 from ttnn.agents.kernel_steps import KernelSteps
 from ttnn.agents.layer import checked_counts, volleys_of
 from ttnn.agents.noticing import noticed_by
+from ttnn.compiler.fields import Role
 from ttnn.errors import SettingError, TTNNError
 from ttnn.kernels.voting.agent import VotingKernel
 from ttnn.kernels.voting.asking import Dealing, Paying, Question
 from ttnn.kernels.voting.grid import MOST_CONTEXT
 from ttnn.kernels.voting.memory import DELAYS
 from ttnn.kernels.voting.params import BEFORE_FORMAT_3, VotingParams
-from ttnn.language.fields import Role
 from ttnn.modules.calling import ask
 from ttnn.modules.guard import whole_call
 from ttnn.modules.holding import declared_state, hold_state, seed_bytes
@@ -222,7 +222,9 @@ class VotingAgent(KernelSteps):
         """The first column's."""
         layer = self._kernel.layer
         if layer.is_table:
-            states = torch.arange(int(layer.calibration.counts[: layer.plan.observed].prod()))
+            states = torch.arange(
+                int(layer.calibration.counts[: layer.plan.observed].prod()), device=inputs.device
+            )
             return (self.cluster_winners(inputs)[:, :1] != states).to(torch.int16) * NO_SPIKE
         if not layer.columns:
             return super().input_volley(inputs)

@@ -31,7 +31,7 @@ Results go under outputs/; see them with `tensorboard --logdir outputs`.
 Each command has its own --help. `ttnn --version` prints the version."""
 
 _EXECUTION = """\
-  engine=auto           auto, numba, cuda, torch or python; all give the same results
+  engine=auto           auto, cpu, cuda, torch or python; all give the same results
   device=auto           auto, cpu, cuda or cuda:N
   threads=N             the most threads or processes to use"""
 

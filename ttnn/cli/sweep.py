@@ -8,69 +8,39 @@ import re
 import secrets
 import sys
 import threading
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from hydra._internal.core_plugins.basic_sweeper import BasicSweeper
 from hydra.core.hydra_config import HydraConfig
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
 from ttnn import files
-from ttnn.config.keys import EXECUTION, is_under
+from ttnn.cli.plan import Plan
 from ttnn.config.overrides import as_typed, key_of
-from ttnn.errors import SettingError, TTNNError, one_line, show
+from ttnn.errors import TTNNError, one_line
 from ttnn.jobs.surroundings import ALWAYS, progress
 from ttnn.reports import ranking
+from ttnn.runs import checkpoint
 from ttnn.runs.results import Results
 
 log = logging.getLogger(__name__)
-NOTES, COMMAND = ".jobs", "command.json"
+NOTES, PLAN, COMMAND = ".jobs", "plan.json", "command.json"  # the last is format 3's plan
 LONGEST_NAME = 120  # in bytes, of a job's name in TensorBoard
 LOOK_SECONDS, JOBS_FOR_ADVICE = 0.5, 4
 
 
-class SweepStart(Callback):
-    """Copies of release 1's config.yaml name this."""
-
-
-def _names_code(text: str) -> bool:
-    key = key_of(text)
-    return "_target_" in text or key == "agent.teacher" or (key == "env.id" and ":" in text)
-
-
 def is_a_sweep(folder: Path) -> bool:
-    return (folder / NOTES).is_dir() or (folder / "multirun.yaml").is_file()
+    is_marked = (folder / NOTES).is_dir() or (folder / "multirun.yaml").is_file()
+    return is_marked and not (folder / checkpoint.NAME).exists()
 
 
-def command_of(folder: Path, typed: Sequence[str]) -> list[str]:
-    """The arguments that a sweep was started with, and after them those that were typed to resume it."""
-    try:
-        stored = [text + "" for text in json.loads((folder / NOTES / COMMAND).read_text("utf-8"))]
-    except (OSError, ValueError, TypeError):
-        advice = f"resume each unfinished job by itself, as in resume={folder / '0'}"
-        raise TTNNError(f"{folder} has no readable record of its command; {advice}") from None
-    for text in stored:
-        if _names_code(text) and text not in typed:
-            raise TTNNError(f"this sweep imports code; repeat {show(text)} on the command line to allow that")
-    changes = [text for text in typed if text not in stored]
-    for text in changes:
-        if not is_under(key_of(text), *EXECUTION, "hydra/launcher", "hydra.launcher") or "," in text:
-            allowed = f"a sweep resumes with its own keys, but for {', '.join(EXECUTION)} and its launcher"
-            raise SettingError(key_of(text), text.partition("=")[2], allowed)
-    replaced = [
-        *map(key_of, changes),
-        *(["hydra.launcher"] if any("hydra/launcher" in x for x in changes) else []),
-    ]
-    return [*(text for text in stored if not is_under(key_of(text), *replaced)), *changes]
-
-
-def with_sampler_seed(texts: list[str]) -> list[str]:
-    """A study that resumes must draw its first trials again."""
-    is_open = "hydra/sweeper=optuna" in texts and not any("sampler" in key_of(text) for text in texts)
-    return [*texts, f"hydra.sweeper.sampler.seed={secrets.randbelow(2**31)}"] if is_open else texts
+def sampler_seed(config: DictConfig) -> list[str]:
+    """Returns an override that seeds a study's sampler, since a resumed one must draw the same trials."""
+    sampler = config.hydra.sweeper.get("sampler") or {}
+    is_open = "seed" in sampler.keys() and sampler["seed"] is None  # noqa: SIM118 (`in` is false for null)
+    return [f"hydra.sweeper.sampler.seed={secrets.randbelow(2**31)}"] if is_open else []
 
 
 class Note(NamedTuple):
@@ -87,10 +57,11 @@ class Sweep:
     """What its jobs need of it. Launchers send it to other processes."""
 
     def __init__(self) -> None:
-        self.folder, self.varied = Path(), set[str]()
+        self.folder, self.fixed = Path(), set[str]()  # the keys that all jobs have alike
+        self.named: list[str] | None = None  # if it resumes from its plan, what the user has typed
 
     def _varied_overrides(self) -> list[str]:
-        return [text.lstrip("+") for text in as_typed(HydraConfig.get()) if key_of(text) in self.varied]
+        return [text.lstrip("+") for text in as_typed(HydraConfig.get()) if key_of(text) not in self.fixed]
 
     def job_name(self) -> str:
         """The running job's values of what varies, as a folder's name."""
@@ -125,24 +96,21 @@ class Sweep:
 
 
 class Overseer:
-    """Shows the progress, ranks the jobs at the end, and raises if any failed.
+    """Shows the progress, ranks the jobs at the end, and raises if any failed."""
 
-    command: the arguments that start this sweep again. resumes: whether they have now.
-    """
-
-    def __init__(self, command: list[str], resumes: bool) -> None:
+    def __init__(self, resumes: bool) -> None:
         self._stack = contextlib.ExitStack()
-        self.sweep, self._command, self._resumes = Sweep(), command, resumes
+        self.sweep, self._resumes = Sweep(), resumes
         self._finished: dict[int, Note] = {}
         self._has_started = self._has_advised = False
 
     def __enter__(self) -> Self:
         return self
 
-    def start(self, config: DictConfig) -> None:
+    def start(self, config: DictConfig, plan: Plan) -> None:
         folder = self.sweep.folder = Path(config.hydra.sweep.dir).absolute()
         if not self._resumes:
-            if (folder / NOTES / COMMAND).exists():
+            if any((folder / NOTES / name).exists() for name in (PLAN, COMMAND)):
                 raise TTNNError(
                     f"{folder} already holds a sweep; continue it with resume={folder}, or choose another "
                     "hydra.sweep.dir"
@@ -150,13 +118,15 @@ class Overseer:
             files.refuse_used(folder, "choose another hydra.sweep.dir")
         listed = [f"{key}={values}" for key, values in (config.hydra.sweeper.get("params") or {}).items()]
         parsed = OverridesParser.create().parse_overrides([*listed, *as_typed(config.hydra)])
-        self.sweep.varied = {x.key_or_group for x in parsed if x.is_sweep_override()}
+        self.sweep.fixed = {
+            key for key, x in {x.key_or_group: x for x in parsed}.items() if not x.is_sweep_override()
+        }
         total = config.hydra.sweeper.get("n_trials")
         if config.hydra.sweeper._target_.endswith(".BasicSweeper"):
             total = len(BasicSweeper.split_arguments(parsed, None)[0])
         self._stack.enter_context(files.locked(folder / NOTES))
         files.remove_partial(folder, folder / NOTES)
-        files.write_text(folder / NOTES / COMMAND, json.dumps(self._command))
+        files.write_text(folder / NOTES / PLAN, json.dumps(plan._asdict()))
         self._look()
         bar, stop = self._stack.enter_context(progress(total, "job", len(self._finished))), threading.Event()
         (watcher := threading.Thread(target=self._watch, args=(bar, stop), daemon=True)).start()
@@ -209,7 +179,7 @@ class Overseer:
             return
         if not self.sweep.numbers():
             if not self._resumes:  # there is nothing to go on with
-                (self.sweep.folder / NOTES / COMMAND).unlink(missing_ok=True)
+                (self.sweep.folder / NOTES / PLAN).unlink(missing_ok=True)
             if error is None:
                 raise TTNNError(f"no job of the sweep has reported to {self.sweep.folder}")
             return

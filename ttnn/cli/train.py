@@ -7,7 +7,7 @@ import logging
 import math
 import time
 from pathlib import Path
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from hydra._internal.hydra import Hydra
 from hydra._internal.utils import get_args_parser
@@ -17,8 +17,9 @@ from hydra.types import RunMode
 from omegaconf import DictConfig
 
 from ttnn import files
-from ttnn.cli import console, sweep
+from ttnn.cli import console, plan, sweep
 from ttnn.config import overrides, presets
+from ttnn.config.keys import flatten
 from ttnn.errors import SettingError, TTNNError, one_line
 from ttnn.jobs import train as job
 from ttnn.jobs.surroundings import log_file
@@ -73,13 +74,20 @@ class _SweepJob:
         settings, began = HydraConfig.get(), time.perf_counter()
         folder = Path(settings.runtime.output_dir)
         try:
+            if self.sweep.named is not None and not folder.resolve().is_relative_to(
+                self.sweep.folder.resolve()
+            ):
+                raise TTNNError(f"{folder} lies outside the sweep's folder; resume that job by itself")
             self.sweep.note("it did not finish")
             with files.locked(folder, ORPHAN_SECONDS), log_file(folder / job.LOG), console.in_a_job():
                 files.remove_partial(folder, folder / "figures", folder / ".hydra")
                 launch = _launch(composed)._replace(
                     name=self.sweep.job_name(), gpu=settings.job.num, sweep=self.sweep.folder, show=None
                 )
-                results = job.start_or_go_on(presets.to_config(composed, launch.typed), folder, launch)
+                config = presets.to_config(composed, launch.typed)
+                if self.sweep.named is not None:
+                    plan.refuse_unnamed_code(flatten(config.as_dict()), self.sweep.named)
+                results = job.start_or_go_on(config, folder, launch)
             whole = time.perf_counter() - began if results.config.report else 0.0
             self.sweep.note(None, score := _score(results), (results.seconds, whole))
         except Exception as error:
@@ -148,30 +156,48 @@ def _run_hydra(options: argparse.Namespace, resumes: bool) -> None:
     if not sweeping:
         hydra.run(name, _single_run, [*texts, "hydra.mode=RUN"])
         return None
-    flags = ["-m", f"--config-name={name}", *(f"{flag}={x}" for flag, x in folders.items() if x)]
-    typed = sweep.with_sampler_seed(options.overrides)
-    command = [*flags, *(text for text in typed if overrides.key_of(text) != "hydra.sweep.dir")]
-    with sweep.Overseer(command, resumes) as overseer:
-        loader.on_sweep = overseer.start
-        hydra.multirun(
-            name, _SweepJob(overseer.sweep), [*overrides.with_quoted_folders(typed), "hydra.mode=MULTIRUN"]
-        )
+    config = loader.load_configuration(name, texts, RunMode.MULTIRUN)
+    texts += sweep.sampler_seed(config)
+    _sweep(hydra, name, texts, resumes)
+
+
+def _sweep(hydra: Hydra, name: str, texts: list[str], resumes: bool, named: list[str] | None = None) -> None:
+    loader: Any = hydra.config_loader
+    config = loader.load_configuration(name, texts, RunMode.MULTIRUN)
+    stored = loader.plan if named is not None else plan.Plan.of(config, loader, name)
+    with sweep.Overseer(resumes) as overseer:
+        overseer.start(config, stored)
+        overseer.sweep.named = named
+        # The folder's name may depend on the time, and Hydra composes it again.
+        place = _sweep_dir(overseer.sweep.folder)
+        hydra.multirun(name, _SweepJob(overseer.sweep), [*texts, place, "hydra.mode=MULTIRUN"])
+
+
+def _sweep_dir(folder: Path) -> str:
+    return "hydra.sweep.dir=" + overrides.quoted(str(folder).replace("${", "\\${"))
+
+
+def _resume_sweep(folder: Path, typed: list[str]) -> None:
+    if not (path := folder / sweep.NOTES / sweep.PLAN).exists():
+        command = plan.command_of(folder / sweep.NOTES / sweep.COMMAND, typed)
+        return _run_hydra(_options([*command, _sweep_dir(folder)]), resumes=True)
+    stored = plan.Plan.read(path)
+    GlobalHydra.instance().initialize(hydra := Hydra("train", plan.PlanLoader(stored)))
+    return _sweep(hydra, "config", [*stored.arguments(typed), _sweep_dir(folder)], True, typed)
 
 
 def main(given: list[str]) -> None:
-    if (where := overrides.take_path(given, "resume")) and sweep.is_a_sweep(where):
-        escaped = str(where).replace("${", "\\${")
-        given = [
-            *sweep.command_of(where, [x for x in given if x not in ("-m", "--multirun")]),
-            f"hydra.sweep.dir={escaped}",
-        ]
-    elif where:
+    where = overrides.take_path(given, "resume")
+    if where and not sweep.is_a_sweep(where):
         if any(text.startswith("-") or overrides.key_of(text).startswith("hydra") for text in given):
             raise TTNNError("resume= continues one run in its own folder, and takes only that run's keys")
         job.resume(where, overrides.parse_overrides(given), job.Launch(whole_process=True, show=_show))
         return
     with overrides.hydra_state(), overrides.readable_errors(given):
         try:
-            _run_hydra(_options(given), resumes=where is not None)
+            if where:
+                _resume_sweep(where, [text for text in given if text not in ("-m", "--multirun")])
+            else:
+                _run_hydra(_options(given), resumes=False)
         finally:
             GlobalHydra.instance().clear()

@@ -3,7 +3,7 @@
 import functools
 import pickle
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -152,7 +152,6 @@ def _implied(typed: dict[str, str], has_our_defaults: bool) -> list[str]:
 class Loader(ConfigLoaderImpl):
     """Hydra's composition, mended so that what was typed is what runs."""
 
-    on_sweep: Callable[[DictConfig], None] | None = None
     _built_in: ClassVar[reusing.Composed] = {}  # from our own files alone, which do not change
 
     def __init__(self, folder: Path = FOLDER, more: Path | None = None) -> None:
@@ -184,11 +183,7 @@ class Loader(ConfigLoaderImpl):
             return reusing.composed(
                 self._built_in if is_ours else self._composed, config_name, overrides, compose
             )
-        config = compose(overrides)
-        if run_mode == RunMode.MULTIRUN and self.on_sweep:
-            start, self.on_sweep = self.on_sweep, None  # launchers send this loader to other processes
-            start(config)
-        return config
+        return compose(overrides)
 
     def _compose(
         self,

@@ -1,5 +1,6 @@
 """The one engine interface: advance every seed by some whole episodes."""
 
+import collections
 import contextlib
 import os
 from collections.abc import Iterator
@@ -10,9 +11,9 @@ from torch import Tensor
 
 from ttnn.agents.base import Agent
 from ttnn.arguments import for_each_seed, indices, whole_number
+from ttnn.compiler.expressions import KernelError
 from ttnn.envs.base import Environment
 from ttnn.errors import CannotRun, TTNNError
-from ttnn.language.expressions import KernelError
 
 MISFIT = "the agent and the environment must have the same numbers of seeds and of actions"
 NO_LIMIT = 2**62  # of steps
@@ -41,8 +42,8 @@ def fit_together(agent: Agent, env: Environment) -> bool:
 
 
 def default_threads() -> int:
-    """Launchers that share a machine, such as joblib, set these limits for their workers."""
-    limit = os.environ.get("NUMBA_NUM_THREADS", "")
+    """Launchers that share a machine, such as joblib, set this limit for their workers."""
+    limit = os.environ.get("OMP_NUM_THREADS", "")
     return int(limit) if limit.isdigit() and int(limit) > 0 else torch.get_num_threads()
 
 
@@ -67,11 +68,16 @@ class Engine:
         self.agent, self.env, self.threads = agent, env, threads or default_threads()
         self.device = env.key.device
         is_large = sum(state.numel() for state in agent.buffers()) >= TORCH_THREADS_FROM
+        self.skipped = 0  # steps for which the agent has not had to run
+        self.obstacles = collections.Counter[str]()  # how often each of a user's lines has prevented that
         self.torch_threads = self.threads if is_large else 1
 
     @classmethod
     def refuse_unless_covered(cls, agent: Agent, env: Environment, device: torch.device) -> None:
         """Raise `CannotRun`, naming what this engine lacks."""
+
+    def prepare(self) -> None:
+        """Compiles and checks what its device needs, or raises `CannotRun`."""
 
     def start_up(self, episodes: int, steps: int = NO_LIMIT) -> None:
         """Gets ready for this much play of each seed, for a caller that keeps that off its clock."""

@@ -1,8 +1,9 @@
-"""The engines that run the plain kernels on the CPU: in CPython, or compiled on threads or processes."""
+"""The engines that run the kernels on the CPU: compiled, or in CPython."""
 
 import functools
 import importlib
 import logging
+import math
 import multiprocessing
 import os
 from typing import Any, ClassVar
@@ -12,39 +13,50 @@ import torch
 from torch import Tensor
 
 from ttnn.agents.base import Agent
-from ttnn.backends.binding import Bound
-from ttnn.description import describe, describe_unaltered
-from ttnn.engines.base import NO_LIMIT, Engine, Episodes, blank_episodes
-from ttnn.engines.kernels import episodes_of, player_of, refuse_misfit
+from ttnn.compiler import python
+from ttnn.compiler.binding import Bound
+from ttnn.compiler.fields import Kind, Role
+from ttnn.compiler.frame import LANES
+from ttnn.compiler.memory import zeros
+from ttnn.compiler.sources import is_in_files
+from ttnn.compiler.tree import Program
+from ttnn.engines.base import NO_LIMIT, Episodes, blank_episodes
+from ttnn.engines.kernels import KernelEngine, episodes_of, player_of, refuse_misfit
 from ttnn.engines.stepped import Served, SteppedDriver
 from ttnn.engines.threads import gathered, on_threads
 from ttnn.envs.base import Environment
 from ttnn.envs.gymnasium import GymnasiumEnv
 from ttnn.errors import CannotRun, one_line, show
-from ttnn.language.sources import is_in_files
 
 log = logging.getLogger(__name__)
-STEPS_OF_A_CALL = 2**15  # for each seed; a thread can be stopped only between calls
-MOST_SEEDS_OF_A_CALL, SMALL_SEED_BYTES = 16, 2**14
-FAST_FROM_SEEDS = 3  # fewer would leave most of the fast path's lanes empty
+STEPS_OF_A_CALL = 2**15
+MOST_LANE_BYTES = 2**16  # of a seed's state; larger ones would evict each other from the caches
 WORKERS_FROM_SECONDS = 4.0  # of play, by estimate; a worker takes about half of that to start
 WORKER_BYTES = 400e6
 SENT_IN_A_SECOND, LONGEST_ROUND = 20e6, 2.5  # bytes for each second of a round, and seconds
 
 
-class PlainEngine(Engine):
-    """The numba engine without its fast paths."""
+def _has_lanes(player: Bound) -> bool:
+    fields = [x for x in player.layout.of_kind(Kind.STATE).values() if x.role is not Role.EXCHANGE]
+    agent: Any = player.layout.parts["agent"]
+    return bool(agent.plays_in_lanes) and sum(field.nbytes for field in fields) <= MOST_LANE_BYTES
 
-    name = "numba"
-    backend: ClassVar[str] = "ttnn.backends.cpu"
+
+def _runner(player: Bound) -> Any:
+    return importlib.import_module(CpuEngine.backend).LaneRunner(
+        player.layout, player.arrays(), player.modes, _has_lanes(player)
+    )
+
+
+class CpuEngine(KernelEngine):
+    """Plays compiled kernels: on threads for a kernel task, and on processes for a Gymnasium task."""
+
+    name = "cpu"
+    backend: ClassVar[str] = "ttnn.compiler.cpu"
 
     def __init__(self, agent: Agent, env: Environment, threads: int | None = None) -> None:
         super().__init__(agent, env, threads)
         self._workers: list | None = None
-
-    @classmethod
-    def _runner(cls, player: Bound, state: dict[str, np.ndarray]) -> Any:
-        return importlib.import_module(cls.backend).Runner(player.layout, state, player.modes)
 
     @classmethod
     def refuse_unless_covered(cls, agent: Agent, env: Environment, device: torch.device) -> None:
@@ -62,7 +74,7 @@ class PlainEngine(Engine):
 
     @classmethod
     def _compile(cls, agent: Agent, env: Environment) -> None:
-        cls._runner(player := player_of(agent, env, 1, 0), player.arrays())
+        _runner(player_of(agent, env, 1, 0))
 
     def start_up(self, episodes: int, steps: int = NO_LIMIT) -> None:
         if isinstance(self.env, GymnasiumEnv):
@@ -81,24 +93,21 @@ class PlainEngine(Engine):
         return record
 
     def _play_simulated(self, episodes: int, budget: Tensor) -> Episodes:
-        player, stop = player_of(self.agent, self.env, episodes, budget), np.zeros(1, bool)
-        seeds, threads = player.seeds, min(self.threads, player.seeds)
-        is_small = sum(state[0].nbytes for state in self.agent.state_dict().values()) <= SMALL_SEED_BYTES
-        share = max(1, min(seeds // (8 * threads), MOST_SEEDS_OF_A_CALL)) if is_small else 1
-        firsts = iter(range(0, seeds, share))
+        player = player_of(self.agent, self.env, episodes, budget)
+        return self.outcome_of(player, self.play_for(player, math.inf))
 
-        def play(state: dict[str, np.ndarray]) -> None:
-            runner = self._runner(player, state)
-            for first in firsts:
-                while not stop[0] and runner.run(first, min(first + share, seeds), STEPS_OF_A_CALL):
-                    pass
-
-        if threads == 1:
-            play(player.arrays())
-        else:
-            with gathered(player.arrays()) as state:
-                on_threads([functools.partial(play, state)] * threads, stop)
-        return episodes_of(player)
+    def play_for(self, player: Bound, seconds: float) -> Program:
+        runner, queue = _runner(player), self.queue[player.buffers["steps_left"].numpy()[self.queue] > 0]
+        threads, lanes = max(1, min(self.threads, len(queue))), 1
+        if _has_lanes(player):
+            lanes = max(1, min(LANES, -(-len(queue) // threads)))
+        ticket, stop = zeros(1), zeros(1)
+        # Code with lanes works on its own copy of the state, and needs none that is gathered.
+        with gathered(player.arrays(), threads > 1 and not _has_lanes(player)) as state:
+            on_threads(
+                [functools.partial(runner.play, state, lanes, queue, ticket, stop)] * threads, stop, seconds
+            )
+        return runner.program
 
     def _play_stepped(self, agent: Served, env: GymnasiumEnv, record: Episodes, budget: np.ndarray) -> None:
         count = record.steps.shape[1]
@@ -171,57 +180,24 @@ class PlainEngine(Engine):
         self._workers = None
 
 
-class PythonEngine(PlainEngine):
-    """It plays in the caller's own thread, where a debugger stops."""
+class PythonEngine(CpuEngine):
+    """It plays every step in the caller's own thread, where a debugger stops."""
 
     name = "python"
-    backend = "ttnn.backends.python"
+    backend = "ttnn.compiler.python"
 
     def __init__(self, agent: Agent, env: Environment, threads: int | None = None) -> None:
         super().__init__(agent, env, 1)
 
-
-class NumbaEngine(PlainEngine):
-    """It takes the fast path for the paper's agents on the built-in tasks."""
-
-    def __init__(self, agent: Agent, env: Environment, threads: int | None = None) -> None:
-        super().__init__(agent, env, threads)
-        self._queue = np.arange(len(env.key))
-        self._fast = None if isinstance(env, GymnasiumEnv) else _fast_path(agent, env)
-
     @classmethod
     def _compile(cls, agent: Agent, env: Environment) -> None:
-        if _fast_path(agent, env, logging.INFO) is None:
-            super()._compile(agent, env)
+        player = player_of(agent, env, 1, 0, skips=False)
+        python.Runner(player.layout, player.arrays(), player.modes)
 
     def _play_simulated(self, episodes: int, budget: Tensor) -> Episodes:
-        refuse_misfit(self.agent, self.env)
-        if self._fast is None or not self._fast.covers(agent := describe_unaltered(self.agent)):
-            return super()._play_simulated(episodes, budget)
-        record = blank_episodes(len(self.env.key), episodes)
-        task = describe_unaltered(self.env)
-        self._fast.play(agent, task, record, self._queue, budget.numpy(), self.threads)
-        # Next time the longest go first, so that short ones fill the lanes at the end.
-        self._queue = np.argsort(-record.steps[:, -8:].numpy().sum(1, dtype=np.int64))
-        return record
-
-
-def _fast_path(agent: Agent, env: Environment, level: int = logging.DEBUG) -> Any:
-    """Returns the fast path's module, compiled for these two, or None.
-
-    level: at which to log why numba cannot give it.
-    """
-    is_plain = not (agent.encoder is None or agent.own_kernel or env.own_kernel or env.is_endless)
-    if not is_plain or len(agent.seeds) < FAST_FROM_SEEDS:
-        return None
-    descriptions = describe(agent), describe(env)
-    try:
-        from ttnn.engines.fast import fused
-
-        if not fused.covers(descriptions[0]):
-            return None
-        fused.compile_for(*descriptions)
-    except Exception as error:  # a version of numba that has moved what we use raises anything
-        log.log(level, "Not using the fast path: %s.", show(one_line(error)))
-        return None
-    return fused
+        player = player_of(self.agent, self.env, episodes, budget, skips=False)
+        runner = python.Runner(player.layout, player.arrays(), player.modes)
+        for seed in range(player.seeds):
+            while runner.run(seed, seed + 1, STEPS_OF_A_CALL):
+                pass
+        return episodes_of(player)

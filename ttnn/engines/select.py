@@ -1,37 +1,38 @@
 """Choosing an engine and a device."""
 
+import contextlib
+import functools
 import logging
+import os
 import re
-from typing import Literal, get_args
+import socket
+import zlib
+from pathlib import Path
+from typing import Any, Literal, get_args
 
 import torch
 
 from ttnn.agents.base import Agent
 from ttnn.agents.control import ControlAgent
 from ttnn.arguments import of_kind, whole_number
-from ttnn.backends.nvidia import NEEDS
+from ttnn.compiler import cache
+from ttnn.compiler.expressions import KernelError
+from ttnn.compiler.nvidia import NEEDS
+from ttnn.engines import selfcheck
 from ttnn.engines.base import MISFIT, Engine, default_threads, fit_together
-from ttnn.engines.cpu import NumbaEngine, PlainEngine, PythonEngine
-from ttnn.engines.cuda import CudaEngine, is_on_host
+from ttnn.engines.cpu import CpuEngine, PythonEngine
+from ttnn.engines.cuda import CudaEngine
 from ttnn.engines.eager import TorchEngine
 from ttnn.envs.base import Environment
 from ttnn.errors import CannotRun, SettingError, TTNNError, one_line
-from ttnn.language.expressions import KernelError
+from ttnn.modules.holding import first_seeds
 
 log = logging.getLogger(__name__)
 
-EngineName = Literal["auto", "torch", "numba", "cuda", "python", "triton"]
-ENGINES: dict[str, type[Engine]] = {x.name: x for x in (TorchEngine, NumbaEngine, CudaEngine, PythonEngine)}
-SEEDS_PER_CORE = {
-    "tlearning": 2000,
-    "handset": 2000,
-    "critic": 256,
-    "qlearning": 256,
-    "voting": 256,
-    "control": 256,
-    "own": 256,
-}
-"""From which a GPU should beat the CPU, by the kind of agent. These are estimates, and no measurements."""
+EngineName = Literal["auto", "torch", "cpu", "cuda", "python"]
+ENGINES: dict[str, type[Engine]] = {x.name: x for x in (TorchEngine, CpuEngine, CudaEngine, PythonEngine)}
+LEAST_GPU_SEEDS = 256  # below which `device=auto` does not even compile for a GPU: they fill only 8 warps
+TIMED_SECONDS, TIMED_SEEDS_PER_THREAD = 0.2, 512
 GPU_MEMORY_SHARE = 0.8  # the most of a GPU's free memory that `device=auto` lets the state take
 MAX_THREADS = 4096
 
@@ -55,44 +56,84 @@ def free_gpu_memory(device: str) -> int:
         raise SettingError("device", device, f"CUDA does not start ({one_line(error)}). {NEEDS}") from error
 
 
-def _gpu_pays(agent: Agent, env: Environment, threads: int, device: str) -> bool:
-    try:
-        env.as_kernel()
-        has_enough_seeds = len(env.key) >= SEEDS_PER_CORE[agent.as_kernel().kind] * threads
-    except CannotRun:
-        return False
-    try:
-        return has_enough_seeds and sum(
-            x.nbytes for x in agent.buffers()
-        ) <= GPU_MEMORY_SHARE * free_gpu_memory(device)
-    except SettingError as reason:
-        log.warning("Not using %s: %s.", device, reason.allowed)
-        return False
+def gpu_named(device: str, gpu: int) -> str:
+    """Returns the GPU that `device` names, or else this one modulo the number of GPUs."""
+    return device if ":" in device else f"cuda:{gpu % max(torch.cuda.device_count(), 1)}"
 
 
-def _candidates(
-    engine: str, device: str, agent: Agent, env: Environment, threads: int, gpu: int
-) -> list[tuple[type[Engine], str]]:
-    """Engines with their devices, best first."""
-    count = 0 if device == "cpu" else torch.cuda.device_count()
-    cuda = device if ":" in device else f"cuda:{gpu % max(count, 1)}"
-    if engine in ("cuda", "triton"):
-        return (
-            [(CudaEngine, cuda)]
-            if count
-            else [(CudaEngine if engine == "cuda" or is_on_host() else PlainEngine, "cpu")]
-        )
-    if device.startswith("cuda"):
-        return [
-            (kind, cuda) for kind in ((CudaEngine, TorchEngine) if engine == "auto" else (ENGINES[engine],))
-        ]
-    if engine in ("numba", "python"):
-        return [(ENGINES[engine], "cpu")]
-    on_gpu, *on_cpu = (
-        (TorchEngine, TorchEngine) if engine == "torch" else (CudaEngine, NumbaEngine, TorchEngine)
+@functools.cache
+def _claim(device: str) -> Any:
+    """Returns a lock that is held until the process ends, or None if another has it.
+
+    Otherwise all of a launcher's workers would time the idle GPU at once, and then share it.
+    """
+    import filelock
+
+    name = f"{socket.gethostname()} {os.environ.get('CUDA_VISIBLE_DEVICES')} {device}"
+    lock = filelock.FileLock(
+        (cache.folder() or Path()) / f"gpu-{zlib.crc32(name.encode())}.lock", blocking=False
     )
-    pays = count > 0 and _gpu_pays(agent, env, threads, cuda)
-    return [*([(on_gpu, cuda)] if pays else []), *((kind, "cpu") for kind in on_cpu)]
+    with contextlib.suppress(OSError):
+        return lock.acquire()
+    return None
+
+
+def _started(kind: type[Engine], agent: Agent, env: Environment, device: str, threads: int) -> Engine:
+    if kind is TorchEngine and device != "cpu":
+        selfcheck.check_torch(agent, env, device)
+    (engine := kind(agent.to(device), env.to(device), threads)).prepare()
+    return engine
+
+
+def _gpu_is_faster(agent: Agent, env: Environment, threads: int, device: str) -> bool:
+    """Times copies of the seeds on both."""
+    seeds, cpu_seeds = len(env.key), TIMED_SEEDS_PER_THREAD * threads
+    try:
+        if seeds < LEAST_GPU_SEEDS or not _is_covered(CudaEngine, agent, env, device):
+            return False
+        size = sum(state.nbytes for state in agent.buffers())
+        if size > GPU_MEMORY_SHARE * free_gpu_memory(device) or not _claim(device):
+            return False
+        rates = []
+        for kind, count, place in ((CudaEngine, seeds, device), (CpuEngine, cpu_seeds, "cpu")):
+            copies = first_seeds(agent, count).to(place), first_seeds(env, count).to(place)
+            rates.append(kind(*copies, threads).rate(TIMED_SECONDS))
+    except KernelError:
+        raise
+    except (CannotRun, SettingError) as reason:
+        log.warning("Not using %s: %s.", device, getattr(reason, "allowed", reason))
+        return False
+    log.info(
+        "A short trial gives %.3g steps a second on %s, and %.3g on the CPU.", rates[0], device, rates[1]
+    )
+    return bool(rates[0] > rates[1])
+
+
+def _is_covered(kind: type[Engine], agent: Agent, env: Environment, device: str) -> bool:
+    try:
+        kind.refuse_unless_covered(agent, env, torch.device(device))
+    except KernelError:  # a mistake in a user's kernel, which no other engine would mend
+        raise
+    except CannotRun as reason:
+        log.info("Not using %s on %s: %s.", kind.name, device, reason)
+        return False
+    return True
+
+
+def chosen(
+    engine: str, device: str, agent: Agent, env: Environment, threads: int, gpu: int
+) -> tuple[type[Engine], str]:
+    """Returns an engine, and its device."""
+    has_gpu, place = device != "cpu" and torch.cuda.device_count() > 0, gpu_named(device, gpu)
+    if device.startswith("cuda") or (has_gpu and engine == "cuda"):
+        if engine != "auto":
+            return ENGINES[engine], place
+        return CudaEngine if _is_covered(CudaEngine, agent, env, place) else TorchEngine, place
+    if engine != "auto":
+        return ENGINES[engine], "cpu"
+    if has_gpu and _gpu_is_faster(agent, env, threads, place):
+        return CudaEngine, place
+    return CpuEngine if _is_covered(CpuEngine, agent, env, "cpu") else TorchEngine, "cpu"
 
 
 def make_engine(
@@ -103,14 +144,12 @@ def make_engine(
     *,
     threads: int | None = None,
     gpu: int = 0,
-    counts_steps: bool = False,
 ) -> Engine:
     """An engine whose `advance(k)` plays k whole episodes of every seed. All engines give the same bits.
 
     It moves the agent and the environment to its device, and works on them in place.
     threads: the most threads or processes to use; by default as many as torch uses.
     gpu: the GPU to take when `device` names none, modulo the number of GPUs.
-    counts_steps: has no effect, since every engine's `advance` takes `steps`.
     """
     if engine not in get_args(EngineName):
         raise SettingError("engine", engine, f"must be one of {', '.join(get_args(EngineName))}")
@@ -126,27 +165,20 @@ def make_engine(
     if not fit_together(agent, env):
         raise TTNNError(MISFIT)
     agent.refuse_width(torch.Size([len(env.key), len(env.variables)]), len(env.variables))
+    gpu = whole_number("gpu", gpu, 0, 2**62)
     if device.startswith("cuda"):
-        free_gpu_memory(device)
+        free_gpu_memory(gpu_named(device, gpu))
 
-    candidates = _candidates(engine, device, agent, env, threads, whole_number("gpu", gpu, 0, 2**62))
-    for kind, place in candidates:
-        name = kind.name
-        try:
+    kind, place = chosen(engine, device, agent, env, threads, gpu)
+    try:
+        if engine != "auto":
             kind.refuse_unless_covered(agent, env, torch.device(place))
-            if place != "cpu":
-                from ttnn.engines.selfcheck import check_against_cpu
-
-                check_against_cpu(name, agent, env, place)
-        except KernelError:  # a mistake in a user's kernel, which no other engine would mend
-            raise
-        except CannotRun as reason:
-            if (kind, place) == candidates[-1]:
-                raise SettingError("engine", engine, f"{name} cannot run this on {place}: {reason}") from None
-            level = logging.INFO if place == "cpu" else logging.WARNING
-            log.log(level, "Not using %s on %s: %s.", name, place, reason)
-            continue
-        break
-    log.info("Engine: %s on %s.", name, place)
+        started = _started(kind, agent, env, place, threads)
+    except KernelError:
+        raise
+    except CannotRun as reason:
+        key, value = ("device", device) if engine == "auto" else ("engine", engine)
+        raise SettingError(key, value, f"{kind.name} cannot run this on {place}: {reason}") from None
+    log.info("Engine: %s on %s.", kind.name, place)
     env.check_repeats(interleaved=kind is TorchEngine)
-    return kind(agent.to(place), env.to(place), threads)
+    return started

@@ -1,5 +1,6 @@
 """Before a GPU is trusted, a few seeds must learn on it to the same bits as on the CPU."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -7,8 +8,8 @@ import torch
 from torch import Tensor
 
 from ttnn.agents.base import Agent
-from ttnn.backends import cpu, cuda
-from ttnn.backends.nvidia import NEEDS
+from ttnn.compiler import cpu, cuda
+from ttnn.compiler.nvidia import NEEDS
 from ttnn.engines.base import NO_LIMIT
 from ttnn.engines.eager import play_step
 from ttnn.engines.kernels import player_of
@@ -20,7 +21,7 @@ from ttnn.modules.holding import first_seeds
 SEEDS = 40  # more than a warp
 KERNEL_STEPS, TORCH_STEPS, LAUNCH_STEPS = 2000, 100, 250  # of learning, after any calibration
 MOST_CALIBRATION = 2000
-_passed: set[tuple[object, ...]] = set()
+_passed: set[tuple[str, str]] = set()
 
 
 def _calibration(agent: Agent) -> int:
@@ -31,11 +32,13 @@ def _by_kernel(agent: Agent, env: Environment, is_reference: bool) -> dict[str, 
     """The very code of the run, since neither the seeds nor the episodes are compiled in."""
     steps = KERNEL_STEPS + _calibration(agent)
     player = player_of(agent, env, steps, NO_LIMIT)
-    runner: Any = (
-        cpu.Runner(player.layout, player.arrays(), player.modes) if is_reference else cuda.Runner(player)
-    )
+    if is_reference:
+        on_cpu = cpu.Runner(player.layout, player.arrays(), player.modes)
+        launch: Callable[[int], Any] = functools.partial(on_cpu.run, 0, player.seeds)
+    else:
+        launch = cuda.Runner(player).run
     for _ in range(-(-steps // LAUNCH_STEPS)):
-        runner.run(0, player.seeds, LAUNCH_STEPS) if is_reference else runner.run_all(LAUNCH_STEPS)
+        launch(LAUNCH_STEPS)
     return {player.layout.stored_name(path): buffer for path, buffer in player.buffers.items()}
 
 
@@ -70,17 +73,7 @@ def play_sample(engine: str, agent: Agent, env: Environment, device: str | None)
     return {name: tensor.cpu().nan_to_num() for name, tensor in found.items()}
 
 
-def check_against_cpu(engine: str, agent: Agent, env: Environment, device: str) -> None:
-    """Raises `CannotRun` on a mismatch or a failure. Each configuration is checked once in a process."""
-    modules = [*agent.modules(), env]
-    settings = [
-        (type(x), x.training, getattr(x, "params", None), repr(getattr(x, "variables", None)))
-        for x in modules
-    ]
-    shapes = [state.shape[1:] for state in agent.state_dict().values()]
-    key = (engine, device, getattr(agent, "warmup", None), *map(repr, settings), *shapes)
-    if key in _passed and not (agent.own_kernel or env.own_kernel):
-        return
+def _compare(engine: str, agent: Agent, env: Environment, device: str) -> None:
     expected = play_sample(engine, agent, env, None)
     try:
         found = play_sample(engine, agent, env, device)
@@ -90,4 +83,14 @@ def check_against_cpu(engine: str, agent: Agent, env: Environment, device: str) 
         raise CannotRun(f"its self-check failed with {one_line(error)}. {NEEDS}") from error
     if wrong := [name for name in expected if not torch.equal(expected[name], found[name])]:
         raise CannotRun(f"its self-check differs from the CPU in {', '.join(wrong)}")
-    _passed.add(key)
+
+
+def check_kernel(text: str, agent: Agent, env: Environment, device: str) -> None:
+    """Raises `CannotRun` on a mismatch or a failure. Each CUDA source is checked once in a process."""
+    if (text, device) not in _passed:
+        _compare("cuda", agent, env, device)
+        _passed.add((text, device))
+
+
+def check_torch(agent: Agent, env: Environment, device: str) -> None:
+    _compare("torch", agent, env, device)

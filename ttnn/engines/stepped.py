@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ttnn.agents.base import Agent
-from ttnn.backends.binding import bind
+from ttnn.compiler.binding import bind
+from ttnn.compiler.fields import Layout
 from ttnn.envs.boundary import MAX_REWARD, Copy
 from ttnn.kernels.base import GOING_ON, End
 from ttnn.kernels.serving import ACT, ENTER, LEARN, MASKED, RAW, REFUSED, Server
-from ttnn.language.fields import Layout
 from ttnn.spaces.interface import Interface
 from ttnn.spaces.masks import may_hold_mask
 from ttnn.spaces.quick import is_usual_outcome, quick_reader

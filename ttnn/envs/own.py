@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from ttnn import arguments, memory, rng
+from ttnn.compiler.fields import Role, state
 from ttnn.envs import intervals
 from ttnn.envs.base import Environment, Step
 from ttnn.envs.cartpole import CartPole
@@ -17,7 +18,6 @@ from ttnn.kernels.guarding import Dice, GuardedTask, TaskAdapter
 from ttnn.kernels.own import CartPoleKernel, KernelTask, OwnKernel
 from ttnn.kernels.playing import Stepper
 from ttnn.kernels.tasks import cartpole
-from ttnn.language.fields import Role, state
 from ttnn.modules import preparing
 from ttnn.modules.calling import Call, current
 from ttnn.modules.holding import hold_state, seed_bytes

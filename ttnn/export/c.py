@@ -8,6 +8,8 @@ import torch
 
 from ttnn.agents import device_state
 from ttnn.agents.base import Agent
+from ttnn.compiler.c import identifier
+from ttnn.compiler.tree import REAL, Range
 from ttnn.description import describe
 from ttnn.errors import TTNNError
 from ttnn.export import boards
@@ -19,8 +21,6 @@ from ttnn.kernels.voting import notices
 from ttnn.kernels.voting.agent import VotingKernel
 from ttnn.kernels.voting.calibration import LARGEST_INPUT
 from ttnn.kernels.voting.wiring import SLOTS
-from ttnn.language.c import identifier
-from ttnn.language.tree import REAL, Range
 from ttnn.nn.fixed import to_signal
 from ttnn.spaces.actions import SMOOTH
 from ttnn.spaces.interface import MAX_VALUES

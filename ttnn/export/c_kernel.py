@@ -4,15 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ttnn.compiler import c
+from ttnn.compiler.checker import check
+from ttnn.compiler.fields import FAULT, Kind, Layout, Part, Role, scratch
+from ttnn.compiler.narrowing import Facts, narrowed
+from ttnn.compiler.tree import FLAG, Range
 from ttnn.description import bound_of
 from ttnn.export.filling import Source
 from ttnn.kernels.base import AgentKernel
 from ttnn.kernels.control.agent import ControlKernel
-from ttnn.language import c
-from ttnn.language.checker import check
-from ttnn.language.fields import FAULT, Kind, Layout, Part, Role, scratch
-from ttnn.language.narrowing import Facts, narrowed
-from ttnn.language.tree import FLAG, Range
 from ttnn.spaces.actions import SMOOTH
 
 ENDS = Range(-1, 1)  # it goes on, is truncated, or has terminated

@@ -11,11 +11,11 @@ import jinja2
 import numpy as np
 
 from ttnn.agents.base import Agent
+from ttnn.compiler.c import braces, number
 from ttnn.description import Description, describe
 from ttnn.envs.cartpole import CartPole
 from ttnn.kernels.tasks import cartpole
 from ttnn.kernels.tasks.cartpole import CartPoleParams
-from ttnn.language.c import braces, number
 from ttnn.nn.encoder import PREVIOUS_ACTION
 from ttnn.spaces.actions import Actions
 from ttnn.spaces.interface import MAX_VALUES, Number

@@ -135,7 +135,7 @@ def energy_of(changes: dict[str, Any]) -> activity.Energy:
 
 
 def _first_episode(run: Run) -> Agent | None:
-    """Plays it through the kernel that counts, which is slower than a fast path. Returns the counts."""
+    """Plays it through the kernel that counts, which skips no step. Returns the counts."""
     if (engine := activity.watching_engine(run.engine)) is None:
         return None
     engine.start_up(1)

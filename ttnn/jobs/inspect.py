@@ -50,7 +50,7 @@ def inspect(
     if not (played := episodes_of(saved, seed)):
         raise TTNNError(f"{where} has played no episode yet; continue it with ttnn train resume={where}")
     traced = _traced(traced, played)
-    if saved.config.agent.teacher and own.teacher is None and "agent.teacher" not in changes:
+    if saved.config.agent.teacher is not None and own.teacher is None and "agent.teacher" not in changes:
         advice = "is code, which a stored run cannot bring; name it again, or pass teacher= in Python"
         raise SettingError("agent.teacher", saved.config.agent.teacher, advice)
     saved.warn_if_unfinished()

@@ -179,6 +179,8 @@ def _train(run: Run, folder: Path, launch: Launch) -> Results:
         if run.config.report:
             write_run_report(folder, results, run)
     log.info("\n%s", tables.as_text(tables.run_table(results)), extra=FILE_ONLY)
+    if obstacle := run.obstacle():
+        log.info(obstacle)
     if run.config.report:
         log.info("Report: %s", folder / "report.html")
     if launch.show is not None:

@@ -6,8 +6,8 @@ from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
+from ttnn.compiler.fields import Part, Role, exempt, mode, scratch, state
 from ttnn.kernels.random import random_signed, stream
-from ttnn.language.fields import Part, Role, mode, scratch, state
 from ttnn.rng import Purpose
 
 Array: TypeAlias = Any
@@ -38,7 +38,9 @@ def rounded_shift(value: int, places: int) -> int:
 class AgentKernel(Part):
     """An agent defines `act`, and may define the other hooks. An action has one choice for each head."""
 
-    kind: ClassVar[str]  # names its fast path and its exports
+    kind: ClassVar[str]  # names its exports
+    structural: tuple[str, ...] = ("actions",)
+    plays_in_lanes: ClassVar[bool] = True  # false if its step is too long for that to repay the compiling
 
     def __init__(self, heads: Sequence[int]) -> None:
         self.actions = sum(heads)
@@ -49,6 +51,7 @@ class AgentKernel(Part):
             len(heads),
             within=(0, max(heads) - 1),
             stored_shape=(len(heads),) if len(heads) > 1 else (),
+            is_trace=True,
         )
         # A driver sets these before it calls `act` or `learn`.
         self.is_masked = scratch(dtype=np.bool_)
@@ -71,10 +74,12 @@ class AgentKernel(Part):
     def end_episode(self) -> None:
         """Called after an episode's last step, also while the agent is frozen."""
 
+    @exempt
     def take_action(self, observation: Array) -> int:
         self.last_action[0] = action = self.act(observation)
         return action
 
+    @exempt
     def take_outcome(self, observation: Array, reward: float, end: int) -> None:
         """end: a code of `End`, or GOING_ON."""
         self.off_track = end == End.OFF_TRACK
@@ -92,7 +97,8 @@ class TaskKernel(Part):
     starts: for each state variable, the middle of its start and the most that it lies to either side.
     """
 
-    kind: ClassVar[str]  # names its fast path
+    kind: ClassVar[str]
+    structural: tuple[str, ...] = ("observed", "state_size", "count_failing_step")
 
     def __init__(self, observed: int, max_steps: int, starts: Sequence[tuple[float, float]]) -> None:
         self.observed, self.max_steps, self.state_size = observed, max_steps, len(starts)
@@ -100,7 +106,7 @@ class TaskKernel(Part):
         self.count_failing_step = True
         self.key = stream(Purpose.START, known_as="start_key")
         self.episode = state(Role.COUNTER, "episodes begun so far")
-        self.steps = state(Role.EPISODE, "of this episode")
+        self.steps = state(Role.EPISODE, "of this episode", within=(0, MAX_STEPS))
         self.returns = state(Role.EPISODE, "its summed reward", dtype=np.float64)
         self.off_track = scratch(dtype=np.bool_)  # whether a termination has the code OFF_TRACK
 
@@ -146,6 +152,7 @@ class TaskKernel(Part):
 
     def take_step(self, action: int) -> tuple[float, int]:
         """Returns the reward, and a code of `End` or GOING_ON."""
+        self.off_track = False
         reward, terminated = self.step(action)
         self.returns += reward
         if terminated:

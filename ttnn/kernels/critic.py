@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from ttnn.compiler.fields import Role, exempt, mode, scratch, state
 from ttnn.kernels.base import Array, clamp
 from ttnn.kernels.reinforcement import LARGEST_SIGNAL
 from ttnn.kernels.tlearning import TLearningKernel
-from ttnn.language.fields import Role, mode, scratch, state
 from ttnn.nn.fixed import SIGNAL_BITS, SIGNAL_ONE, WEIGHT_BITS, to_fixed
 from ttnn.nn.neurons import NO_WINNER
 from ttnn.nn.value import CriticParams
@@ -30,19 +30,29 @@ class CriticKernel(TLearningKernel):
             within=(-LARGEST_SIGNAL, LARGEST_SIGNAL),
             stored="critic.values",
         )
-        self.cluster = state(Role.EPISODE, "the latest winner", within=(NO_WINNER, self.rows - 1))
+        self.cluster = state(
+            Role.EPISODE, "the latest winner", within=(NO_WINNER, self.rows - 1), is_trace=True
+        )
         self.seen_winner, self.seen_time = scratch(), scratch()  # of the observation that it has looked at
+
+    def _may_skip(self) -> bool:
+        return not self.training
+
+    @exempt
+    def _catch_up(self, row: int) -> None:
+        self.cluster = row
 
     def prediction(self, row: int) -> int:
         return int(self.initial_value if row == NO_WINNER else self.predictions[row])
 
     def look(self, observation: Array) -> None:
-        self.encode(observation)
-        self.seen_winner, self.seen_time = self.winner()
+        self.seen_winner, self.seen_time = self._race(observation)
 
+    @exempt
     def act(self, observation: Array) -> int:
         self.cluster = self.seen_winner
-        return self.learn_and_respond(self.seen_winner, self.seen_time)
+        self._adapt(self.seen_winner, self.seen_time)
+        return self.respond(self.seen_winner)
 
     def learn(self, observation: Array, reward: float, terminated: bool, truncated: bool) -> None:
         error = self.signal(reward) - self.prediction(self.cluster)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ttnn.compiler.fields import Part, Role, exempt, fixed, scratch, state
 from ttnn.kernels.base import AgentKernel, Array, TaskKernel
 from ttnn.kernels.random import random_below, random_bits
-from ttnn.language.fields import Part, Role, fixed, scratch, state
 from ttnn.spaces.actions import Actions, Output
 
 MOST_CHOICES = 2**31
@@ -36,6 +36,7 @@ class Dice(Part):
 class GuardedAgent(AgentKernel):
     is_trusted = False
 
+    @exempt
     def take_action(self, observation: Array) -> int:
         action = self.act(observation)
         assert 0 <= action < self.actions, "act must return an action from 0 to below their count"
@@ -119,6 +120,7 @@ class TaskAdapter(GuardedTask):
     """
 
     kind = "own"
+    structural = (*TaskKernel.structural, "sizes", "firsts")
 
     def __init__(self, own: Any, variables: int, max_steps: int, actions: Actions) -> None:
         super().__init__(variables, max_steps, [(0.0, 0.0)])
@@ -132,6 +134,7 @@ class TaskAdapter(GuardedTask):
         self.values = np.concatenate(actions.values_by_output()).astype(np.int64 if is_whole else np.float64)
         self.action = scratch(len(sizes), dtype=self.values.dtype)
 
+    @exempt
     def receive(self, choices: Array) -> None:
         """An agent with one head numbers the combinations, with the last head fastest."""
         left = choices[0]

@@ -2,12 +2,12 @@
 
 from typing import Any
 
+from ttnn.compiler import sources
+from ttnn.compiler.fields import Part
 from ttnn.kernels import tlearning
 from ttnn.kernels.base import Array
 from ttnn.kernels.guarding import Dice, GuardedAgent, GuardedTask
 from ttnn.kernels.tasks import cartpole
-from ttnn.language import sources
-from ttnn.language.fields import Part
 from ttnn.nn.neurons import NO_SPIKE
 
 
@@ -95,14 +95,16 @@ class TLearningKernel(OwnKernel, GuardedAgent, tlearning.TLearningKernel):
 
     def earliest_time(self) -> int:
         """The time before which no neuron can fire on this volley."""
+        if not self.has_the_ramp:
+            return 0
         spikes, first = 0, NO_SPIKE
-        for line in range(self.lines if self.has_the_ramp else 0):
-            spikes, first = spikes + (self.volley[line] < self.time_units), min(first, self.volley[line])
-        return max(first + (self.threshold - 1) // spikes, 0) if spikes else 0
-
-    def learn_and_respond(self, winner: int, time: int) -> int:
-        assert -1 <= winner < self.neurons, "winner must return a neuron's number, or NO_WINNER"
-        return super().learn_and_respond(winner, time)
+        for line in range(self.lines):
+            spikes += self.volley[line] < self.time_units
+            first = min(first, self.volley[line])
+        time = max(first, 0)
+        while time < self.time_units and (time - first + 1) * spikes < self.threshold:
+            time += 1
+        return time
 
 
 class CartPoleKernel(OwnKernel, GuardedTask, cartpole.CartPoleKernel):

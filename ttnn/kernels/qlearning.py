@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from ttnn.compiler.fields import Role, mode, state
 from ttnn.kernels.base import Array
 from ttnn.kernels.tlearning import TLearningKernel
-from ttnn.language.fields import Role, mode, state
 from ttnn.params import Params, setting
 
 
@@ -35,6 +35,9 @@ class QLearningKernel(TLearningKernel):
         self.table = state(Role.WEIGHT, "Q(pattern, action)", patterns, self.actions, dtype=np.float64)
         self.table_pattern = state(Role.EPISODE, "the latest", within=(0, patterns - 1), stored="pattern")
         self.table_episodes = state(Role.WEIGHT, "those that it has learned from", stored="episodes")
+
+    def _may_skip(self) -> bool:
+        return False
 
     def is_watching(self) -> bool:
         return self.learns_table and self.table_episodes < self.warmup

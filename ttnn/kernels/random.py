@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ttnn.language.arithmetic import wrapping_product, wrapping_sum
-from ttnn.language.fields import Role, state
+from ttnn.compiler.arithmetic import wrapping_product, wrapping_sum
+from ttnn.compiler.fields import Role, state
 from ttnn.rng import GOLDEN, MIX_FIRST, MIX_SECOND, Purpose
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ttnn.compiler.fields import Role, exempt, fixed, mode, scratch, state
 from ttnn.kernels.base import COUNTS, AgentKernel, Array, clamp
 from ttnn.kernels.encoding import Encoding
 from ttnn.kernels.random import random_below, stream
-from ttnn.language.fields import Role, fixed, mode, state
 from ttnn.nn.encoder import Encoder
 from ttnn.nn.fixed import MAX_SIGNAL, SIGNAL_BITS, SIGNAL_ONE, WEIGHT_BITS, WEIGHT_ONE, to_fixed
 from ttnn.nn.neurons import NO_WINNER
@@ -22,6 +22,8 @@ def whole(weight: int) -> int:
 
 class ReinforcementKernel(AgentKernel):
     """It has a row of weights for each cluster id, with one weight for each action."""
+
+    structural: tuple[str, ...] = ("actions", "rows")
 
     def __init__(self, encoder: Encoder, rows: int, actions: int, params: ReinforcementParams) -> None:
         super().__init__([actions])
@@ -44,15 +46,44 @@ class ReinforcementKernel(AgentKernel):
             "weights", Role.WEIGHT, "in 256ths", rows, actions, dtype=np.int16, within=weights
         )
         self.tie_key = stream(Purpose.TIES, stored="reinforcement.key")
-        self.draws = own("draws", Role.COUNTER, "taken from that stream so far", within=COUNTS)
-        self.held = own("held", Role.EPISODE, "the drawn action, while steps stay undecided", within=choices)
-        self.age = own("age", Role.EPISODE, "steps since the row spiked", rows, dtype=np.int16, within=ages)
-        self.taken = own(
-            "taken", Role.EPISODE, "the action of that step", rows, dtype=np.int16, within=choices
+        self.draws = own("draws", Role.COUNTER, "taken from that stream so far", within=COUNTS, is_trace=True)
+        self.held = own(
+            "held", Role.EPISODE, "the drawn action, while steps stay undecided", within=choices, is_tie=True
         )
+        trace = {"dtype": np.int16, "is_trace": True}
+        self.age = own("age", Role.EPISODE, "steps since the row spiked", rows, within=ages, **trace)
+        self.taken = own("taken", Role.EPISODE, "the action of that step", rows, within=choices, **trace)
         self.used = own(
             "used", Role.HEALTH, "whether the row has spiked, for explorers", rows, dtype=np.bool_
         )
+        self._pattern = scratch(within=(0, min(encoder.patterns, 2**62) - 1))  # which a `Player` sets
+        self._changes = scratch()  # see `compiler.tracking`
+        # For `Skipping`: the calls of `_mark` since it last looked, and the arguments of the latest.
+        self._marks, self._marked_row, self._marked_action = scratch(), scratch(), scratch()
+
+    def _may_skip(self) -> bool:
+        """Whether a step has any chance of changing nothing."""
+        return True
+
+    def _catch_up(self, row: int) -> None:
+        """Is called after skipped steps with the latest one's cluster id, for further traces."""
+
+    def _forget_clusters(self) -> None:
+        """Is called when the state that the clustering reads may have changed."""
+
+    def _stay(self) -> int:
+        """For how many more steps of this pattern the cluster id is sure to hold, though STDP goes on."""
+        return 0
+
+    def _finish_stay(self, steps: int) -> None:
+        """Applies the STDP of so many skipped steps of a stay."""
+
+    @exempt
+    def _previous_action(self) -> int:
+        return self.last_action[0] if self.encoder.feeds_back else 0
+
+    def _note_pattern(self, observation: Array) -> None:
+        self._pattern = self.encoder.pattern(observation, self._previous_action())
 
     def strength(self, row: int, action: int) -> int:
         return 0 if row == NO_WINNER else whole(self.action_weights[row, action])
@@ -82,11 +113,19 @@ class ReinforcementKernel(AgentKernel):
     def respond(self, row: int) -> int:
         """Chooses the action for this cluster id, and notes both for the three-factor rule."""
         action = self.choose(row)
-        for other in range(self.rows):
-            self.age[other] = min(self.age[other] + 1, MAX_WINDOW)
-        if row != NO_WINNER:
-            self.age[row], self.taken[row], self.used[row] = 0, action, True
+        self._mark(row, action)
         return action
+
+    @exempt
+    def _mark(self, row: int, action: int) -> None:
+        for other in range(self.rows):
+            self.age[other] = min(self.age[other], MAX_WINDOW - 1) + 1
+        if row != NO_WINNER:
+            self.age[row] = 0
+            self.taken[row] = action
+            self.used[row] = True
+        self._marks += 1
+        self._marked_row, self._marked_action = row, action
 
     def signal(self, reward: float) -> int:
         """A reward as the third factor, in 65,536ths."""
@@ -126,4 +165,4 @@ class HandSetKernel(ReinforcementKernel):
     kind = "handset"
 
     def act(self, observation: Array) -> int:
-        return self.respond(self.encoder.pattern(observation, self.last_action[0]))
+        return self.respond(self.encoder.pattern(observation, self._previous_action()))

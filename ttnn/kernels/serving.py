@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ttnn.compiler.fields import Part, Role, scratch, state
 from ttnn.kernels.base import GOING_ON, AgentKernel
 from ttnn.kernels.tasks.trig import nearest_whole
-from ttnn.language.fields import Part, Role, scratch, state
 from ttnn.spaces.interface import Number
 
 # A request is a sum of these.

@@ -2,14 +2,29 @@
 
 import numpy as np
 
+from ttnn.compiler.fields import Part, Role, cached, fixed, mode, scratch, state
+from ttnn.compiler.tracking import STALE
 from ttnn.kernels.base import Array, clamp
 from ttnn.kernels.reinforcement import ReinforcementKernel, whole
-from ttnn.language.fields import Role, mode, scratch, state
 from ttnn.nn.clustering import ClusteringParams
 from ttnn.nn.encoder import Encoder
 from ttnn.nn.fixed import to_fixed
 from ttnn.nn.neurons import NO_SPIKE, NO_WINNER
 from ttnn.nn.reinforcement import ReinforcementParams
+
+MOST_PATTERNS = 2**14  # that are cached or skipped
+STAYS = (64, 8)  # the lengths that are tried with search
+ENDLESS_STAY = 2**40
+
+
+class ClusterCache(Part):
+    """The winner of each pattern on which STDP changes nothing. It needs code that tracks its changes."""
+
+    def __init__(self, patterns: int) -> None:
+        self.is_tracked, self.caches = fixed(False), fixed(True)
+        self.epoch, self.epochs = scratch(), scratch(patterns)  # a winner holds while the two are equal
+        self.winners = scratch(patterns, dtype=np.int16)
+        self.is_hit = scratch(dtype=np.bool_)
 
 
 class TLearningKernel(ReinforcementKernel):
@@ -39,7 +54,18 @@ class TLearningKernel(ReinforcementKernel):
         self.volley = scratch(encoder.lines, dtype=np.int16)  # each line's spike time
         limits = (0, encoder.spikes * clustering.max_weight)
         self.potentials = scratch(clustering.neurons, dtype=np.int32, within=limits)
-        self.highest = scratch(dtype=np.int32, within=limits)  # of those
+        self._spiking = scratch(encoder.lines, dtype=np.int32)  # the lines that have spiked so far
+        self._cache = ClusterCache(min(encoder.patterns, MOST_PATTERNS))
+        self._time = scratch()  # of the latest winner's spike
+        # A winner only gains from its own STDP if all spikes are in time, and the rules are these.
+        self._has_stays = fixed(type(self) is TLearningKernel and not any(encoder.times))
+        self._searches = fixed(self.search != 0)
+        self.structural = (
+            *ReinforcementKernel.structural,
+            "lines",
+            "neurons",
+            *([] if self.search else ["search"]),
+        )
 
     def encode(self, observation: Array) -> None:
         """The volley: each variable spikes on a few adjacent lines, at its own time (Figure 7)."""
@@ -47,7 +73,7 @@ class TLearningKernel(ReinforcementKernel):
         for line in range(self.lines):
             self.volley[line] = NO_SPIKE
         for variable in range(encoder.variables):
-            interval = encoder.interval(observation, variable, self.last_action[0])
+            interval = encoder.interval(observation, variable, self._previous_action())
             first = encoder.first_lines[variable] + interval * encoder.strides[variable]
             for spike in range(encoder.hot):
                 self.volley[first + spike] = encoder.times[variable]
@@ -63,13 +89,15 @@ class TLearningKernel(ReinforcementKernel):
         """A body potential is the sum of the responses to the spikes so far (Figure 8)."""
         for neuron in range(self.neurons):
             self.potentials[neuron] = 0
-        for line in range(self.lines):
-            elapsed = time - self.volley[line]
-            if elapsed >= 0:
-                for neuron in range(self.neurons):
-                    # With all numbers visibly small, the compiler handles many neurons at once.
-                    weight = whole(self.cluster_weights[line, neuron])
-                    self.potentials[neuron] += self.response(weight, clamp(elapsed, 0, NO_SPIKE))
+        spikes = 0
+        for line in range(self.lines):  # without a branch, which a processor would often mispredict
+            self._spiking[spikes] = line
+            spikes += self.volley[line] <= time
+        for spike in range(spikes):
+            line = self._spiking[spike]
+            elapsed = clamp(time - self.volley[line], 0, NO_SPIKE)
+            for neuron in range(self.neurons):
+                self.potentials[neuron] += self.response(whole(self.cluster_weights[line, neuron]), elapsed)
 
     def earliest_time(self) -> int:
         return self.first_time
@@ -78,13 +106,20 @@ class TLearningKernel(ReinforcementKernel):
         """The earliest spike wins, then the higher potential, then the lower index. Returns its time too."""
         for time in range(self.earliest_time(), self.time_units):
             self.integrate(time)
-            self.highest = 0
-            for neuron in range(self.neurons):
-                self.highest = max(self.highest, self.potentials[neuron])
-            for neuron in range(self.neurons if self.highest >= self.threshold else 0):
-                if self.potentials[neuron] == self.highest:
-                    return neuron, time
+            first = self._first_over_threshold()
+            if first != NO_WINNER:
+                return first, time
         return NO_WINNER, NO_SPIKE
+
+    def _first_over_threshold(self) -> int:
+        """Returns the first neuron with the highest potential, if that reaches the threshold."""
+        highest, first = 0, self.neurons
+        for neuron in range(self.neurons):
+            highest = max(highest, self.potentials[neuron])
+        if highest >= self.threshold:
+            for neuron in range(self.neurons):
+                first = min(first, neuron if self.potentials[neuron] == highest else self.neurons)
+        return first if first < self.neurons else NO_WINNER
 
     def change_synapse(self, line: int, neuron: int, change: int) -> None:
         self.cluster_weights[line, neuron] = clamp(
@@ -93,24 +128,86 @@ class TLearningKernel(ReinforcementKernel):
 
     def stdp(self, winner: int, time: int) -> None:
         """Table 2, with the outputs after inhibition: only the winner has spiked."""
-        for line in range(self.lines):
-            if winner != NO_WINNER:
-                self.change_synapse(
-                    line, winner, self.capture if self.volley[line] <= time else -self.backoff
-                )
-            if self.search and self.volley[line] != NO_SPIKE:
-                for neuron in range(self.neurons):
-                    self.change_synapse(line, neuron, 0 if neuron == winner else self.search)
+        self._stdp(winner, time, self.capture, self.backoff, self.search)
 
-    def learn_and_respond(self, winner: int, time: int) -> int:
+    def _stdp(self, winner: int, time: int, capture: int, backoff: int, search: int) -> None:
+        if winner == NO_WINNER and not search:
+            return
+        for line in range(self.lines):
+            if winner != NO_WINNER or not search:  # which is a constant without search
+                self.change_synapse(line, winner, capture if self.volley[line] <= time else -backoff)
+            if search and self.volley[line] != NO_SPIKE:
+                for neuron in range(self.neurons):
+                    self.change_synapse(line, neuron, 0 if neuron == winner else search)
+
+    def _has_cache(self) -> bool:
+        return self._cache.is_tracked and self._cache.caches
+
+    def _forget_clusters(self) -> None:
+        self._cache.epoch += 1
+
+    @cached
+    def _race(self, observation: Array) -> tuple[int, int]:
+        """Returns the winner and its spike time."""
+        if self._has_cache():
+            cache = self._cache
+            cache.is_hit = cache.epochs[self._pattern] == cache.epoch and not self._changes & STALE
+            if cache.is_hit:
+                return cache.winners[self._pattern], 0
+        self.encode(observation)
+        winner, self._time = self.winner()
+        assert -1 <= winner < self.neurons, "winner must return a neuron's number, or NO_WINNER"
+        return winner, self._time
+
+    @cached
+    def _adapt(self, winner: int, time: int) -> None:
+        """Lets the clustering column learn from the latest race."""
+        if self._has_cache() and self._cache.is_hit:
+            return
         if self.learns_clusters:
             self.stdp(winner, time)
-        return self.respond(winner)
+        if self._has_cache() and not self._changes & STALE:
+            self._cache.epochs[self._pattern] = self._cache.epoch
+            self._cache.winners[self._pattern] = winner
+
+    def _stay(self) -> int:
+        if not self._has_stays:
+            return 0
+        if not self._searches:
+            return ENDLESS_STAY
+        for steps in STAYS:
+            if self._keeps_winning(self._marked_row, min((steps - 1) * self.search, self.cluster_max)):
+                return steps
+        return 0
+
+    @cached
+    def _keeps_winning(self, winner: int, lift: int) -> bool:
+        """Whether the same neuron, or none, would win if search had raised the losers' weights by `lift`."""
+        for time in range(self.first_time, min(self._time + 1, self.time_units)):
+            for neuron in range(self.neurons):
+                self.potentials[neuron] = 0
+            for spike in range(self.encoder.spikes):
+                for neuron in range(self.neurons):
+                    weight = self.cluster_weights[self._spiking[spike], neuron] + (
+                        0 if neuron == winner else lift
+                    )
+                    self.potentials[neuron] += self.response(whole(min(weight, self.cluster_max)), time)
+            first = self._first_over_threshold()
+            if first != NO_WINNER:
+                return first == winner
+        return winner == NO_WINNER
+
+    @cached
+    def _finish_stay(self, steps: int) -> None:
+        if self._has_stays:
+            top = self.cluster_max
+            capture, backoff = clamp(steps * self.capture, 0, top), clamp(steps * self.backoff, 0, top)
+            self._stdp(self._marked_row, self._time, capture, backoff, clamp(steps * self.search, 0, top))
 
     def act(self, observation: Array) -> int:
-        self.encode(observation)
-        winner, time = self.winner()
-        return self.learn_and_respond(winner, time)
+        winner, time = self._race(observation)
+        self._adapt(winner, time)
+        return self.respond(winner)
 
     def learn(self, observation: Array, reward: float, terminated: bool, truncated: bool) -> None:
         if reward != 0:

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from ttnn.compiler.fields import Role, fixed, scratch, state
 from ttnn.kernels.base import GOING_ON, AgentKernel, Array
 from ttnn.kernels.control.agent import ACTIONS
-from ttnn.language.fields import Role, fixed, scratch, state
 from ttnn.nn.neurons import NO_SPIKE, NO_WINNER
 
 STEPS, INPUT_SPIKES, NEURON_SPIKES, OPERATIONS, CLUSTER_WRITES, ACTION_WRITES = range(6)  # of `counts`
@@ -21,6 +21,7 @@ class Watcher(AgentKernel):
     """Watches any agent. traced: the latest steps that it keeps while `is_tracing`, in a ring."""
 
     kind = "own"
+    plays_in_lanes = False
 
     def __init__(self, watched: Any, heads: tuple[int, ...], variables: int, traced: int) -> None:
         super().__init__(heads)

@@ -11,12 +11,12 @@ from typing import Any, TypeVar
 
 from torch import Tensor, nn
 
-from ttnn.backends import cuda, python
-from ttnn.backends.addresses import watch
-from ttnn.backends.binding import Bound, bind, modes_of
+from ttnn.compiler import cuda, python
+from ttnn.compiler.addresses import watch
+from ttnn.compiler.binding import Bound, bind, modes_of
+from ttnn.compiler.expressions import KernelError
+from ttnn.compiler.fields import Part
 from ttnn.errors import CannotRun, TTNNError
-from ttnn.language.expressions import KernelError
-from ttnn.language.fields import Part
 from ttnn.modules.guard import whole_call
 from ttnn.nn.exact import CHANGES
 
@@ -27,7 +27,7 @@ def _runner(bound: Bound) -> Any:
     if bound.device.type != "cpu":
         return cuda.Runner(bound, is_checked=True, is_brief=True)
     try:
-        from ttnn.backends import cpu
+        from ttnn.compiler import cpu
 
         return cpu.Runner(bound.layout, bound.arrays(), bound.modes, is_checked=True)
     except (CannotRun, ImportError, OSError) as reason:
@@ -82,9 +82,9 @@ class Call:
             self.bound.buffers[name].copy_(values)
         try:
             if isinstance(self.runner, cuda.Runner):
-                self.runner.run_all(argument)
+                self.runner.run(argument)
             else:
-                self.runner.quick_run(0, self.bound.seeds, argument)
+                self.runner.run(0, self.bound.seeds, argument)
         except KernelError as fault:
             raise self.explained(fault) from None
         return self.bound.buffers

@@ -8,8 +8,8 @@ import torch
 from torch import Tensor, nn
 
 from ttnn import rng
-from ttnn.backends.binding import torch_type
-from ttnn.language.fields import Field, Kind, Layout, Part, Role
+from ttnn.compiler.binding import torch_type
+from ttnn.compiler.fields import Field, Kind, Layout, Part, Role
 from ttnn.nn.exact import ExactModule
 
 Module = TypeVar("Module", bound=nn.Module)

@@ -14,14 +14,15 @@ from typing import Any
 import numpy as np
 from torch import nn
 
+from ttnn.compiler import hooks
+from ttnn.compiler.checker import check
+from ttnn.compiler.expressions import KernelError
+from ttnn.compiler.fields import Field, Kind, Layout, Part, Role, as_field, fixed, is_ours, state
+from ttnn.compiler.liveness import live_fields
+from ttnn.compiler.sources import parsed
+from ttnn.compiler.tree import WHOLE, Program
 from ttnn.errors import CannotRun, SettingError, TTNNError, one_line, show, users_line
 from ttnn.kernels.own import OwnKernel
-from ttnn.language import hooks
-from ttnn.language.checker import check
-from ttnn.language.expressions import KernelError
-from ttnn.language.fields import Field, Kind, Layout, Part, Role, as_field, fixed, is_ours, state
-from ttnn.language.sources import parsed
-from ttnn.language.tree import WHOLE, Program
 from ttnn.params import number
 
 DRIVING = (
@@ -38,6 +39,7 @@ DRIVING = (
     "guard",
 )
 """Methods by which drivers call the paper's kernels."""
+CARRIED = "as the last step has left it"
 
 
 def _place(kind: type) -> str:
@@ -146,16 +148,16 @@ def fix_shapes(kernel: Part, sizes: Collection[str]) -> None:
         if name in sizes:
             setattr(kernel, name, fixed(value))
         elif (field := as_field(value)) and (field is value or (field.shape and set(field.shape) <= lengths)):
-            vars(kernel)[name] = dataclasses.replace(field, within=None, has_fixed_shape=bool(field.shape))
+            vars(kernel)[name] = dataclasses.replace(
+                field, within=None, usually=field.within, has_fixed_shape=bool(field.shape)
+            )
 
 
 def _as_state(name: str, field: Field, is_real: bool, folder: str) -> Field:
     dtype = field.dtype if field.shape or field.dtype.kind == "f" else np.float64 if is_real else np.int64
     stored = folder + (f"{name}_" if hasattr(nn.Module(), name) or name == "type" else name)
     if field.kind is Kind.SCRATCH:
-        return dataclasses.replace(
-            field, kind=Kind.STATE, role=Role.EPISODE, meaning="as of the last step", stored=stored
-        )
+        return dataclasses.replace(field, kind=Kind.STATE, role=Role.EPISODE, meaning=CARRIED, stored=stored)
     return state(
         Role.WEIGHT,
         f"self.{name}",
@@ -181,7 +183,7 @@ def _refuse_unfit_state(kernel: OwnKernel, name: str, field: Field) -> None:
 def find_state(kernel: OwnKernel, driver: Callable[[], Part]) -> str:
     """Turns each attribute that a method writes to into state. Returns a digest of the user's code.
 
-    Working memory of ours that the user's methods read becomes state too, or it might be another seed's.
+    Scratch memory that a step may read before it writes becomes state too, or it might be another seed's.
     """
     needed = ("start", "step", "observe", "act")
     for method in (getattr(type(kernel), name, None) for name in needed):
@@ -194,20 +196,25 @@ def find_state(kernel: OwnKernel, driver: Callable[[], Part]) -> str:
             raise refuse(type(kernel), f"cannot be compiled: {reason}") from None
         program, changes = check(layout, {"run": [WHOLE]}, False, is_for_python=True, infers=True), 0
         prefix = layout.path_of(kernel)
-        for name, value in vars(kernel).items():
-            if (field := as_field(value)) is None or (path := f"{prefix}.{name}") not in program.touched:
+        folder = "" if prefix.endswith(".own") else "own."
+        fields = {name: x for name, value in vars(kernel).items() if (x := as_field(value))}
+        for name, field in fields.items():
+            if (is_real := program.stored.get(f"{prefix}.{name}")) is None:
                 continue
-            is_real, is_own = program.stored.get(path, False), field.refuses_nan
-            is_new = (field.kind is Kind.SETTING and path in program.stored) or field.kind is Kind.SCRATCH
-            if is_new or (is_own and is_real and not field.shape and field.dtype.kind != "f"):
+            becomes_real = field.refuses_nan and is_real and not field.shape and field.dtype.kind != "f"
+            if field.kind is Kind.SETTING or becomes_real:
                 _refuse_unfit_state(kernel, name, field)
-                vars(kernel)[name] = _as_state(
-                    name, field, is_real, "" if prefix.endswith(".own") else "own."
-                )
+                vars(kernel)[name] = _as_state(name, field, is_real, folder)
                 changes += 1
+            else:
+                field.within = None  # which the user's code may not keep to
         if not changes:
-            check(layout, {"run": [WHOLE]}, False, is_for_python=True)
-            return _digest(kernel, program)
+            break
+    live = live_fields(check(layout, {"run": [WHOLE]}, False, is_for_python=True), layout)
+    for name, field in fields.items():
+        if field.kind is Kind.SCRATCH and f"{prefix}.{name}" in live and not name.startswith("_"):
+            vars(kernel)[name] = _as_state(name, field, False, folder)
+    return _digest(kernel, program)
 
 
 def _without_docstring(definition: Any) -> list[str]:
@@ -231,6 +238,6 @@ def _digest(kernel: OwnKernel, program: Program) -> str:
         plain = sorted(
             f"{name}={x!r}" for name, x in constants.items() if isinstance(x, numbers.Real | tuple)
         )
-        definition = parsed(code, code.co_filename)
+        definition = parsed(code, code.co_filename, False)
         parts.append(repr((function.__name__, definition and _without_docstring(definition), plain)))
     return hashlib.sha256(repr(sorted(parts)).encode()).hexdigest()[:16]

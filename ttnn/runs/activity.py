@@ -14,7 +14,7 @@ from ttnn.agents.qlearning import QLearningAgent
 from ttnn.agents.tlearning import TLearningAgent
 from ttnn.agents.voting import VotingAgent
 from ttnn.engines.base import Engine
-from ttnn.engines.cpu import PlainEngine
+from ttnn.engines.cpu import CpuEngine
 from ttnn.engines.eager import TorchEngine
 from ttnn.errors import CannotRun
 from ttnn.kernels import watching
@@ -74,7 +74,7 @@ class Watched(Agent):
 
 def watching_engine(engine: Engine, traced: int = 0, events: int = 0) -> Engine | None:
     """One that plays the same agent through a `Watched`; or None for an agent or a task in torch."""
-    kind = PlainEngine if isinstance(engine, TorchEngine) else type(engine)
+    kind = CpuEngine if isinstance(engine, TorchEngine) else type(engine)
     try:
         agent = Watched(engine.agent, len(engine.env.variables), traced, events).to(engine.device)
         kind.refuse_unless_covered(agent, engine.env, engine.device)

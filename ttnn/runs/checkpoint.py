@@ -47,6 +47,7 @@ def save(run: Run, folder: Path) -> None:
         "config": run.config.as_dict(),
         "task": run.task.as_json(),
         "seconds": run.seconds,
+        "skipped": run.engine.skipped,
         "health": run.health.samples,
         "code": {"agent": run.agent.code_digest, "env": run.env.code_digest},
     }
@@ -110,6 +111,7 @@ class Checkpoint:
     health: Any
     tensors: dict[str, Tensor]
     code: dict[str, str]  # the digests of a user's kernels
+    skipped: int  # steps
     is_live: bool = False  # whether it was written just now, for the run's own callback
 
     @staticmethod
@@ -133,7 +135,8 @@ class Checkpoint:
         with reading(path):
             episodes, health = _episodes(tensors, config), json.loads(metadata.get("health", "[]"))
             code = dict(json.loads(metadata.get("code", "{}")))
-        return Checkpoint(path, config, task, episodes, seconds, health, tensors, code, is_live)
+            skipped = max(int(metadata.get("skipped", 0)), 0)
+        return Checkpoint(path, config, task, episodes, seconds, health, tensors, code, skipped, is_live)
 
     @property
     def played(self) -> int:
@@ -212,4 +215,4 @@ class Checkpoint:
         with reading(self.path, "health"):
             run.health = HealthLog(run.agent, self.health)
         run.env.episode.copy_(run.counts)
-        run.seconds = self.seconds
+        run.seconds, run.engine.skipped = self.seconds, self.skipped

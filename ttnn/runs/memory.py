@@ -8,7 +8,7 @@ from ttnn.config import build
 from ttnn.config.keys import flatten, with_changes
 from ttnn.config.schema import Config
 from ttnn.config.task import Own, Task
-from ttnn.engines.select import free_gpu_memory
+from ttnn.engines.select import free_gpu_memory, gpu_named
 from ttnn.errors import SettingError, TTNNError
 from ttnn.memory import SURELY_FITS, available
 
@@ -19,12 +19,12 @@ SCALAR_BYTES = 128  # a seed's keys and counters
 COPIES = 3  # writing a checkpoint makes two more for a moment
 
 
-def _needed(config: Config, task: Task, own: Own, env_bytes: int = 0) -> float:
+def _needed(config: Config, task: Task, own: Own, env_bytes: int = 0, copies: int = COPIES) -> float:
     size = build.agent_part(config, own).size(config, task)
     length = min(config.env.params.max_steps or GUESSED_LENGTH, GUESSED_LENGTH)
     episodes = config.total_steps // length if config.total_steps else config.episodes.total
     agents = 3 if config.evaluation.every else 1  # with the frozen one, and the best
-    stored = COPIES * (agents * size.state_bytes + SCALAR_BYTES + EPISODE_BYTES * episodes)
+    stored = copies * (agents * size.state_bytes + SCALAR_BYTES + EPISODE_BYTES * episodes)
     working = size.eager_bytes * (config.engine == "torch" or own.agent is not None)
     exploring = config.exploration.part.bytes_per_pair * size.rows * (size.rows + 1) // 2
     return float(config.seeds * (stored + working + exploring + env_bytes))
@@ -50,14 +50,15 @@ def _costliest(config: Config, task: Task, own: Own) -> tuple[str, Any]:
     return key, values[key]
 
 
-def refuse_too_large(config: Config, task: Task, own: Own) -> None:
+def refuse_too_large(config: Config, task: Task, own: Own, gpu: int = 0) -> None:
     env_bytes = 0
     if config.seeds >= MEASURED_FROM:
         with contextlib.closing(build.build_env(config, 1, own, task)) as env:
             env_bytes = env.seed_bytes()
     needed, room, place = _needed(config, task, own, env_bytes), available(), "memory"
     if needed <= room and config.device.startswith("cuda"):
-        room, place = free_gpu_memory(config.device), "GPU memory"
+        needed = _needed(config, task, own, copies=1)  # checkpoints are made in the host's memory
+        room, place = free_gpu_memory(gpu_named(config.device, gpu)), "GPU memory"
     if needed > room:
         key, value = (
             ("seeds", config.seeds)

@@ -38,7 +38,7 @@ _UNREADABLE = (
     TokenError,
 )
 ARRAYS = ("seeds", "steps", "returns", "ends")
-FACTS = ("engine", "device", "seconds", "state_bits", "versions", "notes", "reading")
+FACTS = ("engine", "device", "seconds", "skipped_share", "state_bits", "versions", "notes", "reading")
 _SCORES: dict[str, Any] = {
     "score_mean": stats.mean,
     "score_iqm": stats.interquartile_mean,
@@ -57,7 +57,7 @@ _installed = functools.cache(importlib.metadata.version)
 
 
 def versions() -> dict[str, str]:
-    libraries = {name: _installed(name) for name in ("torch", "numpy", "numba")}
+    libraries = {name: _installed(name) for name in ("torch", "numpy", "llvmlite")}
     return {"ttnn": __version__, "python": platform.python_version(), **libraries}
 
 
@@ -93,6 +93,7 @@ class Results:
     seconds: float
     state_bits: int
     versions: dict[str, str]
+    skipped_share: float = 0.0  # of the steps, for which the agent did not have to run
     notes: tuple[str, ...] = ()  # warnings about what was learned
     reading: dict[str, Any] = dataclasses.field(default_factory=dict)  # of the task's spaces, and the recipe
     activity: dict[str, Any] = dataclasses.field(
@@ -114,6 +115,7 @@ class Results:
         notes = (*told, *results._limit_note(), *results._notes_on(run))
         return dataclasses.replace(
             results,
+            skipped_share=run.skipped_share,
             notes=notes,
             reading=guesses.reading_of(run),
             evaluations=run.best.scores.numpy().copy() if run.best else None,
@@ -316,6 +318,7 @@ def _facts(summary: dict[str, Any]) -> dict[str, Any]:
         ):
             raise ValueError(f"{name} cannot be {show(fact)}")
     return {name: summary[name] for name in _FACT_TYPES} | {
+        "skipped_share": float(summary.get("skipped_share", 0)),
         "notes": tuple(map(str, summary.get("notes", ()))),
         "activity": {str(key): x and x + 0 for key, x in summary.get("activity", {}).items()},
         "reading": guesses.checked(summary.get("reading", {})),

@@ -33,7 +33,7 @@ class Run:
     def __init__(self, config: Config, gpu: int = 0, task: Task | None = None, own: Own = Own()) -> None:
         self.own = own = build.with_agent_class(config, own)
         self.task = task or build.find_task(config, own)
-        refuse_too_large(config, self.task, own)
+        refuse_too_large(config, self.task, own, gpu)
         self.seeds = torch.arange(config.first_seed, config.first_seed + config.seeds)
         self.agent = build.build_agent(config, self.task, self.seeds, own)
         self.explorer = build.build_explorer(config, self.agent)
@@ -118,6 +118,23 @@ class Run:
     @property
     def is_finished(self) -> bool:
         return self.progress >= self.config.length[0]
+
+    @property
+    def skipped_share(self) -> float:
+        """Of the steps so far, for which the agent has not had to run."""
+        return min(self.engine.skipped / max(int(self.taken.sum()), 1), 1.0)
+
+    def obstacle(self) -> str:
+        """Says which line of a user's kernel has kept most steps from being skipped, if one has."""
+        could_skip = self.engine.name in ("cpu", "cuda") and not isinstance(self.env, GymnasiumEnv)
+        if not (self.agent.own_kernel and could_skip) or self.skipped_share >= 0.5:
+            return ""
+        if self.agent.encoder is None:
+            return "No step could be skipped, because a KernelAgent reads the observation's raw values."
+        cause = "rewards, or weights that keep changing"
+        if causes := +self.engine.obstacles:
+            cause = max(reversed(causes), key=causes.__getitem__)
+        return f"Only {self.skipped_share:.0%} of the steps could be skipped, because of {cause}."
 
     def state_bits(self) -> int:
         return self.agent.state_bits() + (self.explorer.state_bits() if self.explorer else 0)

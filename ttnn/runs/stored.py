@@ -39,7 +39,7 @@ def _last_name(text: str) -> str:
 
 
 def _refuse_unnamed_agent(target: str | None, named: str | None) -> None:
-    if target and _last_name(named or "") != _last_name(target):
+    if target is not None and (not named or _last_name(named) != _last_name(target)):
         advice = f"name it again to allow that: {own_agent.KEY}={target}, or agent= in Python"
         raise SettingError(own_agent.KEY, target, f"is code, which a stored run cannot bring; {advice}")
 
@@ -56,7 +56,7 @@ def changed_config(stored: Config, changes: Mapping[str, Any], own: Own = Own())
     _refuse_unnamed_agent(stored.agent._target_, changes.get(own_agent.KEY))
     config = with_changes(stored, {"engine": "auto", "device": "auto", "threads": None} | changes)
     task = config.task_label
-    if ":" in task and not task.startswith("<") and "env.id" not in changes:
+    if ":" in task and not task.startswith("<") and not changes.get("env.id"):
         # Gymnasium imports the part before the colon.
         raise SettingError("env.id", task, "imports a module; repeat it on the command line to allow that")
     return config

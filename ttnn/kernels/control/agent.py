@@ -12,6 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ttnn.compiler.fields import Role, scratch, state
 from ttnn.kernels.base import COUNTS, AgentKernel, Array, clamp, rounded_shift
 from ttnn.kernels.control.linear import ACTION_BITS, ACTION_ONE, LARGEST_WEIGHT, LinearTerm
 from ttnn.kernels.control.params import RATE_BITS, RATE_ONE, ControlParams, as_rate
@@ -20,7 +21,6 @@ from ttnn.kernels.random import random_bits, stream
 from ttnn.kernels.voting.layer import Layer, Winners
 from ttnn.kernels.voting.params import LayerParams
 from ttnn.kernels.voting.recipe import PLAIN_VARIABLES, WIDE_COLUMNS, Plan
-from ttnn.language.fields import Role, scratch, state
 from ttnn.rng import Purpose
 from ttnn.spaces.actions import SMOOTH, SMOOTH_BITS
 
@@ -54,6 +54,7 @@ class ControlKernel(AgentKernel):
     """counts: for each variable its number of discrete values, or 0. heads: the numbers of an action."""
 
     kind = "control"
+    plays_in_lanes = False
 
     def __init__(self, counts: Sequence[int], heads: int, params: ControlParams) -> None:
         super().__init__([SMOOTH] * heads)

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ttnn.compiler.fields import Part, Role, scratch, state
 from ttnn.kernels.base import Array, clamp, rounded_shift
 from ttnn.kernels.control.params import RATE_BITS, RATE_ONE, as_rate
 from ttnn.kernels.control.scales import FEATURE_BITS, FEATURE_ONE
-from ttnn.language.fields import Part, Role, scratch, state
 
 ACTION_BITS = 24
 ACTION_ONE = 1 << ACTION_BITS  # from the middle of an action's range to its bound

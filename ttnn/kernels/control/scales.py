@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ttnn.compiler.fields import Role, fixed, scratch, state
 from ttnn.kernels.base import clamp
 from ttnn.kernels.voting.calibration import HALF_KNEES, MIDDLE, Calibration, tamed
-from ttnn.language.fields import Role, fixed, scratch, state
 from ttnn.spaces.interface import MAX_VALUES
 
 INPUT_BITS, LARGEST_INPUT = 28, 2**57  # so inputs and rewards have steps of 4e-9, and reach ±5e8

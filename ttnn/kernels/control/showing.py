@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ttnn.compiler.fields import Part, Role, state
 from ttnn.kernels.control.agent import ControlKernel
-from ttnn.language.fields import Part, Role, state
 
 IMITATE, CORRECT, END = range(3)
 

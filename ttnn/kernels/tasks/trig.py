@@ -4,7 +4,7 @@ import math
 from typing import Any, TypeAlias
 
 Reals: TypeAlias = Any
-"""Single reals, float64 tensors, or the fast path's vectors. Functions on these serve all three."""
+"""Floats or float64 tensors. Functions on these serve both."""
 Series = tuple[tuple[float, float], ...]
 
 

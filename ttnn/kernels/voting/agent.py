@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ttnn.compiler.fields import mode
 from ttnn.errors import SettingError
 from ttnn.kernels.base import AgentKernel, Array
 from ttnn.kernels.voting.grid import Grids
@@ -16,7 +17,6 @@ from ttnn.kernels.voting.rewards import FINE_UNIT_BITS, UNIT_BITS, IntegerReward
 from ttnn.kernels.voting.rewiring import Rewiring
 from ttnn.kernels.voting.rule import SIZE_BITS, Vote
 from ttnn.kernels.voting.traces import wins_of
-from ttnn.language.fields import mode
 from ttnn.spaces.interface import MAX_VARIABLES, Interface
 
 REVIEW_STEPS = 128  # between two looks at the tallies of the bandit test and of the wiring
@@ -26,6 +26,7 @@ SETTLED_WINS = 300  # before which a table's errors say more of its own row than
 
 class VotingKernel(AgentKernel):
     kind = "voting"
+    plays_in_lanes = False
 
     def __init__(self, interface: Interface, heads: Sequence[int], params: VotingParams) -> None:
         super().__init__(heads)

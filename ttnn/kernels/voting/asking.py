@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from ttnn.compiler.fields import Part, Role, state
 from ttnn.kernels.base import Array
 from ttnn.kernels.voting.agent import VotingKernel
 from ttnn.kernels.voting.layer import Layer
 from ttnn.kernels.voting.traces import wins_of
 from ttnn.kernels.voting.wiring import SLOTS
-from ttnn.language.fields import Part, Role, state
 from ttnn.nn.neurons import NO_WINNER
 
 

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ttnn.compiler.fields import Part, Role, state
 from ttnn.kernels.base import Array, clamp
 from ttnn.kernels.voting.timescale import TimeScale
-from ttnn.language.fields import Part, Role, state
 
 CLASSES = 4  # of a head's choices, by their remainder
 # The test starts after 200 random actions, decides at 600, and halves its counts at 2,048.

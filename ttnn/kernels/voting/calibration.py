@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from ttnn.compiler.fields import Part, Role, fixed, mode, scratch, state
 from ttnn.kernels.base import clamp
-from ttnn.language.fields import Part, Role, fixed, mode, scratch, state
 from ttnn.spaces.interface import MAX_VALUES
 
 POSITIONS = 4096

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ttnn.compiler.fields import Part, Role, state
 from ttnn.kernels.base import COUNTS, AgentKernel
 from ttnn.kernels.random import random_below
 from ttnn.kernels.voting.params import SHARE_ONE
 from ttnn.kernels.voting.recipe import Recipe
 from ttnn.kernels.voting.traces import Traces
-from ttnn.language.fields import Part, Role, state
 
 REPEATS = 30_000  # in 65,536ths: the share of the calibration's actions that repeat the last one
 # A step has two draws: whether to explore, and which action. Those of further heads and of holds lie far off.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ttnn.compiler.fields import Part, Role, fixed, scratch, state
 from ttnn.kernels.voting.wiring import INTERVAL_BITS, INTERVALS, SLOTS
-from ttnn.language.fields import Part, Role, fixed, scratch, state
 
 HOT = 3
 NEURON_BITS = 14  # of a neuron's number

@@ -4,13 +4,13 @@ import itertools
 
 import numpy as np
 
+from ttnn.compiler.arithmetic import wrapping_sum
+from ttnn.compiler.fields import Part, Role, fixed, mode, scratch, state
 from ttnn.kernels.base import Array, clamp
 from ttnn.kernels.random import random_below, random_bits
 from ttnn.kernels.voting.calibration import tamed
 from ttnn.kernels.voting.layer import Winners
 from ttnn.kernels.voting.recipe import Reading, Recipe
-from ttnn.language.arithmetic import wrapping_sum
-from ttnn.language.fields import Part, Role, fixed, mode, scratch, state
 from ttnn.spaces.grids import BRIGHT, FEW_CHANNELS, LARGEST_CODE, MAX_CHANNELS
 
 CODE_CLASSES = 16  # a kind of thing is a channel and a code, modulo this

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ttnn.compiler.fields import Part, fixed, mode, scratch
 from ttnn.kernels.voting.calibration import Calibration, IntegerCalibration
 from ttnn.kernels.voting.clusters import Clusters
 from ttnn.kernels.voting.params import LayerParams
 from ttnn.kernels.voting.recalibration import Recalibration
 from ttnn.kernels.voting.recipe import Plan
 from ttnn.kernels.voting.wiring import GAIN_BITS, INTERVALS, MOVING_SLOTS, SLOTS, Wiring, reaches
-from ttnn.language.fields import Part, fixed, mode, scratch
 from ttnn.spaces.interface import MAX_VALUES
 
 TABLE_CALIBRATION = 100  # steps, in which a table's agent has only the rewards to measure

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ttnn.compiler.fields import Part, Role, fixed, state
 from ttnn.kernels.base import Array
 from ttnn.kernels.voting.calibration import Calibration, tamed
 from ttnn.kernels.voting.recipe import Reading
-from ttnn.language.fields import Part, Role, fixed, state
 
 DELAYS = 4
 MOST_REMEMBERED = 64  # inputs; of more, it keeps only the last action and the clock

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ttnn.compiler.fields import Part, Role, state
 from ttnn.kernels.voting.calibration import MIDDLE, Calibration
 from ttnn.kernels.voting.choosing import Heads
 from ttnn.kernels.voting.grid import Grids
-from ttnn.language.fields import Part, Role, state
 
 # Bits of `misuses`. The C export's status has the same ones.
 EMPTY_MASK, MISSING_MASK, MISSING_LEARN, MISSING_ACT = 4, 8, 16, 32

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ttnn.compiler.fields import Part, Role, fixed, mode, scratch, state
 from ttnn.kernels.base import clamp
 from ttnn.kernels.voting.calibration import MIDDLE, Calibration, IntegerCalibration
-from ttnn.language.fields import Part, Role, fixed, mode, scratch, state
 
 MOST_SAMPLES = 32
 SPOILED = 4.0  # a spread of over 4 times the median deviation is due to outliers

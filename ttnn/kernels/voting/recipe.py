@@ -5,9 +5,9 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
+from ttnn.compiler.fields import Part
 from ttnn.kernels.voting.params import MAX_COLUMNS, LayerParams, VoteParams, VotingParams
 from ttnn.kernels.voting.wiring import COLUMNS_FOR_A_CATEGORY, COLUMNS_FOR_A_NUMBER, MOVING_SLOTS
-from ttnn.language.fields import Part
 from ttnn.spaces.interface import Interface, Kind
 
 # Factors of the rule's keys: for a task with a grid, for one with several heads, and else for many variables.

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from ttnn.compiler.fields import Part, Role, fixed, state
 from ttnn.kernels.base import clamp
 from ttnn.kernels.voting.calibration import bit_length, counted
 from ttnn.kernels.voting.params import SHARE_BITS, SHARE_ONE, VoteParams
 from ttnn.kernels.voting.traces import LARGEST_ROW
-from ttnn.language.fields import Part, Role, fixed, state
 from ttnn.nn.fixed import to_fixed
 
 UNIT_BITS, FINE_UNIT_BITS = 12, 14  # rates by row fall lower, and need the finer unit

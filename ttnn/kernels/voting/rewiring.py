@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ttnn.compiler.fields import Part, Role, state
 from ttnn.kernels.base import clamp
 from ttnn.kernels.random import random_below
 from ttnn.kernels.voting.bandit import CLASSES
@@ -9,7 +10,6 @@ from ttnn.kernels.voting.calibration import MIDDLE
 from ttnn.kernels.voting.layer import Layer
 from ttnn.kernels.voting.traces import Traces
 from ttnn.kernels.voting.wiring import MOVING_SLOTS, slots_of
-from ttnn.language.fields import Part, Role, state
 
 BINS = 8
 CELLS = CLASSES * BINS

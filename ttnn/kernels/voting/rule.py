@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ttnn.compiler.fields import Part, Role, mode, state
 from ttnn.kernels.base import COUNTS, AgentKernel, clamp, rounded_shift
 from ttnn.kernels.random import random_below, stream
 from ttnn.kernels.voting.bandit import PROBING_CHANCE, BanditTest
@@ -20,7 +21,6 @@ from ttnn.kernels.voting.recipe import Recipe
 from ttnn.kernels.voting.rewards import COARSER_BITS, IntegerRewardScale, RewardScale
 from ttnn.kernels.voting.timescale import TimeScale
 from ttnn.kernels.voting.traces import NARROW_CREDIT_BITS, VALUES, WEIGHTS, Traces
-from ttnn.language.fields import Part, Role, mode, state
 from ttnn.nn.fixed import to_fixed
 from ttnn.rng import Purpose
 

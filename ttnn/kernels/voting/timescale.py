@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from ttnn.compiler.fields import Part, Role, state
 from ttnn.kernels.base import clamp
 from ttnn.kernels.voting.params import FADE_BITS, SHARE_ONE
 from ttnn.kernels.voting.recipe import Recipe
-from ttnn.language.fields import Part, Role, state
 from ttnn.nn.fixed import to_fixed
 
 SHORT_RING, LONG_RING = 32, 128  # slots, one for each recent step

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ttnn.compiler.fields import Part, Role, fixed, scratch, state
 from ttnn.kernels.base import clamp, rounded_shift
 from ttnn.kernels.voting.layer import Winners
 from ttnn.kernels.voting.params import FADE_BITS, SHARE_ONE
 from ttnn.kernels.voting.recipe import Recipe
 from ttnn.kernels.voting.timescale import TimeScale
-from ttnn.language.fields import Part, Role, fixed, scratch, state
 from ttnn.nn.fixed import to_fixed
 
 # A row's mark holds its count of wins, whether it is traced, and if so in which slot of the ring.

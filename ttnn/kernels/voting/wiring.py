@@ -8,9 +8,9 @@ one of them empty. Two take idle variables, which change nothing until they move
 
 import numpy as np
 
+from ttnn.compiler.fields import Part, Role, scratch, state
 from ttnn.kernels.random import random_below, stream
 from ttnn.kernels.voting.calibration import KNEE, POSITIONS, Calibration
-from ttnn.language.fields import Part, Role, scratch, state
 from ttnn.rng import Purpose
 
 SLOTS, MOVING_SLOTS = 6, 4

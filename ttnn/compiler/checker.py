@@ -1,0 +1,558 @@
+"""Reads a kernel's methods into a `Program`, and refuses with its file and line what the language lacks.
+
+A name holds a whole number unless anything assigns it a real. A function is read again for each combination
+of parts, arrays, whole numbers and reals that it is called with.
+"""
+
+import ast
+import collections
+import functools
+import inspect
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from ttnn.compiler import arithmetic, hooks, tree
+from ttnn.compiler.expressions import (
+    ENDLESS,
+    ONE,
+    SIGNS,
+    TOO_LARGE,
+    ZERO,
+    Array,
+    Expressions,
+    KernelError,
+    Known,
+    Value,
+    mapped,
+    numbers_in,
+)
+from ttnn.compiler.fields import FAULT, MOST_ROUNDS, ROUNDS, Kind, Layout, Part, is_ours
+from ttnn.compiler.operators import constant, negation, operation, real, truth
+from ttnn.compiler.sources import parsed
+from ttnn.compiler.tree import REAL, WHOLE, Expression, Program, Range
+from ttnn.errors import show
+
+NOTHING = Known(None)
+
+INSTEAD: dict[type, str] = {
+    ast.Global: "keep the value in an attribute, such as self.count",
+    ast.Try: "test for the case with `if`",
+    ast.Raise: "use assert",
+    ast.Import: "import at the top of the file",
+    ast.ImportFrom: "import at the top of the file",
+    ast.Break: "loop over a range, since a loop over a tuple has no jumps",
+    ast.Continue: "loop over a range, since a loop over a tuple has no jumps",
+}
+
+
+class Callee(NamedTuple):
+    name: str
+    result: Value  # with a placeholder for each of its numbers
+    stores: bool
+    may_fail: bool
+    may_give_bool: bool
+
+
+class Checker:
+    """is_for_python: whether `print` and `breakpoint` are let through.
+
+    infers: whether a write to a setting is only noted, so that the setting can then be made state.
+    """
+
+    def __init__(self, layout: Layout, is_for_python: bool, infers: bool) -> None:
+        self.layout, self.is_for_python, self.infers = layout, is_for_python, infers
+        self.program = Program()
+        self.callees: dict[Any, Callee | None] = {}  # None while it is being read
+        self.versions = collections.Counter[str]()  # of each function's name
+
+    def callee(
+        self,
+        function: Any,
+        given: dict[str, Value],
+        is_checked: bool,
+        blamed: str = "",
+        flags: frozenset[str] = frozenset(),
+    ) -> Callee | None:
+        """Checks a called function, or returns None if it calls itself.
+
+        is_checked: whether its caller checks indices, divisors and conversions, and takes negative indices.
+        A user's own code always does, and so does all that it calls.
+        flags: the parameters that may be given a bool.
+        """
+        own = next(iter(given.values()), None)
+        owner = type(own.thing) if isinstance(own, Known) and isinstance(own.thing, Part) else Part
+        is_checked = is_checked or not (is_ours(function) and is_ours(owner) and owner.is_trusted)
+        key = (function, is_checked, blamed, flags, *map(_form, given.values()))
+        if key not in self.callees:
+            self.callees[key], known = None, (set[Any](), set(flags))
+            while (reader := Reader(self, function, *known, is_checked, blamed)).read(given) != known:
+                known = reader.reals, reader.flags & reader.variables
+            self.callees[key] = self._added(function, given, reader)
+            if not is_ours(function):
+                self.program.users.add(function)
+        return self.callees[key]
+
+    def _added(self, function: Any, given: dict[str, Value], reader: "Reader") -> Callee:
+        own, owner = next(iter(given.values()), None), function.__module__ or "kernel"
+        if isinstance(own, Known) and isinstance(own.thing, Part):
+            owner = self.layout.path_of(own.thing) or type(own.thing).__name__.lower()
+        words = (owner.rpartition(".")[2], function.__name__)
+        name = "__".join(re.sub(r"^\d|\W", "x", word.strip("_"), flags=re.ASCII) for word in words)
+        self.versions[name] += 1
+        if self.versions[name] > 1:
+            name += f"__{self.versions[name]}"
+        results = tuple(x.range for x in numbers_in(reader.result))
+        comment = " ".join((inspect.getdoc(function) or "").replace("`", "").partition("\n\n")[0].split())
+        body = tuple(reader.block)
+        self.program.functions[name] = tree.Function(
+            reader.parameters, reader.locals, results, body, comment, hasattr(function, "is_cached")
+        )
+        nodes = list(tree.walk(body))
+        stores = any(isinstance(node, tree.Store | tree.Invoke) for node in nodes)
+        return Callee(name, reader.result, stores, tree.Return(None) in nodes, reader.may_give_bool)
+
+
+def _is_static(value: Value) -> bool:
+    """A tuple of constants is compiled into the function that takes it."""
+    return type(value) is tuple and all(isinstance(x, tree.Constant) for x in numbers_in(value))
+
+
+def _form(value: Value) -> Any:
+    if _is_static(value):
+        return repr(value)
+    if type(value) is tuple:
+        return tuple(map(_form, value))
+    return value.range.is_real if isinstance(value, Expression) else _identity(value)
+
+
+def _identity(value: Value) -> Any:
+    return id(value.thing) if isinstance(value, Known) and isinstance(value.thing, Part) else value
+
+
+@functools.cache
+def _names_set(definition: ast.AST) -> tuple[set[str], set[str]]:
+    """Returns the names that are set in one place, and those that live only within their own loops."""
+    nodes = list(ast.walk(definition))
+    names = [x for x in nodes if isinstance(x, ast.Name)]
+    places = collections.Counter(x.id for x in names if isinstance(x.ctx, ast.Store))
+    places.update(x.arg for x in nodes if isinstance(x, ast.arg))
+    once = {name for name, count in places.items() if count == 1}
+    outside, counters = set(names), set[str]()
+    for loop in (x for x in nodes if isinstance(x, ast.For) and isinstance(x.target, ast.Name)):
+        name = ast.unparse(loop.target)
+        uses = [x for node in loop.body for x in ast.walk(node) if isinstance(x, ast.Name) and x.id == name]
+        if all(isinstance(x.ctx, ast.Load) for x in uses):
+            outside -= {loop.target, *uses}
+            counters.add(name)
+    parameters = {x.arg for x in nodes if isinstance(x, ast.arg)}
+    return once, counters - parameters - {x.id for x in outside}
+
+
+class Reader(Expressions):
+    """Reads one function once. reals: the locals, and the places of the results, known to hold reals."""
+
+    def __init__(
+        self, checker: Checker, function: Any, reals: set[Any], flags: set[str], is_checked: bool, blamed: str
+    ) -> None:
+        super().__init__(checker.layout, checker.program, function, is_checked)
+        self.checker, self.reals, self.blamed = checker, set(reals), blamed
+        self.flags, self.variables = set(flags), set(function.__code__.co_varnames)
+        self.result: Value = None
+        self.is_reached, self.may_give_bool = True, False
+        self.breaks: list[list[set[str]] | None] = []  # for each loop, what is assigned at each of its breaks
+        definition = parsed(function.__code__, function.__code__.co_filename, not is_ours(function))
+        if definition is None and function.__name__ != "<lambda>":
+            self.refuse(
+                f"the source of {function.__name__} cannot be found, or has been edited since its import; "
+                "define a kernel in a file or in a notebook, and import it again after a change"
+            )
+        if definition is None or definition.args.vararg or definition.args.kwarg:
+            self.refuse("a kernel calls only functions that a file defines with def, and without * arguments")
+        self.definition, (self.once, self.counters) = definition, _names_set(definition)
+
+    def read(self, given: dict[str, Value]) -> tuple[set[Any], set[str]]:
+        """Returns `reals` and `flags` as they are now. If they have grown, it must be read again."""
+        self.assigned = set(given)
+        self.names = {name: x if _is_static(x) else self._declared(name, x) for name, x in given.items()}
+        self.parameters = tuple(self.locals)
+        self._statements(self.definition.body)
+        if self.is_reached:
+            self._return(NOTHING)
+        self.result = NOTHING if self.result is None else self.result
+        return self.reals, self.flags & self.variables
+
+    def call(self, function: Any, *arguments: Value, **keywords: Value) -> Value:
+        signature, replaced = inspect.signature(function, follow_wrapped=False), None
+        if is_ours(self.function) and not is_ours(function) and arguments and isinstance(arguments[0], Known):
+            replaced = hooks.overridden(arguments[0].thing, function.__name__)
+        try:
+            bound = signature.bind(*arguments, **keywords).arguments
+        except TypeError as error:
+            if replaced is not None:
+                raise KernelError(
+                    f"{hooks.place_of(function)}this method must be defined as {hooks.usage(replaced)}"
+                ) from None
+            self.refuse(f"{function.__name__}(): {error}")
+        given = {
+            x: bound[x] if x in bound else self.of_python(y.default) for x, y in signature.parameters.items()
+        }
+        # A fault in our own code belongs to the user's line that has led there, or to that of the operator.
+        blames = self.blamed or not is_ours(self.function) or function.__module__ == arithmetic.__name__
+        blamed = self.located("") if self.is_checked and is_ours(function) and blames else ""
+        flags = frozenset(x for x in given if any(map(self.may_be_bool, numbers_in(given[x]))))
+        if is_ours(function):  # which never applies ~ to a parameter
+            flags = frozenset()
+        if (callee := self.checker.callee(function, given, self.is_checked, blamed, flags)) is None:
+            self.refuse(f"{function.__name__} calls itself, which a kernel may not; write a loop")
+        if replaced is not None and (misfit := hooks.misfit(replaced, callee.result)):
+            raise KernelError(hooks.place_of(function) + misfit)
+        target = self.program.functions[callee.name]
+        passed = numbers_in(tuple(x for x in given.values() if not _is_static(x)))
+        kinds = (target.locals[name] for name in target.parameters)
+        converted = tuple(real(x) if kind.is_real else x for x, kind in zip(passed, kinds, strict=True))
+        if not callee.stores and isinstance(callee.result, Expression):
+            match target.body:
+                case (tree.Return((formula,)),):
+                    return self._inlined(formula, dict(zip(target.parameters, converted, strict=True)))
+            if callee.may_give_bool:
+                self.flags.add(callee.name)
+            return tree.Call(callee.result.range, callee.name, converted)
+        result = mapped(lambda x: self.fresh(x.range, "result"), callee.result)
+        if callee.may_give_bool:
+            self.flags.update(x.name for x in numbers_in(result))
+        self.block.append(tree.Invoke(tuple(x.name for x in numbers_in(result)), callee.name, converted))
+        if callee.may_fail:
+            self.block.append(tree.If(truth(tree.Load(WHOLE, FAULT)), (tree.Return(None),)))
+        return result
+
+    def _inlined(self, formula: Expression, given: dict[str, Expression]) -> Expression:
+        """A function of one expression is put in place, where its ranges are those of this call alone."""
+        uses = collections.Counter(x.name for x in tree.walk([formula]) if isinstance(x, tree.Local))
+        given = {name: self.held(x) if uses[name] > 1 else x for name, x in given.items()}
+
+        def filled(node: Expression) -> Expression:
+            match node:
+                case tree.Operation(_, sign, operands):
+                    return operation(sign, *map(filled, operands))
+                case tree.Load(kind, path, indices, origin):
+                    return tree.Load(kind, path, tuple(map(filled, indices)), origin)
+                case tree.Call(kind, name, arguments):
+                    return tree.Call(kind, name, tuple(map(filled, arguments)))
+            return given[node.name] if isinstance(node, tree.Local) else node
+
+        return filled(formula)
+
+    def _declared(self, name: str, value: Value) -> Value:
+        """The locals that hold such a value."""
+        if type(value) is tuple:
+            names = [self._unused(f"{name}_{place}") for place in range(len(value))]
+            if name in self.flags:
+                self.flags.update(names)
+            return tuple(map(self._declared, names, value))
+        if not isinstance(value, Expression):
+            return value
+        if value.range.is_real:
+            self.reals.add(name)
+        self.locals[name] = REAL if name in self.reals else WHOLE
+        return tree.Local(self.locals[name], name)
+
+    def _unused(self, name: str) -> str:
+        del self.locals[name := self.fresh(WHOLE, name).name]
+        return name
+
+    def _set(self, name: str, target: Value, value: Value) -> None:
+        if type(target) is tuple and type(value) is tuple and len(target) == len(value):
+            for pair in zip(target, value, strict=True):
+                self._set(name, *pair)
+        elif isinstance(target, tree.Local) and isinstance(value, Expression):
+            if value.range.is_real:
+                self.reals.add(target.name)
+            self.assign(target, value)
+        elif isinstance(target, Expression) or _identity(target) != _identity(value):
+            self.refuse(f"{name} must keep one kind of value: a number, one array, or one shape of tuple")
+
+    def _place(self, target: ast.expr) -> tuple[str, tuple[Expression, ...]]:
+        if isinstance(target, ast.Subscript) and isinstance(array := self.value(target.value), Array):
+            return array.path, self.indices(array, target.slice)
+        if not isinstance(target, ast.Attribute):
+            self.refuse(f"a kernel cannot assign to `{show(ast.unparse(target))}`")
+        if (path := self.path_of(self.value(target.value), self.mangled(target.attr))) is None:
+            self.refuse(f"{ast.unparse(target)} must get a number as its first value, in __init__")
+        if self.layout.fields[path].shape or self.layout.fields[path].kind in (Kind.FIXED, Kind.MODE):
+            self.refuse(
+                f"{ast.unparse(target)} cannot be replaced; only numbers and arrays' entries can, so copy "
+                "an array in a loop"
+            )
+        return path, ()
+
+    def _store(self, path: str, indices: tuple[Expression, ...], value: Value) -> None:
+        field, number = self.layout.fields[path], self.as_number(value)
+        if not is_ours(self.function):
+            if field.kind is Kind.SCRATCH and "." not in path and is_ours(type(self.layout.kernel)):
+                self.refuse(
+                    "the observation is only to be read; copy what you need into an array of your own"
+                )
+            self.program.stored[path] = self.program.stored.get(path, False) or number.range.is_real
+            if self.checker.infers and (field.kind is Kind.SETTING or not field.shape):
+                return
+        if field.kind is Kind.SETTING:
+            self.refuse(f"{self.named(path)} is a setting, which all seeds share; declare it as state")
+        if number.range.is_real and field.dtype.kind in "iu":
+            advice = (
+                "use int() or round(), or make it an array of floats"
+                if field.shape
+                else "start it as 0.0, or use int()"
+            )
+            self.refuse(f"{self.named(path)} holds whole numbers, and this may be a real; {advice}")
+        if field.refuses_nan and number.range.is_real:
+            indices, number = self.held((indices, number))
+            self.require(operation("==", number, number), f"{self.named(path)} would become NaN")
+        converted = {"f": real, "b": truth}.get(field.dtype.kind, lambda x: x)(number)
+        self.block.append(tree.Store(path, indices, converted, self.origin()))
+
+    def _assign(self, target: ast.expr, value: Value) -> None:
+        if isinstance(target, ast.Name):
+            name = self.mangled(target.id)
+            own = self.names[name] if name in self.names else self._declared(name, value)
+            self._set(name, own, value)
+            # The body of a loop over a tuple is read for each entry, so its assignments are not single.
+            is_single = name in self.once and None not in self.breaks
+            if is_single and isinstance(own, tree.Local) and not own.range.is_real:
+                own = tree.Local(value.range, own.name)
+            self.names[name] = own
+            self.assigned.add(name)
+        elif isinstance(target, ast.Tuple):
+            if type(value) is not tuple or len(value) != len(target.elts):
+                self.refuse(f"`{show(ast.unparse(target))}` needs a tuple of {len(target.elts)} values")
+            for pair in zip(target.elts, value, strict=True):
+                self._assign(*pair)
+        else:
+            value, (path, indices) = self.after(value, lambda: self._place(target))
+            self._store(path, indices, value)
+
+    def _assign_all(self, targets: Sequence[ast.expr], value: Value) -> None:
+        """The whole value is worked out before any target changes, as a swap needs."""
+        if len(targets) > 1 or type(value) is tuple:
+            names = [x for target in targets for x in ast.walk(target)]
+            set_here = {y.name for x in names if isinstance(x, ast.Name) for y in self._locals_of(x.id)}
+            stores = any(isinstance(x, ast.Attribute | ast.Subscript) for x in names)
+
+            def is_at_risk(number: Expression) -> bool:
+                return any(
+                    x.name in set_here
+                    if isinstance(x, tree.Local)
+                    else stores and isinstance(x, tree.Load | tree.Call)
+                    for x in tree.walk([number])
+                )
+
+            value = mapped(lambda x: self.copied(x) if is_at_risk(x) else x, value)
+        for target in targets:
+            self._assign(target, value)
+
+    def _locals_of(self, name: str) -> list[tree.Local]:
+        return [x for x in numbers_in(self.names.get(name)) if isinstance(x, tree.Local)]
+
+    def _augmented(self, target: ast.expr, sign: str, source: ast.expr) -> None:
+        if isinstance(target, ast.Name):
+            self._assign(target, self.arithmetic(sign, *self.in_order([target, source])))
+            return
+        path, indices = self._place(target)
+        (indices, old), change = self.after((indices, self.load(path, indices)), lambda: self.value(source))
+        self._store(path, indices, self.arithmetic(sign, old, change))
+
+    def _return(self, value: Value) -> None:
+        numbers = numbers_in(value)
+        self.may_give_bool |= any(map(self.may_be_bool, numbers))
+        self.reals |= {place for place, x in enumerate(numbers) if x.range.is_real}
+        if self.result is None:
+            places = iter(range(len(numbers)))
+            self.result = mapped(
+                lambda _: tree.Local(REAL if next(places) in self.reals else WHOLE, ""), value
+            )
+        if mapped(lambda _: 0, value) != mapped(lambda _: 0, self.result):
+            self.refuse(f"{self.function.__name__} must return the same kind of value on every path")
+        self.block.append(
+            tree.Return(tuple(real(x) if i in self.reals else x for i, x in enumerate(numbers)))
+        )
+        self.is_reached = False
+
+    def _statements(self, nodes: Iterable[ast.stmt]) -> None:
+        for node in nodes:
+            if self.is_reached:
+                self.line = node.lineno
+                self._statement(node)
+
+    def _statement(self, node: ast.stmt) -> None:
+        match node:
+            case ast.Pass() | ast.Expr(ast.Constant()) | ast.AnnAssign(value=None):
+                pass
+            case ast.Expr(ast.Call(ast.Name("print" | "breakpoint" as name))):
+                if not self.checker.is_for_python:
+                    self.refuse(f"compiled code cannot call {name}; run it with engine=python")
+            case ast.Assert(test, None | ast.Constant(str()) as message):
+                self._assert(test, str(getattr(message, "value", "an assertion has failed")))
+            case ast.Expr(effect):
+                self.value(effect)
+            case ast.Assign(targets, source):
+                self._assign_all(targets, self.value(source))
+            case ast.AnnAssign(target, _, ast.expr() as source):
+                self._assign_all([target], self.value(source))
+            case ast.AugAssign(target, kind, source) if type(kind) in SIGNS:
+                self._augmented(target, SIGNS[type(kind)], source)
+            case ast.Return(result):
+                self._return(self.value(result) if result else NOTHING)
+            case ast.If(test, body, otherwise):
+                self._if(self.condition(test), body, otherwise)
+            case ast.While(test, body, []):
+                self._while(test, body)
+            case ast.For(target, source, body, []):
+                self._for(target, source, body)
+            case ast.Break() | ast.Continue() if (breaks := self.breaks[-1]) is not None:
+                if isinstance(node, ast.Break):
+                    breaks.append(set(self.assigned))
+                self.block.append(tree.Jump(ast.unparse(node)))
+                self.is_reached = False
+            case _:
+                first_line = ast.unparse(node).partition("\n")[0]
+                advice = INSTEAD.get(
+                    type(node), "use assignments, if, assert, return, and loops without else"
+                )
+                self.refuse(f"a kernel cannot say `{show(first_line)}` here; {advice}")
+
+    def _assert(self, test: ast.expr, message: str) -> None:
+        if self.is_checked:
+            before, condition = self.blamed, self.condition(test)
+            self.blamed = (is_ours(self.function) and hooks.blamed_for(self.layout, message)) or before
+            self.require(condition, message)
+            self.blamed = before
+
+    def _count_rounds(self, rounds: Expression) -> None:
+        """Compiled code hears no Ctrl-C, so a user's loop must end by itself."""
+        if not is_ours(self.function) and ROUNDS in self.layout.fields:
+            self.block.append(tree.Store(ROUNDS, (), operation("+", self.load(ROUNDS, ()), rounds)))
+            is_within = operation("<", self.load(ROUNDS, ()), constant(MOST_ROUNDS))
+            self.require(is_within, ENDLESS)
+
+    def _if(self, test: Expression, *branches: list[ast.stmt]) -> None:
+        if isinstance(test, tree.Constant):
+            self._statements(branches[0 if test.value else 1])
+            return
+        before, blocks, ends = self.assigned, [], []
+        for branch in branches:
+            self.assigned, self.is_reached = set(before), True
+            with self.nested() as block:
+                self._statements(branch)
+            blocks.append(tuple(block))
+            if self.is_reached:
+                ends.append(self.assigned)
+        self.block.append(tree.If(test, *blocks))
+        self._join(ends)
+
+    def _join(self, ends: list[set[str]]) -> None:
+        """ends: what is assigned on each path that leads here."""
+        self.is_reached, self.assigned = bool(ends), set.intersection(*ends or [set()])
+
+    def _loop_body(self, body: list[ast.stmt], before: set[str] | None) -> None:
+        """before: what is assigned if the loop ends by itself, which one on `True` never does."""
+        breaks: list[set[str]] = []
+        self.breaks.append(breaks)
+        self._statements(body)
+        self.breaks.pop()
+        self._join(breaks if before is None else [before])
+
+    def _while(self, node: ast.expr, body: list[ast.stmt]) -> None:
+        with self.nested() as block:
+            test = self.condition(node)
+            before = None if isinstance(test, tree.Constant) and test.value else set(self.assigned)
+            if block:
+                block.append(tree.If(negation(test), (tree.Jump("break"),)))
+                test = ONE
+            self._count_rounds(ONE)
+            self._loop_body(body, before)
+        self.block.append(tree.While(test, tuple(block)))
+
+    def _limits(self, source: ast.expr) -> tuple[Expression, Expression, Expression] | None:
+        """The start, the stop and the step of a range."""
+        if not isinstance(source, ast.Call) or source.keywords:
+            return None
+        function, count = self.value(source.func), len(source.args)
+        if function == Known(reversed) and count == 1 and (limits := self._limits(source.args[0])):
+            if limits[2] != ONE:
+                self.refuse("reversed takes a range without a step; give range a negative one")
+            return self.arithmetic("-", limits[1], ONE), self.arithmetic("-", limits[0], ONE), constant(-1)
+        if function != Known(range) or not 1 <= count <= 3:
+            return None
+        given = [self.as_whole(x, "each argument of range") for x in self.in_order(source.args)]
+        return (ZERO, given[0], ONE) if count == 1 else (given[0], given[1], [*given, ONE][2])
+
+    def _for(self, target: ast.expr, source: ast.expr, body: list[ast.stmt]) -> None:
+        if isinstance(source, ast.Call) and ast.unparse(source.func) in ("enumerate", "zip"):
+            self.refuse(f"a kernel has no {ast.unparse(source.func)}; write `for i in range(len(array))`")
+        items: Any = None if (limits := self._limits(source)) else self.value(source)
+        is_local = isinstance(target, ast.Name) and target.id in self.counters
+        if type(items) is tuple:
+            self.breaks.append(None)
+            for item in mapped(self.copied, items):
+                if self.is_reached:
+                    self._set_loop_name(target, item, is_local)
+                    self._statements(body)
+            self.breaks.pop()
+            return
+        if isinstance(items, Array) and len(self.layout.fields[items.path].shape) == 1:
+            limits = (ZERO, self.size(items.path, 0), ONE)
+        if limits is None or not isinstance(target, ast.Name):
+            self.refuse("a kernel's loop gives one name the values of a range, a tuple or a flat array")
+        start, stop, step = limits
+        stop = stop if isinstance(stop, tree.Size) else self.copied(stop, f"{target.id}_stop")
+        self.require(operation("!=", step := self.copied(step, f"{target.id}_step"), ZERO), "a step of zero")
+        if not step.range.fits(Range(-1, 1)):
+            self.require(operation("fitting +", stop, step), TOO_LARGE)
+        counter = self.fresh(_counted(start.range, stop.range, step.range), target.id, is_local)
+        before = set(self.assigned)
+        # Counted beforehand where that is sure to be right, the rounds do not stand in the way of vectors.
+        leaves = any(isinstance(x, ast.Break | ast.Return) for node in body for x in ast.walk(node))
+        if is_counted := step == ONE and start == ZERO and not leaves:
+            self._count_rounds(operation("min", operation("max", stop, ZERO), constant(MOST_ROUNDS)))
+        with self.nested() as block:
+            if not is_counted:
+                self._count_rounds(ONE)
+            item = counter if items is None else self.copied(self.load(items.path, (counter,)), target.id)
+            self._set_loop_name(target, item, is_local)
+            self._loop_body(body, before)
+        self.block.append(tree.For(counter.name, start, stop, step, tuple(block)))
+
+    def _set_loop_name(self, target: Any, item: Value, is_local: bool) -> None:
+        """is_local: whether only this loop's body can see the value, so that the name needs no variable."""
+        if is_local:
+            self.names[self.mangled(target.id)] = item
+            self.assigned.add(self.mangled(target.id))
+        else:
+            self._assign(target, item)
+
+
+def _counted(start: Range, stop: Range, step: Range) -> Range:
+    """Returns the range of a loop's counter within its body."""
+    if step.low > 0:
+        return Range(start.low, max(stop.high - 1, start.low))
+    return Range(min(stop.low + 1, start.high), start.high) if step.high < 0 else start | stop
+
+
+def check(
+    layout: Layout,
+    entries: Mapping[str, Sequence[Range]],
+    is_checked: bool,
+    is_for_python: bool = False,
+    infers: bool = False,
+) -> Program:
+    """entries: the kernel's methods that will be called, each with the kinds of its arguments."""
+    checker = Checker(layout, is_for_python, infers)
+    for method, kinds in entries.items():
+        function = getattr(type(layout.kernel), method)
+        arguments = [Known(layout.kernel), *(tree.Local(kind, "") for kind in kinds)]
+        callee = checker.callee(
+            function, dict(zip(function.__code__.co_varnames, arguments, strict=False)), is_checked
+        )
+        assert callee is not None
+        checker.program.entries[method] = callee.name
+    return checker.program
