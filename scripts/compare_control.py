@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from benchmarks.examples import EXAMPLES
+from benchmarks.rules import EXAMPLES
 
 from ttnn.config.presets import compose
 from ttnn.engines.base import NO_LIMIT

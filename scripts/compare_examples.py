@@ -4,7 +4,7 @@ import argparse
 import sys
 from collections.abc import Iterator
 
-from benchmarks.examples import EXAMPLES, RULES
+from benchmarks.rules import EXAMPLES, RULES
 
 from ttnn.config.presets import compose
 from ttnn.reports.tables import as_markdown, interval

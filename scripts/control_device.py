@@ -10,7 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from benchmarks.examples import EXAMPLES
+from benchmarks.rules import EXAMPLES
 from check_exports import found, make
 
 import ttnn

@@ -148,8 +148,12 @@ def train(
     given = typing.with_quoted_folders(given)
     if folder is not None:
         given.append(f"hydra.run.dir={typing.quoted(str(folder))}".replace("${", "\\${"))
-    if (teacher or is_a_task(env)) and not any(typing.key_of(text) == "experiment" for text in given):
-        given.insert(0, f"experiment={'control' if teacher else 'sv2' if is_a_cartpole(env) else 'general'}")
+    if (teacher or env is not None) and not any(typing.key_of(text) == "experiment" for text in given):
+        named = [*given, *([f"{own_agent.KEY}=..."] if agent and not is_a_task(env) else []), "env.id=..."]
+        implied = presets.implied({key: x for key, x in typing.typed_values(named).items() if key != "env"})
+        given[:0] = (
+            ["experiment=control"] if teacher else ["experiment=sv2"] if is_a_cartpole(env) else implied
+        )
     if teacher is not None:
         given.append(f"agent.teacher={typing.quoted(python_name(teacher))}")
     if env is not None and not is_a_cartpole(env):
@@ -162,7 +166,7 @@ def train(
         ]
     if own.agent is not None:
         given.append(f"{own_agent.KEY}={typing.quoted(own_agent.name_of(own.agent))}")
-    config, default_folder, hydra_files = presets.compose_run(given)
+    config, default_folder, hydra_files = presets.compose_run(given, agent)
     launch = launch._replace(typed=[typing.key_of(text) for text in overrides], hydra_files=hydra_files)
     return Results._of(job.start(config, folder or default_folder, launch), agent)
 

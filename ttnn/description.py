@@ -35,7 +35,9 @@ def describe(module: Any) -> Description:
     """
     refuse_altered(module)
     layout, buffers, modes = bound_of(module).refuse_impossible()
-    found = Description(layout.kernel.kind, {}, {}, {})  # type: ignore[attr-defined]
+    found = Description(
+        getattr(layout.kernel, "kind", "") if is_ours(type(layout.kernel)) else "own", {}, {}, {}
+    )
     for path, field in layout.fields.items():
         name = layout.flat_name(path)
         if field.kind is Kind.STATE:

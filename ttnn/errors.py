@@ -51,6 +51,10 @@ def one_line(error: BaseException) -> str:
     return text if isinstance(error, TTNNError) else f"{type(error).__name__}: {text}"
 
 
+def is_users_file(name: str) -> bool:
+    return not name.startswith((_OURS, *_LIBRARIES))
+
+
 def users_line(error: BaseException) -> str:
     """Where it was raised: the innermost line that is not a library's, or else the innermost of all."""
     frames = [

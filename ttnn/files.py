@@ -3,6 +3,7 @@
 import contextlib
 import os
 import secrets
+import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -114,3 +115,14 @@ def as_path(name: str, given: object, wanted: str = "a folder") -> Path:
     if not isinstance(given, str | os.PathLike) or not os.fspath(given) or "\0" in str(given):
         raise SettingError(name, given, f"must be {wanted}")
     return Path(os.path.expanduser(given))  # noqa: PTH111 (Path's own raises for an unknown user)
+
+
+@contextlib.contextmanager
+def on_path(folder: str) -> Iterator[None]:
+    is_new = folder not in sys.path
+    sys.path += [folder] if is_new else []  # last, so that a file there cannot take a library's place
+    try:
+        yield
+    finally:
+        if is_new and folder in sys.path:
+            sys.path.remove(folder)

@@ -1,6 +1,7 @@
 """Statistics across seeds, as pure functions. Every interval is a 95% one.
 
-A single seed says nothing of the spread, so its interval is NaN, except for a share.
+Scores are often skewed or have two modes. Where the seeds are too few for an interval that holds on those
+too, it is NaN. The formulas for large samples are used from `LARGE` seeds, and cautious ones below.
 """
 
 import math
@@ -29,6 +30,8 @@ __all__ = [
     "share",
 ]
 
+LEAST_SEEDS, LARGE = 10, 200  # for an interval of a mean; and for the normal approximation
+MOST_PERMUTED = 12  # seeds, up to which a p-value is checked by the exact test
 _Z = 1.959963984540054
 _RESAMPLES = 2000
 _LARGEST_RESAMPLE = 2048
@@ -90,10 +93,37 @@ def _deviations(
     return (statistic(resampled, axis=-1) - statistic(sample, axis=-1)) * math.sqrt(size / len(sample))
 
 
+def _margins(sample: np.ndarray, error: float, freedom: float, alpha: float) -> tuple[float, float]:
+    """Returns how far Student's interval reaches down and up. error: the standard error.
+
+    A small sample understates its skew, and may miss a long tail altogether. So both sides widen by an amount
+    that falls with the count, and the side of the skew by Johnson's correction too.
+    """
+    import scipy.stats
+
+    count, t = len(sample), float(scipy.stats.t.isf(alpha / 2, freedom))
+    if count >= LARGE:
+        return t * error, t * error
+    deviations = sample - sample.mean()
+    skew = float(np.mean(deviations**3) / np.mean(deviations**2) ** 1.5) if deviations.any() else 0.0
+    term = (2 * t * t + 1) / (6 * math.sqrt(count))
+    return (t + term * max(-2 * skew, 1)) * error, (t + term * max(2 * skew, 1)) * error
+
+
 def bootstrap(values: ArrayLike, statistic: Callable[..., np.ndarray], seed: int = 0) -> Estimate:
-    """A percentile bootstrap interval. `statistic(array, axis=-1)` should be smooth, like a mean."""
+    """A percentile bootstrap interval. `statistic(array, axis=-1)` should be smooth, like a mean.
+
+    For a small sample it widens to at least Student's interval on the bootstrap's standard error.
+    """
     sample = _sample(values)
-    return _interval(float(statistic(sample, axis=-1)), _deviations(sample, statistic, _generator(seed)))
+    value, deviations = float(statistic(sample, axis=-1)), _deviations(sample, statistic, _generator(seed))
+    found, count = _interval(value, deviations), len(sample)
+    if count < LEAST_SEEDS:
+        return Estimate(value, math.nan, math.nan)
+    if count >= LARGE or not np.isfinite(deviations).all():
+        return found
+    down, up = _margins(sample, float(deviations.std()) * math.sqrt(count / (count - 1)), count - 1, 0.05)
+    return Estimate(value, min(found.low, value - down), max(found.high, value + up))
 
 
 def mean(values: ArrayLike, seed: int = 0) -> Estimate:
@@ -110,29 +140,47 @@ def interquartile_mean(values: ArrayLike, seed: int = 0) -> Estimate:
     return bootstrap(values, _middle_mean, seed)
 
 
+def _exact_share(value: float, count: int) -> Estimate:
+    """Clopper and Pearson's interval, which also takes a count of successes that is not whole."""
+    import scipy.stats
+
+    hits, misses = value * count, (1 - value) * count
+    low = scipy.stats.beta.ppf(0.025, hits, misses + 1) if hits else 0.0
+    return Estimate(
+        value, float(low), float(scipy.stats.beta.ppf(0.975, hits + 1, misses)) if misses else 1.0
+    )
+
+
 def share(flags: ArrayLike) -> Estimate:
-    """The share of true values, with Wilson's interval, which also holds near 0 and 1."""
+    """The share of true values, with Clopper and Pearson's interval, or for a large sample Wilson's."""
+    import scipy.stats
+
     sample = _sample(flags)
-    if not ((sample >= 0) & (sample <= 1)).all():
+    if not ((sample == 0) | (sample == 1)).all():
         raise SettingError("flags", flags, "must be true or false")
-    count, value = len(sample), float(sample.mean())
-    centre = value + _Z**2 / (2 * count)
-    spread = _Z * math.sqrt(value * (1 - value) / count + _Z**2 / (4 * count**2))
-    low, high = ((centre + sign * spread) / (1 + _Z**2 / count) for sign in (-1, 1))
-    return Estimate(value, min(max(low, 0.0), value), max(min(high, 1.0), value))
+    if len(sample) < LARGE:
+        return _exact_share(float(sample.mean()), len(sample))
+    interval = scipy.stats.binomtest(int(sample.sum()), len(sample)).proportion_ci(method="wilson")
+    return Estimate(float(sample.mean()), float(interval.low), float(interval.high))
 
 
 def quantile(values: ArrayLike, level: float = 0.5) -> Estimate:
     """The least value that this share of the seeds is at or below. Infinite values count.
 
-    The interval comes from the order statistics.
+    The interval comes from the order statistics, and is NaN if it would reach beyond them.
     """
+    import scipy.stats
+
     sample, level = np.sort(_sample(values)), _real("level", level, 0, 1)
-    if len(sample) == 1:
-        return Estimate(float(sample[0]), math.nan, math.nan)
-    rank, spread = level * len(sample), _Z * math.sqrt(len(sample) * level * (1 - level))
-    ranks = (math.ceil(rank), math.floor(rank - spread), math.ceil(rank + spread) + 1)
-    return Estimate(*(float(sample[min(max(place, 1), len(sample)) - 1]) for place in ranks))
+    count, rank = len(sample), level * len(sample)
+    value = float(sample[max(math.ceil(rank), 1) - 1])
+    low, high = scipy.stats.binom.ppf([0.025, 0.975], count, level) + np.array([0, 1])
+    if count >= LARGE:
+        spread = _Z * math.sqrt(count * level * (1 - level))
+        low, high = math.floor(rank - spread), math.ceil(rank + spread) + 1
+    if low < 1 or high > count:
+        return Estimate(value, math.nan, math.nan)
+    return Estimate(value, float(sample[int(low) - 1]), float(sample[int(high) - 1]))
 
 
 def median(values: ArrayLike) -> Estimate:
@@ -153,6 +201,9 @@ def probability_of_improvement(first: ArrayLike, second: ArrayLike, seed: int = 
 
     one, other, generator = _sample(first), _sample(second), _generator(seed)
     wins, losses = beaten(one, other), beaten(other, one)
+    if 1 < (count := min(len(one), len(other))) < LEAST_SEEDS * 4:
+        # Its variance is at most that of a share of so many seeds.
+        return _exact_share(float(wins.mean()), count)
     # To first order, each sample's noise enters through the mean of its own ranks.
     deviations = _deviations(wins, np.mean, generator) - _deviations(losses, np.mean, generator)
     value, low, high = _interval(float(wins.mean()), deviations)
@@ -182,10 +233,12 @@ def difference(first: ArrayLike, second: ArrayLike, paired: bool = True, compari
     value, count = float(one.mean() - other.mean()), min(len(one), len(other))
     if count == 1:
         return Difference(value, math.nan, math.nan, math.nan)
+    least_p = 2.0 ** (1 - count) if paired else 2 / math.comb(len(one) + len(other), count)
+    has_interval = count >= LEAST_SEEDS
     if not (np.ptp(one - other) if paired else np.ptp(one) + np.ptp(other)):
         # With no spread there is no t. All that is left is that every seed has the same sign.
-        p_value = min(2.0 ** (1 - count) * comparisons, 1.0) if value else 1.0
-        bound = value if p_value < 0.05 or not value else math.nan
+        p_value = min(least_p * comparisons, 1.0) if value else 1.0
+        bound = value if has_interval and (p_value < 0.05 or not value) else math.nan
         return Difference(value, bound, bound, p_value)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # of nearly equal values
         test = (
@@ -193,8 +246,28 @@ def difference(first: ArrayLike, second: ArrayLike, paired: bool = True, compari
             if paired
             else scipy.stats.ttest_ind(one, other, equal_var=False)
         )
-    low, high = test.confidence_interval(1 - 0.05 / comparisons)
-    return Difference(value, float(low), float(high), min(float(test.pvalue) * comparisons, 1.0))
+    p_value = max(float(test.pvalue), least_p, _permuted_p_value(one, other, paired))
+    if not has_interval:
+        return Difference(value, math.nan, math.nan, min(p_value * comparisons, 1.0))
+    samples = [one - other] if paired else [one, -other]
+    error = math.sqrt(sum(sample.var(ddof=1) / len(sample) for sample in samples))
+    down, up = np.max([_margins(sample, error, test.df, 0.05 / comparisons) for sample in samples], 0)
+    return Difference(value, value - float(down), value + float(up), min(p_value * comparisons, 1.0))
+
+
+def _permuted_p_value(one: np.ndarray, other: np.ndarray, paired: bool) -> float:
+    """The exact test, where it is quick. With few seeds the t test is too eager on scores with two modes."""
+    import scipy.stats
+
+    if (len(one) if paired else len(one) + len(other)) > MOST_PERMUTED:
+        return 0.0
+    test = scipy.stats.permutation_test(
+        (one, other),
+        lambda first, second, axis: first.mean(axis) - second.mean(axis),
+        permutation_type="samples" if paired else "independent",
+        n_resamples=np.inf,
+    )
+    return float(test.pvalue)
 
 
 def episodes_to_converge(scores: ArrayLike, target: float, window: int) -> np.ndarray:

@@ -8,8 +8,8 @@ from collections.abc import Callable
 import gymnasium
 from learning.adapters import MinAtar
 
-from benchmarks.examples import EXAMPLES
 from benchmarks.measuring import bare_rate, gymnax_rate, in_turns, run_rate
+from benchmarks.rules import EXAMPLES
 
 RUNS = {
     "general": "experiment=general env=cartpole_v1 seeds=256 episodes.warmup=200",

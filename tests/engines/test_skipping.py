@@ -110,7 +110,7 @@ def system_of(rule, task="none", keys="", seeds=12):
         "engine=python",
     ]
     own = Own(module.Task if task != "none" else None, module.Rule)
-    run = Run(compose(*KEYS.split(), *named, *keys.split()), own=own)
+    run = Run(compose(*KEYS.split(), *named, *keys.split(), kind=own.agent), own=own)
     return run.agent, run.env
 
 

@@ -105,3 +105,11 @@ def test_a_column_hands_on_its_winners_spike_time_so_that_columns_stack():
     second = ttnn.ClusteringColumn(1, 3, ttnn.ClusteringParams(neurons=2, threshold=2)).eval()
     second.weights[0] = torch.tensor([[8, 0], [0, 8], [8, 0]]) * 256
     assert second.spike(volley).tolist() == [[ttnn.NO_SPIKE, 3]]
+
+
+@pytest.mark.parametrize("dtype", [torch.uint8, torch.int8, torch.int16, torch.int32])
+def test_the_type_of_spike_times_changes_no_winner(dtype):
+    luck, column = torch.Generator().manual_seed(0), ttnn.ClusteringColumn(200, 9)
+    column.weights.copy_(torch.randint(0, 2049, column.weights.shape, generator=luck))
+    volleys = torch.randint(0, 4, (200, 9), generator=luck)
+    assert all(map(torch.equal, column.infer(volleys.to(dtype)), column.infer(volleys)))

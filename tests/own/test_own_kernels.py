@@ -22,7 +22,7 @@ from support import ROOT, arrays, assert_same, assert_same_run, played, python
 
 import ttnn
 from ttnn import kernel
-from ttnn.compiler import cpu
+from ttnn.compiler import jit
 from ttnn.config.presets import compose
 from ttnn.runs.checkpoint import Checkpoint
 from ttnn.runs.run import Run
@@ -94,7 +94,7 @@ def test_gymnasiums_checker_accepts_a_kernel_task(task):
 
 def test_a_sweep_over_keywords_compiles_once(cli, monkeypatch):
     ttnn.train(*NAMED, *SHORT, out="first")
-    monkeypatch.setattr(cpu, "optimised", lambda *_: pytest.fail("it compiled again"))
+    monkeypatch.setattr(jit, "optimised", lambda *_: pytest.fail("it compiled again"))
     cli("train", "-m", *NAMED, *SHORT, "agent.rate=1,0.3", "env.kwargs.friction=0,0.5", "hydra.sweep.dir=s")
     states = [Checkpoint.read(f"s/{job}").tensors for job in range(4)]
     assert (

@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+import scipy.stats
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -26,9 +27,10 @@ def test_the_bootstrap_interval_of_a_mean_is_the_textbook_one_and_repeats(count)
     assert found == stats.mean(values) != stats.mean(values, seed=1)
 
 
-def test_wilson_intervals():
-    assert stats.share([True] * 8 + [False] * 2) == pytest.approx((0.8, 0.4902, 0.9433), abs=1e-4)
-    assert stats.share([False] * 100) == pytest.approx((0, 0, 0.0370), abs=1e-4)
+def test_intervals_of_shares():
+    assert stats.share([True] * 8 + [False] * 2) == pytest.approx((0.8, 0.4439, 0.9748), abs=1e-4)
+    assert stats.share([False] * 100) == pytest.approx((0, 0, 1 - 0.025 ** (1 / 100)))
+    assert stats.share([False] * 400) == pytest.approx((0, 0, 1.96**2 / (400 + 1.96**2)), abs=1e-6)
 
 
 def test_quantiles_count_seeds_that_never_converge():
@@ -63,3 +65,51 @@ def test_the_interval_of_that_probability_has_the_noise_of_both_samples(sizes):
     assert (high - low) / 2 == pytest.approx(
         1.96 * np.sqrt((sum(sizes) + 1) / (12 * np.prod(sizes))), rel=0.12
     )
+
+
+def two_modes(share):
+    def quantile(level):
+        return np.where(level < 1 - share, 100 + 50 * level, 6000 + 3000 * level)
+
+    return quantile
+
+
+# Each is a distribution's quantile function.
+SCORES = {
+    "normal": scipy.stats.norm.ppf,
+    "exponential": scipy.stats.expon.ppf,
+    "log-normal": scipy.stats.lognorm(1).ppf,
+    "half learn": two_modes(0.5),
+    "a quarter learn": two_modes(0.25),
+    "most learn": two_modes(0.75),
+}
+LEVELS = (np.arange(200_000) + 0.5) / 200_000
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("count", [2, 4, 9, 10, 16, 32, 64])
+@pytest.mark.parametrize("name", SCORES)
+def test_every_interval_covers_the_truth_or_is_left_out(name, count):
+    luck, population, repeats = np.random.default_rng(count), SCORES[name](LEVELS), 400
+    samples = SCORES[name](luck.random((repeats, 2, count)))
+    middle, bar = population[50_000:150_000].mean(), population[140_000]
+    cases = {
+        "mean": (lambda x, _: stats.mean(x), population.mean()),
+        "interquartile mean": (lambda x, _: stats.interquartile_mean(x), middle),
+        "median": (lambda x, _: stats.median(x), population[100_000]),
+        "tenth percentile": (lambda x, _: stats.quantile(x, 0.1), population[20_000]),
+        "share": (lambda x, _: stats.share(x > bar), 0.3),
+        "improvement": (stats.probability_of_improvement, 0.5),
+        "paired": (stats.difference, 0.0),
+        "unpaired": (lambda x, y: stats.difference(x, y, paired=False), 0.0),
+    }
+    for label, (estimate, truth) in cases.items():
+        found = [estimate(*pair) for pair in samples]
+        misses = sum(x.low > truth or x.high < truth for x in found)
+        assert misses <= 0.07 * repeats, label
+
+
+def test_few_seeds_give_no_interval_and_no_small_p_value():
+    assert np.isnan(stats.mean([10, 12, 15, 19])[1:]).all()
+    # One in 16 of the ways to give four differences their signs is as high, and one as low.
+    assert stats.difference([10, 12, 15, 19], [0] * 4).p_value == 2 / 16

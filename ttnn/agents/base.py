@@ -68,7 +68,7 @@ class Agent(ExactModule, Noticing):
     engine_limits: np.ndarray | None = None  # like `input_limits`: those that an environment may not know
     stored_kind = "own"  # its key in `loading.KINDS`
     own_kernel: type | None = None  # the user's class, if its behaviour is that kernel's
-    code_digest = ""  # of that class
+    code_digest = identity = ""  # of that class's source, and of all that decides what it does
     _in_engine = _is_predicting = False  # in both, its observations come flat and converted
 
     def __init__(
@@ -98,7 +98,7 @@ class Agent(ExactModule, Noticing):
         active = arguments.chosen_seeds("active", active, self.seeds)
         inputs = self.checked_inputs(observation, active)
         with self.whole_step(self.checked_mask(mask, inputs, active)):
-            name, chosen = f"{type(self).__name__}.choose()", self._choose(inputs, active)
+            name, chosen = f"{type(self).__name__}.choose()", self.choose(inputs, active)
             action = arguments.choices(name, chosen, self.seeds, self.head_sizes, active)
             self.last_action.copy_(
                 action := torch.where(self._for_each_head(active), action, self.last_action)
@@ -123,7 +123,7 @@ class Agent(ExactModule, Noticing):
         """
         outcome = self.checked_outcome(observation, reward, terminated, truncated, off_track, active)
         with self.whole_step(self.checked_mask(mask, outcome.inputs, outcome.active & ~outcome.done)):
-            self._learn(outcome)
+            self.update(outcome)
             self.last_action.masked_fill_(self._for_each_head(outcome.done), 0)
 
     def choose(self, inputs: Tensor, active: Tensor) -> Tensor:
@@ -145,13 +145,11 @@ class Agent(ExactModule, Noticing):
 
     def predict(
         self,
-        observations: Any = None,
+        observation: Any,
         state: Any = None,
         episode_start: Any = None,
         deterministic: bool = True,
         action_masks: Any = None,
-        *,
-        observation: Any = None,
     ) -> tuple[Any, Any]:
         """The frozen agent's actions and passing state, as stable-baselines3 calls for them.
 
@@ -159,13 +157,9 @@ class Agent(ExactModule, Noticing):
         state: what the last call returned. episode_start: for each observation, whether to forget that.
         deterministic: has no effect, since a frozen agent does not explore.
         action_masks: as `mask` of `act`, for each observation.
-        observation: stable-baselines3's name for the first argument.
         """
-        if (observation is None) == (observations is None):
-            raise TTNNError("predict takes the observations once, as its first argument")
         with whole_call(self):
-            given = observation if observations is None else observations
-            return predicting.predict(self, given, state, episode_start, action_masks)
+            return predicting.predict(self, observation, state, episode_start, action_masks)
 
     def train(self, mode: bool = True) -> Self:
         with whole_call(self):
@@ -183,13 +177,6 @@ class Agent(ExactModule, Noticing):
         """The bits of one seed's weights, tables and traces; the built-in agents count only those in use."""
         own = (state for name, state in self.state_dict().items() if name not in ("seeds", "last_action"))
         return sum(8 * state.nbytes for state in own) // len(self.seeds)
-
-    # Subclasses written for release 1 override these two.
-    def _choose(self, inputs: Tensor, active: Tensor) -> Tensor:
-        return self.choose(inputs, active)
-
-    def _learn(self, outcome: Outcome) -> None:
-        self.update(outcome)
 
     def _for_each_head(self, flags: Tensor) -> Tensor:
         return flags[:, None] if self.last_action.ndim > 1 else flags

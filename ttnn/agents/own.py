@@ -35,7 +35,9 @@ class OwnSteps(KernelSteps):
         own._dice = Dice(stream(rng.Purpose.OWN, known_as="dice_key"))
         self.own_kernel, self.keywords, self._kernel = type(own), dict(keywords), kernel
         numbers, limits = [Number("")], np.zeros((2, 0))
-        self.code_digest = preparing.find_state(own, lambda: Server(kernel, self.head_sizes, numbers, limits))
+        self.code_digest, self.identity = preparing.find_state(
+            own, lambda: Server(kernel, self.head_sizes, numbers, limits)
+        )
         memory.refuse_too_many(len(self.seeds), len(self.seeds), seed_bytes(kernel))
         hold_state(self, kernel, self.seeds)
 
@@ -111,7 +113,7 @@ class OwnTLearning(OwnSteps, TLearningAgent):
         TLearningAgent.__init__(self, seeds, **columns)
         tlearning.TLearningKernel.__init__(own := kind.__new__(kind), *self.kernel_arguments())
         preparing.initialise(own, (), keywords := preparing.typed_keywords(kind, keywords, "agent"))
-        own.has_the_ramp = fixed(is_ours(kind.response) and is_ours(kind.integrate))
+        own._has_the_ramp = fixed(is_ours(kind.response) and is_ours(kind.integrate))
         preparing.fix_shapes(own, ("rows", "neurons", "lines", "actions"))
         self._hold(own, own, keywords)
 

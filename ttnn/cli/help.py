@@ -121,7 +121,7 @@ README, a Makefile and test vectors. `make test` in that folder checks it.
   design=parallel       of the Verilog: parallel (tlearning), or serial (tlearning, experiment=device)
   seed=N                by default the run's first
   name=ttnn             the prefix of the files, functions and modules
-  weights=trained       or best, after evaluation.every; or initial, for an untrained agent
+  weights=last          or best, after evaluation.every; or initial, for an untrained agent
   steps=2000            of the test vectors
   exploration=none      needed for a run with an explorer, which no export has
   out=DIR               a new or empty folder; by default DIR/export-FORMAT-SEED

@@ -22,6 +22,7 @@ from ttnn.config.keys import EXECUTION, flatten, is_under
 from ttnn.config.overrides import as_typed, key_of
 from ttnn.errors import SettingError, TTNNError, show
 from ttnn.files import FORMAT_VERSION, refuse_newer_format
+from ttnn.runs.migration import RENAMED_ENGINES
 
 CODE_KEYS = ("agent._target_", "agent.teacher", "env.id")
 LAUNCHER_KEYS = ("hydra/launcher", "hydra.launcher")
@@ -166,7 +167,8 @@ def command_of(path: Path, typed: Sequence[str]) -> list[str]:
         stored = [text + "" for text in json.loads(path.read_text("utf-8"))]
     except (OSError, ValueError, TypeError):
         raise TTNNError(f"{path} cannot be read; resume each unfinished job by itself") from None
-    stored = [text for text in stored if not is_under(key_of(text), *LAUNCHER_KEYS)]
+    old_engines = [f"engine={name}" for name in RENAMED_ENGINES]
+    stored = [x for x in stored if not is_under(key_of(x), *LAUNCHER_KEYS) and x not in old_engines]
     for text in stored:
         is_plain = not re.search(r"^-|hydra|_target_|teacher|\$|env.*:", text) or re.fullmatch(HARMLESS, text)
         if not is_plain and text not in typed:

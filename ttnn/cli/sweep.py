@@ -4,6 +4,7 @@ import contextlib
 import gc
 import json
 import logging
+import os
 import re
 import secrets
 import sys
@@ -20,7 +21,8 @@ from ttnn import files
 from ttnn.cli.plan import Plan
 from ttnn.config.overrides import as_typed, key_of
 from ttnn.errors import TTNNError, one_line
-from ttnn.jobs.surroundings import ALWAYS, progress
+from ttnn.jobs import compare
+from ttnn.jobs.surroundings import progress
 from ttnn.reports import ranking
 from ttnn.runs import checkpoint
 from ttnn.runs.results import Results
@@ -28,7 +30,7 @@ from ttnn.runs.results import Results
 log = logging.getLogger(__name__)
 NOTES, PLAN, COMMAND = ".jobs", "plan.json", "command.json"  # the last is format 3's plan
 LONGEST_NAME = 120  # in bytes, of a job's name in TensorBoard
-LOOK_SECONDS, JOBS_FOR_ADVICE = 0.5, 4
+LOOK_SECONDS = 0.5
 
 
 def is_a_sweep(folder: Path) -> bool:
@@ -50,7 +52,6 @@ class Note(NamedTuple):
     overrides: list[str]
     error: str | None
     score: float = 0.0
-    seconds: tuple[float, float] = (0.0, 0.0)  # of its play, and of the whole job if that has drawn figures
 
 
 class Sweep:
@@ -58,6 +59,7 @@ class Sweep:
 
     def __init__(self) -> None:
         self.folder, self.fixed = Path(), set[str]()  # the keys that all jobs have alike
+        self.process = os.getpid()
         self.named: list[str] | None = None  # if it resumes from its plan, what the user has typed
 
     def _varied_overrides(self) -> list[str]:
@@ -70,8 +72,9 @@ class Sweep:
 
     def note_of(self, number: int) -> Note | None:
         try:
-            return Note(**json.loads((self.folder / NOTES / f"{number}.json").read_text("utf-8")))
-        except (OSError, ValueError, TypeError):
+            stored = json.loads((self.folder / NOTES / f"{number}.json").read_text("utf-8"))
+            return Note(*(stored[name] for name in Note._fields))
+        except (OSError, ValueError, TypeError, KeyError):
             return None
 
     def numbers(self) -> list[int]:
@@ -102,7 +105,7 @@ class Overseer:
         self._stack = contextlib.ExitStack()
         self.sweep, self._resumes = Sweep(), resumes
         self._finished: dict[int, Note] = {}
-        self._has_started = self._has_advised = False
+        self._has_started = self._has_page = False
 
     def __enter__(self) -> Self:
         return self
@@ -133,6 +136,7 @@ class Overseer:
         self._stack.callback(watcher.join)
         self._stack.callback(stop.set)
         self._has_started = True
+        self._has_page = any(tree.get("report") for tree in plan.configs.values())
 
     def _look(self) -> None:
         for number in set(self.sweep.numbers()) - self._finished.keys():
@@ -145,23 +149,16 @@ class Overseer:
             is_over = stop.wait(LOOK_SECONDS)
             self._look()
             bar.update(len(self._finished) - bar.n)
-            drawn = [note.seconds for note in self._finished.values() if note.seconds[1]]
-            play, whole = (sum(seconds[part] for seconds in drawn) for part in (0, 1))
-            if len(drawn) >= JOBS_FOR_ADVICE and play < whole / 2 and not self._has_advised:
-                self._has_advised = True
-                text = (
-                    "The jobs play for only %.0f%% of their time. report=false leaves out each one's figures."
-                )
-                log.info(text, 100 * play / whole, extra=ALWAYS)
 
     def _rank(self) -> list[str]:
         """Prints the ranking, and returns the failures."""
-        finished, failures, folder = [], [], self.sweep.folder
+        finished, failures, jobs, folder = [], [], [], self.sweep.folder
         for number in self.sweep.numbers():
             if (note := self.sweep.note_of(number)) is None:
                 continue
             label = " ".join([f"#{number}", *note.overrides])
             if note.error is None:
+                jobs.append(folder / note.folder)
                 keys = {key_of(text): text.partition("=")[2] for text in note.overrides}
                 finished.append(ranking.Entry.of(f"#{number}", keys, Results.read(folder / note.folder)))
             else:
@@ -170,6 +167,8 @@ class Overseer:
             text = ranking.Ranking(finished).as_text()
             print(f"\n{text}\n\nThe sweep is in {folder}", flush=True)
             files.write_text(folder / "ranking.txt", text + "\n")
+            if self._has_page:
+                compare.write_overview(jobs, folder)
         return failures
 
     def __exit__(self, kind: Any, error: BaseException | None, _: Any) -> None:

@@ -2,9 +2,12 @@
 
 import argparse
 import contextlib
+import functools
 import gc
 import logging
 import math
+import os
+import threading
 import time
 from pathlib import Path
 from typing import Any, NoReturn
@@ -14,12 +17,11 @@ from hydra._internal.utils import get_args_parser
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from ttnn import files
 from ttnn.cli import console, plan, sweep
 from ttnn.config import overrides, presets
-from ttnn.config.keys import flatten
 from ttnn.errors import SettingError, TTNNError, one_line
 from ttnn.jobs import train as job
 from ttnn.jobs.surroundings import log_file
@@ -28,6 +30,18 @@ from ttnn.runs.results import Results
 
 log = logging.getLogger(__name__)
 ORPHAN_SECONDS = 10.0  # for which a job waits for a worker that has outlived its killed sweep
+
+
+@functools.cache
+def leave_with_parent() -> None:
+    """A launcher's worker would otherwise outlive a sweep that was killed."""
+
+    def watch(parent: int) -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    threading.Thread(target=watch, args=(os.getppid(),), daemon=True).start()
 
 
 def _show(results: Results) -> None:
@@ -54,7 +68,7 @@ def _single_run(composed: DictConfig) -> float:
     folder = Path(HydraConfig.get().runtime.output_dir)
     try:
         launch = _launch(composed)
-        return _score(job.start(presets.to_config(composed, launch.typed), folder, launch))
+        return _score(job.start(presets.to_config(composed, launch.typed, home=launch.home), folder, launch))
     except (TTNNError, OSError) as error:
         with contextlib.suppress(OSError):
             folder.rmdir()  # if Hydra made it, and it is empty
@@ -71,7 +85,9 @@ class _SweepJob:
         if (score := self.sweep.finished_score()) is not None:
             return score
         console.set_up()  # a launcher's worker starts here
-        settings, began = HydraConfig.get(), time.perf_counter()
+        settings = HydraConfig.get()
+        if os.getppid() == self.sweep.process:
+            leave_with_parent()
         folder = Path(settings.runtime.output_dir)
         try:
             if self.sweep.named is not None and not folder.resolve().is_relative_to(
@@ -84,12 +100,14 @@ class _SweepJob:
                 launch = _launch(composed)._replace(
                     name=self.sweep.job_name(), gpu=settings.job.num, sweep=self.sweep.folder, show=None
                 )
-                config = presets.to_config(composed, launch.typed)
                 if self.sweep.named is not None:
-                    plan.refuse_unnamed_code(flatten(config.as_dict()), self.sweep.named)
+                    named = {key: OmegaConf.select(composed, key) for key in plan.CODE_KEYS}
+                    plan.refuse_unnamed_code(named, self.sweep.named)
+                config = presets.to_config(composed, launch.typed, home=launch.home)
+                if "report" not in launch.typed:  # the sweep has one page for all its jobs
+                    config = config.updated({"report": False})
                 results = job.start_or_go_on(config, folder, launch)
-            whole = time.perf_counter() - began if results.config.report else 0.0
-            self.sweep.note(None, score := _score(results), (results.seconds, whole))
+            self.sweep.note(None, score := _score(results))
         except Exception as error:
             log.error("Job %d failed: %s", settings.job.num, one_line(error))
             with contextlib.suppress(TTNNError):

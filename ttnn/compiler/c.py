@@ -141,7 +141,8 @@ def helper(name: str, kind: str) -> tuple[str, str]:
 
 def identifier(name: str) -> str:
     """Turns a name into an ASCII identifier."""
-    return name.encode("punycode").decode().rstrip("-").replace("-", "_")
+    ascii_name = name.encode("punycode").decode().rstrip("-").replace("-", "_")
+    return f"u{ascii_name}" if ascii_name[:1].isdigit() else ascii_name
 
 
 def type_of(dtype: Any) -> str:
@@ -245,11 +246,13 @@ class Writer:
         return f"{name}({', '.join(['agent', *arguments] if name in self._stateful else arguments)})"
 
     def _table(self, path: str) -> str:
-        return "table_" + self._name(path.replace(".", "__"))
+        return "table_" + identifier(path.replace(".", "__"))
 
     def _name(self, name: str) -> str:
         name = identifier(name)
-        return f"{name}_" if name in RESERVED or name in self.functions or name.isupper() else name
+        # A name that ends in an underscore gets another too, so that no two become one.
+        is_taken = name in RESERVED or name in self.functions or name.isupper() or name.endswith("_")
+        return f"{name}_" if is_taken or re.fullmatch(r"table_.*|\w+_(t|real|16|32|64)", name) else name
 
     def _constant(self, node: tree.Constant) -> Code:
         text = number(node.value)
@@ -446,9 +449,8 @@ class Writer:
         is_small = steps <= SMALL_STATEMENTS and not any(
             isinstance(node, tree.For | tree.While) for node in nodes
         )
-        lines = (
-            textwrap.wrap(f"/* {function.comment.replace('*/', '* /')} */", 110) if function.comment else []
-        )
+        comment = re.sub(r"\\|\?(?=\?)|(?<=\*)/|/(?=\*)", " ", function.comment)  # whatever could end it
+        lines = textwrap.wrap(f"/* {comment} */", 110) if function.comment else []
         if len(kinds) > 1:
             members = " ".join(f"{kind} value_{place};" for place, kind in enumerate(kinds))
             lines.append(f"typedef struct {{ {members} }} {self._results};")

@@ -34,6 +34,7 @@ from ttnn.compiler.tree import REAL, WHOLE, Expression, Program, Range
 from ttnn.errors import show
 
 NOTHING = Known(None)
+MOST_DEPTH, MOST_NODES = 100, 20_000  # of one function's syntax tree; the second is about 1,000 lines
 
 INSTEAD: dict[type, str] = {
     ast.Global: "keep the value in an attribute, such as self.count",
@@ -130,6 +131,13 @@ def _identity(value: Value) -> Any:
     return id(value.thing) if isinstance(value, Known) and isinstance(value.thing, Part) else value
 
 
+def _depth(definition: ast.AST) -> int:
+    level, depth = [definition], 0
+    while level := [child for node in level for child in ast.iter_child_nodes(node)]:
+        depth += 1
+    return depth
+
+
 @functools.cache
 def _names_set(definition: ast.AST) -> tuple[set[str], set[str]]:
     """Returns the names that are set in one place, and those that live only within their own loops."""
@@ -169,6 +177,11 @@ class Reader(Expressions):
             )
         if definition is None or definition.args.vararg or definition.args.kwarg:
             self.refuse("a kernel calls only functions that a file defines with def, and without * arguments")
+        if _depth(definition) > MOST_DEPTH or sum(1 for _ in ast.walk(definition)) > MOST_NODES:
+            self.refuse(
+                f"{function.__name__} is too long, or nests more than {MOST_DEPTH} branches or terms; "
+                "put its numbers into an array, and loop over that"
+            )
         self.definition, (self.once, self.counters) = definition, _names_set(definition)
 
     def read(self, given: dict[str, Value]) -> tuple[set[Any], set[str]]:

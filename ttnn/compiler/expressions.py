@@ -209,15 +209,22 @@ class Expressions:
                 f"{name or thing} is a {type(thing).__name__}, which rounds or wraps in its own way; "
                 "convert it with int() or float()"
             )
+        if is_plain_number(thing) and not is_ours(self.function):
+            self.program.constants.add((name, repr(thing + 0)))
+            name = name and f"own_{name}"  # which no macro of C's has
         if isinstance(thing, float):
             return constant(thing, name)
         if is_plain_number(thing):
             if not LOW_64 <= int(thing) <= HIGH_64:
-                self.refuse(f"{name or 'this number'} does not fit the 64 bits of a whole number")
+                self.refuse(
+                    f"{name.removeprefix('own_') or 'this number'} does not fit the 64 bits of a whole number"
+                )
             return constant(int(thing), name)
         if isinstance(thing, Part) and not any(thing is part for part in self.layout.parts.values()):
             self.refuse(f"{name} is another kernel than this one; reach it through self")
         if isinstance(thing, tuple):
+            if not is_ours(self.function):
+                self.program.constants.add((name, repr([x + 0 for x in thing if is_plain_number(x)])))
             return tuple(self.of_python(part) for part in thing)
         if not (isinstance(thing, Part | types.ModuleType | super) or callable(thing) or thing is None):
             what = f"{name or show(repr(thing))} is a {getattr(thing, 'dtype', '')} {type(thing).__name__}"
@@ -338,7 +345,7 @@ class Expressions:
 
     def named(self, path: str) -> str:
         """A field as messages name it: as a user's own method would."""
-        if path == "task.seen":  # which `observe` gets
+        if path == "task._observed":  # which `observe` gets
             return "the observation"
         return f"self.{path.rpartition('.')[2]}" if "." in path else path
 

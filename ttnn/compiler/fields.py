@@ -152,7 +152,7 @@ class Part:
     """The torch module with its state, from its owner's module, which is ".". By default the attribute."""
     is_trusted: ClassVar[bool] = True
     """Whether its methods may run without checks. Those of a user's class never do."""
-    structural: tuple[str, ...] = ()
+    _structural: tuple[str, ...] = ()
     """The settings that become constants in code that is specialised for the kernel's sizes."""
 
 
@@ -205,7 +205,7 @@ class Layout:
         return self.fields[path].known_as or (f"own_{name}" if is_users else name)
 
     def structural(self) -> set[str]:
-        return {joined(prefix, name) for prefix, part in self.parts.items() for name in part.structural}
+        return {joined(prefix, name) for prefix, part in self.parts.items() for name in part._structural}
 
     def signature(self) -> tuple[Any, ...]:
         """All that the code for the CPU depends on, apart from the source."""

@@ -8,6 +8,7 @@ from ttnn.compiler.fields import Layout, is_ours
 from ttnn.compiler.tree import Expression
 
 WORDS = {int: "a whole number", float: "a number", bool: "a flag"}
+FILLS = {"observe": "its argument", "encode": "self.volley", "integrate": "self.potentials"}
 MEANINGS = {
     "step": "the reward and whether the task has terminated, as in `return 1.0, False`",
     "winner": "the neuron and its spike time, as two whole numbers",
@@ -33,6 +34,8 @@ def usage(method: Any) -> str:
 def misfit(method: Any, result: Any) -> str:
     """Why a user's method may not return this in place of ours, or nothing."""
     wanted = inspect.signature(method).return_annotation
+    if method.__name__ in FILLS and isinstance(result, Expression | tuple) and result != (None,):
+        return f"{method.__name__} must write into {FILLS[method.__name__]}, and return nothing"
     kinds = typing.get_args(wanted) or (wanted,)
     if not all(kind in WORDS for kind in kinds):
         return ""
@@ -49,5 +52,6 @@ def misfit(method: Any, result: Any) -> str:
 
 def blamed_for(layout: Layout, message: str) -> str:
     """The place of the user's method that one of our assertions names by its first word, if there is one."""
-    methods = (getattr(type(part), message.partition(" ")[0], None) for part in layout.parts.values())
+    names = [first := message.partition(" ")[0], *(["learn", "act"] if first == "reinforce" else [])]
+    methods = (getattr(type(part), name, None) for name in names for part in layout.parts.values())
     return next((place_of(x) for x in methods if inspect.isfunction(x) and not is_ours(x)), "")

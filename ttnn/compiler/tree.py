@@ -173,6 +173,7 @@ class Program:
     causes: list[str] = field(default_factory=list)  # the meaning of each bit that `tracking` sets
     powers: set[Callable[..., Any]] = field(default_factory=set)  # functions with a power
     users: set[Callable[..., Any]] = field(default_factory=set)  # the functions that a user has written
+    constants: set[tuple[str, str]] = field(default_factory=set)  # the named values that those read
     stored: dict[str, bool] = field(default_factory=dict)  # what those write to, and whether floats
     compiled: dict[Any, Any] = field(default_factory=dict)  # what each backend has made of it
 

@@ -1,5 +1,6 @@
 """Composing a configuration from the groups in conf/ and a user's folders, apart from Hydra's globals."""
 
+import dataclasses
 import functools
 import pickle
 import re
@@ -19,7 +20,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf, flag_override
 from omegaconf.errors import OmegaConfBaseException
 
-from ttnn.config import reusing, sources
+from ttnn.config import own_agent, reusing, sources
 from ttnn.config.keys import flatten, is_under
 from ttnn.config.overrides import (
     GROUPS,
@@ -33,10 +34,11 @@ from ttnn.config.overrides import (
     refuse_grouped_digits,
     typed_values,
 )
-from ttnn.config.parts.agents import AGENTS
+from ttnn.config.parts.agents import AGENTS, part_of
 from ttnn.config.parts.tasks import TASKS
 from ttnn.config.schema import Config
 from ttnn.errors import SettingError, TTNNError, show
+from ttnn.files import on_path
 from ttnn.kernels.voting.params import ADAPTED, VotingParams
 
 _PACKAGE = Path(__file__).parents[1]
@@ -52,6 +54,12 @@ def _defaults_of(group: str, name: str) -> dict[str, Any]:
 
 
 @functools.cache
+def _parts_keys() -> frozenset[str]:
+    """The keys of the built-in agents, whose names a user's class may have too."""
+    return frozenset(_defaults_of("agent", "tlearning")) - {"agent.name", "agent._target_", "agent.teacher"}
+
+
+@functools.cache
 def _open_schema() -> bytes:
     """The defaults. One on which the parts of a table differ stays open until the part has been chosen.
 
@@ -62,16 +70,24 @@ def _open_schema() -> bytes:
     for group in NAMED_GROUPS:
         for name in getattr(config, group).table:
             for key, value in _defaults_of(group, name).items():
-                if key != f"{group}.name" and value != defaults[key]:
+                if key != f"{group}.name" and (value != defaults[key] or key in _parts_keys()):
                     OmegaConf.update(schema, key, OF_THE_PART)
     return pickle.dumps(schema)
+
+
+def _without_defaults(section: dict[str, Any]) -> dict[str, Any]:
+    inner = {key: _without_defaults(x) if isinstance(x, dict) else x for key, x in section.items()}
+    return {key: x for key, x in inner.items() if x != OF_THE_PART and (x != {} or not section[key])}
 
 
 def _close_defaults(composed: DictConfig) -> None:
     tree: Any = OmegaConf.to_container(composed)
     for group in NAMED_GROUPS:
         keys = [key for key, value in flatten({group: tree.get(group)}).items() if value == OF_THE_PART]
-        if keys:
+        if keys and group == "agent" and tree[group].get("_target_"):
+            # Only the keys that were set stay, which tells them from defaults that happen to be equal.
+            composed[group] = _without_defaults(tree[group])
+        elif keys:
             name, table = composed[group].get("name"), getattr(Config(), group).table
             # `Config` refuses an unknown name later, with the allowed ones.
             defaults = _defaults_of(
@@ -136,7 +152,7 @@ class _Repository(ConfigRepository):
         return result
 
 
-def _implied(typed: dict[str, str], has_our_defaults: bool) -> list[str]:
+def implied(typed: dict[str, str], has_our_defaults: bool = True) -> list[str]:
     """The groups that naming a task chooses, where the command names no experiment."""
     if "experiment" in typed:
         return []
@@ -173,7 +189,7 @@ class Loader(ConfigLoaderImpl):
     ) -> DictConfig:
         overrides = as_meant(overrides)
         typed = typed_values(overrides)
-        overrides = [*_implied(typed, config_name == "config" and self._folders[0] == FOLDER), *overrides]
+        overrides = [*implied(typed, config_name == "config" and self._folders[0] == FOLDER), *overrides]
 
         def compose(texts: list[str]) -> DictConfig:
             return self._compose(config_name, texts, run_mode, from_shell, validate_sweep_overrides)
@@ -304,8 +320,30 @@ class Loader(ConfigLoaderImpl):
                     )
 
 
-def to_config(composed: DictConfig, typed: Sequence[str] = ()) -> Config:
-    """typed: the keys on the command line."""
+def _for_own_class(agent: dict[str, Any], kind: type, typed: Sequence[str]) -> dict[str, Any]:
+    """Sorts the keys that were set into the class's keywords and those of the agent that it derives from."""
+    part, keywords, ours = part_of(kind), own_agent.keywords_of(kind), Config().agent.as_dict()
+    if part is AGENTS["tlearning"] and agent["name"] in ("critic", "qlearning"):
+        reason = f"would be left out, since {kind.__name__} is a plain T-learner; add agent=tlearning"
+        raise SettingError("agent", agent["name"], reason)
+    of_base = {field.name for field in dataclasses.fields(part.params)}
+    found = {"_target_": agent["_target_"], "kwargs": agent["kwargs"], "teacher": agent.get("teacher")}
+    for key, value in agent.items():
+        if key in of_base or (key == "name" and of_base):
+            found[key] = value
+        is_given = key in keywords or key not in ours or (f"agent.{key}" in typed and key not in of_base)
+        if is_given and key not in ("name", "_target_", "kwargs", "teacher"):
+            found["kwargs"][key] = value
+    return found
+
+
+def to_config(
+    composed: DictConfig, typed: Sequence[str] = (), kind: type | None = None, home: str | None = None
+) -> Config:
+    """typed: the keys on the command line. kind: the agent's class, if it has come from Python.
+
+    home: where else its module may lie; by default in the current folder.
+    """
     with readable_errors([]):
         tree: Any = OmegaConf.to_container(composed)
         sources.refuse_exploding_references(tree)
@@ -318,10 +356,8 @@ def to_config(composed: DictConfig, typed: Sequence[str] = ()) -> Config:
         )
     agent = values.get("agent")
     if isinstance(agent, dict) and agent.get("_target_") and isinstance(agent.get("kwargs"), dict):
-        ours = Config().agent.as_dict()
-        for key in [key for key in agent if key not in ours or f"agent.{key}" in typed]:
-            if key not in ("_target_", "kwargs", "name"):
-                agent["kwargs"][key] = agent[key] if key in ours else agent.pop(key)
+        with on_path(home or str(Path.cwd())):
+            values["agent"] = _for_own_class(agent, kind or own_agent.imported(str(agent["_target_"])), typed)
     config = Config().updated(values)
     # A key that was typed is in force even where it has its default value.
     is_typed = [key for key in ADAPTED if f"agent.{key}" in typed]
@@ -337,25 +373,25 @@ def hydra_files(composed: DictConfig, settings: Any) -> dict[str, str]:
     return {name: as_yaml(content) for name, content in parts.items()}
 
 
-def _composed(overrides: Sequence[str]) -> tuple[Config, DictConfig]:
+def _composed(overrides: Sequence[str], kind: type | None) -> tuple[Config, DictConfig]:
     for text in overrides:
         refuse_grouped_digits(text, sweeping=False)
     composed = Loader().load_configuration("config", list(overrides), RunMode.RUN, from_shell=False)
-    return to_config(composed, [key_of(text) for text in overrides]), composed
+    return to_config(composed, [key_of(text) for text in overrides], kind), composed
 
 
-def compose(*overrides: str) -> Config:
+def compose(*overrides: str, kind: type | None = None) -> Config:
     """The configuration that `ttnn train` would run with these overrides."""
     with hydra_state(), readable_errors(overrides):
-        return _composed(overrides)[0]
+        return _composed(overrides, kind)[0]
 
 
-def compose_run(overrides: Sequence[str]) -> tuple[Config, Path, dict[str, str]]:
+def compose_run(overrides: Sequence[str], kind: type | None) -> tuple[Config, Path, dict[str, str]]:
     """Returns the configuration, the run's folder and its `hydra_files`."""
     for text in overrides:
         if key_of(text).startswith("hydra") and key_of(text) not in ("hydra.run.dir", "hydra.searchpath"):
             raise TTNNError(f"{text}: only the command line has Hydra's launchers and options")
     with hydra_state(), readable_errors(overrides):
-        config, composed = _composed(overrides)
+        config, composed = _composed(overrides, kind)
         own = OmegaConf.masked_copy(composed, [str(key) for key in composed if key != "hydra"])
         return config, Path(composed.hydra.run.dir), hydra_files(own, composed.hydra)

@@ -157,7 +157,11 @@ class Config(Params):
     threads: int | None = setting(
         None, "The most threads or processes that a run uses; null takes torch's count.", 1, MAX_THREADS
     )
-    report: bool = setting(True, "False leaves out the page, its figures and TensorBoard's pictures.")
+    report: bool = setting(
+        True,
+        "False leaves out the page and TensorBoard's pictures. "
+        "A sweep's jobs get them only if you type true.",
+    )
     episodes: EpisodesConfig = setting(EpisodesConfig(), "")
     convergence: ConvergenceConfig = setting(ConvergenceConfig(), "")
     evaluation: EvaluationConfig = setting(EvaluationConfig(), "")

@@ -159,10 +159,13 @@ class CpuEngine(KernelEngine):
         # Each round sends the workers' share of the state there and back.
         sent = sum(state.nbytes for state in self.agent.buffers())
         self.round_seconds = min(max(self.round_seconds, sent / SENT_IN_A_SECOND), LONGEST_ROUND)
+        server = Served.of(self.agent, env.interface, self.backend).server
         try:
             for first in range(1, count):
                 rows = np.arange(first, len(env.key), count)
-                self._workers.append(Worker(env.recipe, env.interface, rows, env.seed_numbers[first::count]))
+                self._workers.append(
+                    Worker(env.recipe, env.interface, server, rows, env.seed_numbers[first::count])
+                )
             for worker in self._workers:
                 worker.wait_until_ready()
             log.info("The task runs in %d processes.", count)

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from ttnn.agents.base import Agent
-from ttnn.compiler import cpu, cuda
+from ttnn.compiler import cuda
 from ttnn.compiler.nvidia import NEEDS
 from ttnn.engines.base import NO_LIMIT
 from ttnn.engines.eager import play_step
@@ -33,6 +33,8 @@ def _by_kernel(agent: Agent, env: Environment, is_reference: bool) -> dict[str, 
     steps = KERNEL_STEPS + _calibration(agent)
     player = player_of(agent, env, steps, NO_LIMIT)
     if is_reference:
+        from ttnn.compiler import cpu  # importing ttnn must not load LLVM
+
         on_cpu = cpu.Runner(player.layout, player.arrays(), player.modes)
         launch: Callable[[int], Any] = functools.partial(on_cpu.run, 0, player.seeds)
     else:

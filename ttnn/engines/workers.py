@@ -2,7 +2,9 @@
 
 import contextlib
 import logging
+import math
 import os
+import pkgutil
 import signal
 import sys
 import threading
@@ -14,12 +16,16 @@ from typing import Any
 
 import cloudpickle
 import numpy as np
-from loky import BrokenProcessPool, ProcessPoolExecutor
+from loky import BrokenProcessPool, ProcessPoolExecutor, process_executor
 
+from ttnn.compiler.fields import Layout
+from ttnn.compiler.programs import program_of
 from ttnn.engines.stepped import Served, SteppedDriver
 from ttnn.envs import boundary
 from ttnn.envs.boundary import Copy, Recipe
 from ttnn.errors import CannotRun, TTNNError, one_line
+from ttnn.identity import fingerprint
+from ttnn.kernels.serving import Server
 from ttnn.notices import Noticing
 from ttnn.spaces.interface import Interface
 from ttnn.spaces.reading import read_spaces
@@ -53,13 +59,24 @@ def _set_up(parent: int) -> None:
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR2):
         signal.signal(number, signal.SIG_IGN)
     signal.signal(signal.SIGUSR1, _leave)
+    # loky has no option for this, and would replace a worker that has grown by 300 MB, with its tasks.
+    process_executor._MAX_MEMORY_LEAK_SIZE = math.inf
     logging.getLogger("ttnn").setLevel(logging.ERROR)
     threading.Thread(target=_watch, args=(parent,), daemon=True).start()
 
 
+def _code_of(recipe: Recipe, spec: Any, server: Server) -> tuple[str, str]:
+    """Returns fingerprints of the task and of the agent as this process has them."""
+    entry = getattr(spec, "entry_point", None)
+    task = pkgutil.resolve_name(entry) if isinstance(entry, str) else entry or recipe.source()
+    return fingerprint(task, has_state=True), program_of(Layout(server), False).digest
+
+
 def _rebuild(packed: bytes, path: list[str], seeds: Sequence[int]) -> None:
     sys.path[:] = path
-    recipe, interface, spec = cloudpickle.loads(packed)
+    recipe, interface, spec, server, expected = cloudpickle.loads(packed)
+    if _code_of(recipe, spec, server) != expected:
+        raise CannotRun("its code or its constants have been changed since their import")
     if spec is not None:
         boundary.gymnasium().registry[spec.id] = spec
     _copies.extend(Copy(recipe, interface, seed) for seed in seeds)
@@ -93,11 +110,13 @@ def _stop(executor: Any, processes: list[Any], idle: list[bool]) -> None:
 class Worker:
     """Starts at once, in the background. `rows` are its seeds' places in the batch."""
 
-    def __init__(self, recipe: Recipe, interface: Interface, rows: np.ndarray, seeds: Sequence[int]) -> None:
+    def __init__(
+        self, recipe: Recipe, interface: Interface, server: Server, rows: np.ndarray, seeds: Sequence[int]
+    ) -> None:
         # An id that was registered here, by a script or a notebook, is unknown to a new process.
         spec = boundary.gymnasium().registry.get(recipe.task) if isinstance(recipe.task, str) else None
         try:
-            packed = cloudpickle.dumps((recipe, interface, spec))
+            packed = cloudpickle.dumps((recipe, interface, spec, server, _code_of(recipe, spec, server)))
         except Exception as error:
             raise CannotRun(one_line(error)) from None
         self.rows, self._idle = rows, [False]

@@ -58,7 +58,7 @@ class Environment(ExactModule, Noticing):
     reward_threshold: float | None = None  # the mean return at which the task counts as solved
     threshold_doubt = ""  # why that may not fit the task as it is played
     own_kernel: type | None = None  # the user's class, if its behaviour is that kernel's
-    code_digest = ""  # of that class
+    code_digest = identity = ""  # of that class's source, and of all that decides what it does
     is_endless = False  # see `make_endless`
     is_alive: Tensor  # only then: whether the seed's last episode has left the task running
     key: Tensor
@@ -77,7 +77,7 @@ class Environment(ExactModule, Noticing):
     def reset(self, where: Tensor | None = None) -> Tensor:
         """Start new episodes. where: bool [seeds], or all. Returns every seed's observation."""
         where = arguments.chosen_seeds("where", where, self.key)
-        observation = self._start(where)
+        observation = self.start(where)
         self.episode += where
         self.steps.masked_fill_(where, 0)
         self.returns.masked_fill_(where, 0)
@@ -163,9 +163,6 @@ class Environment(ExactModule, Noticing):
     def sketch(self, observation: list[float]) -> list[Line] | np.ndarray | None:
         """A picture of the first seed now: strokes, RGB pixels, or None."""
         return None
-
-    def _start(self, where: Tensor) -> Tensor:
-        return self.start(where)
 
     def while_rendering(self) -> contextlib.AbstractContextManager[None]:
         """Within this, from before the first reset, `sketch` may be called."""

@@ -81,7 +81,7 @@ class Recipe:
     def name(self) -> str:
         return self.task if isinstance(self.task, str) else python_name(self.task)
 
-    def _source(self) -> Any:
+    def source(self) -> Any:
         """A registered id, or something to call: `module:Name` may name a class or a factory."""
         if not isinstance(self.task, str) or ":" not in self.task:
             return self.task
@@ -94,7 +94,7 @@ class Recipe:
         """A new copy, with arguments of its own, and the time limit if there is one."""
         gym, kwargs = gymnasium(), {key: _own_copy(value) for key, value in self.kwargs.items()} | more
         try:
-            if isinstance(source := self._source(), str):
+            if isinstance(source := self.source(), str):
                 env = gym.make(source, max_episode_steps=self.max_steps, disable_env_checker=True, **kwargs)
                 return _with_raised_limits(env, self.max_steps)
             env = source(**kwargs)

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 from ttnn.nn.encoder import Categories, Intervals, Variable
 from ttnn.spaces.interface import Number
+from ttnn.spaces.reading import UNBOUNDED
 
 DEFAULT_PATTERNS = 256
-UNBOUNDED = 1e30  # tasks put float32's largest number for infinity
 HUGE = 1e6
 
 

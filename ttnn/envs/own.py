@@ -36,7 +36,7 @@ class TaskSteps(Environment):
         own._dice = Dice(state(Role.EPISODE, "of this episode's random numbers"))
         kernel.guard(own._dice)
         self.own_kernel, self._kernel = type(own), kernel
-        self.code_digest = preparing.find_state(own, lambda: Stepper(kernel, 1))
+        self.code_digest, self.identity = preparing.find_state(own, lambda: Stepper(kernel, 1))
         memory.refuse_too_many(seeds, len(self.key), self.seed_bytes())
         hold_state(self, kernel, rng.seed_numbers(seeds))
 

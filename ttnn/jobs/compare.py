@@ -45,13 +45,18 @@ def _link(out: Path, found: compare.Configuration) -> str:
     )
 
 
-def _write_comparison(out: Path, groups: list[compare.Configuration], ranking: Ranking) -> None:
+def _write_comparison(
+    out: Path, groups: list[compare.Configuration], ranking: Ranking, has_pages: bool = True
+) -> None:
+    """has_pages: whether each configuration that lacks a page gets one."""
     by_name = {entry.name: found for entry, found in zip(ranking.entries, groups, strict=True)}
     best = {label_of(runs): by_name[runs[0].name] for runs in ranking.groups[:MOST_CURVES]}
     drawn = {found.number for found in best.values()}
-    for found in groups:
+    for found in groups if has_pages else ():
         is_needed = len(found.folders) > 1 or not (found.folders[0] / "report.html").is_file()
         _write_one(out / str(found.number), found, is_needed and found.number in drawn)
+    links = [(label_of([x]), _link(out, by_name[x.name])) for x in ranking.entries]
+    links = [(label, path) for label, path in links if (out / path).is_file()]
     files.write_text(out / "comparison.csv", ranking.as_csv())
     shown = {label: found.results for label, found in best.items()}
     some = (
@@ -70,13 +75,23 @@ def _write_comparison(out: Path, groups: list[compare.Configuration], ranking: R
     sections += [
         Section("Learning", curves, None, figures.compared_learning(shown), "learning"),
         Section("Seeds", some.strip(), None, figures.outcome(shown), "seeds"),
-        Section(
-            "Each run's report", links=[(label_of([x]), _link(out, by_name[x.name])) for x in ranking.entries]
-        ),
+        *([Section("Each run's report", links=links)] if links else []),
     ]
     write_page(
         out, "ttnn report: " + ", ".join(sorted({x.results.config.task_label for x in groups})), sections
     )
+
+
+def _ranked(groups: list[compare.Configuration], by: By) -> Ranking:
+    names = (f"#{x.number}" + (" (frozen)" if x.results.kind == "evaluate" else "") for x in groups)
+    return Ranking([Entry.of(name, x.keys, x.results) for name, x in zip(names, groups, strict=True)], by)
+
+
+def write_overview(jobs: Sequence[Path], out: Path) -> None:
+    """Writes a sweep's one page, into its own folder."""
+    groups = compare.gather(jobs)
+    _write_comparison(out, groups, _ranked(groups, "score"), has_pages=False)
+    print(f"Report: {out / 'report.html'}", flush=True)
 
 
 def report(folders: Sequence[Path], out: Path, by: By = "score") -> str:
@@ -84,8 +99,7 @@ def report(folders: Sequence[Path], out: Path, by: By = "score") -> str:
     advice = "choose another --out"
     files.refuse_used(out, advice)
     groups = compare.gather(folders)
-    names = (f"#{x.number}" + (" (frozen)" if x.results.kind == "evaluate" else "") for x in groups)
-    ranking = Ranking([Entry.of(name, x.keys, x.results) for name, x in zip(names, groups, strict=True)], by)
+    ranking = _ranked(groups, by)
     with files.locked(out):
         for folder in (out, *(out / str(found.number) for found in groups)):
             files.refuse_used(folder, advice)

@@ -53,8 +53,8 @@ class ExportKeys(Params):
     frozen: bool = setting(False, "Of the C: const tables, and no learning.")
     seed: int | None = setting(None, "By default the run's first.", 0, 2 * LAST_SEED - 1)
     name: str = setting("ttnn", "The prefix of all names.", parse=checked_name)
-    weights: Literal["trained", "last", "best", "initial"] = setting(
-        "trained", "`best` exports the seed's best agent, and `initial` an untrained one."
+    weights: Literal["last", "best", "initial"] = setting(
+        "last", "`best` exports the seed's best agent, and `initial` an untrained one."
     )
     steps: int = setting(2000, "Of the test vectors.", 1, 10_000_000)
     exploration: Literal["none"] | None = setting(None, "Leaves the run's explorer behind.")

@@ -12,22 +12,11 @@ from tqdm import tqdm
 from ttnn.config.schema import Config
 from ttnn.engines.base import torch_threads
 from ttnn.errors import TTNNError, one_line
-from ttnn.files import writing
+from ttnn.files import on_path, writing
 from ttnn.runs.memory import allocation_errors
 
 log = logging.getLogger("ttnn")
 FILE_ONLY, ALWAYS = {"terminal": False}, {"always": True}  # the second is shown also from a sweep's job
-
-
-@contextlib.contextmanager
-def on_path(folder: str) -> Iterator[None]:
-    is_new = folder not in sys.path
-    sys.path += [folder] if is_new else []  # last, so that a file there cannot take a library's place
-    try:
-        yield
-    finally:
-        if is_new and folder in sys.path:
-            sys.path.remove(folder)
 
 
 @contextlib.contextmanager

@@ -169,6 +169,9 @@ def _train(run: Run, folder: Path, launch: Launch) -> Results:
         for name, text in launch.hydra_files.items():
             files.write_text(folder / ".hydra" / f"{name}.yaml", text)
     with HeldSignals(launch.whole_process) as signals:
+        if not run.is_finished:  # a summary marks a run as finished, which an extended one is not yet
+            with files.writing(folder):
+                (folder / "summary.json").unlink(missing_ok=True)
         checkpoint.save(run, folder)
         with contextlib.closing(Board(run, folder, launch.name)) as board:
             _play(run, folder, board, signals, launch)

@@ -39,7 +39,7 @@ class AgentKernel(Part):
     """An agent defines `act`, and may define the other hooks. An action has one choice for each head."""
 
     kind: ClassVar[str]  # names its exports
-    structural: tuple[str, ...] = ("actions",)
+    _structural: tuple[str, ...] = ("actions",)
     plays_in_lanes: ClassVar[bool] = True  # false if its step is too long for that to repay the compiling
 
     def __init__(self, heads: Sequence[int]) -> None:
@@ -98,7 +98,7 @@ class TaskKernel(Part):
     """
 
     kind: ClassVar[str]
-    structural: tuple[str, ...] = ("observed", "state_size", "count_failing_step")
+    _structural: tuple[str, ...] = ("observed", "state_size", "count_failing_step")
 
     def __init__(self, observed: int, max_steps: int, starts: Sequence[tuple[float, float]]) -> None:
         self.observed, self.max_steps, self.state_size = observed, max_steps, len(starts)

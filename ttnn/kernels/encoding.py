@@ -14,7 +14,7 @@ from ttnn.nn.encoder import PREVIOUS_ACTION, Encoder
 class Encoding(Part):
     """A variable spikes on `hot` adjacent lines, from its first line plus its interval times its stride."""
 
-    structural = (
+    _structural = (
         "variables",
         "hot",
         "spikes",

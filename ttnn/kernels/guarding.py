@@ -85,20 +85,25 @@ class GuardedTask(TaskKernel):
 
     def guard(self, dice: Dice) -> None:
         self._dice = dice
-        self.seen = state(
-            Role.EPISODE, "the latest observation", self.observed, dtype=np.float64, has_fixed_shape=True
+        self._observed = state(
+            Role.EPISODE,
+            "the latest observation",
+            self.observed,
+            dtype=np.float64,
+            has_fixed_shape=True,
+            stored="seen",
         )
 
     def _observe_once(self) -> None:
-        for variable in range(len(self.seen)):
-            self.seen[variable] = 0.0
-        self.observe(self.seen)
-        for value in self.seen:
+        for variable in range(len(self._observed)):
+            self._observed[variable] = 0.0
+        self.observe(self._observed)
+        for value in self._observed:
             assert abs(value) < math.inf, "observe has given NaN or infinity"
 
     def show(self, out: Array) -> None:
-        for variable in range(len(self.seen)):
-            out[variable] = self.seen[variable]
+        for variable in range(len(self._observed)):
+            out[variable] = self._observed[variable]
 
     def reset(self) -> None:
         # An episode's random numbers depend only on the seed and on the episode's number.
@@ -120,7 +125,7 @@ class TaskAdapter(GuardedTask):
     """
 
     kind = "own"
-    structural = (*TaskKernel.structural, "sizes", "firsts")
+    _structural = (*TaskKernel._structural, "sizes", "firsts")
 
     def __init__(self, own: Any, variables: int, max_steps: int, actions: Actions) -> None:
         super().__init__(variables, max_steps, [(0.0, 0.0)])

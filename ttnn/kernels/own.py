@@ -8,7 +8,7 @@ from ttnn.kernels import tlearning
 from ttnn.kernels.base import Array
 from ttnn.kernels.guarding import Dice, GuardedAgent, GuardedTask
 from ttnn.kernels.tasks import cartpole
-from ttnn.nn.neurons import NO_SPIKE
+from ttnn.nn.neurons import NO_SPIKE, NO_WINNER
 
 
 class OwnKernel(Part):
@@ -91,11 +91,11 @@ class TLearningKernel(OwnKernel, GuardedAgent, tlearning.TLearningKernel):
 
     kind = "own"
 
-    has_the_ramp: bool
+    _has_the_ramp: bool
 
     def earliest_time(self) -> int:
         """The time before which no neuron can fire on this volley."""
-        if not self.has_the_ramp:
+        if not self._has_the_ramp:
             return 0
         spikes, first = 0, NO_SPIKE
         for line in range(self.lines):
@@ -105,6 +105,16 @@ class TLearningKernel(OwnKernel, GuardedAgent, tlearning.TLearningKernel):
         while time < self.time_units and (time - first + 1) * spikes < self.threshold:
             time += 1
         return time
+
+    def change_synapse(self, line: int, neuron: int, change: int) -> None:
+        """Does nothing for NO_WINNER."""
+        if neuron != NO_WINNER:
+            super().change_synapse(line, neuron, change)
+
+    def choose(self, row: int) -> int:
+        action = super().choose(row)
+        assert action >= 0, "reinforce must keep the action weights at 0 or above"
+        return action
 
 
 class CartPoleKernel(OwnKernel, GuardedTask, cartpole.CartPoleKernel):

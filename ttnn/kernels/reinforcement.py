@@ -23,7 +23,7 @@ def whole(weight: int) -> int:
 class ReinforcementKernel(AgentKernel):
     """It has a row of weights for each cluster id, with one weight for each action."""
 
-    structural: tuple[str, ...] = ("actions", "rows")
+    _structural: tuple[str, ...] = ("actions", "rows")
 
     def __init__(self, encoder: Encoder, rows: int, actions: int, params: ReinforcementParams) -> None:
         super().__init__([actions])

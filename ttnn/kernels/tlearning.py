@@ -60,8 +60,8 @@ class TLearningKernel(ReinforcementKernel):
         # A winner only gains from its own STDP if all spikes are in time, and the rules are these.
         self._has_stays = fixed(type(self) is TLearningKernel and not any(encoder.times))
         self._searches = fixed(self.search != 0)
-        self.structural = (
-            *ReinforcementKernel.structural,
+        self._structural = (
+            *ReinforcementKernel._structural,
             "lines",
             "neurons",
             *([] if self.search else ["search"]),

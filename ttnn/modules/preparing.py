@@ -4,7 +4,7 @@ import ast
 import contextlib
 import copy
 import dataclasses
-import hashlib
+import difflib
 import inspect
 import numbers
 import os
@@ -19,9 +19,9 @@ from ttnn.compiler.checker import check
 from ttnn.compiler.expressions import KernelError
 from ttnn.compiler.fields import Field, Kind, Layout, Part, Role, as_field, fixed, is_ours, state
 from ttnn.compiler.liveness import live_fields
-from ttnn.compiler.sources import parsed
 from ttnn.compiler.tree import WHOLE, Program
 from ttnn.errors import CannotRun, SettingError, TTNNError, one_line, show, users_line
+from ttnn.identity import digest_of, fingerprint, source_of
 from ttnn.kernels.own import OwnKernel
 from ttnn.params import number
 
@@ -39,6 +39,8 @@ DRIVING = (
     "guard",
 )
 """Methods by which drivers call the paper's kernels."""
+FLAGS = dict.fromkeys(("true", "on", "yes", "1"), True) | dict.fromkeys(("false", "off", "no", "0"), False)
+TAKEN_NAMES = ("dice",)  # by the module that holds a kernel's state
 CARRIED = "as the last step has left it"
 
 
@@ -65,10 +67,33 @@ def parameters_of(kind: type[OwnKernel], skipped: int = 0) -> dict[str, inspect.
     return found
 
 
+def _as_type_of(default: Any, value: Any) -> Any:
+    if value is None:
+        return None
+    if type(default) is bool:
+        if (flag := FLAGS.get(str(value).lower())) is None:
+            raise ValueError("must be true or false")
+        return flag
+    if type(default) in (int, float):
+        read = number(value)
+        return type(default)(read) if isinstance(default, float) or read % 1 == 0 else read
+    if isinstance(default, tuple) or (default is None and isinstance(value, list)):
+        if not isinstance(value, list | tuple):
+            raise ValueError("must be a list")
+        defaults = (
+            default if default and len(default) == len(value) else [(default or [None])[0]] * len(value)
+        )
+        return tuple(map(_as_type_of, defaults, value))
+    if default is None and isinstance(value, str):
+        with contextlib.suppress(ValueError):
+            return number(value)
+    return value
+
+
 def typed_keywords(
     kind: type[OwnKernel], given: Mapping[str, Any], section: str, skipped: int = 0
 ) -> dict[str, Any]:
-    """Each number takes the type of its default, so that a sweep over 1 and 0.5 compiles once."""
+    """Each value takes the type of its default, so that a sweep over 1 and 0.5 compiles once."""
     parameters, found = parameters_of(kind, skipped), dict(given)
     for name, value in given.items():
         if name not in parameters:
@@ -76,12 +101,10 @@ def typed_keywords(
             raise SettingError(
                 f"{section}.{name}", value, f"is no keyword of {kind.__name__}.__init__; {takes}"
             )
-        if type(default := parameters[name].default) in (int, float) and value is not None:
-            try:
-                read = number(value)
-            except ValueError as error:
-                raise SettingError(f"{section}.{name}", value, f"{error}, as its default is") from None
-            found[name] = type(default)(read) if isinstance(default, float) or read % 1 == 0 else read
+        try:
+            found[name] = _as_type_of(parameters[name].default, value)
+        except ValueError as error:
+            raise SettingError(f"{section}.{name}", value, f"{error}, as its default is") from None
     return found
 
 
@@ -92,6 +115,19 @@ def _has_same_numbers(one: Any, other: Any) -> bool:
     if isinstance(one, Field) or as_field(one) is None:
         return True
     return as_field(other) is not None and np.array_equal(one, other, equal_nan=True)
+
+
+def _is_readable(value: Any) -> bool:
+    return isinstance(value, tuple) or as_field(value) is not None
+
+
+def _refuse_misspelt(kernel: OwnKernel, program: Program) -> None:
+    """A method that nothing calls, and that nearly has a hook's name, would leave the rule unchanged."""
+    ours = {name for base in type(kernel).__mro__ if is_ours(base) for name in vars(base) if name[0] != "_"}
+    for name, method in inspect.getmembers(type(kernel), inspect.isfunction):
+        if name not in ours and not is_ours(method) and method not in program.users:
+            for hook in difflib.get_close_matches(name, ours - set(DRIVING), 1, 0.8):
+                raise KernelError(f"{hooks.place_of(method)}nothing calls {name}; did you mean {hook}?")
 
 
 def initialise(kernel: OwnKernel, arguments: Sequence[Any], keywords: Mapping[str, Any]) -> None:
@@ -105,6 +141,11 @@ def initialise(kernel: OwnKernel, arguments: Sequence[Any], keywords: Mapping[st
             f"{hooks.place_of(getattr(kind, name))}{name} is for ttnn's own use; give this method "
             "another name"
         )
+    for name in (name for name in before if name[0] != "_" and hasattr(kind, name)):
+        if not hooks.overridden(kernel, name) and not inspect.isfunction(getattr(kind, name)):
+            raise refuse(
+                kind, f"sets {name} in its class, where it has no effect; set self.{name} in __init__"
+            )
     try:
         kind.__init__(kernel, *arguments, **keywords)
         kind.__init__(twin, *arguments, **twins_keywords)
@@ -135,7 +176,11 @@ def initialise(kernel: OwnKernel, arguments: Sequence[Any], keywords: Mapping[st
                 "resumed; use np.random.default_rng(0) in __init__, or self.random() in another method",
             )
     own_names = frozenset(vars(kernel)) - frozenset(before)
-    vars(kernel).update(_own_names=own_names, _stamp=os.urandom(8).hex())
+    first = {name: x for name, x in vars(kernel).items() if x is not before.get(name) and _is_readable(x)}
+    first |= {name: getattr(kernel, name, None) for name in ("max_steps", "variables") if name not in before}
+    vars(kernel).update(
+        _own_names=own_names, _first_values=fingerprint(sorted(first.items())), _stamp=os.urandom(8).hex()
+    )
 
 
 def fix_shapes(kernel: Part, sizes: Collection[str]) -> None:
@@ -153,9 +198,14 @@ def fix_shapes(kernel: Part, sizes: Collection[str]) -> None:
             )
 
 
-def _as_state(name: str, field: Field, is_real: bool, folder: str) -> Field:
+def _as_state(kernel: OwnKernel, name: str, field: Field, is_real: bool, folder: str) -> Field:
     dtype = field.dtype if field.shape or field.dtype.kind == "f" else np.float64 if is_real else np.int64
-    stored = folder + (f"{name}_" if hasattr(nn.Module(), name) or name == "type" else name)
+    stored = name
+    while (
+        hasattr(nn.Module(), stored) or stored in TAKEN_NAMES or (stored != name and stored in vars(kernel))
+    ):
+        stored += "_"
+    stored = folder + stored
     if field.kind is Kind.SCRATCH:
         return dataclasses.replace(field, kind=Kind.STATE, role=Role.EPISODE, meaning=CARRIED, stored=stored)
     return state(
@@ -180,9 +230,10 @@ def _refuse_unfit_state(kernel: OwnKernel, name: str, field: Field) -> None:
             raise refuse(type(kernel), reason)
 
 
-def find_state(kernel: OwnKernel, driver: Callable[[], Part]) -> str:
-    """Turns each attribute that a method writes to into state. Returns a digest of the user's code.
+def find_state(kernel: OwnKernel, driver: Callable[[], Part]) -> tuple[str, str]:
+    """Turns each attribute that a method writes to into state.
 
+    Returns digests of the user's source alone, and of all that decides what it does.
     Scratch memory that a step may read before it writes becomes state too, or it might be another seed's.
     """
     needed = ("start", "step", "observe", "act")
@@ -204,7 +255,7 @@ def find_state(kernel: OwnKernel, driver: Callable[[], Part]) -> str:
             becomes_real = field.refuses_nan and is_real and not field.shape and field.dtype.kind != "f"
             if field.kind is Kind.SETTING or becomes_real:
                 _refuse_unfit_state(kernel, name, field)
-                vars(kernel)[name] = _as_state(name, field, is_real, folder)
+                vars(kernel)[name] = _as_state(kernel, name, field, is_real, folder)
                 changes += 1
             else:
                 field.within = None  # which the user's code may not keep to
@@ -213,13 +264,9 @@ def find_state(kernel: OwnKernel, driver: Callable[[], Part]) -> str:
     live = live_fields(check(layout, {"run": [WHOLE]}, False, is_for_python=True), layout)
     for name, field in fields.items():
         if field.kind is Kind.SCRATCH and f"{prefix}.{name}" in live and not name.startswith("_"):
-            vars(kernel)[name] = _as_state(name, field, False, folder)
-    return _digest(kernel, program)
-
-
-def _without_docstring(definition: Any) -> list[str]:
-    body = definition.body[ast.get_docstring(definition) is not None :]
-    return [ast.dump(node) for node in (definition.args, *body)]
+            vars(kernel)[name] = _as_state(kernel, name, field, False, folder)
+    _refuse_misspelt(kernel, program)
+    return _digest(kernel, program), _identity(kernel, program)
 
 
 def _digest(kernel: OwnKernel, program: Program) -> str:
@@ -238,6 +285,11 @@ def _digest(kernel: OwnKernel, program: Program) -> str:
         plain = sorted(
             f"{name}={x!r}" for name, x in constants.items() if isinstance(x, numbers.Real | tuple)
         )
-        definition = parsed(code, code.co_filename, False)
-        parts.append(repr((function.__name__, definition and _without_docstring(definition), plain)))
-    return hashlib.sha256(repr(sorted(parts)).encode()).hexdigest()[:16]
+        parts.append(repr((function.__name__, source_of(function, ast.dump), plain)))
+    return digest_of(sorted(parts))
+
+
+def _identity(kernel: OwnKernel, program: Program) -> str:
+    """Of the functions that are reached, of every constant that they read, and of the first values."""
+    sources = sorted(repr((function.__name__, source_of(function))) for function in program.users)
+    return fingerprint((sources, sorted(program.constants), vars(kernel)["_first_values"]))

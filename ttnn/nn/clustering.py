@@ -58,6 +58,11 @@ def refuse_unreachable_threshold(params: ClusteringParams, times: Sequence[int])
         raise SettingError("clustering.threshold", params.threshold, reason)
 
 
+def _signed(volley: Tensor) -> Tensor:
+    """Other types would wrap round in a difference of times, or in a comparison with NO_SPIKE."""
+    return volley if volley.dtype in (torch.int16, torch.int32) else volley.long()
+
+
 class ClusteringColumn(ExactModule):
     """Maps volleys to cluster ids, and learns the clusters online by STDP.
 
@@ -80,7 +85,7 @@ class ClusteringColumn(ExactModule):
         if volley.shape != self.weights.shape[:2] or volley.is_floating_point() or volley.dtype == torch.bool:
             allowed = f"must be whole spike times of shape {list(self.weights.shape[:2])}"
             raise SettingError("volley", f"{volley.dtype}{list(volley.shape)}", allowed)
-        params = self.params
+        params, volley = self.params, _signed(volley)
         times, potentials = integrate_and_fire(
             volley, fixed.ceil_weight(self.weights), params.threshold, params.slow_up_to, params.time_units
         )
@@ -107,7 +112,7 @@ class ClusteringColumn(ExactModule):
         winner, time = self.infer(volley)
         active = chosen_seeds("active", active, winner)
         if self.training:
-            self._stdp(volley, winner, time, active)
+            self._stdp(_signed(volley), winner, time, active)
         return winner, time
 
     def _stdp(self, volley: Tensor, winner: Tensor, time: Tensor, active: Tensor) -> None:

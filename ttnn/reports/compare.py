@@ -11,7 +11,7 @@ import numpy as np
 from ttnn.config.keys import EXECUTION, flatten, is_under, unused_keys
 from ttnn.config.overrides import OPEN_KEYS
 from ttnn.errors import TTNNError
-from ttnn.reports.ranking import leading_keys
+from ttnn.reports.ranking import grouped, leading_keys
 from ttnn.runs import checkpoint
 from ttnn.runs.results import Results
 
@@ -102,6 +102,8 @@ def _merged(shards: Sequence[Stored]) -> Results:
         engine="+".join(sorted({part.engine for part in parts})),
         device="+".join(sorted({part.device for part in parts})),
         seconds=sum(part.seconds for part in parts),
+        skipped_share=sum(x.skipped_share * x.steps_total for x in parts)
+        / max(sum(x.steps_total for x in parts), 1),
         activity=parts[0].activity if len(parts) == 1 else {},
         notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
         **arrays,
@@ -123,7 +125,7 @@ def _varied(settings: Sequence[dict[str, Any]], groups: Sequence[Results]) -> li
         for key, found in values.items()
         if len(found) > 1
         or (
-            is_under(key, *OPEN_KEYS, "agent.kwargs", "agent._target_", "evaluated env")
+            is_under(key, *OPEN_KEYS, "code", "agent.kwargs", "agent._target_", "evaluated env")
             and not all(key in x for x in named)
         )
     ]
@@ -162,6 +164,11 @@ def gather(folders: Sequence[Path]) -> list[Configuration]:
             raise TTNNError(f"{given} is not a folder with finished runs (no summary.json)")
         runs += [(folder, Results.read(folder)) for folder in found]
     each = _with_swept_keys(runs)
+    # Runs with the same settings may have had different code.
+    for alike_runs in grouped(zip(runs, each, strict=True), lambda pair: _identity(pair[0][1], pair[1])):
+        if len({results.code for (_, results), _ in alike_runs}) > 1:
+            for (_, results), own in alike_runs:
+                own["code"] = results.code or "unknown"
     # A sweeper may try the same values twice. Such jobs are no shards of one run, and stay apart.
     turns = {folder: turn for jobs in _repeats(runs, each) for turn, (folder, _) in enumerate(jobs)}
     alike: dict[tuple[str, int], tuple[dict[str, Any], list[Stored]]] = {}

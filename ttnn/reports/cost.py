@@ -41,6 +41,6 @@ def section(activity: dict[str, Any]) -> Section:
     text = MEANINGS + (
         " This agent simulates no neuron, so each row that it looks up counts as a spike."
         if is_a_table
-        else ""
+        else " The spikes, operations and writes count only the paper's two columns, and no other layer."
     )
     return Section("What it would cost in hardware", text, table(activity))

@@ -30,6 +30,7 @@ class Entry(NamedTuple):
     is_by_steps: bool
     statistics: dict[str, Any]
     digest: bytes  # of its episodes
+    implied: frozenset[str] = frozenset()  # the keys that follow from the others, which labels leave out
 
     @staticmethod
     def of(name: str, keys: dict[str, Any], results: Results) -> "Entry":
@@ -86,6 +87,7 @@ def _varies(key: str, entries: Sequence[Entry]) -> bool:
 def label_of(entries: Sequence[Entry]) -> str:
     """Names one run, or several that are identical."""
     keys = list(dict.fromkeys(key for entry in entries for key in entry.keys))
+    keys = [key for key in keys if key not in entries[0].implied]
     words = [f"{key}={_listed(show(x.keys[key]) for x in entries if key in x.keys)}" for key in keys]
     more = ["…"] if len(words) > MOST_KEYS_IN_A_LABEL else []
     return " ".join([_listed(entry.name for entry in entries), *words[:MOST_KEYS_IN_A_LABEL], *more])
@@ -95,7 +97,12 @@ class Ranking:
     """`groups` holds the identical runs together, best first."""
 
     def __init__(self, entries: Sequence[Entry], by: By = "score") -> None:
-        self.entries, self.by = entries, by
+        settings = [entry.keys for entry in entries]
+        implied = frozenset(key for own in settings for key in own if "experiment" in own) - {
+            *leading_keys(settings)
+        }
+        self.entries = entries = [entry._replace(implied=implied) for entry in entries]
+        self.by = by
         self.converges = all(entry.converged for entry in entries)
         if by == "convergence" and not self.converges:
             raise SettingError("--rank", by, "needs training runs that all have a convergence.target")
@@ -132,6 +139,8 @@ class Ranking:
 
     def table(self) -> tables.Table:
         convergence = ["converged", f"{self.unit} to converge"] if self.converges else []
+        if convergence and any(entry.played[self.unit] != self.horizon for entry in self.entries):
+            convergence[1] += f", of the first {self.horizon:,}"
         rows = [
             ["rank", "configuration", "seeds", "mean score", *convergence, "beside rank 1", "p", "verdict"]
         ]
@@ -144,23 +153,19 @@ class Ranking:
                 tables.interval(entry.statistics["score_mean"]),
             ]
             if self.converges:
-                share = (
-                    stats.share(entry.converged[self.unit] <= self.horizon)
-                    if self.unit == "episodes"
-                    else entry.statistics["share_converged"]
-                )
                 row += [
-                    tables.interval(share, True),
+                    tables.interval(entry.statistics["share_converged"], True),
                     tables.interval(stats.mean(self.time_to_converge(entry))),
                 ]
             rows.append(row + (self._verdict(*self.differences[rank - 1]) if rank else ["", "", ""]))
         return rows
 
     def _verdict(self, found: stats.Difference, is_paired: bool) -> list[str]:
-        if math.isnan(found.p_value):
+        if math.isnan(found.p_value) or (math.isnan(found.low) and found.p_value >= 0.05):
             return [tables.interval(found), "", "too few seeds"]
-        is_worse = found.p_value < 0.05 and (found.value < 0) == (self.by == "score")
-        verdict = ("worse" if self.by == "score" else "slower") if is_worse else "no clear difference"
+        # On the seeds that they share, a row may beat the first rank.
+        words = ("better", "worse") if self.by == "score" else ("slower", "faster")
+        verdict = words[found.value < 0] if found.p_value < 0.05 else "no clear difference"
         p_value = "<0.001" if found.p_value < 0.001 else f"{found.p_value:.3f}"
         return [tables.interval(found), p_value, verdict + (" (unpaired)" if not is_paired else "")]
 
@@ -172,10 +177,9 @@ class Ranking:
         ]
         if self.converges:
             found.append(
-                f'"Converged" is the share of the seeds that reach the target within {self.horizon:,} '
-                f"{self.unit}. "
+                f'"Converged" is the share of the seeds that reach the target within their run. '
                 f'"{self.unit.capitalize()} to converge" is a mean over all seeds, in which one that has not '
-                f"converged by then counts as {self.horizon:,}, and so is censored and not dropped."
+                f"converged within {self.horizon:,} counts as that, and so is censored and not dropped."
             )
         if len(self.groups) > 1:
             found.append(

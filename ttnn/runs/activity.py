@@ -1,6 +1,7 @@
 """What an agent would cost in hardware: its spikes and synaptic operations, by NeuroBench's definitions."""
 
 import dataclasses
+import logging
 from collections.abc import Mapping
 from typing import Any
 
@@ -21,6 +22,8 @@ from ttnn.kernels import watching
 from ttnn.kernels.control.agent import ACTIONS
 from ttnn.modules.holding import first_seeds, hold_state
 from ttnn.params import Params, setting
+
+log = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -124,7 +127,9 @@ def activity_of(agent: Agent, watched: Any, energy: Energy, learns: bool = False
         (energy.synaptic_operation, operations),
         (energy.weight_write, writes),
     )
-    if given := [cost * count for cost, count in costs if cost is not None]:
+    if energy.weight_write is not None and learns and "weight_writes" not in found:
+        log.warning("The energy is left out, since writes are counted only while the paper's columns learn.")
+    elif given := [cost * count for cost, count in costs if cost is not None]:
         found["energy_joules"] = sum(given)
     return found
 

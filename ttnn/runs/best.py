@@ -1,5 +1,6 @@
 """`evaluation.every`: frozen episodes along the way, and each seed's best agent among them."""
 
+import contextlib
 import copy
 
 import numpy as np
@@ -12,9 +13,24 @@ from ttnn.config.keys import with_changes
 from ttnn.config.schema import Config
 from ttnn.config.task import Own, Task
 from ttnn.engines.base import NO_LIMIT, Engine
+from ttnn.envs import boundary
+from ttnn.envs.gymnasium import GymnasiumEnv
+from ttnn.errors import SettingError
 
 NAME = "best.safetensors"
 FIRST_EPISODE = 2**41  # apart from those of training, and from those of `ttnn evaluate`
+
+
+def _refuse_single_copy(env: GymnasiumEnv, every: int) -> None:
+    """A task that drives a rig may be open only once."""
+    with contextlib.ExitStack() as stack:
+        stack.callback(boundary.close, env.recipe.make())
+        try:
+            stack.callback(boundary.close, env.recipe.make())
+        except SettingError as error:
+            raise SettingError(
+                "evaluation.every", every, f"needs a second copy of the task, but {error.allowed}"
+            ) from error
 
 
 class BestAgents:
@@ -30,6 +46,8 @@ class BestAgents:
         seeds, device = trained.agent.seeds.cpu(), trained.device
         self.agent: Agent = build.build_agent(config, task, seeds, own).to(device).eval()
         self.env = build.build_env(with_changes(config, {"env.endless": False}), seeds, own, task).to(device)
+        if isinstance(self.env, GymnasiumEnv):
+            _refuse_single_copy(self.env, self.every)
         self._engine, self._untouched = (
             type(trained)(self.agent, self.env, trained.threads),
             copy.deepcopy(self.env.state_dict()),
@@ -69,7 +87,8 @@ class BestAgents:
 
     def _keep(self, seeds: Tensor) -> None:
         for name, state in self._trained.state_dict().items():
-            self._best[name][seeds] = state[seeds.to(state.device)].cpu()
+            rows = seeds.numpy()  # torch cannot index all types
+            self._best[name].numpy()[rows] = state.cpu().numpy()[rows]
 
     def state(self) -> dict[str, Tensor]:
         """Returns the state of each seed's best agent. Until its first evaluation, that is the latest."""

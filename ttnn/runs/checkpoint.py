@@ -20,6 +20,7 @@ from ttnn.agents.saving import RECIPE
 from ttnn.config.schema import Config
 from ttnn.config.task import Task
 from ttnn.engines.base import Episodes, blank_episodes
+from ttnn.engines.teaching import has_state
 from ttnn.envs.base import Environment
 from ttnn.errors import SettingError, TTNNError
 from ttnn.files import as_path
@@ -50,6 +51,7 @@ def save(run: Run, folder: Path) -> None:
         "skipped": run.engine.skipped,
         "health": run.health.samples,
         "code": {"agent": run.agent.code_digest, "env": run.env.code_digest},
+        "identity": run.code,
     }
     tensor_files.write(folder / NAME, tensors, {name: json.dumps(entry) for name, entry in metadata.items()})
 
@@ -111,6 +113,7 @@ class Checkpoint:
     health: Any
     tensors: dict[str, Tensor]
     code: dict[str, str]  # the digests of a user's kernels
+    identity: dict[str, str]  # as `Run.code`; format 3 may lack it
     skipped: int  # steps
     is_live: bool = False  # whether it was written just now, for the run's own callback
 
@@ -135,8 +138,11 @@ class Checkpoint:
         with reading(path):
             episodes, health = _episodes(tensors, config), json.loads(metadata.get("health", "[]"))
             code = dict(json.loads(metadata.get("code", "{}")))
+            identity = dict(json.loads(metadata.get("identity", "{}")))
             skipped = max(int(metadata.get("skipped", 0)), 0)
-        return Checkpoint(path, config, task, episodes, seconds, health, tensors, code, skipped, is_live)
+        return Checkpoint(
+            path, config, task, episodes, seconds, health, tensors, code, identity, skipped, is_live
+        )
 
     @property
     def played(self) -> int:
@@ -164,8 +170,8 @@ class Checkpoint:
                 tell_of_changed_code(module, self.code.get(name), state)
 
     def with_weights(self, which: object) -> "Checkpoint":
-        """which: `trained` or `last` for the agent as it is, or `best` for each seed's best."""
-        if which in ("trained", "last"):
+        """which: `last` for the agent as it is, or `best` for each seed's best."""
+        if which == "last":
             return self
         if which != "best":
             raise SettingError("weights", which, "must be last or best")
@@ -201,17 +207,33 @@ class Checkpoint:
             }
         tensor_files.fill(module, state, self.path)
 
+    def refuse_other_code(self, run: Run) -> None:
+        """One run must hold one experiment."""
+        then, now = self.identity, run.code
+        if not then:  # an older digest also changes with the version of Python, so it proves nothing
+            self.tell_of_changed_code(run.agent, run.env)
+        for part in (part for part in then if now.get(part, then[part]) != then[part]):
+            raise TTNNError(
+                f"the code or the first values of the {part} have changed since this "
+                f"run was stored; undo that, or start a new run from its weights with init={self.path.parent}"
+            )
+
     def restore(self, run: Run) -> None:
-        self.tell_of_changed_code(run.agent, run.env)
+        self.refuse_other_code(run)
+        run.code |= self.identity  # a teacher whose steps are over need not be named again
         self.fill(run.modules, "")
         run.append(self.episodes)
         if run.best is not None:
             self.fill(run.best.agent, "best.")
             with reading(self.path):
                 run.best.restore(self.tensors["evaluations"])
+            run.best.update(run.taken)  # a larger total_steps may lie within the last episode
         if run.env.is_endless and "env" not in run.modules and self.played and not run.is_finished:
             log.warning("No checkpoint can hold a Gymnasium task's state, so its endless life starts afresh.")
             run.agent.end_traces()
+        if run.env.is_endless and run.is_taught and self.played and has_state(run.own.teacher):
+            text = "No checkpoint holds the teacher's own state, so it starts afresh in this endless task."
+            run.agent.tell({"teacher's state": text})
         with reading(self.path, "health"):
             run.health = HealthLog(run.agent, self.health)
         run.env.episode.copy_(run.counts)

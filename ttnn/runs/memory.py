@@ -4,6 +4,7 @@ import contextlib
 from collections.abc import Iterator
 from typing import Any
 
+from ttnn.agents.own import is_an_agent
 from ttnn.config import build
 from ttnn.config.keys import flatten, with_changes
 from ttnn.config.schema import Config
@@ -11,6 +12,7 @@ from ttnn.config.task import Own, Task
 from ttnn.engines.select import free_gpu_memory, gpu_named
 from ttnn.errors import SettingError, TTNNError
 from ttnn.memory import SURELY_FITS, available
+from ttnn.modules.holding import seed_bytes
 
 EPISODE_BYTES = 4 + 4 + 1  # its steps, return and end
 MEASURED_FROM = 64  # seeds, from which a copy of the task is weighed
@@ -55,6 +57,9 @@ def refuse_too_large(config: Config, task: Task, own: Own, gpu: int = 0) -> None
     if config.seeds >= MEASURED_FROM:
         with contextlib.closing(build.build_env(config, 1, own, task)) as env:
             env_bytes = env.seed_bytes()
+    if is_an_agent(own.agent):  # whose own arrays no table knows
+        weighed = seed_bytes(build.build_agent(config, task, 1, own).as_kernel())
+        env_bytes += (COPIES + 1) * (3 if config.evaluation.every else 1) * weighed
     needed, room, place = _needed(config, task, own, env_bytes), available(), "memory"
     if needed <= room and config.device.startswith("cuda"):
         needed = _needed(config, task, own, copies=1)  # checkpoints are made in the host's memory

@@ -12,8 +12,12 @@ from ttnn.config.task import Task
 from ttnn.kernels.voting.params import ALL_OFF, BEFORE_FORMAT_3
 from ttnn.spaces.actions import Actions, Head, Output
 
+RENAMED_ENGINES = {"numba": "cpu", "triton": "cuda"}
+
 
 def config_of(stored: Mapping[str, Any], version: int) -> Config:
+    if stored.get("engine") in RENAMED_ENGINES:
+        stored = {**stored, "engine": RENAMED_ENGINES[stored["engine"]]}
     if version == 1 and "columns" in (agent := stored["agent"]):
         name = "voting_basic" if agent["name"] == "voting" else agent["name"]
         is_used = name == "voting_basic" or agent.get("_target_")

@@ -16,10 +16,13 @@ from typing import Any
 import numpy as np
 
 from ttnn import stats
+from ttnn.agents.control import ControlAgent
 from ttnn.config.schema import Config
 from ttnn.errors import TTNNError, show
 from ttnn.files import FORMAT_VERSION, refuse_newer_format, replacing, write_text
+from ttnn.identity import digest_of
 from ttnn.kernels.base import End
+from ttnn.kernels.control.scales import INPUT_BITS, LARGEST_INPUT
 from ttnn.runs import curves, guesses, health, migration
 from ttnn.runs.run import Run
 from ttnn.tensor_files import checksum
@@ -37,8 +40,9 @@ _UNREADABLE = (
     zlib.error,
     TokenError,
 )
+LEAST_SPREAD = 16  # steps of the control agent's fixed point
 ARRAYS = ("seeds", "steps", "returns", "ends")
-FACTS = ("engine", "device", "seconds", "skipped_share", "state_bits", "versions", "notes", "reading")
+FACTS = ("engine", "device", "seconds", "skipped_share", "code", "state_bits", "versions", "notes", "reading")
 _SCORES: dict[str, Any] = {
     "score_mean": stats.mean,
     "score_iqm": stats.interquartile_mean,
@@ -94,6 +98,7 @@ class Results:
     state_bits: int
     versions: dict[str, str]
     skipped_share: float = 0.0  # of the steps, for which the agent did not have to run
+    code: str = ""  # a fingerprint of the user's code, if there is any
     notes: tuple[str, ...] = ()  # warnings about what was learned
     reading: dict[str, Any] = dataclasses.field(default_factory=dict)  # of the task's spaces, and the recipe
     activity: dict[str, Any] = dataclasses.field(
@@ -112,10 +117,11 @@ class Results:
             config = so_far(config, run.played, run.progress)
         results = Results(config, run.seeds.numpy().copy(), steps, returns, ends, *facts)
         told = [*guesses.doubts(run), *run.agent.told.values(), *run.env.told.values()]
-        notes = (*told, *results._limit_note(), *results._notes_on(run))
+        notes = (*told, *results._limit_note(), *results._range_note(run), *results._notes_on(run))
         return dataclasses.replace(
             results,
             skipped_share=run.skipped_share,
+            code=digest_of(sorted(run.code.items()))[:8] if run.code else "",
             notes=notes,
             reading=guesses.reading_of(run),
             evaluations=run.best.scores.numpy().copy() if run.best else None,
@@ -136,6 +142,24 @@ class Results:
             for _ in early[:1]
         ]
 
+    def _range_note(self, run: Run) -> list[str]:
+        """The control agent computes in fixed point."""
+        if not isinstance(run.agent, ControlAgent) or not run.played:
+            return []
+        scales, sizes = run.agent.scales, np.abs(self.returns / self.steps.clip(min=1))[self.is_played]
+        unit, names = 2.0**-INPUT_BITS, [number.name for number in run.env.interface.numbers]
+        is_large = scales.middle.abs().double() + scales.spread >= 0.99 * LARGEST_INPUT
+        is_fine = (scales.spread > 0) & (scales.spread < LEAST_SPREAD)
+        lost = [name for name, flag in zip(names, (is_large | is_fine).any(0).tolist(), strict=False) if flag]
+        if sizes.any() and not LEAST_SPREAD * unit <= sizes.max() <= LARGEST_INPUT * unit:
+            lost.append("the reward")
+        if not lost:
+            return []
+        return [
+            f"The control agent reads numbers within ±{LARGEST_INPUT * unit:.0e} in steps of {unit:.0e}, "
+            f"which does not suit {', '.join(lost)}. Rescale that in the task."
+        ]
+
     def _notes_on(self, run: Run) -> list[str]:
         if self.trained is not None:
             return health.calibration_note(run.agent)
@@ -149,12 +173,10 @@ class Results:
         )
 
     def _shrunk_note(self, is_early: np.ndarray) -> list[str]:
-        steps, is_tested = self._tested(self.steps)
+        (steps, is_tested), returns = self._tested(self.steps), self._tested(self.returns)[0]
         before = np.mean(self.steps, 1, np.float64, where=is_early & self.is_played)
-        returns, _ = self._tested(self.returns)
-        has_shrunk = (
-            (steps.mean(1, where=is_tested) < 2) & (before >= 3) & (returns.mean(1, where=is_tested) <= 0)
-        )
+        is_short = steps.sum(1, where=is_tested) < np.where(before >= 3, 2, 1.1) * is_tested.sum(1)
+        has_shrunk = is_short & (before > 1.2) & (returns.sum(1, where=is_tested) <= 0)
         return (
             [
                 f"In {has_shrunk.sum():,} of {len(has_shrunk):,} seeds the episodes have shrunk to one "
@@ -187,26 +209,36 @@ class Results:
         """int64 [seeds, episodes]: a seed's steps by the end of each episode."""
         return curves.steps_after(self.steps, self.returns)
 
+    @functools.cached_property
+    def is_taught(self) -> np.ndarray:
+        """bool [seeds, episodes]: whether a teacher has played any of it. Those count in no statistic."""
+        if self.config.agent.teacher is None or self.trained is not None:
+            return np.broadcast_to(False, self.steps.shape)
+        return self.is_played & (self.steps_after - self.steps.clip(min=1) < self.config.agent.teacher_steps)
+
     def _tested(self, values: np.ndarray) -> tuple[np.ndarray, Any]:
         """The test episodes are the last ones, or those that end in the last fifth of `total_steps`."""
+        is_own = self.is_played & ~self.is_taught
         if total := self.config.total_steps:
-            return values, self.is_played & (self.steps_after > total * (1 - curves.TESTED_SHARE))
-        return values[:, self.config.episodes.warmup :], True
+            return values, is_own & (self.steps_after > total * (1 - curves.TESTED_SHARE))
+        return values[:, self.config.episodes.warmup :], is_own[:, self.config.episodes.warmup :]
 
     @functools.cached_property
     def scores(self) -> np.ndarray:
         """Each seed's mean over the test episodes."""
         values, is_tested = self._tested(self.episode_scores)
-        return np.asarray(values.mean(1, dtype=np.float64, where=is_tested))
+        with np.errstate(invalid="ignore"):  # it is NaN if the teacher has played them all
+            return np.asarray(values.sum(1, dtype=np.float64, where=is_tested) / is_tested.sum(1))
 
     @functools.cached_property
     def converged_at(self) -> np.ndarray:
         rule = self.config.convergence
         if rule.target is None or np.isnan(self.scores).any():
             return np.full(len(self.seeds), np.inf)
-        if not self.config.total_steps:
-            return stats.episodes_to_converge(self.episode_scores, rule.target, rule.window)
-        found = stats.episodes_to_converge(np.nan_to_num(self.episode_scores), rule.target, rule.window)
+        scores, taught = np.nan_to_num(self.episode_scores), self.is_taught.sum(1)
+        if taught.any():
+            scores = np.stack([np.roll(row, -count) for row, count in zip(scores, taught, strict=True)])
+        found = stats.episodes_to_converge(scores, rule.target, rule.window) + taught
         return np.where(found <= self.is_played.sum(1), found, np.inf)
 
     @property
@@ -236,7 +268,10 @@ class Results:
                 for name, measure in _SCORES.items()
             },
             **convergence,
-            "test_ends": {end.name.lower(): float((ends == end).mean(where=is_tested)) for end in End},
+            "test_ends": {
+                end.name.lower(): float((ends == end).sum(where=is_tested) / max(is_tested.sum(), 1))
+                for end in End
+            },
         }
 
     @functools.cached_property
@@ -318,6 +353,7 @@ def _facts(summary: dict[str, Any]) -> dict[str, Any]:
         ):
             raise ValueError(f"{name} cannot be {show(fact)}")
     return {name: summary[name] for name in _FACT_TYPES} | {
+        "code": str(summary.get("code", "")),
         "skipped_share": float(summary.get("skipped_share", 0)),
         "notes": tuple(map(str, summary.get("notes", ()))),
         "activity": {str(key): x and x + 0 for key, x in summary.get("activity", {}).items()},

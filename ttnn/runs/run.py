@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from ttnn.agents.control import ControlAgent
 from ttnn.agents.tlearning import TLearningAgent
+from ttnn.compiler.fields import is_ours
 from ttnn.config import build
 from ttnn.config.schema import Config
 from ttnn.config.task import Own, Task
@@ -20,6 +21,7 @@ from ttnn.engines.select import make_engine
 from ttnn.engines.teaching import Teacher
 from ttnn.envs.gymnasium import GymnasiumEnv
 from ttnn.errors import SettingError
+from ttnn.identity import fingerprint
 from ttnn.runs.best import BestAgents
 from ttnn.runs.health import HealthLog
 from ttnn.runs.memory import refuse_larger_record, refuse_too_large
@@ -54,6 +56,7 @@ class Run:
         if self.explorer is not None:
             self.modules["explorer"] = self.explorer.to(self.engine.device)
         self.best = BestAgents(config, self.task, own, self.engine) if config.evaluation.every else None
+        self.code = self._code()
         self._teaching = self._teaching_engine()
         self._record = blank_episodes(config.seeds, 0 if config.total_steps else config.episodes.total)
         self.played = 0  # episodes, of the seed that has most
@@ -62,6 +65,16 @@ class Run:
         )  # each one's episodes, and steps
         self.health = HealthLog(self.agent)
         self.seconds = 0.0  # spent playing
+
+    def _code(self) -> dict[str, str]:
+        """Returns a fingerprint of each part that is the user's code."""
+        task = self.env.recipe.source() if isinstance(self.env, GymnasiumEnv) else type(self.env)
+        found = {
+            "agent": self.agent.identity or (self.own.agent and fingerprint(self.own.agent)),
+            "task": self.env.identity or (not (isinstance(task, str) or is_ours(task)) and fingerprint(task)),
+            "teacher": self.own.teacher and fingerprint(self.own.teacher),
+        }
+        return {part: digest for part, digest in found.items() if digest}
 
     def _teaching_engine(self) -> TorchEngine | None:
         """A teacher is Python, so its steps go through the modules' own methods."""

@@ -148,7 +148,7 @@ def stored_agent(path: Path, seed: int | None, own: Own = Own(), weights: str = 
         with contextlib.suppress(TTNNError):  # the task of a release-1 run may not be at hand
             agent.task_interface = interface_of(saved)
         return agent
-    if weights not in ("last", "trained"):
+    if weights != "last":
         raise SettingError("weights", weights, f"needs a run, and {path} is one saved agent")
     alone, kind = SavedAgent.read(path), own.agent
     _refuse_unnamed_agent(alone.own_class, own_agent.name_of(kind) if kind else None)
@@ -167,7 +167,7 @@ def load_agent(
     run: str | os.PathLike[str],
     seed: int | None = None,
     *,
-    native: bool | None = None,
+    native: bool = True,
     agent: type | None = None,
     state: str | os.PathLike[str] | None = None,
     weights: str = "last",
@@ -177,8 +177,6 @@ def load_agent(
     seed: the number of the one seed to load; by default all of them.
     native: if true, it takes the observations of Gymnasium's task as they come, and returns that task's
         actions. If false, it takes those of ttnn's environment, and numbers its actions from 0.
-        The default is false, with a warning where the two differ; a saved agent is as it was saved, and a
-        control agent is native.
     agent: the class, if the run had an agent of your own.
     state: a file that this seed's C export has saved, with what a device has learned since.
     weights: "best" takes each seed's best agent of a run with `evaluation.every`.
@@ -189,16 +187,7 @@ def load_agent(
         load_into(loaded, as_path("state", state, "a file"))
     if native and loaded.task_interface is None and not is_saved_agent(path):
         interface_of(Checkpoint.read(path))  # says why
-    if native is not None:
-        loaded.interface = loaded.task_interface if native else None
-    elif (
-        loaded.task_interface
-        and loaded.interface is None
-        and not is_saved_agent(path)
-        and (differences := loaded.task_interface.differences())
-    ):
-        advice = "To play Gymnasium's task as it is, load it with native=True, or call predict"
-        log.warning("This agent %s. %s.", ", and ".join(differences[:4]), advice)
+    loaded.interface = loaded.task_interface if native else None
     for note in calibration_note(loaded):
         log.warning(note)
     return loaded

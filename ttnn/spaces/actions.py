@@ -150,10 +150,10 @@ class Actions:
             parts.append(part if output.dtype or part.ndim else int(part))
         return parts[0] if self.outputs[0].path == () else _nested(self.outputs, parts, 0)
 
-    def numbers_of(self, action: Any, batch: tuple[int, ...] = ()) -> np.ndarray:
+    def numbers_of(self, action: Any, batch: tuple[int, ...] = (), cuts_off: bool = True) -> np.ndarray:
         """From an action as the task takes it, to float64 [*batch, heads], or else a ValueError.
 
-        The numbers of a Box are cut off at its bounds.
+        cuts_off: whether the numbers of a Box are cut off at its bounds.
         """
         parts = []
         try:
@@ -168,7 +168,7 @@ class Actions:
             & (is_boxed | ((numbers.round() == numbers) & (numbers >= lows) & (numbers <= highs)))
         ).all():
             raise ValueError("must be finite, and within the action space")
-        return numbers.clip(lows, highs)
+        return numbers.clip(lows, highs) if cuts_off else numbers
 
     @functools.cached_property
     def bounds(self) -> np.ndarray:

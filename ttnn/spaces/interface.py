@@ -140,15 +140,6 @@ class Interface:
         numbers = tuple(number for leaf in trained.leaves for number in own[leaf.path])
         return Interface(trained.leaves, numbers, trained.actions)
 
-    def differences(self) -> list[str]:
-        """In words: how an agent's observations and actions differ from the task's."""
-        found = [f"takes {part.name} in {part.unit}" for part in self.numbers if part.scale != 1]
-        found += [f"takes {part.name} from 0, not from {part.start}" for part in self.numbers if part.start]
-        found += (
-            ["takes one flat row of numbers"] if any(x.path or x.kind == "text" for x in self.leaves) else []
-        )
-        return found + (["numbers its actions from 0"] if not self.actions.is_plain else [])
-
     def flatten(self, observation: Any, batch: tuple[int, ...] = ()) -> np.ndarray:
         """Returns float64 [*batch, numbers], before `start` and `scale`. Another form is a ValueError."""
         parts = []

@@ -17,6 +17,7 @@ from ttnn.spaces.actions import MAX_ACTIONS, MAX_HEADS, MAX_LEVELS, Actions, Hea
 from ttnn.spaces.interface import MAX_VALUES, MAX_VARIABLES, Interface, Leaf, Number
 from ttnn.spaces.masks import MASK_NAMES
 
+UNBOUNDED = 1e30  # tasks put float32's largest number for infinity
 MAX_CELLS = 65_536  # times their channels, in all grids
 MAX_DEPTH = 32  # of Dicts and Tuples within one another
 READINGS = ("numbers", "categories", "grid", "channels_first", "channels_last", "mask")
@@ -201,7 +202,7 @@ def _heads(part: _Part, levels: int) -> Iterator[Head]:
     if not isinstance(space, spaces.Box):
         yield from itertools.starmap(Head, _counts_and_starts(space, math.prod(part.shape)))
         return
-    if not space.is_bounded():
+    if (np.abs(np.array([space.low, space.high], float)) >= UNBOUNDED).any():
         raise TTNNError(
             f"its actions are {show(space)}; a Box must be bounded, as gymnasium.wrappers.TransformAction "
             "can make it"

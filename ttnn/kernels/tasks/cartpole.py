@@ -119,7 +119,7 @@ def start_ranges(params: CartPoleParams) -> list[float]:
 
 class CartPoleKernel(TaskKernel):
     kind = "cartpole"
-    structural = (*TaskKernel.structural, "semi_implicit", "reward_every")
+    _structural = (*TaskKernel._structural, "semi_implicit", "reward_every")
 
     def __init__(self, params: CartPoleParams) -> None:
         super().__init__(4, params.max_steps, [(0.0, size) for size in start_ranges(params)])
