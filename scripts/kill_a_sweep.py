@@ -22,12 +22,12 @@ KEYS = (
 
 
 def start(folder: Path, more: list[str]) -> subprocess.Popen[bytes]:
-    """Returns once the sweep has noted its command."""
+    """Returns once the sweep has stored its plan."""
     command = [*TRAIN, *KEYS.split(), *more, f"hydra.sweep.dir={folder}"]
     job = subprocess.Popen(
         command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL, start_new_session=True
     )
-    while job.poll() is None and not (folder / ".jobs" / "command.json").exists():
+    while job.poll() is None and not (folder / ".jobs" / "plan.json").exists():
         time.sleep(0.002)
     return job
 

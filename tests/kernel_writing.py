@@ -150,7 +150,7 @@ class RandomKernel:
             lambda: f"({whole()} {self.pick('<<', '>>')} ({whole()} % 6))",
             lambda: f"({self.whole(0)} ** {self.pick('2', '3', '0', 'abs(self.m)')})",
             lambda: f"({self.pick('-', '+', 'not ')}{whole()})",
-            lambda: f"(~({whole()} + 0))",
+            lambda: f"(~({whole()} + 1))",
             lambda: f"{self.pick('min', 'max')}({whole()}, {whole()}, {whole()})",
             lambda: f"{self.pick('abs', 'int', 'bool', 'self.twice')}({whole()})",
             lambda: f"{self.pick('int', 'round')}(min(max({real()}, -99), 99))",

@@ -26,6 +26,7 @@ CASES = {
     "the voting agent on the CartPole twin": f"experiment=general {TWIN}",
     "the same on CartPole-v1": "env.id=CartPole-v1 seeds=1 total_steps=3e4",
     "`ExponentialFade`": "agent._target_=exponential_fade.ExponentialFade seeds=16",
+    "`LeakyResponse`": "agent._target_=responses.LeakyResponse seeds=64 episodes.warmup=20",
     "`SpikeJitter`": "agent._target_=faulty_hardware.SpikeJitter seeds=64 episodes.warmup=40",
 }
 # For each line of keys, it prints the seconds to get ready, and the steps a second after that.
@@ -48,6 +49,8 @@ def _asked(server: subprocess.Popen, keys: str) -> list[float]:
 
 def _server(python: str, package: Path, cache: str) -> subprocess.Popen:
     variables = os.environ | dict.fromkeys(("NUMBA_CACHE_DIR", "TTNN_CACHE_DIR"), cache)
+    if processor := os.environ.get("TTNN_CPU"):
+        variables |= {"NUMBA_CPU_NAME": processor, "NUMBA_CPU_FEATURES": ""}
     variables["PYTHONPATH"] = str(package / "examples")
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     return subprocess.Popen([python, "-c", SERVER], cwd=package, env=variables, text=True, **pipes)  # type: ignore[call-overload]

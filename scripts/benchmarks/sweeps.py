@@ -1,4 +1,4 @@
-"""Whole sweeps of `sv2` at 32 seeds: their time beside that of their play, and how it grows."""
+"""Whole sweeps of `sv2` at 32 seeds: their time beside that of their play."""
 
 import json
 import tempfile
@@ -8,15 +8,15 @@ from benchmarks.measuring import process
 
 KEYS = "-m seeds=32 threads=1 device=cpu reinforcement.punishment.window=range(30,80,5)"
 CASES = {
-    "100 settings, `report=false`": (10, False),
-    "100 settings, by default": (10, True),
-    "1,000 settings, `report=false`": (100, False),
+    "100 settings": (10, []),
+    "100 settings, `report=false`": (10, ["report=false"]),
+    "100 settings, `report=true`": (10, ["report=true"]),
 }
 
 
-def _row(label: str, windows: int, reports: bool) -> list[str]:
+def _row(label: str, windows: int, keys: list[str]) -> list[str]:
     with tempfile.TemporaryDirectory() as folder:
-        more = (f"reinforcement.reward.window=range(2,{2 + windows})", f"report={reports}")
+        more = (f"reinforcement.reward.window=range(2,{2 + windows})", *keys)
         whole = process("-m", "ttnn", "train", *KEYS.split(), *more, f"hydra.sweep.dir={folder}/sweep")
         play = sum(json.loads(x.read_text())["seconds"] for x in Path(folder).glob("sweep/*/summary.json"))
         report = process("-m", "ttnn", "report", f"{folder}/sweep", "--out", f"{folder}/report")

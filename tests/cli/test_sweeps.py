@@ -1,6 +1,7 @@
 import contextlib
 import csv
 import json
+import re
 import shutil
 import sqlite3
 from pathlib import Path
@@ -201,7 +202,8 @@ def test_a_study_from_a_config_file_names_its_values_and_resumes_to_the_same_ran
     cli("train", "--config-dir=mine", "--config-name=study", *TINY, "report=false", "hydra.sweep.dir=s")
     before = [Path("s", name).read_text() for name in ("ranking.txt", "optimization_results.yaml")]
     for job in range(3):
-        assert f" {ttnn.load_results(f's/{job}').config.reinforcement.punishment.window} " in before[0]
+        window = ttnn.load_results(f"s/{job}").config.reinforcement.punishment.window
+        assert re.search(rf"window=(\d+,)*{window}\b", before[0])
     shutil.rmtree("s/2")
     cli("train", "resume=s")
     assert [Path("s", name).read_text() for name in ("ranking.txt", "optimization_results.yaml")] == before

@@ -263,7 +263,7 @@ def test_a_users_kernel_has_the_value_of_the_plain_class(line, engine, monkeypat
         ("self.out = self.single * 3", "self.single is a float32"),
         ("self.out = THIRD", "THIRD is a Fraction"),
         ("self.out = self.kept", "computed on access"),
-        ("for i in range(0, 2**63 - 1, 2**62 + 2**61): self.out += 1", "does not fit 64 bits"),
+        ("for i in range(0, 2**63 - 1, 2**62 + 2**61): self.out += 1", "does not fit the 64 bits"),
     ],
 )
 def test_what_cannot_have_the_plain_classs_value_is_refused(line, reason):

@@ -18,7 +18,7 @@ from ttnn.config.task import Own
 from ttnn.engines.cpu import CpuEngine
 from ttnn.engines.cuda import CudaEngine
 from ttnn.engines.eager import TorchEngine
-from ttnn.kernels import skipping
+from ttnn.kernels import skipping, stays
 from ttnn.runs.run import Run
 
 HEAD = """
@@ -38,6 +38,13 @@ LEARNS = "\n    super().learn(observation, reward, terminated, truncated)"
 RULES = {
     "a fade": "def fade(self, rate, age, window):\n    return int(rate * kernel.exp(-age / window))",
     "a response": "def response(self, weight, elapsed):\n    return min(weight, elapsed + 1)",
+    "a leak": "def response(self, weight, elapsed):\n    return max(weight - elapsed, 0)",
+    "a falling response": "def response(self, weight, elapsed):\n    return 3 if weight < 8 else 1",
+    "a response with state": "def response(self, weight, elapsed):\n"
+    "    return 1 if weight == 8 and self.count > 0 else 3\n"
+    "def reinforce(self, signal):\n    super().reinforce(signal)\n    self.count += 1",
+    "another STDP": "def change_synapse(self, line, neuron, change):\n"
+    "    super().change_synapse(line, neuron, min(change, 16))",
     "old traces": "def reinforce(self, signal):\n    for row in range(self.rows):\n"
     "        self.count += self.age[row] * (2 + self.taken[row])\n    super().reinforce(signal)",
     "a raw value": ACT + "if observation[3] > 0.9:\n        self.count += 1" + PLAIN,
@@ -183,6 +190,15 @@ def test_the_built_in_rules_skip_to_the_same_bits(keys):
     assert_as_plain((run.agent, run.env), CpuEngine, CudaEngine)
 
 
+@pytest.mark.slow
+@pytest.mark.needs("c++")
+@pytest.mark.parametrize("rule", ["a leak", "a fade", "a falling response", "a response with state"])
+def test_slow_stdp_under_a_changed_rule_is_put_off_to_the_same_bits(rule):
+    assert_as_plain(
+        system_of(rule, keys="clustering.capture=1/16 clustering.backoff=1/8"), CpuEngine, CudaEngine
+    )
+
+
 def test_the_plain_play_is_that_of_the_modules():
     system = system_of("old traces", "friction", "env.max_steps=30 env.reward_every=11", seeds=2)
     assert_same(outcome(system, CpuEngine, skips=False)[0], outcome(system, TorchEngine)[0])
@@ -190,6 +206,10 @@ def test_the_plain_play_is_that_of_the_modules():
 
 def never(*_):
     return False
+
+
+def always(*_):
+    return True
 
 
 def usual_traces(marks="== 1", action=True, row=True):
@@ -211,20 +231,23 @@ def usual_traces(marks="== 1", action=True, row=True):
         (tracking._Tracker, "is_read_by_cached", never, "weights changed from outside"),
         (tracking._Tracker, "shares_scratch", never, "the volley afterwards"),
         (tracking._Tracker, "has_several_inputs", never, "another array"),
+        (stays, "has_papers_stdp", always, "another STDP"),
+        (stays, "reads_only_settings", always, "a response with state"),
+        (stays, "has_rising_response", always, "a falling response"),
         (skipping.Skipping, "_has_usual_traces", {"marks": ">= 0"}, "two steps in one"),
         (skipping.Skipping, "_has_usual_traces", {"action": False}, "another action"),
         (skipping.Skipping, "_has_usual_traces", {"row": False}, "a row from the end"),
     ],
 )
 def test_each_condition_is_needed(owner, condition, stand_in, rule, monkeypatch):
-    system = system_of(rule)
-    expected = outcome(system, CpuEngine, skips=False)[0]
+    keys = "clustering.capture=1/2" * (owner is stays)
+    expected = outcome(system_of(rule, keys=keys), CpuEngine, skips=False)[0]
     monkeypatch.setattr(programs, "_programs", {})
     monkeypatch.setattr(
         owner, condition, usual_traces(**stand_in) if isinstance(stand_in, dict) else stand_in
     )
     with pytest.raises((AssertionError, ttnn.TTNNError)):
-        assert_same(outcome(system, CpuEngine)[0], expected)
+        assert_same(outcome(system_of(rule, keys=keys), CpuEngine)[0], expected)
 
 
 def test_a_seed_with_a_stale_volley_is_the_same_alone_and_in_a_batch():

@@ -1,12 +1,9 @@
 """A user's kernels get all that a built-in agent or task has."""
 
-import json
-import logging
 import math
 import os
 import re
 import shutil
-from pathlib import Path
 
 import nbformat
 import numpy as np
@@ -153,7 +150,7 @@ class Task(ttnn.KernelTask):
 
 
 @pytest.mark.slow
-def test_an_edit_meets_no_stale_code_and_resume_tells_of_it(logged):
+def test_an_edit_meets_no_stale_code_and_a_resume_refuses_it():
     def task(reward, above=""):
         return imported(above + EDITED.format(reward=reward), "edited").Task
 
@@ -161,10 +158,8 @@ def test_an_edit_meets_no_stale_code_and_resume_tells_of_it(logged):
     assert ttnn.train(*keys, env=task(1.0), out="a", callback=lambda _: True).returns.max() == 3
     assert ttnn.train(*keys, env=task(2.0), out="b", callback=lambda _: True).returns.max() == 6
     ttnn.train("resume=a", env=task(1.0, "# A comment changes nothing.\n"))
-    assert "code" not in logged(logging.WARNING)
-    ttnn.train("resume=b", env=task(5.0))
-    assert "code" in logged(logging.WARNING)
-    assert json.loads(Path("b/summary.json").read_text())
+    with pytest.raises(ttnn.TTNNError, match="have changed"):
+        ttnn.train("resume=b", env=task(5.0))
 
 
 @given(st.floats(-1e6, 1e6), st.floats(-700, 700))

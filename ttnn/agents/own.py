@@ -20,6 +20,7 @@ from ttnn.kernels.guarding import AgentAdapter, Dice
 from ttnn.kernels.own import KernelAgent, TLearningKernel
 from ttnn.kernels.random import stream
 from ttnn.kernels.serving import Server
+from ttnn.kernels.stays import has_stays
 from ttnn.modules import preparing
 from ttnn.modules.calling import Call, current
 from ttnn.modules.holding import PartState, first_seeds, hold_state, seed_bytes
@@ -116,6 +117,9 @@ class OwnTLearning(OwnSteps, TLearningAgent):
         own._has_the_ramp = fixed(is_ours(kind.response) and is_ours(kind.integrate))
         preparing.fix_shapes(own, ("rows", "neurons", "lines", "actions"))
         self._hold(own, own, keywords)
+        if has_stays(own):
+            own._has_stays = fixed(True)
+            own.cluster_weights.within = (0, own.cluster_max)
 
     def _sight(self, inputs: Tensor) -> dict[str, Tensor]:
         """Its methods may draw random numbers or write to its state, so that is put back."""
