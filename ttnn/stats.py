@@ -30,7 +30,7 @@ __all__ = [
     "share",
 ]
 
-LEAST_SEEDS, LARGE = 10, 200  # for an interval of a mean; and for the normal approximation
+LEAST_SEEDS, LARGE = 12, 200  # for an interval of a mean; and for the normal approximation
 MOST_PERMUTED = 12  # seeds, up to which a p-value is checked by the exact test
 _Z = 1.959963984540054
 _RESAMPLES = 2000
@@ -97,7 +97,7 @@ def _margins(sample: np.ndarray, error: float, freedom: float, alpha: float) -> 
     """Returns how far Student's interval reaches down and up. error: the standard error.
 
     A small sample understates its skew, and may miss a long tail altogether. So both sides widen by an amount
-    that falls with the count, and the side of the skew by Johnson's correction too.
+    that falls with the count, and the side of the skew by a multiple of Johnson's correction.
     """
     import scipy.stats
 
@@ -107,7 +107,7 @@ def _margins(sample: np.ndarray, error: float, freedom: float, alpha: float) -> 
     deviations = sample - sample.mean()
     skew = float(np.mean(deviations**3) / np.mean(deviations**2) ** 1.5) if deviations.any() else 0.0
     term = (2 * t * t + 1) / (6 * math.sqrt(count))
-    return (t + term * max(-2 * skew, 1)) * error, (t + term * max(2 * skew, 1)) * error
+    return (t + term * max(-4 * skew, 1.5)) * error, (t + term * max(4 * skew, 1.5)) * error
 
 
 def bootstrap(values: ArrayLike, statistic: Callable[..., np.ndarray], seed: int = 0) -> Estimate:

@@ -43,8 +43,8 @@ RULES = {
     "a response with state": "def response(self, weight, elapsed):\n"
     "    return 1 if weight == 8 and self.count > 0 else 3\n"
     "def reinforce(self, signal):\n    super().reinforce(signal)\n    self.count += 1",
-    "another STDP": "def change_synapse(self, line, neuron, change):\n"
-    "    super().change_synapse(line, neuron, min(change, 16))",
+    "a choice by the clusters": "def choose(self, row):\n"
+    "    return (self.cluster_weights[0, row] + self.cluster_weights[9, row]) // 128 % 2",
     "old traces": "def reinforce(self, signal):\n    for row in range(self.rows):\n"
     "        self.count += self.age[row] * (2 + self.taken[row])\n    super().reinforce(signal)",
     "a raw value": ACT + "if observation[3] > 0.9:\n        self.count += 1" + PLAIN,
@@ -231,7 +231,7 @@ def usual_traces(marks="== 1", action=True, row=True):
         (tracking._Tracker, "is_read_by_cached", never, "weights changed from outside"),
         (tracking._Tracker, "shares_scratch", never, "the volley afterwards"),
         (tracking._Tracker, "has_several_inputs", never, "another array"),
-        (stays, "has_papers_stdp", always, "another STDP"),
+        (stays, "has_papers_stdp", always, "a choice by the clusters"),
         (stays, "reads_only_settings", always, "a response with state"),
         (stays, "has_rising_response", always, "a falling response"),
         (skipping.Skipping, "_has_usual_traces", {"marks": ">= 0"}, "two steps in one"),

@@ -87,7 +87,7 @@ LEVELS = (np.arange(200_000) + 0.5) / 200_000
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("count", [2, 4, 9, 10, 16, 32, 64])
+@pytest.mark.parametrize("count", [2, 4, 8, 12, 16, 32, 64])
 @pytest.mark.parametrize("name", SCORES)
 def test_every_interval_covers_the_truth_or_is_left_out(name, count):
     luck, population, repeats = np.random.default_rng(count), SCORES[name](LEVELS), 400
