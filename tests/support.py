@@ -2,6 +2,7 @@
 
 import copy
 import hashlib
+import json
 import re
 import subprocess
 import sys
@@ -284,3 +285,13 @@ def digests(tensors):
     found = {name: hashlib.sha256(x.numpy().tobytes()).hexdigest()[:16] for name, x in tensors.items()}
     steps = " / ".join(" ".join(map(str, row)) for row in tensors["episodes.steps"].tolist())
     return found | {"steps": steps}
+
+
+def assert_stored_statistics(folder, *names):
+    """The intervals are worked out afresh, since those of few seeds were once too narrow."""
+    stored = json.loads(Path(folder, "summary.json").read_text())["statistics"]
+    found = ttnn.load_results(folder).summary["statistics"]
+    assert names or found.keys() == stored.keys()
+    for name in names or stored:
+        entry = stored[name]
+        assert found[name] == (entry and entry | {x: found[name][x] for x in ("low", "high") if x in entry})

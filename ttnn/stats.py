@@ -31,6 +31,7 @@ __all__ = [
 ]
 
 LEAST_SEEDS, LARGE = 12, 200  # for an interval of a mean; and for the normal approximation
+LEAST_RANKED = 40  # seeds, for a bootstrap of their ranks
 MOST_PERMUTED = 12  # seeds, up to which a p-value is checked by the exact test
 _Z = 1.959963984540054
 _RESAMPLES = 2000
@@ -93,21 +94,32 @@ def _deviations(
     return (statistic(resampled, axis=-1) - statistic(sample, axis=-1)) * math.sqrt(size / len(sample))
 
 
-def _margins(sample: np.ndarray, error: float, freedom: float, alpha: float) -> tuple[float, float]:
-    """Returns how far Student's interval reaches down and up. error: the standard error.
+def _caution(samples: list[np.ndarray], error: float, by_skew: float, least: float) -> np.ndarray:
+    """Returns how far to stretch Student's t below and above a sum of means; see `_stretched`.
 
     A small sample understates its skew, and may miss a long tail altogether. So both sides widen by an amount
     that falls with the count, and the side of the skew by a multiple of Johnson's correction.
     """
+    if (count := min(map(len, samples))) >= LARGE:
+        return np.zeros(2)
+    skew = sum(np.mean(((x - x.mean()) / error) ** 3) / len(x) ** 2 for x in samples) if error else 0.0
+    return np.maximum([-by_skew * skew, by_skew * skew], least / math.sqrt(count)) / 3
+
+
+def _stretched(caution: np.ndarray, freedom: float, alpha: float) -> np.ndarray:
+    """Returns how many standard errors an interval reaches down and up."""
     import scipy.stats
 
-    count, t = len(sample), float(scipy.stats.t.isf(alpha / 2, freedom))
-    if count >= LARGE:
-        return t * error, t * error
-    deviations = sample - sample.mean()
-    skew = float(np.mean(deviations**3) / np.mean(deviations**2) ** 1.5) if deviations.any() else 0.0
-    term = (2 * t * t + 1) / (6 * math.sqrt(count))
-    return (t + term * max(-4 * skew, 1.5)) * error, (t + term * max(4 * skew, 1.5)) * error
+    t = float(scipy.stats.t.isf(alpha / 2, freedom))
+    return t + caution * (t * t + 0.5)
+
+
+def _p_value(errors: float, caution: float, freedom: float) -> float:
+    """The inverse of `_stretched`: the alpha at which an interval just reaches so many standard errors."""
+    import scipy.stats
+
+    rest = max(errors - caution / 2, 0)
+    return float(2 * scipy.stats.t.sf(2 * rest / (1 + math.sqrt(1 + 4 * caution * rest)), freedom))
 
 
 def bootstrap(values: ArrayLike, statistic: Callable[..., np.ndarray], seed: int = 0) -> Estimate:
@@ -122,7 +134,9 @@ def bootstrap(values: ArrayLike, statistic: Callable[..., np.ndarray], seed: int
         return Estimate(value, math.nan, math.nan)
     if count >= LARGE or not np.isfinite(deviations).all():
         return found
-    down, up = _margins(sample, float(deviations.std()) * math.sqrt(count / (count - 1)), count - 1, 0.05)
+    error = float(deviations.std()) * math.sqrt(count / (count - 1))
+    caution = _caution([sample], float(sample.std()) / math.sqrt(count), by_skew=4, least=1.5)
+    down, up = (error * _stretched(caution, count - 1, 0.05)).tolist()
     return Estimate(value, min(found.low, value - down), max(found.high, value + up))
 
 
@@ -201,7 +215,7 @@ def probability_of_improvement(first: ArrayLike, second: ArrayLike, seed: int = 
 
     one, other, generator = _sample(first), _sample(second), _generator(seed)
     wins, losses = beaten(one, other), beaten(other, one)
-    if 1 < (count := min(len(one), len(other))) < LEAST_SEEDS * 4:
+    if 1 < (count := min(len(one), len(other))) < LEAST_RANKED:
         # Its variance is at most that of a share of so many seeds.
         return _exact_share(float(wins.mean()), count)
     # To first order, each sample's noise enters through the mean of its own ranks.
@@ -251,8 +265,10 @@ def difference(first: ArrayLike, second: ArrayLike, paired: bool = True, compari
         return Difference(value, math.nan, math.nan, min(p_value * comparisons, 1.0))
     samples = [one - other] if paired else [one, -other]
     error = math.sqrt(sum(sample.var(ddof=1) / len(sample) for sample in samples))
-    down, up = np.max([_margins(sample, error, test.df, 0.05 / comparisons) for sample in samples], 0)
-    return Difference(value, value - float(down), value + float(up), min(p_value * comparisons, 1.0))
+    caution = _caution(samples, error, by_skew=1.5, least=0.5)
+    down, up = (error * _stretched(caution, test.df, 0.05 / comparisons)).tolist()
+    p_value = max(p_value, _p_value(abs(float(test.statistic)), caution[int(value < 0)], test.df))
+    return Difference(value, value - down, value + up, min(p_value * comparisons, 1.0))
 
 
 def _permuted_p_value(one: np.ndarray, other: np.ndarray, paired: bool) -> float:

@@ -1,5 +1,3 @@
-import logging
-
 import gymnasium
 import pytest
 from gymnasium import spaces
@@ -27,29 +25,26 @@ def total_reward(agent, env, as_action=int):
         },
     ],
 )
-def test_a_loaded_agent_plays_its_task_as_that_presents_itself(shown, experiment, logged):
+def test_a_loaded_agent_plays_its_task_as_that_presents_itself(shown, experiment):
     def task():
         return Coin(action_space=spaces.Discrete(2, start=-1), **shown)
 
     ttnn.train(*f"experiment={experiment} seeds=1 episodes.warmup=100".split(), env=task, out="a")
-    agent = ttnn.load_agent("a", seed=1, native=True)
+    agent = ttnn.load_agent("a", seed=1)
     assert total_reward(agent, task()) == total_reward(ttnn.compile_agent(agent), task()) == 20
     with pytest.raises(ttnn.TTNNError, match="categories"):
-        ttnn.load_agent("a", seed=1).act(5)
-    assert "native=True" in logged(logging.WARNING)
+        ttnn.load_agent("a", seed=1, native=False).act(5)
 
 
 @pytest.mark.parametrize("experiment", ["cartpole_v1", "general"])
-def test_an_agent_from_the_twin_plays_gymnasiums_cartpole(experiment, logged):
+def test_an_agent_from_the_twin_plays_gymnasiums_cartpole(experiment):
     ttnn.train(f"experiment={experiment}", "env=cartpole_v1", "seeds=1", "episodes.warmup=150", out="a")
-    assert total_reward(ttnn.load_agent("a", 1, native=True), gymnasium.make("CartPole-v1")) == 500
-    ttnn.load_agent("a", 1)
-    assert "takes angle in °" in logged(logging.WARNING)
+    assert total_reward(ttnn.load_agent("a", 1), gymnasium.make("CartPole-v1")) == 500
 
 
 def test_a_loaded_agent_gives_the_grids_actions():
     ttnn.train(
         "experiment=general", "seeds=1", "episodes.warmup=50", "episodes.test=1", env="Pendulum-v1", out="a"
     )
-    agent = ttnn.compile_agent(ttnn.load_agent("a", 1, native=True))
+    agent = ttnn.compile_agent(ttnn.load_agent("a", 1))
     assert total_reward(agent, gymnasium.make("Pendulum-v1"), lambda action: action[0].numpy()) > -600

@@ -101,6 +101,7 @@ def test_every_interval_covers_the_truth_or_is_left_out(name, count):
         "share": (lambda x, _: stats.share(x > bar), 0.3),
         "improvement": (stats.probability_of_improvement, 0.5),
         "paired": (stats.difference, 0.0),
+        "of unlike scores": (lambda x, y: stats.difference(x, y / 2, paired=False), population.mean() / 2),
         "unpaired": (lambda x, y: stats.difference(x, y, paired=False), 0.0),
     }
     for label, (estimate, truth) in cases.items():
@@ -113,3 +114,11 @@ def test_few_seeds_give_no_interval_and_no_small_p_value():
     assert np.isnan(stats.mean([10, 12, 15, 19])[1:]).all()
     # One in 16 of the ways to give four differences their signs is as high, and one as low.
     assert stats.difference([10, 12, 15, 19], [0] * 4).p_value == 2 / 16
+
+
+@pytest.mark.parametrize("paired", [True, False])
+def test_a_p_value_is_small_just_when_the_interval_leaves_out_zero(paired):
+    luck = np.random.default_rng(0)
+    found = [stats.difference(luck.exponential(2, 20), luck.exponential(1, 20), paired) for _ in range(100)]
+    assert [x.p_value < 0.05 for x in found] == [x.low > 0 or x.high < 0 for x in found]
+    assert 25 < sum(x.p_value < 0.05 for x in found) < 95

@@ -1,12 +1,11 @@
 import json
 import shutil
-from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
 from safetensors.torch import load_file
-from support import ROOT, assert_same, digests
+from support import ROOT, assert_same, assert_stored_statistics, digests
 from tasks import Coin, Tally
 
 import ttnn
@@ -58,8 +57,7 @@ def test_voting_basic_has_the_recorded_bits(overrides):
 )
 def test_its_stored_runs_open_and_resume_to_the_same_bits(cli, name, keys, own):
     shutil.copytree(DATA / name, "a")
-    stored = json.loads(Path("a/summary.json").read_text())["statistics"]
-    assert ttnn.load_results("a").summary["statistics"]["score_mean"] == stored["score_mean"]
+    assert_stored_statistics("a", "score_mean")
     expected = Checkpoint.read(DATA / f"{name}-resumed.safetensors")
     ttnn.train("resume=a", f"episodes.test={expected.config.episodes.test}", *keys, **own)
     found = as_in_release_2(Checkpoint.read("a").tensors, expected.tensors)

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 import tasks
 from recipes import RECIPES
-from support import ROOT, assert_same, digests, general_config
+from support import ROOT, assert_same, assert_stored_statistics, digests, general_config
 
 import ttnn
 from ttnn.config.task import Own, Task
@@ -65,10 +65,7 @@ def test_the_stored_runs_of_format_2_resume_to_the_recorded_bits(cli, name, keys
     Path("a/checkpoint.safetensors").write_bytes(
         gzip.decompress(Path("a/checkpoint.safetensors.gz").read_bytes())
     )
-    assert (
-        ttnn.load_results("a").summary["statistics"]
-        == json.loads(Path("a/summary.json").read_text())["statistics"]
-    )
+    assert_stored_statistics("a")
     cli("train", "resume=a", "total_steps=6000", *keys)
     assert (
         digests(of_format_2(Checkpoint.read("a").tensors))

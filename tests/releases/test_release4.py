@@ -4,7 +4,7 @@ import json
 import shutil
 
 import pytest
-from support import ROOT, digests
+from support import ROOT, assert_stored_statistics, digests
 
 import ttnn
 from ttnn.runs.checkpoint import Checkpoint
@@ -21,10 +21,7 @@ CODE = {
 @pytest.mark.parametrize("name", CODE)
 def test_a_stored_run_resumes_to_the_recorded_bits(cli, name):
     shutil.copytree(DATA / name, "a")
-    assert (
-        ttnn.load_results("a").summary["statistics"]
-        == json.loads((DATA / name / "summary.json").read_text())["statistics"]
-    )
+    assert_stored_statistics("a")
     cli("train", "resume=a", "total_steps=1200", *CODE[name])
     assert digests(Checkpoint.read("a").tensors) == json.loads((DATA / "resumed.json").read_text())[name]
 

@@ -12,6 +12,7 @@ from ttnn.reports.tensorboard import EVENTS, read_events
 
 def test_a_sweeps_reports_and_events_say_what_varies(cli):
     cli("train", "-m", *SMALL, "clustering.neurons=9,3", "clustering.capture=1/8", "hydra.sweep.dir=s")
+    assert [*Path("s").rglob("report.html")] == [Path("s/report.html")]
     board = EventAccumulator("s/1/clustering.neurons=3").Reload()
     assert min(board.PluginTagToContent("scalars")) == "1 overview/mean score"
     start = board.PluginTagToContent("hparams")[metadata.SESSION_START_INFO_TAG]
@@ -28,7 +29,8 @@ def test_a_sweeps_reports_and_events_say_what_varies(cli):
     assert sorted(number for _, number in links) == ["0", "1"] and "Learning" in page
     for link, number in links:
         assert f"clustering.neurons={(9, 3)[int(number)]}\n" in Path("compared", link).read_text("utf-8")
-    assert "cartpole_paper" in re.search("<h1>(.*)</h1>", Path("s/0/report.html").read_text("utf-8"))[1]
+    cli("train", "-m", *SMALL, "clustering.neurons=9,3", "report=true", "hydra.sweep.dir=t")
+    assert "cartpole_paper" in re.search("<h1>(.*)</h1>", Path("t/0/report.html").read_text("utf-8"))[1]
 
 
 def test_a_running_tensorboard_follows_a_resumed_run(cli):

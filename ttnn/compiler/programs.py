@@ -34,5 +34,5 @@ def title_of(layout: Layout) -> str:
     for name in layout.parts.keys() & {"agent", "task"}:
         part: Any = getattr(layout.parts[name], "watched", layout.parts[name])
         kind = type(getattr(part, "own", part))
-        words[name] = f"the {part.kind} {name}" if is_ours(kind) else kind.__name__
+        words[name] = f"the {part.kind} {name}" if is_ours(kind) and hasattr(part, "kind") else kind.__name__
     return " on ".join(words[name] for name in sorted(words)) or type(layout.kernel).__name__
