@@ -143,3 +143,11 @@ class Cliff(ttnn.KernelTask):
 def test_an_agent_that_learns_to_end_its_episodes_is_told_so(gain):
     results = ttnn.train(*KEYS, "total_steps=30000", f"env.kwargs.gain={gain}", env=Cliff, out="a")
     assert any("end" in note and "episodes" in note for note in results.notes), results.notes
+
+
+def test_only_the_agents_own_episodes_are_recorded():
+    own = {"env": Half, "teacher": halved}
+    ttnn.train(*KEYS, "seeds=1", "total_steps=200", "agent.teacher_steps=50", out="a", **own)
+    assert set(ttnn.inspect_seed("a", out="b", **own)["episode"]) == {4, 10}
+    with pytest.raises(ttnn.TTNNError, match=r"episodes=1: .*from 4 to 10"):
+        ttnn.inspect_seed("a", "episodes=[1]", out="c", **own)

@@ -163,3 +163,17 @@ def test_workers_give_the_bits_of_one_thread_after_a_constant_was_changed(monkey
     keys = ("env.id=CartPole-v1", "seeds=4", "episodes.warmup=20", "episodes.test=1", "report=false")
     one, two = (ttnn.train(*keys, f"threads={n}", agent=kind, out=f"{n}") for n in (1, 2))
     assert one.returns.tolist() == two.returns.tolist() and one.scores.min() > 200
+
+
+@pytest.mark.parametrize(
+    ("method", "has_potentials"),
+    [
+        ("winner(self):\n        self.integrate(3)\n        return int(self.potentials[1] > 5), 3", True),
+        ("response(self, weight, elapsed):\n        self.calls += 1\n        return weight", False),
+    ],
+)
+def test_looking_inside_changes_no_state(method, has_potentials):
+    kind = mine("TLearningKernel", f"    def __init__(self):\n        self.calls = 0\n\n    def {method}")
+    ttnn.train(*SHORT, agent=kind, out="a")
+    assert ("potentials" in ttnn.inspect_seed("a", agent=kind, out="b")) == has_potentials
+    assert Path("b/report.html").is_file()

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 from support import SMALL, arrays
 
+import ttnn
 from ttnn.reports.tables import as_csv
 
 
@@ -62,3 +63,13 @@ def test_a_sweep_whose_jobs_play_the_same_episodes_has_a_report(cli, refused, sw
 
 def test_text_stays_text_in_a_spreadsheet():
     assert as_csv([["=1+1", "@x", -3.5, "a,b"]]) == "'=1+1,'@x,-3.5,\"a,b\"\n"
+
+
+def test_a_sweep_over_experiments_names_them_and_keeps_their_own_figures(cli):
+    keys = ("seeds=12", "env.max_steps=300", "convergence.target=200", "convergence.window=2")
+    cli("train", "-m", "experiment=sv1,sv2", *keys, "hydra.sweep.dir=s")
+    rows = Path("s/ranking.txt").read_text("utf-8").splitlines()
+    for job, name in enumerate(("sv1", "sv2")):
+        (row,) = [row for row in rows if f"#{job} experiment={name}  " in row]
+        share = ttnn.load_results(f"s/{job}").statistics["share_converged"].value
+        assert f" {share:.1%} [" in row

@@ -32,12 +32,23 @@ def _whole(key: str, value: Any, low: int, high: int) -> int:
     return whole_number(key, value, low, high)
 
 
-def _traced(given: Any, played: int) -> set[int]:
+def _first_own_episode(saved: Checkpoint, seed: int, played: int) -> int:
+    """A teacher's episodes cannot be recorded, since the agent does not act in them."""
+    if saved.config.agent.teacher is None:
+        return 1
+    steps = saved.episodes.steps[saved.rows("seed", seed, 1)][0, :played].clamp(min=1)
+    first = 1 + int((steps.cumsum(0) - steps < saved.config.agent.teacher_steps).sum())
+    if first > played:
+        raise TTNNError(f"the teacher has played in every episode of seed {seed}; train it for longer")
+    return first
+
+
+def _traced(given: Any, first: int, played: int) -> set[int]:
     if given is None:
-        return {1, played}
+        return {first, played}
     if not 1 <= len(listed := given if isinstance(given, list) else [given]) <= MOST_TRACED:
         raise SettingError("episodes", given, f"must list 1 to {MOST_TRACED} episodes, as in episodes=[1,50]")
-    return {_whole("episodes", episode, 1, played) for episode in listed}
+    return {_whole("episodes", episode, first, played) for episode in listed}
 
 
 def inspect(
@@ -49,7 +60,7 @@ def inspect(
     seed = _whole("seed", changes.pop("seed", saved.config.first_seed), 0, 2**63 - 1)
     if not (played := episodes_of(saved, seed)):
         raise TTNNError(f"{where} has played no episode yet; continue it with ttnn train resume={where}")
-    traced = _traced(traced, played)
+    traced = _traced(traced, _first_own_episode(saved, seed, played), played)
     if saved.config.agent.teacher is not None and own.teacher is None and "agent.teacher" not in changes:
         advice = "is code, which a stored run cannot bring; name it again, or pass teacher= in Python"
         raise SettingError("agent.teacher", saved.config.agent.teacher, advice)

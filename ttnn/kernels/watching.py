@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from ttnn.compiler.fields import Role, fixed, scratch, state
+from ttnn.compiler.fields import Kind, Layout, Part, Role, fixed, scratch, state
+from ttnn.compiler.programs import program_of
 from ttnn.kernels.base import GOING_ON, AgentKernel, Array
 from ttnn.kernels.control.agent import ACTIONS
 from ttnn.nn.neurons import NO_SPIKE, NO_WINNER
@@ -101,6 +102,22 @@ class RowWatcher(Watcher):
             self._count(self.watched.rows, ACTIONS)
 
 
+class Integration(Part):
+    def __init__(self, agent: Any) -> None:
+        self.agent, self.rounds = agent, scratch()
+
+    def run(self, time: int) -> int:
+        self.agent.integrate(time)
+        return 0
+
+
+def _can_integrate_again(agent: Any) -> bool:
+    """Whether `integrate` changes no state but the count of draws, which is put back."""
+    layout = Layout(Integration(agent))
+    written = program_of(layout, False).written() - {"agent._dice.draws"}
+    return all(layout.fields[path].kind is not Kind.STATE for path in written)
+
+
 class ColumnWatcher(Watcher):
     """Watches the paper's two columns.
 
@@ -113,6 +130,7 @@ class ColumnWatcher(Watcher):
         super().__init__(watched, heads, variables, traced)
         lines, neurons = watched.cluster_weights.shape
         self.has_dice, self.learns = fixed(hasattr(watched, "_dice")), fixed(events > 0)
+        self.has_potentials = fixed(events > 0 and _can_integrate_again(watched))
         rows = (neurons, heads[0]) if events else (0, 0)
         self.old_clusters = _record(
             "before this step", *((lines, neurons) if events else (0, 0)), dtype=np.int16
@@ -180,11 +198,16 @@ class ColumnWatcher(Watcher):
                 old[line, neuron], new[line, neuron] = new[line, neuron], old[line, neuron]
 
     def _trace(self, winner: int) -> None:
-        """The potentials come from the agent's own `integrate`, with the weights from before its STDP."""
-        agent, slot, draws = self.watched, self._slot(), 0
+        agent, slot = self.watched, self._slot()
         self.winners[slot] = winner
         for line in range(len(agent.volley)):
             self.volleys[slot, line] = agent.volley[line]
+        if self.has_potentials:
+            self._trace_potentials(slot)
+
+    def _trace_potentials(self, slot: int) -> None:
+        """They come from the agent's own `integrate`, with the weights from before its STDP."""
+        agent, draws = self.watched, 0
         if self.has_dice:
             draws = agent._dice.draws
         self._swap_clusters()

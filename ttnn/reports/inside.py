@@ -168,6 +168,10 @@ def _column_sections(run: Run, arrays: Arrays) -> list[Section]:
             None,
             draw.potentials(arrays, agent.clustering.params.threshold),
             "potentials",
+        )
+        if "potentials" in arrays
+        else Section(
+            "Body potentials", "They are left out, since this kernel changes its state while it integrates."
         ),
     ]
 

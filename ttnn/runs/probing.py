@@ -90,6 +90,8 @@ class Probe:
     def _trace(self, episode: int) -> Arrays:
         """The ring's steps, in their order."""
         count, names = int(self.watched.traced), TRACES | (COLUMN_TRACES if self.has_columns else {})
+        if self.has_columns and not self.watched.as_kernel().has_potentials.value:
+            del names["potentials"]
         steps = np.arange(max(count - self.watched.rewards.shape[1], 0), count)
         found = {new: self._own(name)[steps % self.watched.rewards.shape[1]] for name, new in names.items()}
         actions = self.run.env.interface.actions
