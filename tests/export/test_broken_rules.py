@@ -8,10 +8,10 @@ C, V = "ttnn_agent.c", "ttnn_agent.v"
 
 OF_COLUMNS_IN_C = [
     (C, r"agent__stdp\(agent, .*", ""),
-    (C, r"define AGENT_CAPTURE \d+", "define AGENT_CAPTURE 0"),
-    (C, r"AGENT_CAPTURE : \(-\d+\)", "AGENT_CAPTURE : 0"),
+    (C, r"<= time\) \? \d+", "<= time) ? 0"),
+    (C, r"(<= time\) \? \d+) : \(-\d+\)", r"\1 : 0"),
     (C, r"define AGENT_SLOW_UP_TO 4", "define AGENT_SLOW_UP_TO 3"),
-    (C, r"\] == agent->highest", "] >= agent->highest - 1"),
+    (C, r"\] == highest", "] >= highest - 1"),
     (C, r"agent->draws \+= 1", ""),
     (C, r"age\[row\] = 0", "age[row] = 1"),
     (C, r"define AGENT_ACTION_MAX \d+", "define AGENT_ACTION_MAX 32767"),

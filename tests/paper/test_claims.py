@@ -18,7 +18,7 @@ def test_reproduce_writes_every_figure_and_a_verdict_for_every_claim(cli, monkey
     monkeypatch.setattr(
         evaluation, "frozen_config", lambda *given: frozen(*given).updated({"env": {"max_steps": 99}})
     )
-    cli("reproduce", "seeds=8", "out=paper")
+    cli("reproduce", "seeds=24", "out=paper")
     figures = {path.stem for path in Path("paper/figures").iterdir()}
     assert {f"figure{number}" for number in (9, 16, 17, 18, 19, 21, 22, 23, 24)} <= figures
     verdicts = {
