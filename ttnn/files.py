@@ -126,3 +126,8 @@ def on_path(folder: str) -> Iterator[None]:
     finally:
         if is_new and folder in sys.path:
             sys.path.remove(folder)
+
+
+def has_sweep_marks(folder: Path) -> bool:
+    """Optuna's sweeper writes no multirun.yaml, and the oldest sweeps have no notes."""
+    return (folder / ".jobs").is_dir() or (folder / "multirun.yaml").is_file()

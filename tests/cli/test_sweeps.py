@@ -223,3 +223,16 @@ def test_a_study_can_live_in_a_database(cli):
     )
     with contextlib.closing(sqlite3.connect("study.db")) as database:
         assert database.execute("select count(*) from trials").fetchone() == (2,)
+
+
+def test_a_sweep_whose_jobs_share_seeds_still_ends_well(cli):
+    keys = [key for key in TINY if not key.startswith(("seeds", "report"))]
+    assert "There is no page" in cli("train", "-m", *keys, "seeds=2,3", "hydra.sweep.dir=s").out
+    assert Path("s/ranking.txt").is_file()
+
+
+def test_a_study_that_repeats_a_value_gets_its_page(cli):
+    keys = [key for key in TINY if not key.startswith("report")]
+    study = ("hydra/sweeper=optuna", "hydra.sweeper.n_trials=3", "env.force=choice(9,10)")
+    cli("train", "-m", *keys, *study, "hydra.sweep.dir=s")
+    assert Path("s/report.html").is_file()

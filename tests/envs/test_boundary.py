@@ -165,7 +165,7 @@ def test_after_a_mistake_the_checkpoint_stands_and_every_copy_is_closed(monkeypa
     assert_same_run("a", "b")
     for refused in ("engine=cuda", "clustering.threshold=999", "encoder.edges.nothing=[0]"):
         with pytest.raises(ttnn.TTNNError):
-            ttnn.train(*SHORT, refused, env=Failing)
+            ttnn.train("experiment=gymnasium", *SHORT, refused, env=Failing)
     assert Failing.open_copies == 0
 
 

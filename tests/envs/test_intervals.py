@@ -45,7 +45,9 @@ def test_default_edges_lie_within_the_bounds(low, high, faces):
 
 def test_values_beyond_guessed_edges_get_a_warning(logged):
     space = spaces.Box(-np.inf, np.inf, (1,))
-    ttnn.train(*SHORT, env=lambda: Coin(observation_space=space, faces=[[50.0], [90.0]]))
+    ttnn.train(
+        "experiment=gymnasium", *SHORT, env=lambda: Coin(observation_space=space, faces=[[50.0], [90.0]])
+    )
     assert "Give encoder.edges.x0" in logged(logging.WARNING)
 
 

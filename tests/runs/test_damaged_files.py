@@ -68,7 +68,7 @@ def test_edited_entries_without_a_checksum_open_or_get_one_line(stored, tmp_path
         tensors, metadata = tensor_files.read(stored / name)
         del metadata["checksums"]
         if luck.random() < 0.7:
-            key = luck.choice(sorted(key for key, text in metadata.items() if text.startswith("{")))
+            key = luck.choice(sorted(key for key, text in metadata.items() if text.startswith('{"')))
             metadata[key] = json.dumps(edited(json.loads(metadata[key]), luck))
         else:
             key = luck.choice(sorted(tensors))

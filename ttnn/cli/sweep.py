@@ -34,7 +34,7 @@ LOOK_SECONDS = 0.5
 
 
 def is_a_sweep(folder: Path) -> bool:
-    is_marked = (folder / NOTES).is_dir() or (folder / "multirun.yaml").is_file()
+    is_marked = files.has_sweep_marks(folder)
     return is_marked and not (folder / checkpoint.NAME).exists()
 
 

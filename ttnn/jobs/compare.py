@@ -89,7 +89,11 @@ def _ranked(groups: list[compare.Configuration], by: By) -> Ranking:
 
 def write_overview(jobs: Sequence[Path], out: Path) -> None:
     """Writes a sweep's one page, into its own folder."""
-    groups = compare.gather(jobs)
+    try:
+        groups = compare.gather(jobs)
+    except TTNNError as error:  # such as a sweep over `seeds`, whose jobs overlap
+        print(f"There is no page, since {error}.", flush=True)
+        return
     _write_comparison(out, groups, _ranked(groups, "score"), has_pages=False)
     print(f"Report: {out / 'report.html'}", flush=True)
 

@@ -11,6 +11,7 @@ import numpy as np
 from ttnn.config.keys import EXECUTION, flatten, is_under, unused_keys
 from ttnn.config.overrides import OPEN_KEYS
 from ttnn.errors import TTNNError
+from ttnn.files import has_sweep_marks
 from ttnn.reports.ranking import grouped, leading_keys
 from ttnn.runs import checkpoint
 from ttnn.runs.results import Results
@@ -55,7 +56,7 @@ def _repeats(runs: Sequence[Stored], settings: Sequence[dict[str, Any]]) -> list
     """Groups the jobs of a sweep that have the same seeds and settings."""
     alike: dict[tuple[Path, bytes, str], dict[Path, Stored]] = {}
     for (folder, results), own in zip(runs, settings, strict=True):
-        if ((sweep := folder.resolve().parent) / "multirun.yaml").is_file():
+        if has_sweep_marks(sweep := folder.resolve().parent):
             jobs = alike.setdefault((sweep, results.seeds.tobytes(), _identity(results, own)), {})
             jobs.setdefault(folder.resolve(), (folder, results))
     return [list(jobs.values()) for jobs in alike.values() if len(jobs) > 1]

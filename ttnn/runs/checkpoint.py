@@ -23,7 +23,7 @@ from ttnn.engines.base import Episodes, blank_episodes
 from ttnn.engines.teaching import has_state
 from ttnn.envs.base import Environment
 from ttnn.errors import SettingError, TTNNError
-from ttnn.files import as_path
+from ttnn.files import as_path, has_sweep_marks
 from ttnn.kernels.base import End
 from ttnn.runs import best, curves, migration
 from ttnn.runs.health import HealthLog
@@ -95,7 +95,7 @@ def find(where: str | os.PathLike[str]) -> Path:
     path = as_path("run", where)
     path = path if path.is_file() or path.name == NAME else path / NAME
     if not path.is_file():
-        if (path.parent / "multirun.yaml").is_file():
+        if has_sweep_marks(path.parent):
             raise TTNNError(
                 f"{path.parent} is a sweep; name the folder of one of its jobs, such as {path.parent / '0'}"
             )
