@@ -1,4 +1,4 @@
-/* The heater of plants.py in a closed loop with its exported agent, in whole numbers, for one endless life.
+/* The heater of plants.py in a closed loop with its exported agent, in integers, for one endless life.
    Temperatures are in 4,096ths of a degree, which is the export's TTNN_INPUT_SCALE. */
 #include <stdio.h>
 #include <stdlib.h>

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import ttnn
-from ttnn.jobs.export import export
+from ttnn.export.job import export
 from ttnn.reports.tables import as_markdown
 
 DEVICE = "experiment=device env=cartpole_v1"

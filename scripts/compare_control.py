@@ -11,15 +11,16 @@ import numpy as np
 import torch
 from benchmarks.rules import EXAMPLES
 
+from ttnn.agents.control.kernel import ACTIONS
+from ttnn.agents.control.linear import ACTION_ONE, LARGEST_WEIGHT
+from ttnn.agents.control.teacher import Teacher
 from ttnn.config.presets import compose
 from ttnn.engines.base import NO_LIMIT
 from ttnn.engines.eager import TorchEngine
-from ttnn.engines.teaching import Teacher
-from ttnn.kernels.control.agent import ACTIONS, LARGEST_WEIGHT
-from ttnn.kernels.control.linear import ACTION_ONE
+from ttnn.reports.recording import record
 from ttnn.reports.tables import as_markdown, figure
-from ttnn.runs import evaluation, stored
-from ttnn.runs.recording import record
+from ttnn.runs import stored
+from ttnn.runs.frozen import frozen_copy
 from ttnn.runs.results import Results
 from ttnn.runs.run import Run
 
@@ -47,7 +48,7 @@ def trained(task: str, steps: int, *keys: str) -> Run:
 
 
 def frozen(run: Run, is_best: bool = False) -> Run:
-    found = evaluation.frozen_copy(run, FRESH_EPISODES)
+    found = frozen_copy(run, FRESH_EPISODES)
     if is_best and run.best:
         found.agent.load_state_dict(run.best.state())
     return found

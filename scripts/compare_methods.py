@@ -5,7 +5,7 @@ import argparse
 from ttnn import stats
 from ttnn.config.presets import compose
 from ttnn.reports.tables import Table, as_markdown, interval
-from ttnn.runs import evaluation
+from ttnn.runs.frozen import frozen_copy
 from ttnn.runs.results import Results
 from ttnn.runs.run import Run
 
@@ -38,7 +38,7 @@ def paper_table(first_seed: int) -> Table:
     table = [["method", "frozen mean steps", f"seeds at {OPTIMUM:,} or more", "state bits", "overrides"]]
     for name, overrides in PAPER.items():
         run = Run(compose(*overrides.split(), f"first_seed={first_seed}")).finish()
-        scores = evaluation.frozen_copy(run).finish().scores.mean(1)
+        scores = frozen_copy(run).finish().scores.mean(1)
         found = [interval(stats.mean(scores)), interval(stats.share(scores >= OPTIMUM), percent=True)]
         table.append([name, *found, f"{run.state_bits():,}", f"`{overrides}`"])
     return table

@@ -12,7 +12,7 @@ from learning.further import NAMES
 
 from ttnn.config.presets import compose
 from ttnn.reports.tables import as_markdown
-from ttnn.runs import evaluation
+from ttnn.runs.frozen import frozen_copy
 from ttnn.runs.results import Results
 from ttnn.runs.run import Run
 
@@ -69,7 +69,7 @@ def frozen(first_seed: int) -> Rows:
     yield ["task", "episodes of learning", "median frozen return"]
     for task, episodes in (DISCRETE | {"Pendulum-v1": 400}).items():
         run = played(f"env.id={task} seeds=8 episodes.warmup={episodes - 100}", first_seed)
-        scores = evaluation.frozen_copy(run, episodes // 4).finish().scores.mean(1)
+        scores = frozen_copy(run, episodes // 4).finish().scores.mean(1)
         yield [task, f"{episodes:,}", f"{np.median(scores):.3g}"]
 
 

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from ttnn.config.keys import is_under, schema, unused_keys
-from ttnn.config.presets import FOLDER, compose
+from ttnn.config.presets import compose
+from ttnn.config.sources import FOLDER
 from ttnn.errors import show
 from ttnn.params import allowed_values
 from ttnn.reports.tables import as_markdown

@@ -20,8 +20,8 @@ from typing import Any
 from ttnn.compiler import cuda, nvidia
 from ttnn.config.presets import compose
 from ttnn.engines import cuda as engine
-from ttnn.engines.kernels import player_of
-from ttnn.kernels.playing import PATIENCE
+from ttnn.engines.base import player_of
+from ttnn.engines.player import PATIENCE
 from ttnn.runs.run import Run
 
 TURNS = 512  # of a launch

@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 import ttnn
-from ttnn.export.filling import Source
-from ttnn.jobs.export import export
+from ttnn.export.job import export
+from ttnn.export.source import Source
 from ttnn.spaces.interface import Interface, Number
 
 needs_c, needs_verilog = pytest.mark.needs("cc", "make"), pytest.mark.needs("iverilog", "make")

@@ -13,7 +13,7 @@ import torch
 
 from ttnn.compiler import cpu, cuda, python
 from ttnn.compiler.binding import bind
-from ttnn.compiler.expressions import KernelError
+from ttnn.compiler.values import KernelError
 
 HEAD = """\
 import math
@@ -123,7 +123,7 @@ def agreed(body, signed_zeros=True):
 
 
 class RandomKernel:
-    """Whole numbers are cut down at each assignment, so that none leaves the 53 bits of a real."""
+    """Integers are cut down at each assignment, so that none leaves the 53 bits of a float."""
 
     def __init__(self, random):
         self.random, self.counters = random, []

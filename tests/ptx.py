@@ -35,7 +35,7 @@ def _type(name):
 
 
 def _word(operand):
-    """A register, a number, the bits of a real, or an address."""
+    """A register, a number, the bits of a float, or an address."""
     operand = re.sub(r"^0[dD]([0-9A-Fa-f]{16})$", r"0x\1", operand.strip(" []")).removesuffix("U")
     suffix = "ULL" if operand[0] in "-0123456789" else ""
     return f"((word){operand.replace('%', '_').replace('.', '_')}{suffix})"

@@ -15,7 +15,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 import ttnn
 from ttnn.config.presets import compose
-from ttnn.config.task import Own
+from ttnn.config.section import Custom
 from ttnn.envs.acrobot import Acrobot
 from ttnn.envs.mountaincar import MountainCar
 from ttnn.runs.checkpoint import Checkpoint
@@ -194,7 +194,7 @@ def general_config(task, steps, *keys):
 
 
 def run_of(task, steps, *keys):
-    return Run(general_config(task, steps, *keys), own=Own(task)).finish()
+    return Run(general_config(task, steps, *keys), own=Custom(task)).finish()
 
 
 def trained_on(task, steps, *keys, out="run"):

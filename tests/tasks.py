@@ -280,7 +280,7 @@ class Mixed(Drift):
         return self.shown(), *result[1:]
 
 
-class Watched(Quiz):
+class Monitored(Quiz):
     """The sign task with three actions, which notes the ones that it is given."""
 
     def __init__(self, taken, **more):

@@ -11,12 +11,13 @@ import numpy as np
 
 from ttnn import files
 from ttnn.agents.base import Agent
-from ttnn.config import own_agent
-from ttnn.config.task import Own
-from ttnn.envs.boundary import gymnasium, python_name
-from ttnn.envs.own import OwnCartPole, OwnTask, is_a_cartpole, is_a_task
+from ttnn.config.section import Custom
+from ttnn.config.tasks import FALLBACK_MAX_STEPS
+from ttnn.custom.agents import KEY, name_of
+from ttnn.custom.tasks import CustomCartPole, CustomTask, is_a_cartpole, is_kernel_task
+from ttnn.envs.cartpole import CartPoleParams
+from ttnn.envs.gym.boundary import gymnasium, python_name
 from ttnn.errors import SettingError, TTNNError, show
-from ttnn.kernels.tasks.cartpole import CartPoleParams
 from ttnn.runs import results, stored
 from ttnn.runs.checkpoint import Checkpoint
 
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Folder = str | os.PathLike[str]
-FALLBACK_MAX_STEPS = 10_000
 
 
 class Results(results.Results):
@@ -49,7 +49,7 @@ class Results(results.Results):
         saved = Checkpoint.read(self.folder)
         if not np.array_equal(saved.episodes.steps.numpy(), self.steps):
             raise TTNNError("the run has gone on since these results; take their agent within the callback")
-        return stored.agent_of(saved, None, Own(agent=self._agent_class))
+        return stored.agent_of(saved, None, Custom(agent=self._agent_class))
 
     def plot(self, ax: Any = None) -> "Figure":
         """The scores across seeds, episode by episode: on this matplotlib Axes, or in a new figure."""
@@ -79,13 +79,13 @@ def _texts(overrides: Sequence[Any]) -> list[str]:
     return list(overrides)
 
 
-def _own(given: list[str], env: Any, agent: Any) -> Own:
+def _own(given: list[str], env: Any, agent: Any) -> Custom:
     """An id goes into `given` instead."""
     from ttnn.config.overrides import key_of, quoted
 
     if agent is not None:
-        own_agent.name_of(agent)
-    for key, value in ((own_agent.KEY, agent), ("env.id", env), ("env", env)):
+        name_of(agent)
+    for key, value in ((KEY, agent), ("env.id", env), ("env", env)):
         for text in given:
             if (
                 value is not None
@@ -96,7 +96,7 @@ def _own(given: list[str], env: Any, agent: Any) -> Own:
                 raise TTNNError(
                     f"{text} contradicts the argument {key.partition('.')[0]}=; give only one of them"
                 )
-    if is_a_task(type(env)):
+    if is_kernel_task(type(env)):
         raise SettingError(
             "env", type(env).__name__, "must be the class itself; env.kwargs passes it keywords"
         )
@@ -106,7 +106,7 @@ def _own(given: list[str], env: Any, agent: Any) -> Own:
         )
     if isinstance(env, str):
         given.append(f"env.id={quoted(env)}")
-    return Own(None if isinstance(env, str) else env, agent)
+    return Custom(None if isinstance(env, str) else env, agent)
 
 
 def train(
@@ -127,7 +127,7 @@ def train(
     teacher: for `experiment=control`, a function from an observation to an action, which plays the first
         `agent.teacher_steps` steps.
     """
-    from ttnn.config import overrides as typing
+    from ttnn.config import overrides as syntax
     from ttnn.config import presets
     from ttnn.jobs import train as job
 
@@ -141,34 +141,44 @@ def train(
         own._replace(teacher=teacher),
         callback=None if callback is None else lambda found: callback(Results._of(found, agent)),
     )
-    if where := typing.take_path(given, "resume"):
+    if where := syntax.take_path(given, "resume"):
         if folder is not None and folder.resolve() != where.resolve():
             raise SettingError("out", out, "must be left out, since a run resumes in its own folder")
-        return Results._of(job.resume(where, typing.parse_overrides(given), launch), agent)
-    given = typing.with_quoted_folders(given)
+        return Results._of(job.resume(where, syntax.parse_overrides(given), launch), agent)
+    given = syntax.with_quoted_folders(given)
     if folder is not None:
-        given.append(f"hydra.run.dir={typing.quoted(str(folder))}".replace("${", "\\${"))
-    if (teacher or env is not None) and not any(typing.key_of(text) == "experiment" for text in given):
-        named = [*given, *([f"{own_agent.KEY}=..."] if agent and not is_a_task(env) else []), "env.id=..."]
-        implied = presets.implied({key: x for key, x in typing.typed_values(named).items() if key != "env"})
+        given.append(f"hydra.run.dir={syntax.quoted(str(folder))}".replace("${", "\\${"))
+    if (teacher or env is not None) and not any(syntax.key_of(text) == "experiment" for text in given):
+        named = [*given, *([f"{KEY}=..."] if agent and not is_kernel_task(env) else []), "env.id=..."]
+        implied = presets.implied({key: x for key, x in syntax.typed_values(named).items() if key != "env"})
         given[:0] = (
             ["experiment=control"] if teacher else ["experiment=sv2"] if is_a_cartpole(env) else implied
         )
     if teacher is not None:
-        given.append(f"agent.teacher={typing.quoted(python_name(teacher))}")
+        given.append(f"agent.teacher={syntax.quoted(python_name(teacher))}")
     if env is not None and not is_a_cartpole(env):
         given.append("env=gymnasium")
     if own.env is not None:
         given = [
             f"env.fallback_max_steps={FALLBACK_MAX_STEPS}",
             *given,
-            f"env.id={typing.quoted(python_name(own.env))}",
+            f"env.id={syntax.quoted(python_name(own.env))}",
         ]
     if own.agent is not None:
-        given.append(f"{own_agent.KEY}={typing.quoted(own_agent.name_of(own.agent))}")
-    config, default_folder, hydra_files = presets.compose_run(given, agent)
-    launch = launch._replace(typed=[typing.key_of(text) for text in overrides], hydra_files=hydra_files)
-    return Results._of(job.start(config, folder or default_folder, launch), agent)
+        given.append(f"{KEY}={syntax.quoted(name_of(own.agent))}")
+    for text in given:
+        if syntax.key_of(text).startswith("hydra") and syntax.key_of(text) not in (
+            "hydra.run.dir",
+            "hydra.searchpath",
+        ):
+            raise TTNNError(f"{text}: only the command line has Hydra's launchers and options")
+    config, settings = presets.compose_run(given, agent)
+    with syntax.readable_errors(given):
+        folder = folder or Path(settings.run.dir)
+    launch = launch._replace(
+        typed=[syntax.key_of(text) for text in overrides], hydra_files=presets.hydra_files(config, settings)
+    )
+    return Results._of(job.start(config, folder, launch), agent)
 
 
 def evaluate(
@@ -182,12 +192,12 @@ def evaluate(
 
     A task or an agent that came from Python is passed again.
     """
-    from ttnn.config import overrides as typing
+    from ttnn.config import overrides as syntax
     from ttnn.jobs import evaluate as job
 
     given = _texts(overrides)
-    own, typed_folder = _own(given, env, agent), typing.take_path(given, "out", "hydra.run.dir")
-    changes = typing.parse_overrides(given) | (
+    own, typed_folder = _own(given, env, agent), syntax.take_path(given, "out", "hydra.run.dir")
+    changes = syntax.parse_overrides(given) | (
         {} if env is None or is_a_cartpole(env) else {"env": "gymnasium"}
     )
     folder = typed_folder if out is None else files.as_path("out", out)
@@ -203,15 +213,15 @@ def inspect_seed(
     out: Folder | None = None,
 ) -> dict[str, np.ndarray]:
     """Does what `ttnn inspect run=RUN OVERRIDES` does. Returns the arrays of probe.npz, by name."""
-    from ttnn.config import overrides as typing
-    from ttnn.jobs import inspect as job
+    from ttnn.config import overrides as syntax
+    from ttnn.inspection import job
 
     given = _texts(overrides)
     own, folder = (
         _own(given, env, agent)._replace(teacher=teacher),
         None if out is None else files.as_path("out", out),
     )
-    return job.inspect(files.as_path("run", run), typing.parse_overrides(given), folder, own)[0]
+    return job.inspect(files.as_path("run", run), syntax.parse_overrides(given), folder, own)[0]
 
 
 def export_agent(run: Folder, *overrides: str, agent: type | None = None, out: Folder | None = None) -> Path:
@@ -219,26 +229,26 @@ def export_agent(run: Folder, *overrides: str, agent: type | None = None, out: F
 
     Returns the folder. An agent of your own is passed again.
     """
-    from ttnn.config import overrides as typing
-    from ttnn.jobs import export as job
+    from ttnn.config import overrides as syntax
+    from ttnn.export import job
 
     given = _texts(overrides)
     own, folder = _own(given, None, agent), None if out is None else files.as_path("out", out)
-    return job.export(files.as_path("run", run), typing.parse_overrides(given), folder, own.agent)
+    return job.export(files.as_path("run", run), syntax.parse_overrides(given), folder, own.agent)
 
 
 def as_gymnasium(task: type, **keywords: Any) -> Any:
     """A `KernelTask` or a `CartPoleKernel` as a Gymnasium environment. keywords: for its `__init__`."""
-    if not is_a_task(task):
+    if not is_kernel_task(task):
         raise SettingError(
             "task", task, "must be a subclass of ttnn.KernelTask or CartPoleKernel, the class itself"
         )
     gymnasium()
-    from ttnn.envs.as_gymnasium import KernelEnv
+    from ttnn.custom.gymnasium import KernelEnv
 
     if is_a_cartpole(task):
-        return KernelEnv(OwnCartPole(1, task, CartPoleParams(), keywords))
-    return KernelEnv(OwnTask(1, task, keywords, fallback_max_steps=FALLBACK_MAX_STEPS))
+        return KernelEnv(CustomCartPole(1, task, CartPoleParams(), keywords))
+    return KernelEnv(CustomTask(1, task, keywords, fallback_max_steps=FALLBACK_MAX_STEPS))
 
 
 def load_results(folder: Folder) -> Results:

@@ -17,10 +17,10 @@ def plain(value: Any) -> Any:
     return value
 
 
-def whole_number(name: str, value: Any, low: int, high: int) -> int:
+def checked_int(name: str, value: Any, low: int, high: int) -> int:
     value = plain(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or not low <= int(value) <= high:
-        raise SettingError(name, value, f"must be a whole number from {low:,} to {high:,}")
+        raise SettingError(name, value, f"must be an integer from {low:,} to {high:,}")
     return int(value)
 
 
@@ -49,7 +49,7 @@ def as_tensor(name: str, value: Any, device: torch.device | None = None) -> Tens
     return value.detach().to(device)
 
 
-def refuse_values(name: str, values: Tensor, wrong: Tensor, allowed: str) -> None:
+def check_values(name: str, values: Tensor, wrong: Tensor, allowed: str) -> None:
     """Only on the CPU: elsewhere a look at the values would make every step wait for the device."""
     if values.device.type == "cpu" and wrong.any():
         raise SettingError(name, values[wrong].flatten()[0].item(), allowed)
@@ -69,7 +69,7 @@ def flags(name: str, value: Any, like: Tensor) -> Tensor:
     """Returns bool [seeds]."""
     tensor = for_each_seed(name, value, like)
     if tensor.dtype != torch.bool:
-        refuse_values(name, tensor, (tensor != 0) & (tensor != 1), "must be true or false")
+        check_values(name, tensor, (tensor != 0) & (tensor != 1), "must be true or false")
     return tensor.bool()
 
 
@@ -86,7 +86,7 @@ def indices(name: str, value: Any, like: Tensor, allowed: range, active: Tensor 
     tensor = tensor.expand(like.shape)
     whole = tensor.long()
     wrong = ((whole != tensor) | (whole < allowed.start) | (whole >= allowed.stop)) & active
-    refuse_values(name, tensor, wrong, f"must be a whole number from {allowed.start} to {allowed.stop - 1}")
+    check_values(name, tensor, wrong, f"must be an integer from {allowed.start} to {allowed.stop - 1}")
     return whole
 
 
@@ -100,5 +100,5 @@ def choices(name: str, value: Any, like: Tensor, sizes: tuple[int, ...], active:
     whole = tensor.long()
     if whole.device.type == "cpu":
         wrong = ((whole != tensor) | (whole < 0) | (whole >= torch.tensor(sizes))) & active[:, None]
-        refuse_values(name, tensor, wrong, f"must be whole numbers from 0 to below {list(sizes)}")
+        check_values(name, tensor, wrong, f"must be integers from 0 to below {list(sizes)}")
     return whole

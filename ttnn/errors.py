@@ -1,8 +1,10 @@
-"""The errors that users are meant to read: each is one line, and the command prints no traceback."""
+"""The errors and warnings that users read. Each is one line, with no traceback."""
 
+import logging
 import os
 import sysconfig
 import traceback
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -47,6 +49,9 @@ def show(value: Any) -> str:
 
 
 def one_line(error: BaseException) -> str:
+    """Only a kernel's findings keep a line each."""
+    if isinstance(error, CannotRun):
+        return str(error)
     text = " ".join(str(error).split())
     return text if isinstance(error, TTNNError) else f"{type(error).__name__}: {text}"
 
@@ -65,3 +70,24 @@ def users_line(error: BaseException) -> str:
         f" ({part.filename}, line {part.lineno}: {show(part.line or part.name)})"
         for part in (own or frames)[-1:]
     )
+
+
+log = logging.getLogger(__name__)
+
+
+class Warns:
+    """An agent or a task that may notice, while it plays, that a guess was wrong or that it is misused."""
+
+    def pending_warnings(self) -> Mapping[object, str]:
+        """Each warning by a key, which stays the same while its text may change."""
+        return {}
+
+    @property
+    def warned(self) -> dict[object, str]:
+        return vars(self).setdefault("_told", {})
+
+    def warn_once(self, found: Mapping[object, str] | None = None) -> None:
+        for key, text in (found or self.pending_warnings()).items():
+            if key not in self.warned:
+                self.warned[key] = text
+                log.warning(text)

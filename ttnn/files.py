@@ -11,7 +11,7 @@ from typing import BinaryIO
 
 from ttnn.errors import SettingError, TTNNError
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 """Of checkpoints, saved agents and result files."""
 PARTIAL = ".ttnn-*.partial"
 STALE_SECONDS = 60
@@ -60,7 +60,7 @@ def write_text(path: Path, text: str) -> None:
         file.write(text.encode("utf-8", "replace"))
 
 
-def refuse_newer_format(path: Path, version: int) -> None:
+def check_format(path: Path, version: int) -> None:
     if version > FORMAT_VERSION:
         raise TTNNError(
             f"{path} has format {version}, and this ttnn reads up to {FORMAT_VERSION}; upgrade ttnn"
@@ -100,7 +100,7 @@ def remove_partial(*folders: Path) -> None:
             partial.unlink()
 
 
-def refuse_used(folder: Path, advice: str) -> None:
+def check_unused(folder: Path, advice: str) -> None:
     for name in RESULTS:
         if (folder / name).exists():
             raise TTNNError(f"{folder} already holds {name}; {advice}")

@@ -31,12 +31,12 @@ def source_of(function: Any, write: Callable[[ast.AST], str] = ast.unparse) -> l
     return [write(node) for node in (definition.args, *body)]
 
 
-def _is_users(thing: Any) -> bool:
+def is_users(thing: Any) -> bool:
     if inspect.isfunction(thing):
         return is_users_file(thing.__code__.co_filename)
     if inspect.isclass(thing):
-        return any(_is_users(member) for member in vars(thing).values() if inspect.isfunction(member)) or (
-            _is_users(inspect.getmodule(thing))
+        return any(is_users(member) for member in vars(thing).values() if inspect.isfunction(member)) or (
+            is_users(inspect.getmodule(thing))
         )
     return inspect.ismodule(thing) and is_users_file(getattr(thing, "__file__", None) or "<frozen>")
 
@@ -46,7 +46,7 @@ def _references(function: Any) -> Iterator[tuple[str, Any]]:
     code, closure = function.__code__, inspect.getclosurevars(function)
     assigned = {x.argval for x in dis.get_instructions(code) if x.opname in ("STORE_GLOBAL", "STORE_DEREF")}
     for name, value in sorted({**closure.globals, **closure.nonlocals}.items()):
-        if inspect.ismodule(value) and _is_users(value):
+        if inspect.ismodule(value) and is_users(value):
             yield from ((x, getattr(value, x)) for x in code.co_names if hasattr(value, x))
         elif name not in assigned and name != "__class__":
             yield name, value
@@ -76,7 +76,7 @@ class _Describer:
         if isinstance(thing, property | staticmethod | classmethod | types.MethodType):
             parts = [getattr(thing, name, None) for name in ("fget", "__func__", "__self__")]
             return self.value(parts, depth + 1)
-        if not _is_users(thing) and not _is_users(type(thing)):
+        if not is_users(thing) and not is_users(type(thing)):
             return getattr(thing, "__name__", type(thing).__name__)
         if id(thing) in self.seen or inspect.ismodule(thing):
             return None

@@ -39,7 +39,7 @@ def available() -> float:
     return max(room, 0)
 
 
-def refuse_too_many(seeds: Any, count: int, seed_bytes: int) -> None:
+def check_seed_memory(seeds: Any, count: int, seed_bytes: int) -> None:
     if (needed := count * seed_bytes) > SURELY_FITS and needed > (room := available()):
         sizes = (
             f"{count:,} agents need {needed / 1e9:,.1f} GB of memory, and {room / 1e9:,.1f} GB is available"

@@ -42,7 +42,7 @@ def setting(
 
 
 def number(value: Any) -> float:
-    """A finite number, also as people type it: 1/16, 1e4, 10_000. Whole numbers stay exact."""
+    """A finite number, also as people type it: 1/16, 1e4, 10_000. Integers stay exact."""
     value = plain(value)
     if isinstance(value, str) and re.fullmatch(r"[0-9]{1,30}", value):
         return int(value)
@@ -74,7 +74,7 @@ def allowed_values(field: "dataclasses.Field[Any]") -> str:
     if typing.get_origin(kind) is Literal:
         text = "one of " + ", ".join(typing.get_args(kind))
     elif kind in (int, float):
-        text = f"{'a whole number' if kind is int else 'a number'} from {rule.low:,} to {rule.high:,}"
+        text = f"{'an integer' if kind is int else 'a number'} from {rule.low:,} to {rule.high:,}"
     else:
         text = {bool: "true or false", str: "text"}.get(kind, "a group of keys")
     return f"{text}, or null" if optional else text
@@ -109,7 +109,7 @@ def _checked(field: "dataclasses.Field[Any]", value: Any) -> Any:
     return value
 
 
-def refuse_unknown(changes: Mapping[str, Any], names: Iterable[str]) -> None:
+def check_keys(changes: Mapping[str, Any], names: Iterable[str]) -> None:
     names = list(names)
     for key, value in changes.items():
         if key not in names:
@@ -156,7 +156,7 @@ class Params(Group):
 
     def updated(self, changes: Mapping[str, Any]) -> Self:
         """A copy with some fields changed, also within nested sets. An unknown key is an error."""
-        refuse_unknown(changes, (field.name for field in dataclasses.fields(self)))
+        check_keys(changes, (field.name for field in dataclasses.fields(self)))
         changes = dict(changes)
         for key, value in changes.items():
             if isinstance(part := getattr(self, key), Group) and isinstance(value, Mapping):
@@ -175,3 +175,10 @@ def given_or_default(name: str, value: Any, kind: type[P]) -> P:
     if value is None or isinstance(value, Mapping):
         return kind().updated(value or {})
     return typing.cast(P, of_kind(name, value, kind))
+
+
+def keywords(given: Any) -> dict[str, Any]:
+    try:
+        return dict(json.loads(json.dumps({**given}, allow_nan=False)))
+    except (TypeError, ValueError):
+        raise ValueError("must map names to plain, finite values") from None

@@ -3,25 +3,22 @@
 from ttnn import kernel, stats
 from ttnn.agents.base import Agent, Outcome
 from ttnn.agents.compiled import compile_agent
-from ttnn.agents.control import ControlAgent
-from ttnn.agents.critic import CriticAgent
-from ttnn.agents.handset import HandSetAgent
-from ttnn.agents.layer import ColumnLayer
-from ttnn.agents.qlearning import QLearningAgent
-from ttnn.agents.tlearning import TLearningAgent
-from ttnn.agents.voting import VotingAgent
+from ttnn.agents.control.module import ControlAgent
+from ttnn.agents.control.params import ControlParams
+from ttnn.agents.network.module import NetworkAgent, NetworkParams
+from ttnn.agents.paper.kernels import QLearningParams
+from ttnn.agents.paper.modules import CriticAgent, HandSetAgent, QLearningAgent, TLearningAgent
+from ttnn.agents.voting.module import ColumnLayer, VotingAgent
+from ttnn.agents.voting.params import LayerParams, VotingParams
 from ttnn.api import Results, as_gymnasium, evaluate, export_agent, inspect_seed, load_results, train
+from ttnn.custom.kernels import CartPoleKernel, KernelAgent, KernelTask, TLearningKernel
+from ttnn.custom.layer import ClusteringLayer
 from ttnn.engines.select import make_engine
 from ttnn.envs.base import Environment, Step
-from ttnn.envs.cartpole import CartPole
-from ttnn.envs.gymnasium import GymnasiumEnv
+from ttnn.envs.cartpole import CartPole, CartPoleParams
+from ttnn.envs.gym.env import GymnasiumEnv
+from ttnn.envs.kernel import End
 from ttnn.errors import TTNNError
-from ttnn.kernels.base import End
-from ttnn.kernels.control.params import ControlParams
-from ttnn.kernels.own import CartPoleKernel, KernelAgent, KernelTask, TLearningKernel
-from ttnn.kernels.qlearning import QLearningParams
-from ttnn.kernels.tasks.cartpole import CartPoleParams
-from ttnn.kernels.voting.params import LayerParams, VotingParams
 from ttnn.nn.clustering import ClusteringColumn, ClusteringParams
 from ttnn.nn.encoder import Categories, Encoder, Intervals
 from ttnn.nn.neurons import NO_SPIKE, NO_WINNER, first_to_spike, integrate_and_fire, ramp_response
@@ -40,6 +37,7 @@ __all__ = [
     "CartPoleParams",
     "Categories",
     "ClusteringColumn",
+    "ClusteringLayer",
     "ClusteringParams",
     "ColumnLayer",
     "ControlAgent",
@@ -55,6 +53,8 @@ __all__ = [
     "KernelAgent",
     "KernelTask",
     "LayerParams",
+    "NetworkAgent",
+    "NetworkParams",
     "Outcome",
     "QLearningAgent",
     "QLearningParams",

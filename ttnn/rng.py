@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import torch
 from torch import Tensor
 
-from ttnn.arguments import as_tensor, plain, whole_number
+from ttnn.arguments import as_tensor, checked_int, plain
 from ttnn.errors import SettingError
 
 Seeds: TypeAlias = int | Sequence[int] | Tensor
@@ -36,7 +36,7 @@ class Purpose(enum.IntEnum):
 
 def seed_numbers(seeds: Seeds) -> Tensor:
     """Returns int64 [seeds]."""
-    seeds, refusal = plain(seeds), "must be a count of 1 or more, or a list of whole numbers"
+    seeds, refusal = plain(seeds), "must be a count of 1 or more, or a list of integers"
     if isinstance(seeds, int) and not isinstance(seeds, bool) and 1 <= seeds <= MAX_SEEDS:
         return torch.arange(1, seeds + 1)
     numbers = as_tensor("seeds", seeds)
@@ -64,7 +64,7 @@ def stream_keys(seeds: Seeds, purpose: Purpose) -> Tensor:
 
 
 def random_below(key: Tensor, counter: Tensor | int, count: Tensor | int) -> Tensor:
-    """Whole numbers from 0 to count - 1, for a count of at most 2**32."""
+    """Integers from 0 to count - 1, for a count of at most 2**32."""
     return (_shift_right(random_bits(key, counter), 33) * count) >> 31
 
 
@@ -74,15 +74,13 @@ def random_signed(key: Tensor, counter: Tensor) -> Tensor:
 
 
 def seeded_below(seeds: Seeds, counter: Any, count: int) -> Tensor:
-    """Whole numbers from 0 to count - 1 that depend on the seed and the counter alone, on any device.
+    """Integers from 0 to count - 1 that depend on the seed and the counter alone, on any device.
 
     counter: one number, or [seeds, ...], which is then the result's shape. Use each value once.
     """
     device = counter.device if isinstance(counter, Tensor) else None
     counter, key = as_tensor("counter", counter), stream_keys(seeds, Purpose.OWN).to(device)
     if counter.is_floating_point() or counter.shape[:1] not in ((), key.shape):
-        raise SettingError(
-            "counter", counter, f"must be a whole number, or such numbers of [{len(key)}, ...]"
-        )
+        raise SettingError("counter", counter, f"must be an integer, or such numbers of [{len(key)}, ...]")
     key = key.view(-1, *[1] * (counter.ndim - 1))
-    return random_below(key, counter.long(), whole_number("count", count, 1, 2**31))
+    return random_below(key, counter.long(), checked_int("count", count, 1, 2**31))

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ttnn.arguments import as_tensor, plain, whole_number
+from ttnn.arguments import as_tensor, checked_int, plain
 from ttnn.errors import SettingError
 
 __all__ = [
@@ -69,7 +69,7 @@ def _sample(values: ArrayLike) -> np.ndarray:
 
 
 def _generator(seed: int) -> np.random.Generator:
-    return np.random.default_rng(whole_number("seed", seed, 0, 2**128))
+    return np.random.default_rng(checked_int("seed", seed, 0, 2**128))
 
 
 def _real(name: str, value: float, low: float = -math.inf, high: float = math.inf) -> float:
@@ -236,7 +236,7 @@ def difference(first: ArrayLike, second: ArrayLike, paired: bool = True, compari
     one, other, comparisons = (
         _sample(first),
         _sample(second),
-        whole_number("comparisons", comparisons, 1, 2**62),
+        checked_int("comparisons", comparisons, 1, 2**62),
     )
     if paired and len(one) != len(other):
         raise SettingError(
@@ -292,7 +292,7 @@ def episodes_to_converge(scores: ArrayLike, target: float, window: int) -> np.nd
     scores: [seeds, episodes]. Returns float64 [seeds], with infinity for a seed that never converges.
     """
     table = _array("scores", scores, 2, "[seeds, episodes]")
-    target, window = _real("target", target), whole_number("window", window, 1, 2**62)
+    target, window = _real("target", target), checked_int("window", window, 1, 2**62)
     found = np.full(len(table), np.inf)
     if table.shape[1] < window:
         return found

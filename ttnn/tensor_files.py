@@ -10,14 +10,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ttnn.description import refuse_impossible_state
+from ttnn import upgrade
+from ttnn.compiler.binding import check_state
 from ttnn.errors import TTNNError, show
-from ttnn.files import FORMAT_VERSION, refuse_newer_format, replacing
+from ttnn.files import FORMAT_VERSION, check_format, replacing
 from ttnn.version import __version__
 
 CHECKSUMS = "checksums"
-# Scratch memory is state only where a kernel reads it before it writes, which format 3 did not always see.
-CARRIED = ("own.volley", "own.potentials", "own.off_track")
 HEADER_START = 8  # bytes, which hold the length of the header
 
 
@@ -88,7 +87,7 @@ def read(path: Path) -> tuple[dict[str, Tensor], dict[str, str]]:
         tensors = load(stored := path.read_bytes())
         header = stored[HEADER_START : HEADER_START + int.from_bytes(stored[:HEADER_START], "little")]
         metadata = json.loads(header)["__metadata__"]
-        refuse_newer_format(path, int(metadata["format_version"]))
+        check_format(path, int(metadata["format_version"]))
         if CHECKSUMS in metadata:
             stored, found = json.loads(metadata[CHECKSUMS]), _checksums(tensors, metadata)
             for name in stored | found:
@@ -104,6 +103,6 @@ def fill(module: nn.Module, state: Mapping[str, Tensor], path: Path) -> None:
             if name in state and state[name].dtype != own.dtype:
                 raise ValueError(f"{name} is {state[name].dtype}, and must be {own.dtype}")
         for name in module.load_state_dict(state, strict=False).missing_keys:
-            if not name.endswith(CARRIED):
+            if not name.endswith(tuple(f"own.{x}" for x in upgrade.SCRATCH)):
                 raise KeyError(name)
-        refuse_impossible_state(module)
+        check_state(module)

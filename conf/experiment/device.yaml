@@ -1,5 +1,5 @@
 # @package _global_
-# The voting agent in whole numbers, sized for a microcontroller or a small FPGA.
+# The voting agent in integers, sized for a microcontroller or a small FPGA.
 defaults:
   - general
   - override /agent: voting_device

@@ -8,7 +8,7 @@ import torch
 from benchmarks.measuring import in_turns, run_rate
 from ttnn.compiler import cuda, nvidia
 from ttnn.config.presets import compose
-from ttnn.engines.kernels import player_of
+from ttnn.engines.base import player_of
 from ttnn.errors import CannotRun
 from ttnn.runs.run import Run
 

@@ -10,11 +10,11 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import ttnn
+from ttnn.compiler.binding import declared_state
 from ttnn.compiler.fields import Role
 from ttnn.config.presets import compose
 from ttnn.engines.base import blank_episodes
 from ttnn.engines.eager import TorchEngine
-from ttnn.modules.holding import declared_state
 from ttnn.runs.run import Run
 
 SIGN = ttnn.Encoder([ttnn.Intervals([0])], hot=1)

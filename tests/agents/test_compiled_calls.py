@@ -7,7 +7,7 @@ import torch
 from support import assert_same
 
 import ttnn
-from ttnn.compiler import addresses
+from ttnn.compiler import instance as addresses
 
 ENCODER = ttnn.Encoder({2: ttnn.Intervals.equal(-12, 12, 16)})
 

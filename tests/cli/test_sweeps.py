@@ -75,7 +75,7 @@ def test_a_light_sweep_keeps_its_results_and_is_drawn_later(cli):
 
 def test_a_sweep_resumes_as_a_whole_and_plays_no_finished_job_again(cli, refused, monkeypatch):
     cli("train", *SWEEP[:-1], "hydra.sweep.dir=whole", "report=false")
-    started, start = [], train.start_or_go_on
+    started, start = [], train.start_or_resume
 
     def stopping(config, folder, launch):
         started.append(folder.name)
@@ -83,7 +83,7 @@ def test_a_sweep_resumes_as_a_whole_and_plays_no_finished_job_again(cli, refused
             raise KeyboardInterrupt
         return start(config, folder, launch)
 
-    monkeypatch.setattr(train, "start_or_go_on", stopping)
+    monkeypatch.setattr(train, "start_or_resume", stopping)
     cli("train", *SWEEP, "report=false", code=130)
     assert "resume=" in refused("train", *SWEEP) and "its own keys" in refused("train", "resume=s", "seeds=9")
     cli("train", "resume=s", "threads=1")

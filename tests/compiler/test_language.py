@@ -13,12 +13,12 @@ import ttnn
 from ttnn.compiler import arithmetic, cpu, cuda, operators, python
 from ttnn.compiler.tree import Local, Range
 from ttnn.config.presets import compose
-from ttnn.config.task import Own
+from ttnn.config.section import Custom
 from ttnn.runs.run import Run
 
 
 def random_kernels_agree(seed):
-    # A name that holds a whole number in CPython may hold a real in compiled code, and only reals have -0.0.
+    # A name that holds an integer in CPython may hold a real in compiled code, and only floats have -0.0.
     return agreed(RandomKernel(random.Random(seed)).body(), signed_zeros=False)
 
 
@@ -77,13 +77,13 @@ def test_ordinary_python_has_its_meaning(body, name, expected):
         ("self.x = LIMITS[self.n]", "an index of a tuple is out of range"),
         ("self.n = 1 // self.n", "division by zero"),
         ("self.x = 1 / self.x", "division by zero"),
-        ("self.n = self.n * 2**60", "a whole number does not fit 64 bits"),
-        ("self.n = self.n + 2**62 - 7 + 2**62", "a whole number does not fit 64 bits"),
-        ("self.n = -(2**62) - self.n - 2**62", "a whole number does not fit 64 bits"),
-        ("self.n = self.n ** 20", "a whole number does not fit 64 bits"),
-        ("self.n = self.n << 61", "a whole number does not fit 64 bits"),
+        ("self.n = self.n * 2**60", "an integer does not fit 64 bits"),
+        ("self.n = self.n + 2**62 - 7 + 2**62", "an integer does not fit 64 bits"),
+        ("self.n = -(2**62) - self.n - 2**62", "an integer does not fit 64 bits"),
+        ("self.n = self.n ** 20", "an integer does not fit 64 bits"),
+        ("self.n = self.n << 61", "an integer does not fit 64 bits"),
         ("self.n = 1 << self.m", "a shift by a negative count"),
-        ("self.n = int(self.y * 1e308 * 0)", "NaN or a huge real"),
+        ("self.n = int(self.y * 1e308 * 0)", "NaN or a huge float"),
         ("for i in range(0, 3, self.n): pass", "a step of zero"),
     ],
 )
@@ -106,7 +106,7 @@ def test_where_python_raises_compiled_code_stops_and_names_the_line(body, fault)
         ("self.n = self.w[self.x]", "convert it with int()"),
         ("self.n = 0.5", "start it as 0.0"),
         ("self.x = self.x ** 0.5", "whole exponent"),
-        ("self.n = self.x & 1", "& takes whole numbers"),
+        ("self.n = self.x & 1", "& takes integers"),
         ("self.fresh = 1", "first value, in __init__"),
         ("self.n = self.missing", "no attribute missing"),
         ("self.n = self.name", "name is a str"),
@@ -154,7 +154,7 @@ def test_in_python_a_kernel_can_print(capsys):
 
 @given(st.floats(), st.floats().filter(bool))
 def test_a_reals_floor_division_and_modulo_are_cpythons(value, divisor):
-    found = arithmetic.real_floor_quotient(value, divisor), arithmetic.real_modulo(value, divisor)
+    found = arithmetic.float_floor_quotient(value, divisor), arithmetic.float_modulo(value, divisor)
     assert repr(found) == repr((value // divisor, value % divisor))
 
 
@@ -231,7 +231,7 @@ class Agent(Base):
 def compiled_out(line, engine):
     kind = module_of(AGENT.format(line)).Agent
     keys = ("experiment=general", "env=cartpole_v1", "env.max_steps=1", "seeds=1", f"engine={engine}")
-    run = Run(compose(*keys, "agent._target_=own.Agent", kind=kind), own=Own(agent=kind))
+    run = Run(compose(*keys, "agent._target_=own.Agent", kind=kind), own=Custom(agent=kind))
     run.engine.advance(1)
     return run.agent.own.out.item()
 

@@ -16,13 +16,13 @@ from tasks import Quiz
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 import ttnn
+from ttnn.agents.table import AGENTS
 from ttnn.cli.main import main
 from ttnn.config.keys import flatten
-from ttnn.config.parts.agents import AGENTS
-from ttnn.config.parts.tasks import TASKS
 from ttnn.config.presets import compose
 from ttnn.config.schema import Config
 from ttnn.config.section import Section
+from ttnn.config.tasks import TASKS
 from ttnn.params import Params, setting
 
 
@@ -32,8 +32,8 @@ from ttnn.params import Params, setting
         ("seedz=4", "seedz=4: unknown key; did you mean seeds?"),
         ("+clustering.nerons=4", "clustering.nerons=4: unknown key; did you mean neurons?"),
         ("+new.key=4", "unknown key"),
-        ("seeds=0", "seeds=0: must be a whole number from 1 to"),
-        ("seeds=2.5", "seeds=2.5: must be a whole number"),
+        ("seeds=0", "seeds=0: must be an integer from 1 to"),
+        ("seeds=2.5", "seeds=2.5: must be an integer"),
         ("seeds=1,2", "--multirun"),
         ("seeds=[", "seeds=["),
         ("seeds", "seeds"),

@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 from support import assert_same, assert_same_run, finished, played
 
 import ttnn
-from ttnn.kernels.control.agent import ACTIONS, VALUE
-from ttnn.kernels.control.linear import ACTION_ONE
-from ttnn.runs import evaluation
+from ttnn.agents.control.kernel import ACTIONS, VALUE
+from ttnn.agents.control.linear import ACTION_ONE
+from ttnn.runs.frozen import frozen_copy
 from ttnn.runs.results import Results
 
 SMALL = {"columns": 6, "neurons": 64, "calibration_steps": 20}
@@ -115,13 +115,13 @@ def test_it_takes_a_tasks_own_spaces_and_is_saved_whole():
     [
         (
             lambda: ttnn.ControlAgent.from_spaces(spaces.Discrete(2), spaces.Discrete(2)),
-            "bounded Box of reals",
+            "bounded Box of floats",
         ),
         (lambda: ttnn.ControlAgent.from_spaces(spaces.Discrete(2), spaces.Box(0, np.inf)), "must be bounded"),
         (lambda: small().imitate([0, 0], [0.1, 0.2]), "1 numbers"),
         (lambda: small().imitate([0, 0], [np.nan]), "finite"),
         (lambda: small().act([0, 0], mask=[1]), "no action mask"),
-        (lambda: ttnn.train("experiment=control", env="CartPole-v1"), "bounded Box of reals"),
+        (lambda: ttnn.train("experiment=control", env="CartPole-v1"), "bounded Box of floats"),
         (
             lambda: ttnn.train("experiment=general", env=plants.Heater, teacher=plants.heater_controller),
             "takes no teacher",
@@ -215,9 +215,7 @@ def test_a_run_whose_scores_are_all_the_teachers_says_so(teacher_steps, is_told)
 
 def test_it_learns_the_heater_as_well_as_the_hand_tuned_controller_does_it():
     run = finished(HEATER + " seeds=5 total_steps=1e5")
-    assert (
-        np.median(Results.of(evaluation.frozen_copy(run, 20).finish()).scores) > -290
-    )  # which has about -250
+    assert np.median(Results.of(frozen_copy(run, 20).finish()).scores) > -290  # which has about -250
 
 
 @pytest.mark.renders
@@ -264,6 +262,6 @@ def test_the_advice_names_episodes_that_have_shrunk(logged):
 def test_the_heaters_cost_does_not_rise_in_a_long_life():
     def cost(steps):
         run = finished(f"experiment=control env.id=plants:Heater seeds=1 first_seed=2 total_steps={steps}")
-        return -Results.of(evaluation.frozen_copy(run, 20).finish()).scores.mean()
+        return -Results.of(frozen_copy(run, 20).finish()).scores.mean()
 
     assert cost(5_000_000) < 1.05 * cost(200_000)

@@ -13,21 +13,22 @@ from support import ALL_AGENTS, ROOT, TASKS, assert_same, assert_same_run, playe
 from tasks import Board, Drift
 
 import ttnn
-from ttnn.agents.stepping import Steps
+from ttnn.agents.compiled import Steps
 from ttnn.compiler import cuda, nvidia
+from ttnn.compiler import instance as calling
 from ttnn.compiler.cuda_source import Place
 from ttnn.config import build
 from ttnn.config.presets import compose
-from ttnn.config.task import Own
+from ttnn.config.section import Custom
+from ttnn.engines import base as kernels
 from ttnn.engines import cuda as cuda_engine
-from ttnn.engines import kernels, select, selfcheck
+from ttnn.engines import select, selfcheck
+from ttnn.engines.base import player_of
 from ttnn.engines.cpu import CpuEngine
 from ttnn.engines.cuda import CudaEngine
 from ttnn.engines.eager import TorchEngine
-from ttnn.engines.kernels import player_of
 from ttnn.engines.selfcheck import play_sample
 from ttnn.errors import CannotRun
-from ttnn.modules import calling
 from ttnn.runs import memory
 from ttnn.runs.run import Run
 
@@ -55,7 +56,7 @@ def system_of(keys):
 
 
 def spilled_bytes(system, capability):
-    """After checking that each operation on reals is rounded by itself."""
+    """After checking that each operation on floats is rounded by itself."""
     built = nvidia.build(cuda.source_of(player_of(*system, 1, 0)).text, f"sm_{capability}")
     ptx = built.ptx.decode()
     assert (
@@ -287,9 +288,9 @@ def test_free_memory_is_that_of_the_jobs_gpu_and_the_hosts_copies_are_not_charge
     monkeypatch.setattr(torch.cuda, "mem_get_info", lambda index: ((0, 3 * 10**8)[index], 10**9))
     config = compose("device=cuda", "seeds=100000")  # about 0.25 GB of state and episodes
     task = build.find_task(config)
-    memory.refuse_too_large(config, task, Own(), gpu=1)
+    memory.check_run_memory(config, task, Custom(), gpu=1)
     with pytest.raises(ttnn.TTNNError, match="GPU memory"):
-        memory.refuse_too_large(config, task, Own(), gpu=0)
+        memory.check_run_memory(config, task, Custom(), gpu=0)
 
 
 @needs_nvrtc

@@ -14,7 +14,7 @@ import ttnn
 from ttnn.compiler import cpu, jit, lanes
 from ttnn.compiler.programs import program_of
 from ttnn.config.presets import compose
-from ttnn.engines.kernels import player_of
+from ttnn.engines.base import player_of
 from ttnn.runs.run import Run
 
 

@@ -12,13 +12,14 @@ from kernel_writing import module_of
 from support import assert_same
 
 import ttnn
+from ttnn.agents.paper import stays
 from ttnn.compiler import programs, tracking
 from ttnn.config.presets import compose
-from ttnn.config.task import Own
+from ttnn.config.section import Custom
+from ttnn.engines import skipping
 from ttnn.engines.cpu import CpuEngine
 from ttnn.engines.cuda import CudaEngine
 from ttnn.engines.eager import TorchEngine
-from ttnn.kernels import skipping, stays
 from ttnn.runs.run import Run
 
 HEAD = """
@@ -116,7 +117,7 @@ def system_of(rule, task="none", keys="", seeds=12):
         f"seeds={seeds}",
         "engine=python",
     ]
-    own = Own(module.Task if task != "none" else None, module.Rule)
+    own = Custom(module.Task if task != "none" else None, module.Rule)
     run = Run(compose(*KEYS.split(), *named, *keys.split(), kind=own.agent), own=own)
     return run.agent, run.env
 
@@ -127,7 +128,7 @@ def outcome(system, kind, skips=True):
     engine = kind(agent, env, 1)
     with pytest.MonkeyPatch.context() as patch:
         if not skips:  # one seed after another, with no size compiled in
-            patch.setattr("ttnn.kernels.playing.can_skip", lambda _: False)
+            patch.setattr("ttnn.engines.player.can_skip", lambda _: False)
             patch.setattr("ttnn.engines.cpu._has_lanes", lambda _: False)
         parts = [engine.advance(14), engine.advance(5)]
         agent.eval()

@@ -50,7 +50,7 @@ def replacing(place, value, from_step=0):
         (replacing(0, None), "must be numbers"),
         (replacing(0, np.array([1j])), "must be numbers"),
         (lambda: Coin(observation_space=spaces.Box(0, 1, (3,))), r"shape \(1,\), and its space says \(3,\)"),
-        (lambda: Coin(observation_space=spaces.Discrete(2), faces=[0, 2]), "whole number from 0 to 1"),
+        (lambda: Coin(observation_space=spaces.Discrete(2), faces=[0, 2]), "integer from 0 to 1"),
         (lambda: Coin(observation_space=spaces.Discrete(2), faces=[0, 0.5]), "x0 is 0.5"),
         (returning("reset", lambda _: np.array([0.5, -0.5])), r"reset.. of seed 1.*\(observation, info\)"),
         (returning("reset", lambda _: None), r"\(observation, info\)"),

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import ttnn
+from ttnn.compiler.primitives import sin_cos, taylor_series
 from ttnn.config import build
 from ttnn.config.presets import compose
-from ttnn.kernels.tasks.trig import sin_cos, taylor_series
 
 
 def test_cartpole_v1_matches_gymnasium_step_by_step():

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import assert_same, played
 
+from ttnn.compiler.primitives import sin_cos_anywhere
 from ttnn.config import build
 from ttnn.config.presets import compose
-from ttnn.kernels.tasks.trig import sin_cos_anywhere
 from ttnn.runs.run import Run
 
 # Gymnasium's id, and the lowest and the highest state.

@@ -3,15 +3,14 @@ import torch
 from support import assert_same, finished
 
 import ttnn
-from ttnn.explore.periodic import Rerandomise, RerandomiseParams, Restart, RestartParams
-from ttnn.explore.trials import TrialParams, Trials
-from ttnn.runs import evaluation
+from ttnn.agents.explorers import Rerandomise, RerandomiseParams, Restart, RestartParams, TrialParams, Trials
+from ttnn.runs.frozen import frozen_copy
 
 
 @pytest.mark.slow
 def test_trials_find_the_2sv_optimum():
     run = finished("experiment=sv2_explore seeds=32 first_seed=300001")
-    scores = evaluation.frozen_copy(run).finish().scores.mean(1)
+    scores = frozen_copy(run).finish().scores.mean(1)
     assert (scores >= 8700).mean() > 0.6 and scores.mean() > 8000
 
 

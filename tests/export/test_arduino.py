@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 from exporting import make, passes
 
-from ttnn.jobs.export import export
+from ttnn.export.job import export
 
 
 @pytest.mark.needs("c++")

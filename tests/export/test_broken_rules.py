@@ -1,7 +1,7 @@
 import pytest
 from exporting import needs_c, needs_verilog, survivors
 
-from ttnn.jobs.export import export
+from ttnn.export.job import export
 
 C, V = "ttnn_agent.c", "ttnn_agent.v"
 

@@ -11,7 +11,7 @@ from tasks import Board, Drift
 
 import ttnn
 from ttnn.export import c
-from ttnn.jobs.export import export
+from ttnn.export.job import export
 
 
 @pytest.mark.slow

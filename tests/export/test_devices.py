@@ -10,10 +10,10 @@ import pytest
 from exporting import STRICT, InC, make, needs_c, number, passes
 from gymnasium import spaces
 from support import assert_same, trained_on
-from tasks import Cue, Drift, Quiz, Watched
+from tasks import Cue, Drift, Monitored, Quiz
 
 import ttnn
-from ttnn.jobs.export import export
+from ttnn.export.job import export
 
 needs_arm = pytest.mark.needs("make", "arm-none-eabi-gcc", "qemu-system-arm")
 
@@ -110,7 +110,7 @@ def test_the_c_heeds_a_mask_among_its_inputs(cli, tmp_path, flags, keys):
         return {"action_mask": np.array([random.integers(2), 1, 1], flags.dtype), "x": random.random(1)}, 0
 
     trained_on(
-        lambda: Watched([], space=spaces.Dict(action_mask=flags, x=spaces.Box(0, 1, (1,))), ask=ask),
+        lambda: Monitored([], space=spaces.Dict(action_mask=flags, x=spaces.Box(0, 1, (1,))), ask=ask),
         1500,
         "agent.rule.hope_of_mean=0",
         *keys,

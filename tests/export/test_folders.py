@@ -11,8 +11,8 @@ from tasks import Drift
 
 import ttnn
 from ttnn.export import c, verilog, verilog_serial
-from ttnn.export.filling import Source
-from ttnn.jobs.export import export
+from ttnn.export.job import export
+from ttnn.export.source import Source
 from ttnn.spaces.actions import Actions
 from ttnn.spaces.interface import Number
 

@@ -10,7 +10,7 @@ from tasks import Coin
 
 import ttnn
 from ttnn.export import verilog, verilog_serial
-from ttnn.jobs.export import export
+from ttnn.export.job import export
 
 
 @pytest.mark.slow

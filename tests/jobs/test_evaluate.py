@@ -11,7 +11,7 @@ from tasks import Quiz
 
 import ttnn
 from ttnn.config.presets import compose
-from ttnn.runs import evaluation
+from ttnn.runs.frozen import frozen_copy
 from ttnn.runs.run import Run
 
 
@@ -42,7 +42,7 @@ def test_evaluation_starts_from_states_that_training_has_not_seen():
         return {float(env.reset()[0, 2]) for _ in range(50)}
 
     trained = Run(compose("seeds=1"))
-    fresh = starts(evaluation.frozen_copy(trained).env)
+    fresh = starts(frozen_copy(trained).env)
     assert len(fresh) == 50 and not fresh & starts(trained.env)
 
 

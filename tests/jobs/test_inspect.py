@@ -10,8 +10,8 @@ from own_kernels import Bandit, Hill, Leaky, imported
 from support import arrays
 
 import ttnn
+from ttnn.inspection import activity
 from ttnn.nn.neurons import NO_SPIKE as X
-from ttnn.runs import activity
 
 KEYS = (
     "seeds=3",

@@ -7,7 +7,7 @@ from support import general_config
 from tasks import Quiz
 
 import ttnn
-from ttnn.config.task import Own
+from ttnn.config.section import Custom
 from ttnn.runs.run import Run
 
 ONE, MANY, TWO = spaces.Box(-1, 1, (1,)), spaces.Box(-1, 1, (16,)), spaces.Discrete(2)
@@ -46,7 +46,7 @@ def in_force(seen, actions, *keys):
     def task():
         return Quiz(seen, lambda _: (np.zeros(seen.shape, seen.dtype), 0), actions)
 
-    return Run(general_config(task, 1, *keys), own=Own(task)).agent.in_force()
+    return Run(general_config(task, 1, *keys), own=Custom(task)).agent.in_force()
 
 
 @pytest.mark.parametrize(

@@ -11,12 +11,12 @@ from support import assert_same, assert_same_run, played, voting_params
 from tasks import Coin, Mixed
 
 import ttnn
-from ttnn.agents.layer import volleys_of
+from ttnn.agents.voting.diagnostics import volleys_of
 from ttnn.compiler import python
 from ttnn.compiler.binding import bind
 from ttnn.compiler.fields import Part, Role, state
 from ttnn.config.presets import compose
-from ttnn.runs import evaluation
+from ttnn.runs.frozen import frozen_copy
 from ttnn.runs.results import Results
 from ttnn.runs.run import Run
 
@@ -269,7 +269,7 @@ def test_it_reaches_gymnasiums_thresholds(task, most):
 )
 def test_frozen_it_does_well_on_discrete_tasks_and_on_a_grid_of_actions(task, episodes, least):
     keys = f"experiment=general env.id={task} seeds=3 first_seed=300001 episodes.warmup={episodes - 100}"
-    scores = evaluation.frozen_copy(Run(compose(*keys.split())).finish(), episodes // 4).finish().scores
+    scores = frozen_copy(Run(compose(*keys.split())).finish(), episodes // 4).finish().scores
     assert np.median(scores.mean(1)) >= least
 
 

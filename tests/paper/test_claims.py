@@ -6,8 +6,8 @@ from support import ROOT
 
 import ttnn
 from ttnn import stats
-from ttnn.paper.claims import Claim, ratio
-from ttnn.runs import evaluation
+from ttnn.reproduce.claims import Claim, ratio
+from ttnn.runs import frozen as evaluation
 
 
 @pytest.mark.slow

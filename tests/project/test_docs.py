@@ -5,8 +5,8 @@ import torch
 from support import ROOT, SMALL, blocks
 
 import ttnn
+from ttnn.compiler.binding import describe
 from ttnn.config.presets import compose
-from ttnn.description import describe
 from ttnn.runs.run import Run
 
 

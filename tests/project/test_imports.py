@@ -66,7 +66,7 @@ def test_no_modules_import_one_another_in_a_circle():
         }
         for name, path in paths.items()
     }
-    assert "ttnn.agents.base" in imports["ttnn.agents.tlearning"]
+    assert "ttnn.agents.base" in imports["ttnn.agents.paper.modules"]
     graphlib.TopologicalSorter(imports).prepare()  # raises, and names the circle
 
 

@@ -11,7 +11,8 @@ from recipes import RECIPES
 from support import ROOT, assert_same, assert_stored_statistics, digests, general_config
 
 import ttnn
-from ttnn.config.task import Own, Task
+from ttnn.agents.parts import Task
+from ttnn.config.section import Custom
 from ttnn.runs.checkpoint import Checkpoint
 from ttnn.runs.run import Run
 
@@ -44,7 +45,7 @@ def test_a_fresh_run_has_the_recorded_bits(name):
     unprobed = task and Task(
         (env := ttnn.GymnasiumEnv(1, task, max_steps=50)).actions, (), 0.0, env.interface
     )
-    run = Run(config, task=unprobed, own=Own(task)).finish()
+    run = Run(config, task=unprobed, own=Custom(task)).finish()
     env = run.env if task is None else ttnn.GymnasiumEnv(2, task, max_steps=50)
     frozen = ttnn.make_engine(run.agent.eval(), env).advance(3)
     tensors = run.agent.state_dict() | run.episodes._asdict() | {"frozen returns": frozen.returns}

@@ -8,7 +8,8 @@ from support import run_of
 from tasks import Quiz
 
 import ttnn
-from ttnn.runs.health import HealthLog, reliance
+from ttnn.agents.base import diagnostics_of
+from ttnn.runs.health import HealthLog
 
 GENERAL = ("experiment=general", "seeds=2")
 
@@ -49,6 +50,7 @@ def test_reliance_counts_the_columns_of_each_variable_and_finds_the_one_that_mat
     def task():
         return Quiz(spaces.Box(-1, 1, (4,)), lambda random: (x := random.uniform(-1, 1, 4), int(x[2] > 0)))
 
-    found = reliance(run_of(task, 4000).agent)
+    rows = diagnostics_of(run_of(task, 4000).agent).reliance()
+    found = {name: (float(columns), float(need[:-1])) for name, columns, need in rows}
     # Of the 48 columns, 36 see all four variables, and 12 see three.
     assert sum(found[f"x{x}"][0] for x in range(4)) >= 180 and max(found, key=lambda x: found[x][1]) == "x2"

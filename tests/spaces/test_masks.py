@@ -6,7 +6,7 @@ import pytest
 from gymnasium import spaces
 from gymnasium.wrappers import FilterObservation, FlattenObservation, FrameStackObservation
 from support import assert_same, run_of, trained_on
-from tasks import Quiz, Watched
+from tasks import Monitored, Quiz
 
 import ttnn
 from ttnn.spaces.interface import Counts
@@ -64,25 +64,25 @@ def with_attribute(env, name, value):
     return env
 
 
-class WithProperty(Watched):
+class WithProperty(Monitored):
     action_mask = property(lambda _: NOT_2)
 
 
 def observing(taken, space, observation):
     whole = spaces.Dict({"x": NUMBER, **space})
-    return Watched(taken, space=whole, ask=lambda random: ({"x": random.random(1), **observation}, 2))
+    return Monitored(taken, space=whole, ask=lambda random: ({"x": random.random(1), **observation}, 2))
 
 
 FLAGS = spaces.MultiBinary(3)
 FORMS = {  # each forbids the action 2
-    "an attribute": lambda taken: with_attribute(Watched(taken), "action_masks", NOT_2),
+    "an attribute": lambda taken: with_attribute(Monitored(taken), "action_masks", NOT_2),
     "a list in an attribute": lambda taken: with_attribute(
-        Watched(taken), "action_mask", [True, True, False]
+        Monitored(taken), "action_mask", [True, True, False]
     ),
     "a property behind a wrapper": lambda taken: gymnasium.Wrapper(WithProperty(taken)),
-    "a method in the singular": lambda taken: with_attribute(Watched(taken), "action_mask", lambda: NOT_2),
-    "info in the plural": lambda taken: WithInfo(Watched(taken), {"action_masks": NOT_2}),
-    "deep in info": lambda taken: WithInfo(Watched(taken), {"player": {"action_mask": NOT_2}}),
+    "a method in the singular": lambda taken: with_attribute(Monitored(taken), "action_mask", lambda: NOT_2),
+    "info in the plural": lambda taken: WithInfo(Monitored(taken), {"action_masks": NOT_2}),
+    "deep in info": lambda taken: WithInfo(Monitored(taken), {"player": {"action_mask": NOT_2}}),
     "deep in the observation": lambda taken: observing(
         taken, {"player": spaces.Dict({"action_mask": FLAGS})}, {"player": {"action_mask": NOT_2}}
     ),
@@ -109,7 +109,7 @@ def test_a_mask_is_found_in_any_form_and_combined_with_another(form, engine):
 def test_masks_that_leave_nothing_between_them_are_both_named():
     def task():
         return WithInfo(
-            with_attribute(Watched([]), "action_masks", lambda: [0, 0, 1]), {"action_mask": NOT_2}
+            with_attribute(Monitored([]), "action_masks", lambda: [0, 0, 1]), {"action_mask": NOT_2}
         )
 
     with pytest.raises(ttnn.TTNNError, match=r"info\['action_mask'\] and action_masks\(\) together allow no"):
@@ -165,7 +165,7 @@ def test_what_a_mask_means(actions, mask, rows, expected):
 
 
 def test_an_agent_that_has_learned_under_masks_says_once_that_it_lacks_one(warned):
-    trained_on(lambda: WithInfo(Watched([]), {"action_mask": NOT_2}), 700)
+    trained_on(lambda: WithInfo(Monitored([]), {"action_mask": NOT_2}), 700)
     ttnn.load_agent("run", 1).save("one.safetensors")
     agent = ttnn.load_agent("one.safetensors")
     agent.act([0.5], mask=NOT_2)
@@ -178,7 +178,7 @@ def test_an_agent_that_has_learned_under_masks_says_once_that_it_lacks_one(warne
 
 
 def test_a_mask_that_reset_does_not_give_is_told(warned):
-    notes = trained_on(lambda: WithInfo(Watched([]), {"action_mask": NOT_2}, from_reset=False), 700).notes
+    notes = trained_on(lambda: WithInfo(Monitored([]), {"action_mask": NOT_2}, from_reset=False), 700).notes
     assert warned("after reset()") == 1 and any("after reset()" in note for note in notes)
 
 
@@ -207,7 +207,7 @@ def test_a_mask_that_reset_does_not_give_is_told(warned):
             "the key action_masks in its observation before the wrappers",
         ),
         (
-            lambda: WithInfo(Watched([]), {"action_mask": NOT_2}),
+            lambda: WithInfo(Monitored([]), {"action_mask": NOT_2}),
             ("experiment=gymnasium",),
             "this agent ignores",
         ),
@@ -222,7 +222,9 @@ def test_a_mask_that_is_not_used_is_named(warned, task, keys, words):
 @pytest.mark.parametrize(("from_reset", "call"), [(True, "reset"), (False, "step")])
 def test_a_malformed_mask_is_blamed_on_the_call_that_gave_it(engine, from_reset, call):
     with pytest.raises(ttnn.TTNNError, match=rf", {call}\(\) of seed 1: the action mask is"):
-        run_of(lambda: WithInfo(Watched([]), {"action_mask": [0, 1, 2]}, from_reset), 20, f"engine={engine}")
+        run_of(
+            lambda: WithInfo(Monitored([]), {"action_mask": [0, 1, 2]}, from_reset), 20, f"engine={engine}"
+        )
 
 
 def test_a_stack_of_masks_is_refused_with_its_shape():

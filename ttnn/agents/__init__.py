@@ -1,1 +1,1 @@
-"""Agents and exploration. Import their public names from `ttnn`."""
+"""A folder for each agent, and what they share. Import their public names from `ttnn`."""

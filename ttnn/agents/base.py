@@ -14,12 +14,12 @@ from torch import Tensor
 
 from ttnn import arguments, rng
 from ttnn.agents import predicting, saving
-from ttnn.errors import CannotRun, SettingError, TTNNError
-from ttnn.kernels.base import AgentKernel
-from ttnn.modules.guard import whole_call
+from ttnn.agents.diagnostics import Diagnostics
+from ttnn.agents.kernel import AgentKernel
+from ttnn.errors import CannotRun, SettingError, TTNNError, Warns
 from ttnn.nn.encoder import PREVIOUS_ACTION, Categories, Encoder
-from ttnn.nn.exact import ExactModule
-from ttnn.notices import Noticing
+from ttnn.nn.fixed import ExactModule
+from ttnn.signals import atomic_call
 from ttnn.spaces import masks
 from ttnn.spaces.actions import MAX_HEADS, Actions
 from ttnn.spaces.interface import Interface
@@ -44,7 +44,7 @@ def with_previous_action(encoder: Encoder, actions: int) -> Encoder:
     )
 
 
-class Agent(ExactModule, Noticing):
+class Agent(ExactModule, Warns):
     """A batch of independent agents, one for each seed. Call `act`, then `learn` with what followed.
 
     Arguments may be tensors, arrays or numbers. With one seed, the seed dimension may be left out.
@@ -66,8 +66,13 @@ class Agent(ExactModule, Noticing):
     reads_masks = False  # whether a run looks for its task's
     step_mask: Tensor | None = None  # during those two calls: bool [seeds, the heads' sizes summed]
     engine_limits: np.ndarray | None = None  # like `input_limits`: those that an environment may not know
-    stored_kind = "own"  # its key in `loading.KINDS`
-    own_kernel: type | None = None  # the user's class, if its behaviour is that kernel's
+    stored_kind = "own"  # its name in a saved file
+    diagnostics_class: type[Diagnostics] = Diagnostics
+    has_heads = (
+        False  # whether it takes an action as several choices, and so has no limit on their combinations
+    )
+    is_continuous = False  # whether its actions are floats, and a teacher can show it some
+    custom_kernel: type | None = None  # the user's class, if its behaviour is that kernel's
     code_digest = identity = ""  # of that class's source, and of all that decides what it does
     _in_engine = _is_predicting = False  # in both, its observations come flat and converted
 
@@ -79,7 +84,7 @@ class Agent(ExactModule, Noticing):
         self.actions = math.prod(self.head_sizes)
         if encoder is not None or previous_action:
             encoder = arguments.of_kind("encoder", encoder, Encoder)
-            arguments.whole_number("actions", actions, 1, MOST_ACTIONS)
+            arguments.checked_int("actions", actions, 1, MOST_ACTIONS)
             # A copy, so that moving one agent to a device leaves others with the same encoder alone.
             encoder = (
                 with_previous_action(encoder, self.actions) if previous_action else copy.deepcopy(encoder)
@@ -97,7 +102,7 @@ class Agent(ExactModule, Noticing):
         """
         active = arguments.chosen_seeds("active", active, self.seeds)
         inputs = self.checked_inputs(observation, active)
-        with self.whole_step(self.checked_mask(mask, inputs, active)):
+        with self.atomic_step(self.checked_mask(mask, inputs, active)):
             name, chosen = f"{type(self).__name__}.choose()", self.choose(inputs, active)
             action = arguments.choices(name, chosen, self.seeds, self.head_sizes, active)
             self.last_action.copy_(
@@ -122,7 +127,7 @@ class Agent(ExactModule, Noticing):
         mask: the actions that may follow this observation, as `act` takes them.
         """
         outcome = self.checked_outcome(observation, reward, terminated, truncated, off_track, active)
-        with self.whole_step(self.checked_mask(mask, outcome.inputs, outcome.active & ~outcome.done)):
+        with self.atomic_step(self.checked_mask(mask, outcome.inputs, outcome.active & ~outcome.done)):
             self.update(outcome)
             self.last_action.masked_fill_(self._for_each_head(outcome.done), 0)
 
@@ -151,22 +156,22 @@ class Agent(ExactModule, Noticing):
         deterministic: bool = True,
         action_masks: Any = None,
     ) -> tuple[Any, Any]:
-        """The frozen agent's actions and passing state, as stable-baselines3 calls for them.
+        """The frozen agent's actions and recurrent state, as stable-baselines3 calls for them.
 
         It takes one of the task's observations or a batch, returns numpy arrays, and changes nothing.
         state: what the last call returned. episode_start: for each observation, whether to forget that.
         deterministic: has no effect, since a frozen agent does not explore.
         action_masks: as `mask` of `act`, for each observation.
         """
-        with whole_call(self):
+        with atomic_call(self):
             return predicting.predict(self, observation, state, episode_start, action_masks)
 
     def train(self, mode: bool = True) -> Self:
-        with whole_call(self):
+        with atomic_call(self):
             return super().train(mode)
 
     def load_state_dict(self, *arguments: Any, **options: Any) -> Any:
-        with whole_call(self):
+        with atomic_call(self):
             return super().load_state_dict(*arguments, **options)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -184,15 +189,15 @@ class Agent(ExactModule, Noticing):
     # The rest is for engines, runs and exports, and is no part of the public interface.
 
     @contextlib.contextmanager
-    def whole_step(self, mask: Tensor | None) -> Iterator[None]:
-        with whole_call(self):
+    def atomic_step(self, mask: Tensor | None) -> Iterator[None]:
+        with atomic_call(self):
             vars(self)["step_mask"] = mask
             try:
                 yield
             finally:
                 del vars(self)["step_mask"]
         if not self._in_engine:
-            self.tell()
+            self.warn_once()
 
     @contextlib.contextmanager
     def played_by_engine(self) -> Iterator[None]:
@@ -254,7 +259,7 @@ class Agent(ExactModule, Noticing):
         terminated = arguments.flags("terminated", terminated, self.seeds) & active
         done = terminated | (arguments.flags("truncated", truncated, self.seeds) & active)
         reward = arguments.for_each_seed("reward", reward, self.seeds).double().masked_fill(~active, 0)
-        arguments.refuse_values("reward", reward, ~reward.isfinite(), "must be finite")
+        arguments.check_values("reward", reward, ~reward.isfinite(), "must be finite")
         end = terminated.to(torch.int8) + (arguments.flags("off_track", off_track, self.seeds) & terminated)
         return Outcome(self.checked_inputs(observation, active), reward, terminated, done, end, active)
 
@@ -270,12 +275,12 @@ class Agent(ExactModule, Noticing):
         if batched and shape[:1] != (count,):
             raise SettingError("observation.shape", shape, f"must have a row for each of the {count} seeds")
         values = values.reshape(count, values.numel() // count)
-        self.refuse_width(shape, values.shape[1])
+        self.check_width(shape, values.shape[1])
         if (
             values.device.type == "cpu"
             and (checked := self.engine_limits if self._in_engine else limits) is not None
         ):
-            _refuse_impossible(values[:, :needed].numpy(), checked, active)
+            _check_observation(values[:, :needed].numpy(), checked, active)
         if self.encoder is not None and self.encoder.feeds_back:
             return torch.cat([values, self.last_action.double()[:, None]], 1)
         return values
@@ -287,7 +292,7 @@ class Agent(ExactModule, Noticing):
     def relies_on_memory(self) -> bool:
         return False
 
-    def passing_state(self) -> dict[str, Tensor]:
+    def recurrent_state(self) -> dict[str, Tensor]:
         """Returns at least all the buffers that a frozen step may change."""
         return {
             name: x for name, x in self.state_dict(keep_vars=True).items() if not name.endswith("weights")
@@ -297,7 +302,7 @@ class Agent(ExactModule, Noticing):
         """float64 [2, columns needed]: each column's lowest and highest value, or NaN if it is unused."""
         return np.zeros((2, 0)) if self.encoder is None else self.encoder.limits()
 
-    def refuse_width(self, shape: torch.Size, width: int) -> None:
+    def check_width(self, shape: torch.Size, width: int) -> None:
         if width < (needed := self.input_limits().shape[1]):
             raise SettingError("observation.shape", shape, f"must have {needed} or more columns")
 
@@ -337,13 +342,13 @@ class Agent(ExactModule, Noticing):
 
 def checked_heads(actions: Any) -> tuple[int, ...]:
     sizes = actions if isinstance(actions, Iterable) and getattr(actions, "ndim", None) != 0 else [actions]
-    heads = tuple(arguments.whole_number("actions", size, 1, MOST_ACTIONS) for size in sizes)
+    heads = tuple(arguments.checked_int("actions", size, 1, MOST_ACTIONS) for size in sizes)
     if not 1 <= len(heads) <= MAX_HEADS:
         raise SettingError("actions", heads, f"must be a number, or a list of 1 to {MAX_HEADS} numbers")
     return heads
 
 
-def _refuse_impossible(values: np.ndarray, limits: np.ndarray, active: Tensor | None) -> None:
+def _check_observation(values: np.ndarray, limits: np.ndarray, active: Tensor | None) -> None:
     low, high = limits
     wrong = ~((values >= low) & (values <= high)) & (low == low)
     for row, column in np.argwhere(wrong if active is None else wrong & active.numpy()[:, None])[:1]:
@@ -351,3 +356,7 @@ def _refuse_impossible(values: np.ndarray, limits: np.ndarray, active: Tensor | 
         raise SettingError(
             f"observation[{column}]", values[row, column].item(), f"must be {category or 'finite'}"
         )
+
+
+def diagnostics_of(agent: Agent) -> Diagnostics:
+    return agent.diagnostics_class(agent)

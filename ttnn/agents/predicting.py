@@ -8,9 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ttnn.agents.noticing import TEXTS
+from ttnn.agents.voting.notices import MISSING_LEARN, TEXTS
 from ttnn.errors import SettingError, TTNNError
-from ttnn.kernels.voting.notices import MISSING_LEARN
 from ttnn.spaces.actions import Actions, plain_array
 from ttnn.spaces.interface import Interface
 from ttnn.spaces.masks import combined
@@ -30,7 +29,7 @@ def _batch_of(observations: Any, interface: Interface | None) -> tuple[int, ...]
 
 @contextlib.contextmanager
 def _borrowed(agent: Any, passing: Mapping[str, Tensor]) -> Iterator[dict[str, Tensor]]:
-    """Frozen, and on flat inputs. Gives the passing state as it was."""
+    """Frozen, and on flat inputs. Gives the recurrent state as it was."""
     kept, modes = {name: x.clone() for name, x in passing.items()}, [(x, x.training) for x in agent.modules()]
     vars(agent)["_is_predicting"] = True
     try:
@@ -69,7 +68,7 @@ def predict(agent: Any, observations: Any, state: Any, episode_start: Any, masks
         raise SettingError(
             "episode_start", starts.tolist(), f"must have a flag for each of {count} observations"
         )
-    passing = agent.passing_state()
+    passing = agent.recurrent_state()
     shapes = {name: (count, *x.shape[1:]) for name, x in passing.items()}
     if state is not None and (
         not isinstance(state, Mapping) or {k: np.shape(x) for k, x in state.items()} != shapes
@@ -80,7 +79,7 @@ def predict(agent: Any, observations: Any, state: Any, episode_start: Any, masks
     # The first call of an episode has no state, but a second one in a row shows that none is passed on.
     is_stateless = state is None and not starts.all()
     if is_stateless and vars(agent).get("_was_stateless") and agent.relies_on_memory():
-        agent.tell({MISSING_LEARN: TEXTS[MISSING_LEARN]})
+        agent.warn_once({MISSING_LEARN: TEXTS[MISSING_LEARN]})
     vars(agent)["_was_stateless"] = is_stateless
     starts, chosen, after = np.broadcast_to(starts | (state is None), count), [], []
     with _borrowed(agent, passing) as kept:

@@ -12,8 +12,8 @@ from torch import Tensor
 from ttnn import files, tensor_files
 from ttnn.compiler.fields import is_ours
 from ttnn.errors import TTNNError
-from ttnn.modules.guard import whole_call
 from ttnn.nn.encoder import Categories
+from ttnn.signals import atomic_call
 
 RECIPE = "agent"  # the entry of the metadata that tells such a file from a checkpoint
 
@@ -21,7 +21,7 @@ RECIPE = "agent"  # the entry of the metadata that tells such a file from a chec
 def recipe_of(agent: Any) -> dict[str, Any]:
     """Plain values, from which `loading.arguments_of` makes its constructor's arguments again."""
     recipe: dict[str, Any] = {"name": agent.stored_kind, "actions": agent.head_sizes}
-    if not is_ours(kind := agent.own_kernel or type(agent)):
+    if not is_ours(kind := agent.custom_kernel or type(agent)):
         recipe["class"] = f"{kind.__module__}.{kind.__qualname__}"
     recipe |= agent.stored_arguments()
     if agent.encoder is not None:
@@ -50,7 +50,7 @@ def save(agent: Any, given: str | os.PathLike[str], tensors: Mapping[str, Tensor
     }
     with files.writing(path):
         path.parent.mkdir(parents=True, exist_ok=True)
-    with whole_call(agent):
+    with atomic_call(agent):
         snapshot = tensors or {name: state.to("cpu", copy=True) for name, state in agent.state_dict().items()}
     tensor_files.write(path, snapshot, {RECIPE: json.dumps(recipe)})
 

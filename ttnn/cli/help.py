@@ -20,6 +20,7 @@ ttnn: online reinforcement learning with temporal neural networks, over many see
   ttnn train [-m] [KEY=VALUE ...]          train; by default the paper's two-variable system, on 1,024 seeds
   ttnn train env.id=ID                     learn a Gymnasium task with the voting agent, with nothing to tune
   ttnn train experiment=control env.id=ID  the same for continuous actions, with the control agent
+  ttnn train experiment=network env.id=ID  the same with a network of spiking columns
   ttnn train resume=DIR                    continue that run or sweep, in that folder
   ttnn evaluate run=DIR [KEY=VALUE ...]    each seed's learned weights, frozen, on fresh episodes
   ttnn inspect run=DIR seed=N              replay one seed, and show its spikes, potentials and weights
@@ -61,6 +62,8 @@ Common keys (numbers may be typed as 1/16, 1e4 or 10_000):
   evaluation.every=N    score a frozen copy after each N steps, and keep each seed's best agent
   env.endless=true      one life with one reset; each env.max_steps steps count as an episode
   init=DIR              a new run, which starts from that run's weights
+  objective=convergence what a sweep ranks by, and a sweeper searches for; by default score
+  +note=TEXT            a label of your own, which is stored and shown
   report=false          no page and no figures, for a light sweep; ttnn report draws them later
   resume=DIR            continue that run or sweep; a larger total_steps or episodes.test extends a run
 
@@ -115,7 +118,7 @@ Writes one seed's agent as source code that acts and learns exactly as the libra
 README, a Makefile and test vectors. `make test` in that folder checks it.
 
   run=DIR               the folder of a training run, or the file of a saved agent
-  format=c              c (tlearning, optimal, critic, voting, control) or verilog
+  format=c              c (tlearning, optimal, critic, voting, control, network) or verilog
   agent._target_=CLASS  names a KernelAgent or TLearningKernel of your own again, for format=c
   frozen=false          true gives C with const tables, and no learning
   design=parallel       of the Verilog: parallel (tlearning), or serial (tlearning, experiment=device)
@@ -139,12 +142,15 @@ claims.md and claims.json. It takes a few minutes on two cores.
   out=DIR               by default a new folder under outputs/
 {_EXECUTION}""",
     "report": """\
-usage: ttnn report DIR... --out DIR [--rank score|convergence]
+usage: ttnn report DIR... --out DIR [--rank score|convergence] [--format pdf|svg|png] [--labels A,B]
 
 Reads finished runs, or folders of runs such as a sweep's. Runs that differ only in their seeds are
 merged exactly; overlapping seeds are refused. Different configurations are ranked by their test score,
 or by how soon they converge, and each is compared with the best, seed by seed.
 
 With one configuration, --out gets the merged result files and report.html. With several, it gets a
-numbered folder of those for each, and comparison.csv and report.html across them.""",
+numbered folder of those for each, and comparison.csv and report.html across them.
+
+  --format pdf          figures for print, at a column's width, under figures/; also svg and png
+  --labels "1 SV,2 SV"  names for the configurations, in the order of their folders""",
 }

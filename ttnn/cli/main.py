@@ -23,9 +23,9 @@ def _dispatch(arguments: list[str], after_imports: Callable[[], None]) -> None:
     elif "-h" in rest or "--help" in rest:
         print(COMMANDS[command])
     else:
-        module = importlib.import_module(f"ttnn.cli.{command}")
+        module = importlib.import_module("ttnn.cli.train" if command == "train" else "ttnn.cli.commands")
         after_imports()
-        module.main(rest)
+        getattr(module, command)(rest)
 
 
 def main(arguments: Sequence[str] | None = None, after_imports: Callable[[], None] = lambda: None) -> int:

@@ -7,25 +7,29 @@ import gc
 import logging
 import math
 import os
+import sys
 import threading
 import time
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
+from unittest import mock
 
-from hydra._internal.hydra import Hydra
-from hydra._internal.utils import get_args_parser
-from hydra.core.global_hydra import GlobalHydra
+import hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from ttnn import files
-from ttnn.cli import console, plan, sweep
+from ttnn import files, upgrade
+from ttnn.cli import console
 from ttnn.config import overrides, presets
+from ttnn.config.schema import Config
+from ttnn.config.sources import FOLDER
 from ttnn.errors import SettingError, TTNNError, one_line
+from ttnn.jobs import plan, sweep
 from ttnn.jobs import train as job
-from ttnn.jobs.surroundings import log_file
 from ttnn.reports import tables
+from ttnn.runs.process import log_file
 from ttnn.runs.results import Results
 
 log = logging.getLogger(__name__)
@@ -48,27 +52,27 @@ def _show(results: Results) -> None:
     print(tables.as_text(tables.run_table(results)), flush=True)
 
 
-def _score(results: Results) -> float:
-    return float(results.statistics["score_mean"].value)
+def _objective(results: Results) -> float:
+    name = "score_mean" if results.config.objective == "score" else "episodes_to_converge_capped_mean"
+    return float(results.statistics[name].value)
 
 
-def _launch(composed: DictConfig) -> job.Launch:
+def _launch(composed: DictConfig, named: Sequence[str] | None = None) -> tuple[Config, job.Launch]:
+    """named: if it is a job of a resumed sweep, what the user has typed."""
     settings = HydraConfig.get()
-    typed = [overrides.key_of(text) for text in overrides.as_typed(settings)]
-    return job.Launch(
-        typed=typed,
-        hydra_files=presets.hydra_files(composed, settings),
-        whole_process=True,
-        show=_show,
-        home=settings.runtime.cwd,
-    )
+    if named is not None:
+        plan.check_code_is_named({key: OmegaConf.select(composed, key) for key in plan.CODE_KEYS}, named)
+    texts, home = overrides.as_typed(settings), settings.runtime.cwd
+    config = presets.to_config(presets.job_tree(composed, settings), texts, home=home)
+    typed, hydra_files = [overrides.key_of(text) for text in texts], presets.hydra_files(config, settings)
+    return config, job.Launch(typed=typed, hydra_files=hydra_files, owns_process=True, show=_show, home=home)
 
 
 def _single_run(composed: DictConfig) -> float:
     folder = Path(HydraConfig.get().runtime.output_dir)
     try:
-        launch = _launch(composed)
-        return _score(job.start(presets.to_config(composed, launch.typed, home=launch.home), folder, launch))
+        config, launch = _launch(composed)
+        return _objective(job.start(config, folder, launch))
     except (TTNNError, OSError) as error:
         with contextlib.suppress(OSError):
             folder.rmdir()  # if Hydra made it, and it is empty
@@ -76,7 +80,7 @@ def _single_run(composed: DictConfig) -> float:
 
 
 class _SweepJob:
-    """Returns the mean test score, for Hydra's sweepers. Launchers send it to other processes."""
+    """Returns the objective, for Hydra's sweepers. Launchers send it to other processes."""
 
     def __init__(self, shared: sweep.Sweep) -> None:
         self.sweep = shared
@@ -97,17 +101,18 @@ class _SweepJob:
             self.sweep.note("it did not finish")
             with files.locked(folder, ORPHAN_SECONDS), log_file(folder / job.LOG), console.in_a_job():
                 files.remove_partial(folder, folder / "figures", folder / ".hydra")
-                launch = _launch(composed)._replace(
-                    name=self.sweep.job_name(), gpu=settings.job.num, sweep=self.sweep.folder, show=None
+                config, launch = _launch(composed, self.sweep.named)
+                launch = launch._replace(
+                    name=self.sweep.job_name(),
+                    swept=[key for key in launch.typed if key not in self.sweep.fixed],
+                    gpu=settings.job.num,
+                    sweep=self.sweep.folder,
+                    show=None,
                 )
-                if self.sweep.named is not None:
-                    named = {key: OmegaConf.select(composed, key) for key in plan.CODE_KEYS}
-                    plan.refuse_unnamed_code(named, self.sweep.named)
-                config = presets.to_config(composed, launch.typed, home=launch.home)
                 if "report" not in launch.typed:  # the sweep has one page for all its jobs
                     config = config.updated({"report": False})
-                results = job.start_or_go_on(config, folder, launch)
-            self.sweep.note(None, score := _score(results))
+                results = job.start_or_resume(config, folder, launch)
+            self.sweep.note(None, score := _objective(results))
         except Exception as error:
             log.error("Job %d failed: %s", settings.job.num, one_line(error))
             with contextlib.suppress(TTNNError):
@@ -122,73 +127,114 @@ class _SweepJob:
         return score
 
 
-def _options(given: list[str]) -> argparse.Namespace:
-    def refuse(message: str) -> NoReturn:
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
         raise TTNNError(f"{message}; see ttnn train --help")
 
-    parser = get_args_parser()
-    parser.prog, parser.error = "ttnn train", refuse  # type: ignore[method-assign]
+
+def _options(given: list[str]) -> argparse.Namespace:
+    """Takes Hydra's flags, since its overrides must be rewritten and its folders read by our plugin."""
+    parser = _Parser(add_help=False)
+    parser.add_argument("overrides", nargs="*")
+    for flags in (
+        ("--multirun", "-m"),
+        ("--run", "-r"),
+        ("--resolve",),
+        ("--hydra-help",),
+        ("--shell-completion", "-sc"),
+    ):
+        parser.add_argument(*flags, action="store_true")
+    for flags in (
+        ("--config-path", "-cp"),
+        ("--config-dir", "-cd"),
+        ("--config-name", "-cn"),
+        ("--cfg", "-c"),
+        ("--package", "-p"),
+    ):
+        parser.add_argument(*flags)
+    parser.add_argument("--info", "-i", nargs="?", const="all")
     options = parser.parse_intermixed_args(given)
-    options.parser = parser
-    if options.experimental_rerun:
-        raise TTNNError("--experimental-rerun would run code from a file; use resume=DIR")
     if options.resolve and not options.cfg:
         raise TTNNError("--resolve needs --cfg job")
     return options
 
 
-def _folder(flag: str, given: str | None) -> Path | None:
+def _folder(flag: str, given: str | None) -> list[Path]:
     folder = None if given is None else files.as_path(flag, given).absolute()
     if folder is not None and not folder.is_dir():
         raise SettingError(flag, given, "there is no such folder")
-    return folder
+    return [folder] if folder else []
+
+
+def _hydra_main(
+    task: Callable[[DictConfig], float], arguments: list[str], folders: Sequence[Path], name: str
+) -> None:
+    # Hydra takes its arguments from sys.argv, and would print an error's traceback instead of raising it.
+    with (
+        mock.patch.object(sys, "argv", ["ttnn train", *arguments]),
+        mock.patch.dict(os.environ, HYDRA_FULL_ERROR="1"),
+        presets.hydra_reading(folders, arguments),
+        contextlib.suppress(SystemExit) if "--hydra-help" in arguments else contextlib.nullcontext(),
+    ):
+        hydra.main(None, name, **presets.VERSION_BASE)(
+            functools.update_wrapper(functools.partial(task), _single_run)
+        )()
+
+
+def _first_job(texts: Sequence[str], folders: Sequence[Path], name: str) -> DictConfig:
+    with overrides.readable_errors(texts):
+        return presets.hydra_composed(
+            [overrides.choices_of(x)[0] for x in overrides.parsed(texts)], folders, name
+        )
 
 
 def _run_hydra(options: argparse.Namespace, resumes: bool) -> None:
-    name, texts = options.config_name or "config", overrides.with_quoted_folders(options.overrides)
-    folders = {
-        flag: _folder(flag, getattr(options, flag[2:].replace("-", "_")))
-        for flag in ("--config-path", "--config-dir")
+    name, texts = (
+        (options.config_name or "config").removesuffix(".yaml"),
+        overrides.with_quoted_folders(options.overrides),
+    )
+    folders = (_folder("--config-path", options.config_path) or [FOLDER]) + _folder(
+        "--config-dir", options.config_dir
+    )
+    may_sweep = folders != [FOLDER] or any("hydra.mode" in x or "searchpath" in x for x in texts)
+    texts = presets.prepared(texts, options.multirun or may_sweep, name == "config" and folders[0] == FOLDER)
+    if options.cfg == "job" and not options.package:
+        composed = presets.hydra_composed(texts, folders, name)
+        return print(
+            overrides.as_yaml(presets.to_config(presets.job_tree(composed, composed.hydra), texts).as_dict()),
+            end="",
+        )
+    shown = {
+        key: getattr(options, key)
+        for key in ("cfg", "package", "info", "resolve", "hydra_help", "shell_completion")
     }
-    loader = presets.Loader(folders["--config-path"] or presets.FOLDER, folders["--config-dir"])
-    hydra = Hydra("train", loader)
-    GlobalHydra.instance().initialize(hydra)
-    if options.hydra_help:
-        return hydra.hydra_help(name, options.parser, options)
-    if options.shell_completion:
-        return hydra.shell_completion(name, texts)
-    sweeping = options.multirun
-    if not sweeping and (
-        options.config_path
-        or options.config_dir
-        or any("hydra.mode" in x or "searchpath" in x for x in texts)
-    ):
-        mode = loader.load_configuration(name, texts, RunMode.MULTIRUN, True, False).hydra.mode
-        sweeping = mode == RunMode.MULTIRUN
-    for text in texts:
-        overrides.refuse_grouped_digits(text, sweeping)
-    if options.cfg:
-        return hydra.show_cfg(name, texts, options.cfg, options.package, options.resolve)
-    if options.info:
-        return hydra.show_info(options.info, name, texts)
-    if not sweeping:
-        hydra.run(name, _single_run, [*texts, "hydra.mode=RUN"])
-        return None
-    config = loader.load_configuration(name, texts, RunMode.MULTIRUN)
-    texts += sweep.sampler_seed(config)
-    _sweep(hydra, name, texts, resumes)
+    if flags := [f"--{key.replace('_', '-')}{'' if x is True else f'={x}'}" for key, x in shown.items() if x]:
+        return _hydra_main(_single_run, [*texts, *flags], folders, name)
+    config = _first_job(texts, folders, name) if options.multirun or may_sweep else None
+    if config is None or not (options.multirun or config.hydra.mode == RunMode.MULTIRUN):
+        return _hydra_main(_single_run, [*texts, "hydra.mode=RUN"], folders, name)
+    if seed := sweep.sampler_seed(config):
+        config = _first_job(texts := texts + seed, folders, name)
+    typed = [text for text in texts if not overrides.key_of(text).startswith("hydra")]
+    return _sweep(config, plan.Plan.of(config.hydra, typed, folders, name), texts, folders, name, resumes)
 
 
-def _sweep(hydra: Hydra, name: str, texts: list[str], resumes: bool, named: list[str] | None = None) -> None:
-    loader: Any = hydra.config_loader
-    config = loader.load_configuration(name, texts, RunMode.MULTIRUN)
-    stored = loader.plan if named is not None else plan.Plan.of(config, loader, name)
-    with sweep.Overseer(resumes) as overseer:
-        overseer.start(config, stored)
-        overseer.sweep.named = named
+def _sweep(
+    config: DictConfig,
+    stored: plan.Plan,
+    texts: list[str],
+    folders: Sequence[Path],
+    name: str,
+    resumes: bool,
+    named: list[str] | None = None,
+) -> None:
+    with sweep.SweepMonitor(resumes) as monitor:
+        monitor.start(config, stored)
+        monitor.sweep.named = named
         # The folder's name may depend on the time, and Hydra composes it again.
-        place = _sweep_dir(overseer.sweep.folder)
-        hydra.multirun(name, _SweepJob(overseer.sweep), [*texts, place, "hydra.mode=MULTIRUN"])
+        _hydra_main(
+            _SweepJob(monitor.sweep), [*texts, _sweep_dir(monitor.sweep.folder), "--multirun"], folders, name
+        )
 
 
 def _sweep_dir(folder: Path) -> str:
@@ -197,25 +243,23 @@ def _sweep_dir(folder: Path) -> str:
 
 def _resume_sweep(folder: Path, typed: list[str]) -> None:
     if not (path := folder / sweep.NOTES / sweep.PLAN).exists():
-        command = plan.command_of(folder / sweep.NOTES / sweep.COMMAND, typed)
-        return _run_hydra(_options([*command, _sweep_dir(folder)]), resumes=True)
+        command = upgrade.sweep_command(folder / sweep.NOTES / sweep.COMMAND, typed)
+        return _run_hydra(_options([*plan.with_changed(command, typed), _sweep_dir(folder)]), resumes=True)
     stored = plan.Plan.read(path)
-    GlobalHydra.instance().initialize(hydra := Hydra("train", plan.PlanLoader(stored)))
-    return _sweep(hydra, "config", [*stored.arguments(typed), _sweep_dir(folder)], True, typed)
+    texts = [*stored.arguments(typed), _sweep_dir(folder)]
+    with stored.stored_in_hydra() as name:
+        return _sweep(_first_job(texts, [], name), stored, texts, [], name, True, typed)
 
 
-def main(given: list[str]) -> None:
+def train(given: list[str]) -> None:
     where = overrides.take_path(given, "resume")
     if where and not sweep.is_a_sweep(where):
         if any(text.startswith("-") or overrides.key_of(text).startswith("hydra") for text in given):
             raise TTNNError("resume= continues one run in its own folder, and takes only that run's keys")
-        job.resume(where, overrides.parse_overrides(given), job.Launch(whole_process=True, show=_show))
+        job.resume(where, overrides.parse_overrides(given), job.Launch(owns_process=True, show=_show))
         return
-    with overrides.hydra_state(), overrides.readable_errors(given):
-        try:
-            if where:
-                _resume_sweep(where, [text for text in given if text not in ("-m", "--multirun")])
-            else:
-                _run_hydra(_options(given), resumes=False)
-        finally:
-            GlobalHydra.instance().clear()
+    with overrides.readable_errors(given):
+        if where:
+            _resume_sweep(where, [text for text in given if text not in ("-m", "--multirun")])
+        else:
+            _run_hydra(_options(given), resumes=False)

@@ -5,7 +5,7 @@ import struct
 
 from ttnn.compiler.tree import LOW_64
 
-ALL_WHOLE = 2.0**52  # from this size on, a real has no fraction
+NO_FRACTION = 2.0**52  # from this size on, a float has no fraction
 
 
 def wrapping_sum(first: int, second: int) -> int:
@@ -28,7 +28,7 @@ def differs(first: float, second: float) -> bool:
     return struct.pack("d", first) != struct.pack("d", second)
 
 
-def whole_power(base: int, exponent: int) -> int:
+def int_power(base: int, exponent: int) -> int:
     result = 1
     while exponent > 0:
         if exponent & 1:
@@ -39,7 +39,7 @@ def whole_power(base: int, exponent: int) -> int:
     return result
 
 
-def real_power(base: float, exponent: int) -> float:
+def float_power(base: float, exponent: int) -> float:
     """By repeated squaring, since the last bit of a library's `pow` depends on the platform."""
     result, left = 1.0, abs(exponent)
     while left > 0:
@@ -50,11 +50,11 @@ def real_power(base: float, exponent: int) -> float:
     return 1.0 / result if exponent < 0 else result
 
 
-def power(base: float, exponent: float) -> float:
+def python_power(base: float, exponent: float) -> float:
     """What `**` means in a kernel."""
     if isinstance(base, int) and isinstance(exponent, int) and exponent >= 0:
         return int(base**exponent)
-    return real_power(float(base), int(exponent))
+    return float_power(float(base), int(exponent))
 
 
 def _remainder(value: float, divisor: float) -> float:
@@ -72,21 +72,21 @@ def _remainder(value: float, divisor: float) -> float:
     return -rest if value < 0 else rest
 
 
-def real_modulo(value: float, divisor: float) -> float:
+def float_modulo(value: float, divisor: float) -> float:
     rest = _remainder(value, divisor)
     if rest == 0:
         return -0.0 if divisor < 0 else 0.0
     return rest + divisor if (rest < 0) != (divisor < 0) else rest
 
 
-def real_floor_quotient(value: float, divisor: float) -> float:
+def float_floor_quotient(value: float, divisor: float) -> float:
     rest = _remainder(value, divisor)
     quotient = (value - rest) / divisor
     if rest != 0 and (rest < 0) != (divisor < 0):
         quotient -= 1.0
     if quotient == 0:
         return 0.0 * (value / divisor)
-    if not abs(quotient) < ALL_WHOLE:
+    if not abs(quotient) < NO_FRACTION:
         return quotient
     floor = float(int(quotient) - (int(quotient) > quotient))
     return floor + 1.0 if quotient - floor > 0.5 else floor

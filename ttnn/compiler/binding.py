@@ -1,16 +1,20 @@
-"""Joins a kernel's state to the buffers of torch modules, and refuses what compiled code would misread."""
+"""Gives a module the buffers that a kernel declares, and binds the kernel's state to them."""
 
+import contextlib
+import copy
 import functools
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn.modules import module as torch_modules
 
-from ttnn.compiler.fields import Field, Kind, Layout, Part, Role, is_ours
+from ttnn import rng
+from ttnn.compiler.fields import Field, Kind, Layout, Limits, Part, Role, is_ours
 from ttnn.errors import CannotRun
+from ttnn.nn.fixed import ExactModule
 
 GLOBAL_HOOKS = (torch_modules._global_forward_hooks, torch_modules._global_forward_pre_hooks)
 
@@ -44,7 +48,7 @@ class Bound(NamedTuple):
         """All state, in the tensors' own memory."""
         return {path: self.state(path).numpy() for path in self.buffers}
 
-    def refuse_impossible(self) -> "Bound":
+    def check_limits(self) -> "Bound":
         """Code without checks indexes by these values, so others could corrupt memory."""
         for path, buffer in self.buffers.items():
             if (within := self.layout.fields[path].within) and buffer.numel():
@@ -101,7 +105,7 @@ def modes_of(layout: Layout, modules: Any) -> dict[str, bool]:
     }
 
 
-def refuse_altered(whole: nn.Module) -> None:
+def check_unaltered(whole: nn.Module) -> None:
     """A subclass, a hook or a replaced method may do anything, and only torch would call it."""
     if any(GLOBAL_HOOKS):
         raise CannotRun("it would not call torch's global forward hooks")
@@ -123,3 +127,112 @@ def refuse_altered(whole: nn.Module) -> None:
             replaced += [key for key, value in vars(base).items() if callable(value) and not is_ours(value)]
         if replaced:
             raise CannotRun(f"it would not call the replaced {name}.{replaced[0]}")
+
+
+Module = TypeVar("Module", bound=nn.Module)
+
+
+class PartState(ExactModule):
+    """The buffers of one part of a kernel."""
+
+
+def declared_state(kernel: Part) -> dict[str, Field]:
+    """Returns a kernel's state fields, by their names in `state_dict()`."""
+    layout = Layout(kernel)
+    fields = layout.of_kind(Kind.STATE)
+    return {layout.stored_name(path): field for path, field in fields.items() if field.is_stored}
+
+
+def seed_bytes(kernel: Part) -> int:
+    return sum(field.nbytes for field in declared_state(kernel).values())
+
+
+def register_state(module: nn.Module, kernel: Part, seeds: Tensor) -> None:
+    """The buffers get their first values. Those of a part that is switched off are not stored."""
+    layout = Layout(kernel)
+    for path, field in layout.of_kind(Kind.STATE).items():
+        owner, (*steps, name) = module, layout.stored_name(path).split(".")
+        for step in steps:
+            if not hasattr(owner, step):
+                owner.add_module(step, PartState())
+            owner = owner.get_submodule(step)
+        if hasattr(owner, name):  # the paper's own modules have theirs already
+            continue
+        if field.role is Role.KEY:
+            state = rng.stream_keys(seeds, field.value)
+        else:
+            state = torch.empty((len(seeds), *field.buffer_shape), dtype=torch_type(field.dtype))
+            state.copy_(torch.from_numpy(np.array(field.value, field.dtype)))
+        owner.register_buffer(name, state, persistent=field.is_stored)
+
+
+def first_seeds(module: Module, count: int) -> Module:
+    """A copy on the CPU, of just so many seeds."""
+    state = [*module.state_dict(keep_vars=True).values()]
+    state += [x for part in module.modules() if isinstance(part, PartState) for x in part.buffers()]
+    return copy.deepcopy(module, {id(x): x[:count].to("cpu", copy=True) for x in state}).cpu()
+
+
+class State(NamedTuple):
+    tensor: Tensor  # one of the module's own buffers
+    within: Limits | None
+
+
+class Description(NamedTuple):
+    """The keys are the fields' flat names. Rates and weights are in fixed point."""
+
+    kind: str
+    numbers: dict[str, Any]
+    state: dict[str, State]
+    tables: dict[str, np.ndarray]  # the same for all seeds
+
+
+def bound_of(module: Any) -> Bound:
+    """Binds the kernel of an agent or a task to its buffers."""
+    return bind(module.as_kernel(), module, next(module.buffers()))
+
+
+def describe(module: Any) -> Description:
+    """Describes a built-in agent or task as it is now.
+
+    Raises `CannotRun` unless that tells the whole truth.
+    """
+    check_unaltered(module)
+    layout, buffers, modes = bound_of(module).check_limits()
+    found = Description(
+        getattr(layout.kernel, "kind", "") if is_ours(type(layout.kernel)) else "own", {}, {}, {}
+    )
+    for path, field in layout.fields.items():
+        name = layout.flat_name(path)
+        if field.kind is Kind.STATE:
+            found.state[name] = State(buffers[path], field.within)
+        elif field.kind is not Kind.SCRATCH:
+            settings: dict[str, Any] = found.tables if field.shape else found.numbers
+            settings[name] = modes.get(path, field.value)
+    return found
+
+
+def check_state(whole: nn.Module) -> None:
+    """Raises a ValueError for loaded state that no built-in agent can have reached."""
+    names = {id(tensor): name for name, tensor in whole.named_buffers()}
+    for agent in (
+        x for x in whole.modules() if getattr(x, "stored_kind", "own") != "own" and is_ours(type(x))
+    ):
+        layout, buffers, _ = bound_of(agent)
+        for path, tensor in buffers.items():
+            within = layout.fields[path].within
+            if tensor.is_floating_point() and tensor.isnan().any():
+                raise ValueError(f"{names[id(tensor)]} holds NaN")
+            if within and tensor.numel() and not within[0] <= tensor.min() <= tensor.max() <= within[1]:
+                raise ValueError(f"{names[id(tensor)]} must be within {within[0]} to {within[1]}")
+
+
+@contextlib.contextmanager
+def preserved(tensors: Iterable[Tensor]) -> Iterator[None]:
+    """Puts their values back afterwards."""
+    before = [(tensor, tensor.clone()) for tensor in tensors]
+    try:
+        yield
+    finally:
+        for tensor, values in before:
+            tensor.copy_(values)

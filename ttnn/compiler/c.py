@@ -1,7 +1,7 @@
 """Writes a narrowed program as C99, which is also C++ and CUDA C.
 
 The text around it defines the macros FUNCTION, INLINED and TABLE, the integer types, `sqrt` if it is used,
-and `product`, which multiplies two reals and is never fused with an addition.
+and `product`, which multiplies two floats and is never fused with an addition.
 Nothing here relies on an int of more than 16 bits.
 """
 
@@ -117,14 +117,14 @@ HELPERS = {  # T stands for the type that each is made for
     union { double value; int64_t bits; } first = {left}, second = {right};
     return first.bits != second.bits;
 }""",
-    "nearest_whole": """(T value) /* halves go to the even neighbour */
+    "round_half_even": """(T value) /* halves go to the even neighbour */
 {
     const T no_fraction = value < 0 ? -4503599627370496.0 : 4503599627370496.0;
     const volatile T shifted = value + no_fraction;
     return value > -4503599627370496.0 && value < 4503599627370496.0 ? shifted - no_fraction : value;
 }""",
 }
-_HELPER_OF = {"//": "floor_quotient", "%": "floor_rest", "round": "nearest_whole"}
+_HELPER_OF = {"//": "floor_quotient", "%": "floor_rest", "round": "round_half_even"}
 _HELPER_OF |= {"fitting +": "sum_fits", "fitting -": "difference_fits", "fitting *": "product_fits"}
 _HELPER_OF |= {
     "wrapping +": "wrapping_sum",
@@ -156,7 +156,7 @@ def stored_type(values: Range) -> str:
 
 def computed_type(values: Range, least: str = "int32_t") -> str:
     fitting = (name for name, limits in _COMPUTED.items() if values.fits(limits))
-    return _widest(least, next(fitting, "double" if values.is_real else "int64_t"))
+    return _widest(least, next(fitting, "double" if values.is_float else "int64_t"))
 
 
 def _widest(*kinds: str) -> str:
@@ -314,7 +314,7 @@ class Writer:
             x.cast(computed_type(y)) if x.type == "int64_t" else x for x, y in zip(codes, ranges, strict=True)
         ]
         first, last = codes[0], codes[-1]
-        if sign in ("real", "whole"):
+        if sign in ("float", "int"):
             return first.cast(computed_type(node.range))
         if sign == "negative":
             return Code(f"-{first.operand}", "double", True)

@@ -1,39 +1,40 @@
 """Reads a kernel's methods into a `Program`, and refuses with its file and line what the language lacks.
 
-A name holds a whole number unless anything assigns it a real. A function is read again for each combination
-of parts, arrays, whole numbers and reals that it is called with.
+A name holds an integer unless anything assigns it a float. A function is read again for each combination
+of parts, arrays, integers and floats that it is called with.
 """
 
 import ast
 import collections
+import contextlib
 import functools
 import inspect
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ttnn.compiler import arithmetic, hooks, tree
-from ttnn.compiler.expressions import (
-    ENDLESS,
-    ONE,
-    SIGNS,
-    TOO_LARGE,
-    ZERO,
-    Array,
-    Expressions,
+from ttnn.compiler import contracts, tree
+from ttnn.compiler.arrays import STORE_IT, Arrays
+from ttnn.compiler.expressions import ENDLESS, ON_BEHALF, ONE, SIGNS, TOO_LARGE, ZERO
+from ttnn.compiler.fields import FAULT, MOST_ROUNDS, ROUNDS, Kind, Layout, Members, Part, is_ours
+from ttnn.compiler.operators import constant, negation, operation, to_float, truth
+from ttnn.compiler.sources import parsed
+from ttnn.compiler.tree import FLOAT, INT, Expression, Program, Range
+from ttnn.compiler.values import (
+    NOTHING,
+    ArrayRef,
+    Elementwise,
     KernelError,
     Known,
+    Reported,
     Value,
     mapped,
     numbers_in,
+    views_in,
 )
-from ttnn.compiler.fields import FAULT, MOST_ROUNDS, ROUNDS, Kind, Layout, Part, is_ours
-from ttnn.compiler.operators import constant, negation, operation, real, truth
-from ttnn.compiler.sources import parsed
-from ttnn.compiler.tree import REAL, WHOLE, Expression, Program, Range
 from ttnn.errors import show
 
-NOTHING = Known(None)
+MOST_UNROLLED = 256  # rounds
 MOST_DEPTH, MOST_NODES = 100, 20_000  # of one function's syntax tree; the second is about 1,000 lines
 
 INSTEAD: dict[type, str] = {
@@ -42,8 +43,7 @@ INSTEAD: dict[type, str] = {
     ast.Raise: "use assert",
     ast.Import: "import at the top of the file",
     ast.ImportFrom: "import at the top of the file",
-    ast.Break: "loop over a range, since a loop over a tuple has no jumps",
-    ast.Continue: "loop over a range, since a loop over a tuple has no jumps",
+    **dict.fromkeys((ast.Break, ast.Continue), "use `if`, since a loop over a tuple has no jumps"),
 }
 
 
@@ -65,6 +65,8 @@ class Checker:
         self.layout, self.is_for_python, self.infers = layout, is_for_python, infers
         self.program = Program()
         self.callees: dict[Any, Callee | None] = {}  # None while it is being read
+        self.errors: dict[str, None] = {}  # in the order found
+        self.failed: set[Any] = set()  # the keys of the callees that have any
         self.versions = collections.Counter[str]()  # of each function's name
 
     def callee(
@@ -85,10 +87,16 @@ class Checker:
         owner = type(own.thing) if isinstance(own, Known) and isinstance(own.thing, Part) else Part
         is_checked = is_checked or not (is_ours(function) and is_ours(owner) and owner.is_trusted)
         key = (function, is_checked, blamed, flags, *map(_form, given.values()))
+        if key in self.failed:
+            raise Reported
         if key not in self.callees:
             self.callees[key], known = None, (set[Any](), set(flags))
-            while (reader := Reader(self, function, *known, is_checked, blamed)).read(given) != known:
-                known = reader.reals, reader.flags & reader.variables
+            try:
+                while (reader := Reader(self, function, *known, is_checked, blamed)).read(given) != known:
+                    known = reader.floats, reader.flags & reader.variables
+            except (KernelError, Reported):
+                self.failed.add(key)
+                raise
             self.callees[key] = self._added(function, given, reader)
             if not is_ours(function):
                 self.program.users.add(function)
@@ -120,15 +128,8 @@ def _is_static(value: Value) -> bool:
 
 
 def _form(value: Value) -> Any:
-    if _is_static(value):
-        return repr(value)
-    if type(value) is tuple:
-        return tuple(map(_form, value))
-    return value.range.is_real if isinstance(value, Expression) else _identity(value)
-
-
-def _identity(value: Value) -> Any:
-    return id(value.thing) if isinstance(value, Known) and isinstance(value.thing, Part) else value
+    """Returns all about an argument that the callee's code depends on."""
+    return mapped(repr if _is_static(value) else lambda number: number.range.is_float, value)
 
 
 def _depth(definition: ast.AST) -> int:
@@ -147,27 +148,39 @@ def _names_set(definition: ast.AST) -> tuple[set[str], set[str]]:
     places.update(x.arg for x in nodes if isinstance(x, ast.arg))
     once = {name for name, count in places.items() if count == 1}
     outside, counters = set(names), set[str]()
-    for loop in (x for x in nodes if isinstance(x, ast.For) and isinstance(x.target, ast.Name)):
-        name = ast.unparse(loop.target)
-        uses = [x for node in loop.body for x in ast.walk(node) if isinstance(x, ast.Name) and x.id == name]
-        if all(isinstance(x.ctx, ast.Load) for x in uses):
-            outside -= {loop.target, *uses}
-            counters.add(name)
+    for loop in (x for x in nodes if isinstance(x, ast.For)):
+        for target in (x for x in ast.walk(loop.target) if isinstance(x, ast.Name)):
+            uses = [
+                x
+                for node in loop.body
+                for x in ast.walk(node)
+                if isinstance(x, ast.Name) and x.id == target.id
+            ]
+            if all(isinstance(x.ctx, ast.Load) for x in uses):
+                outside -= {target, *uses}
+                counters.add(target.id)
     parameters = {x.arg for x in nodes if isinstance(x, ast.arg)}
     return once, counters - parameters - {x.id for x in outside}
 
 
-class Reader(Expressions):
-    """Reads one function once. reals: the locals, and the places of the results, known to hold reals."""
+class Reader(Arrays):
+    """Reads one function once. floats: the locals, and the places of the results, known to hold floats."""
 
     def __init__(
-        self, checker: Checker, function: Any, reals: set[Any], flags: set[str], is_checked: bool, blamed: str
+        self,
+        checker: Checker,
+        function: Any,
+        floats: set[Any],
+        flags: set[str],
+        is_checked: bool,
+        blamed: str,
     ) -> None:
         super().__init__(checker.layout, checker.program, function, is_checked)
-        self.checker, self.reals, self.blamed = checker, set(reals), blamed
+        self.checker, self.floats, self.blamed = checker, set(floats), blamed
         self.flags, self.variables = set(flags), set(function.__code__.co_varnames)
         self.result: Value = None
-        self.is_reached, self.may_give_bool = True, False
+        self.is_reached = True
+        self.may_give_bool = self.has_failed = False
         self.breaks: list[list[set[str]] | None] = []  # for each loop, what is assigned at each of its breaks
         definition = parsed(function.__code__, function.__code__.co_filename, not is_ours(function))
         if definition is None and function.__name__ != "<lambda>":
@@ -185,45 +198,50 @@ class Reader(Expressions):
         self.definition, (self.once, self.counters) = definition, _names_set(definition)
 
     def read(self, given: dict[str, Value]) -> tuple[set[Any], set[str]]:
-        """Returns `reals` and `flags` as they are now. If they have grown, it must be read again."""
+        """Returns `floats` and `flags` as they are now. If they have grown, it must be read again."""
         self.assigned = set(given)
         self.names = {name: x if _is_static(x) else self._declared(name, x) for name, x in given.items()}
-        self.parameters = tuple(self.locals)
+        self.parameters = tuple(
+            x.name for x in numbers_in(tuple(self.names.values())) if isinstance(x, tree.Local)
+        )
         self._statements(self.definition.body)
+        if self.has_failed:
+            raise Reported
         if self.is_reached:
             self._return(NOTHING)
         self.result = NOTHING if self.result is None else self.result
-        return self.reals, self.flags & self.variables
+        return self.floats, self.flags & self.variables
 
     def call(self, function: Any, *arguments: Value, **keywords: Value) -> Value:
         signature, replaced = inspect.signature(function, follow_wrapped=False), None
         if is_ours(self.function) and not is_ours(function) and arguments and isinstance(arguments[0], Known):
-            replaced = hooks.overridden(arguments[0].thing, function.__name__)
+            replaced = contracts.overridden(arguments[0].thing, function.__name__)
         try:
             bound = signature.bind(*arguments, **keywords).arguments
         except TypeError as error:
             if replaced is not None:
                 raise KernelError(
-                    f"{hooks.place_of(function)}this method must be defined as {hooks.usage(replaced)}"
+                    f"{contracts.place_of(function)}this method must be defined as "
+                    f"{contracts.usage(replaced)}"
                 ) from None
             self.refuse(f"{function.__name__}(): {error}")
         given = {
             x: bound[x] if x in bound else self.of_python(y.default) for x, y in signature.parameters.items()
         }
         # A fault in our own code belongs to the user's line that has led there, or to that of the operator.
-        blames = self.blamed or not is_ours(self.function) or function.__module__ == arithmetic.__name__
+        blames = self.blamed or not is_ours(self.function) or function.__module__ in ON_BEHALF
         blamed = self.located("") if self.is_checked and is_ours(function) and blames else ""
         flags = frozenset(x for x in given if any(map(self.may_be_bool, numbers_in(given[x]))))
         if is_ours(function):  # which never applies ~ to a parameter
             flags = frozenset()
         if (callee := self.checker.callee(function, given, self.is_checked, blamed, flags)) is None:
             self.refuse(f"{function.__name__} calls itself, which a kernel may not; write a loop")
-        if replaced is not None and (misfit := hooks.misfit(replaced, callee.result)):
-            raise KernelError(hooks.place_of(function) + misfit)
+        if replaced is not None and (misfit := contracts.misfit(replaced, callee.result)):
+            raise KernelError(contracts.place_of(function) + misfit)
         target = self.program.functions[callee.name]
         passed = numbers_in(tuple(x for x in given.values() if not _is_static(x)))
         kinds = (target.locals[name] for name in target.parameters)
-        converted = tuple(real(x) if kind.is_real else x for x, kind in zip(passed, kinds, strict=True))
+        converted = tuple(to_float(x) if kind.is_float else x for x, kind in zip(passed, kinds, strict=True))
         if not callee.stores and isinstance(callee.result, Expression):
             match target.body:
                 case (tree.Return((formula,)),):
@@ -236,7 +254,7 @@ class Reader(Expressions):
             self.flags.update(x.name for x in numbers_in(result))
         self.block.append(tree.Invoke(tuple(x.name for x in numbers_in(result)), callee.name, converted))
         if callee.may_fail:
-            self.block.append(tree.If(truth(tree.Load(WHOLE, FAULT)), (tree.Return(None),)))
+            self.block.append(tree.If(truth(tree.Load(INT, FAULT)), (tree.Return(None),)))
         return result
 
     def _inlined(self, formula: Expression, given: dict[str, Expression]) -> Expression:
@@ -264,40 +282,46 @@ class Reader(Expressions):
                 self.flags.update(names)
             return tuple(map(self._declared, names, value))
         if not isinstance(value, Expression):
-            return value
-        if value.range.is_real:
-            self.reals.add(name)
-        self.locals[name] = REAL if name in self.reals else WHOLE
+            return mapped(lambda x: self._declared(self._unused(f"{name}_part"), x), value)
+        if value.range.is_float:
+            self.floats.add(name)
+        self.locals[name] = FLOAT if name in self.floats else INT
         return tree.Local(self.locals[name], name)
 
     def _unused(self, name: str) -> str:
-        del self.locals[name := self.fresh(WHOLE, name).name]
-        return name
+        return self.fresh(INT, name).name
 
     def _set(self, name: str, target: Value, value: Value) -> None:
-        if type(target) is tuple and type(value) is tuple and len(target) == len(value):
-            for pair in zip(target, value, strict=True):
-                self._set(name, *pair)
-        elif isinstance(target, tree.Local) and isinstance(value, Expression):
-            if value.range.is_real:
-                self.reals.add(target.name)
-            self.assign(target, value)
-        elif isinstance(target, Expression) or _identity(target) != _identity(value):
-            self.refuse(f"{name} must keep one kind of value: a number, one array, or one shape of tuple")
+        if mapped(lambda _: 0, target) != mapped(lambda _: 0, value):
+            self.refuse(
+                f"{name} must keep one kind of value: a number, one array, one object, or one shape of tuple"
+            )
+        for local, number in zip(numbers_in(target), numbers_in(value), strict=True):
+            if not isinstance(local, tree.Local):
+                self.refuse(f"{name} is a constant here; give the new value another name")
+            if number.range.is_float:
+                self.floats.add(local.name)
+            self.assign(local, number)
 
-    def _place(self, target: ast.expr) -> tuple[str, tuple[Expression, ...]]:
-        if isinstance(target, ast.Subscript) and isinstance(array := self.value(target.value), Array):
-            return array.path, self.indices(array, target.slice)
+    def _place(self, target: ast.expr) -> ArrayRef:
+        """Returns what an assignment writes to. An attribute that is a number has no axes."""
+        if isinstance(target, ast.Subscript) and isinstance(array := self.value(target.value), ArrayRef):
+            return self.subscript(array, target.slice)
         if not isinstance(target, ast.Attribute):
-            self.refuse(f"a kernel cannot assign to `{show(ast.unparse(target))}`")
+            self.refuse(
+                f"a kernel cannot assign to `{show(ast.unparse(target))}`; keep what changes in a numpy array"
+            )
         if (path := self.path_of(self.value(target.value), self.mangled(target.attr))) is None:
             self.refuse(f"{ast.unparse(target)} must get a number as its first value, in __init__")
-        if self.layout.fields[path].shape or self.layout.fields[path].kind in (Kind.FIXED, Kind.MODE):
-            self.refuse(
-                f"{ast.unparse(target)} cannot be replaced; only numbers and arrays' entries can, so copy "
-                "an array in a loop"
-            )
-        return path, ()
+        if self.layout.fields[path].kind in (Kind.FIXED, Kind.MODE):
+            self.refuse(f"{ast.unparse(target)} cannot be changed")
+        return ArrayRef(path, (None,) * len(self.layout.fields[path].shape))
+
+    def _write(self, place: ArrayRef, value: Value) -> None:
+        if place.free_axes:
+            self.fill(place, value, self._store)
+        else:
+            self._store(place.path, place.axes, value)
 
     def _store(self, path: str, indices: tuple[Expression, ...], value: Value) -> None:
         field, number = self.layout.fields[path], self.as_number(value)
@@ -306,47 +330,62 @@ class Reader(Expressions):
                 self.refuse(
                     "the observation is only to be read; copy what you need into an array of your own"
                 )
-            self.program.stored[path] = self.program.stored.get(path, False) or number.range.is_real
+            self.program.stored[path] = self.program.stored.get(path, False) or number.range.is_float
             if self.checker.infers and (field.kind is Kind.SETTING or not field.shape):
                 return
         if field.kind is Kind.SETTING:
             self.refuse(f"{self.named(path)} is a setting, which all seeds share; declare it as state")
-        if number.range.is_real and field.dtype.kind in "iu":
+        if number.range.is_float and field.dtype.kind in "iu":
             advice = (
                 "use int() or round(), or make it an array of floats"
                 if field.shape
                 else "start it as 0.0, or use int()"
             )
-            self.refuse(f"{self.named(path)} holds whole numbers, and this may be a real; {advice}")
-        if field.refuses_nan and number.range.is_real:
+            self.refuse(f"{self.named(path)} holds integers, and this may be a float; {advice}")
+        if field.rejects_nan and number.range.is_float:
             indices, number = self.held((indices, number))
             self.require(operation("==", number, number), f"{self.named(path)} would become NaN")
-        converted = {"f": real, "b": truth}.get(field.dtype.kind, lambda x: x)(number)
+        converted = {"f": to_float, "b": truth}.get(field.dtype.kind, lambda x: x)(number)
         self.block.append(tree.Store(path, indices, converted, self.origin()))
 
     def _assign(self, target: ast.expr, value: Value) -> None:
         if isinstance(target, ast.Name):
             name = self.mangled(target.id)
-            own = self.names[name] if name in self.names else self._declared(name, value)
+            if isinstance(value, Elementwise) or any(
+                isinstance(x, Elementwise) for x in (value if type(value) is tuple else ())
+            ):
+                self.refuse(f"{name} cannot hold a computed array; {STORE_IT}")
+            own = self.names.get(name) or self._declared(name, value)
             self._set(name, own, value)
             # The body of a loop over a tuple is read for each entry, so its assignments are not single.
             is_single = name in self.once and None not in self.breaks
-            if is_single and isinstance(own, tree.Local) and not own.range.is_real:
+            if is_single and isinstance(own, tree.Local) and not own.range.is_float:
                 own = tree.Local(value.range, own.name)
             self.names[name] = own
             self.assigned.add(name)
-        elif isinstance(target, ast.Tuple):
+        elif isinstance(target, ast.Tuple | ast.List):
+            if isinstance(value, ArrayRef):
+                count = len(target.elts)
+                self.require(
+                    operation("==", self.shape(value)[0], constant(count)),
+                    f"this array must have {count} entries",
+                )
+                value = mapped(self.copied, tuple(self.entry(value, (constant(x),)) for x in range(count)))
             if type(value) is not tuple or len(value) != len(target.elts):
                 self.refuse(f"`{show(ast.unparse(target))}` needs a tuple of {len(target.elts)} values")
             for pair in zip(target.elts, value, strict=True):
                 self._assign(*pair)
         else:
-            value, (path, indices) = self.after(value, lambda: self._place(target))
-            self._store(path, indices, value)
+            value, place = self.after(value, lambda: self._place(target))
+            if place.axes and isinstance(target, ast.Attribute):
+                self.refuse(
+                    f"{ast.unparse(target)} cannot be replaced; write `{ast.unparse(target)}[:] = ...`"
+                )
+            self._write(place, value)
 
     def _assign_all(self, targets: Sequence[ast.expr], value: Value) -> None:
         """The whole value is worked out before any target changes, as a swap needs."""
-        if len(targets) > 1 or type(value) is tuple:
+        if len(targets) > 1 or not isinstance(value, Expression):
             names = [x for target in targets for x in ast.walk(target)]
             set_here = {y.name for x in names if isinstance(x, ast.Name) for y in self._locals_of(x.id)}
             stores = any(isinstance(x, ast.Attribute | ast.Subscript) for x in names)
@@ -367,34 +406,62 @@ class Reader(Expressions):
         return [x for x in numbers_in(self.names.get(name)) if isinstance(x, tree.Local)]
 
     def _augmented(self, target: ast.expr, sign: str, source: ast.expr) -> None:
-        if isinstance(target, ast.Name):
+        if isinstance(target, ast.Name) and not isinstance(self.value(target), ArrayRef):
             self._assign(target, self.arithmetic(sign, *self.in_order([target, source])))
             return
-        path, indices = self._place(target)
-        (indices, old), change = self.after((indices, self.load(path, indices)), lambda: self.value(source))
-        self._store(path, indices, self.arithmetic(sign, old, change))
+        place = self.value(target) if isinstance(target, ast.Name) else self._place(target)
+        if place.free_axes:
+            place = self.held(place)
+        (place, old), change = self.after((place, self.entry(place, ())), lambda: self.value(source))
+        self._write(place, self.arithmetic(sign, old, change))
 
     def _return(self, value: Value) -> None:
+        if isinstance(value, Elementwise):
+            self.refuse(f"a kernel cannot return a computed array; {STORE_IT}")
         numbers = numbers_in(value)
         self.may_give_bool |= any(map(self.may_be_bool, numbers))
-        self.reals |= {place for place, x in enumerate(numbers) if x.range.is_real}
+        self.floats |= {place for place, x in enumerate(numbers) if x.range.is_float}
         if self.result is None:
             places = iter(range(len(numbers)))
             self.result = mapped(
-                lambda _: tree.Local(REAL if next(places) in self.reals else WHOLE, ""), value
+                lambda _: tree.Local(FLOAT if next(places) in self.floats else INT, ""), value
             )
         if mapped(lambda _: 0, value) != mapped(lambda _: 0, self.result):
             self.refuse(f"{self.function.__name__} must return the same kind of value on every path")
         self.block.append(
-            tree.Return(tuple(real(x) if i in self.reals else x for i, x in enumerate(numbers)))
+            tree.Return(tuple(to_float(x) if i in self.floats else x for i, x in enumerate(numbers)))
         )
         self.is_reached = False
 
     def _statements(self, nodes: Iterable[ast.stmt]) -> None:
         for node in nodes:
             if self.is_reached:
-                self.line = node.lineno
-                self._statement(node)
+                self.line, loops = node.lineno, len(self.breaks)
+                try:
+                    self._statement(node)
+                except (KernelError, Reported) as error:
+                    del self.breaks[loops:]
+                    self._recover(node, error)
+
+    def _recover(self, node: ast.stmt, error: Exception) -> None:
+        """Records the error and reads on, so that a user gets all of a kernel's errors at once."""
+        self.has_failed = True
+        if isinstance(error, KernelError):
+            self.checker.errors[str(error)] = None
+        bodies = (
+            [getattr(node, name, []) for name in ("body", "orelse")]
+            if isinstance(node, ast.For | ast.While | ast.If)
+            else []
+        )
+        for name in ast.walk(getattr(node, "target", ast.Pass()) if bodies else node):
+            if isinstance(name, ast.Name) and isinstance(name.ctx, ast.Store):
+                self.names[name.id] = None  # whatever reads it is not checked
+                self.assigned.add(name.id)
+        self.breaks.append([])
+        for body in bodies:
+            self._statements(body)
+            self.is_reached = True
+        self.breaks.pop()
 
     def _statement(self, node: ast.stmt) -> None:
         match node:
@@ -436,7 +503,7 @@ class Reader(Expressions):
     def _assert(self, test: ast.expr, message: str) -> None:
         if self.is_checked:
             before, condition = self.blamed, self.condition(test)
-            self.blamed = (is_ours(self.function) and hooks.blamed_for(self.layout, message)) or before
+            self.blamed = (is_ours(self.function) and contracts.blamed_for(self.layout, message)) or before
             self.require(condition, message)
             self.blamed = before
 
@@ -487,7 +554,7 @@ class Reader(Expressions):
 
     def _limits(self, source: ast.expr) -> tuple[Expression, Expression, Expression] | None:
         """The start, the stop and the step of a range."""
-        if not isinstance(source, ast.Call) or source.keywords:
+        if not (isinstance(source, ast.Call) and isinstance(source.func, ast.Name)) or source.keywords:
             return None
         function, count = self.value(source.func), len(source.args)
         if function == Known(reversed) and count == 1 and (limits := self._limits(source.args[0])):
@@ -496,32 +563,93 @@ class Reader(Expressions):
             return self.arithmetic("-", limits[1], ONE), self.arithmetic("-", limits[0], ONE), constant(-1)
         if function != Known(range) or not 1 <= count <= 3:
             return None
-        given = [self.as_whole(x, "each argument of range") for x in self.in_order(source.args)]
+        given = [self.as_int(x, "each argument of range") for x in self.in_order(source.args)]
         return (ZERO, given[0], ONE) if count == 1 else (given[0], given[1], [*given, ONE][2])
 
+    def _items(self, source: ast.expr) -> tuple[Expression, Callable[[Expression], Value], bool]:
+        """Returns how many items there are, how to get one by its place, and whether a loop is unrolled."""
+        is_call = isinstance(source, ast.Call) and isinstance(source.func, ast.Name)
+        function = getattr(self.value(source.func), "thing", None) if is_call else None  # type: ignore[attr-defined]
+        if limits := self._limits(source):
+            start, stop, step = mapped(self.copied, limits)
+            if step != ONE:
+                self.refuse("this range must have no step; loop over it alone")
+            return (
+                operation("max", operation("-", stop, start), ZERO),
+                functools.partial(operation, "+", start),
+                False,
+            )
+        if not (isinstance(source, ast.Call) and function in (enumerate, zip, reversed) and source.args):
+            items = mapped(self.copied, self.value(source))
+            if type(items) is tuple:
+                return constant(len(items)), lambda place: items[getattr(place, "value", 0)], True
+            if not (isinstance(items, ArrayRef) or (views_in(items) and is_ours(self.function))):
+                self.refuse(
+                    "a kernel loops over a range, a tuple or an array, also by enumerate, zip or reversed"
+                )
+            return self.shape(items)[0], lambda place: mapped(self.copied, self.entry(items, (place,))), False
+        count, item, is_unrolled = self._items(source.args[0])
+        options = [*source.args[1:], *(keyword.value for keyword in source.keywords)]
+        if function is reversed:
+            return count, lambda place: item(operation("-", operation("-", count, ONE), place)), is_unrolled
+        if function is enumerate:
+            first = self.copied(self.as_int(self.value(options[0]), "the start")) if options else ZERO
+            return count, lambda place: (self.arithmetic("+", first, place), item(place)), is_unrolled
+        parts = [(count, item, is_unrolled), *map(self._items, source.args[1:])]
+        shortest = functools.reduce(functools.partial(operation, "min"), (part[0] for part in parts))
+        if source.keywords and self.condition(options[-1]) != ZERO:
+            for other, _, _ in parts:
+                self.require(operation("==", other, count), "these arrays have different lengths")
+        return shortest, lambda place: tuple(part[1](place) for part in parts), any(part[2] for part in parts)
+
+    def _indexes_objects(self, body: list[ast.stmt]) -> bool:
+        """Whether it takes an entry of a tuple of objects or arrays, which needs a constant index."""
+        owner = getattr(self.names.get("self"), "thing", None)
+        indexed = (
+            x.value
+            for node in body
+            for x in ast.walk(node)
+            if isinstance(x, ast.Subscript) and not isinstance(x.slice, ast.Constant)
+        )
+        return any(
+            isinstance(getattr(owner, "__dict__", {}).get(getattr(x, "attr", "")), Members) for x in indexed
+        )
+
+    def _unrolled(
+        self, target: ast.expr, count: Expression, item: Callable[..., Value], body: list[ast.stmt]
+    ) -> None:
+        self.breaks.append(None)
+        for place in map(constant, range(count.range.high)):
+            if self.is_reached:
+                self.require(operation("<", place, count), "this array is shorter than the tuple beside it")
+                self._set_loop_name(target, item(place))
+                self._statements(body)
+        self.breaks.pop()
+
     def _for(self, target: ast.expr, source: ast.expr, body: list[ast.stmt]) -> None:
-        if isinstance(source, ast.Call) and ast.unparse(source.func) in ("enumerate", "zip"):
-            self.refuse(f"a kernel has no {ast.unparse(source.func)}; write `for i in range(len(array))`")
-        items: Any = None if (limits := self._limits(source)) else self.value(source)
-        is_local = isinstance(target, ast.Name) and target.id in self.counters
-        if type(items) is tuple:
-            self.breaks.append(None)
-            for item in mapped(self.copied, items):
-                if self.is_reached:
-                    self._set_loop_name(target, item, is_local)
-                    self._statements(body)
-            self.breaks.pop()
-            return
-        if isinstance(items, Array) and len(self.layout.fields[items.path].shape) == 1:
-            limits = (ZERO, self.size(items.path, 0), ONE)
-        if limits is None or not isinstance(target, ast.Name):
-            self.refuse("a kernel's loop gives one name the values of a range, a tuple or a flat array")
+        item: Callable[[Expression], Value] | None = None
+        if not (limits := self._limits(source)):
+            count, item, is_unrolled = self._items(source)
+            if is_unrolled:
+                return self._unrolled(target, count, item, body)
+            limits = (ZERO, count, ONE)
+        elif (
+            all(isinstance(x, tree.Constant) for x in limits)
+            and limits[2] != ZERO
+            and self._indexes_objects(body)
+        ):
+            values = range(*(x.range.low for x in limits))
+            if len(values) <= MOST_UNROLLED:
+                return self._unrolled(
+                    target, constant(len(values)), lambda x: constant(values[x.value]), body
+                )
+        name = target.id if isinstance(target, ast.Name) and item is None else "place"
         start, stop, step = limits
-        stop = stop if isinstance(stop, tree.Size) else self.copied(stop, f"{target.id}_stop")
-        self.require(operation("!=", step := self.copied(step, f"{target.id}_step"), ZERO), "a step of zero")
+        stop = stop if isinstance(stop, tree.Size) else self.copied(stop, f"{name}_stop")
+        self.require(operation("!=", step := self.copied(step, f"{name}_step"), ZERO), "a step of zero")
         if not step.range.fits(Range(-1, 1)):
             self.require(operation("fitting +", stop, step), TOO_LARGE)
-        counter = self.fresh(_counted(start.range, stop.range, step.range), target.id, is_local)
+        counter = self.fresh(_counted(start.range, stop.range, step.range), name, name in self.counters)
         before = set(self.assigned)
         # Counted beforehand where that is sure to be right, the rounds do not stand in the way of vectors.
         leaves = any(isinstance(x, ast.Break | ast.Return) for node in body for x in ast.walk(node))
@@ -530,14 +658,16 @@ class Reader(Expressions):
         with self.nested() as block:
             if not is_counted:
                 self._count_rounds(ONE)
-            item = counter if items is None else self.copied(self.load(items.path, (counter,)), target.id)
-            self._set_loop_name(target, item, is_local)
+            self._set_loop_name(target, item(counter) if item else counter)
             self._loop_body(body, before)
         self.block.append(tree.For(counter.name, start, stop, step, tuple(block)))
 
-    def _set_loop_name(self, target: Any, item: Value, is_local: bool) -> None:
-        """is_local: whether only this loop's body can see the value, so that the name needs no variable."""
-        if is_local:
+    def _set_loop_name(self, target: ast.expr, item: Value) -> None:
+        """A name that only its loop's body can see needs no variable."""
+        if isinstance(target, ast.Tuple) and type(item) is tuple and len(item) == len(target.elts):
+            for pair in zip(target.elts, item, strict=True):
+                self._set_loop_name(*pair)
+        elif isinstance(target, ast.Name) and target.id in self.counters:
             self.names[self.mangled(target.id)] = item
             self.assigned.add(self.mangled(target.id))
         else:
@@ -563,9 +693,12 @@ def check(
     for method, kinds in entries.items():
         function = getattr(type(layout.kernel), method)
         arguments = [Known(layout.kernel), *(tree.Local(kind, "") for kind in kinds)]
-        callee = checker.callee(
-            function, dict(zip(function.__code__.co_varnames, arguments, strict=False)), is_checked
-        )
-        assert callee is not None
-        checker.program.entries[method] = callee.name
+        with contextlib.suppress(Reported):
+            callee = checker.callee(
+                function, dict(zip(function.__code__.co_varnames, arguments, strict=False)), is_checked
+            )
+            assert callee is not None
+            checker.program.entries[method] = callee.name
+    if checker.errors:
+        raise KernelError("\n".join(checker.errors))
     return checker.program

@@ -13,17 +13,16 @@ import numpy as np
 
 from ttnn.compiler import jit, lanes, llvm
 from ttnn.compiler.cache import cached
-from ttnn.compiler.expressions import fault_of
 from ttnn.compiler.fields import CLOCK, FAULT, Kind, Layout, Role
-from ttnn.compiler.frame import LANES, Area, Frame, planned
-from ttnn.compiler.memory import zeros
+from ttnn.compiler.frame import LANES, Area, Frame, planned, zeros
 from ttnn.compiler.narrowing import Facts, narrowed, range_of
 from ttnn.compiler.programs import program_of, title_of
-from ttnn.compiler.tree import INT_16, INT_32, REAL, WHOLE, Program, Range
+from ttnn.compiler.tree import FLOAT, INT, INT_16, INT_32, Program, Range
+from ttnn.compiler.values import fault_of
 from ttnn.errors import CannotRun, one_line, show
 
 SMALL = Range(0, 2**13)  # the sum or difference of a few such numbers fits 16 bits
-RANGES = (SMALL, Range(-1, SMALL.high), Range(0, INT_16.high), Range(0, 2**30), INT_32, WHOLE)
+RANGES = (SMALL, Range(-1, SMALL.high), Range(0, INT_16.high), Range(0, 2**30), INT_32, INT)
 """Specialised code knows only the first of these that holds a setting, so a sweep seldom compiles again."""
 
 
@@ -39,7 +38,7 @@ def _compiler_digest() -> str:
 
 
 def _rounded(values: Range) -> Range:
-    return next((limits for limits in RANGES if values.fits(limits)), REAL)
+    return next((limits for limits in RANGES if values.fits(limits)), FLOAT)
 
 
 def facts_of(layout: Layout, arrays: Mapping[str, np.ndarray], modes: Mapping[str, bool]) -> Facts:

@@ -20,9 +20,9 @@ from ttnn.compiler import nvidia
 from ttnn.compiler.binding import Bound
 from ttnn.compiler.cache import cached
 from ttnn.compiler.cuda_source import Place, Source, generated
-from ttnn.compiler.expressions import fault_of
 from ttnn.compiler.fields import Layout
 from ttnn.compiler.programs import title_of
+from ttnn.compiler.values import fault_of
 from ttnn.errors import CannotRun, show
 
 SIGNED = {torch.uint16: torch.int16, torch.uint32: torch.int32}

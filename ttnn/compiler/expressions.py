@@ -4,97 +4,70 @@ import ast
 import builtins
 import collections
 import contextlib
+import dataclasses
 import difflib
-import inspect
+import functools
 import numbers
 import types
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 
-from ttnn.compiler import arithmetic, tree
+from ttnn.compiler import arithmetic, library, tree
 from ttnn.compiler.fields import (
     FAULT,
     LARGEST_SMALL,
     MOST_ROUNDS,
     Kind,
     Layout,
+    Members,
     Part,
     is_ours,
     is_plain_number,
     joined,
 )
-from ttnn.compiler.operators import COMPARISONS, constant, negation, operation, real, truth
+from ttnn.compiler.operators import COMPARISONS, constant, negation, operation, to_float, truth
 from ttnn.compiler.sources import enclosing_class
-from ttnn.compiler.tree import FLAG, HIGH_64, LOW_64, REAL, WHOLE, Expression, Program, Range, Statement
-from ttnn.errors import CannotRun, show
+from ttnn.compiler.tree import FLAG, FLOAT, HIGH_64, INT, LOW_64, Expression, Program, Range, Statement
+from ttnn.compiler.values import (
+    NOTHING,
+    ArrayRef,
+    ArrayValue,
+    Elementwise,
+    KernelError,
+    Known,
+    Reported,
+    Value,
+    mapped,
+    numbers_in,
+    views_in,
+)
+from ttnn.errors import show
 
 SIGNS: dict[type, str] = {
     **{ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.FloorDiv: "//", ast.Mod: "%"},
     **{ast.Pow: "**", ast.LShift: "<<", ast.RShift: ">>", ast.BitAnd: "&", ast.BitOr: "|", ast.BitXor: "^"},
     **{ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!="},
 }
-ZERO, ONE = constant(0), constant(1)
-TOO_LARGE = "a whole number does not fit 64 bits"
+ZERO: Expression = constant(0)
+ONE: Expression = constant(1)
+TOO_LARGE = "an integer does not fit 64 bits"
 ENDLESS = f"this loop seems never to end: loops have made {MOST_ROUNDS:,} rounds in one step"
-ADVICE = "; under engine=python, print and breakpoint show the values"
 LENGTHS = Range(0, 2**48)
-
-
-class KernelError(CannotRun):
-    """What a kernel may not say, or what went wrong while it ran."""
-
-
-def fault_of(program: Program, code: int) -> KernelError:
-    return KernelError(list(program.faults)[code - 1] + ADVICE)
-
-
-class Array(NamedTuple):
-    path: str
-
-
-class Known(NamedTuple):
-    """A Python object that is the same whenever the code runs: a part, a module, or a function."""
-
-    thing: Any
-
-
-Value = Any
-"""An `Expression`, an `Array`, a `Known`, or a plain tuple of values."""
-
-
-def mapped(change: Callable[[Any], Any], value: Value) -> Value:
-    """Applies the change to each of its numbers."""
-    if type(value) is tuple:
-        return tuple(mapped(change, part) for part in value)
-    return change(value) if isinstance(value, Expression) else value
-
-
-def numbers_in(value: Value) -> list[Any]:
-    found: list[Any] = []
-    mapped(found.append, value)
-    return found
-
-
-def _instead(function: Any) -> str:
-    """What to write in place of a library's mathematics or random numbers."""
-    owner = getattr(function, "__self__", None)
-    module, name = (
-        getattr(function, "__module__", None) or type(owner).__module__,
-        getattr(function, "__name__", ""),
-    )
-    if module.strip("_") == "random" or module.startswith("numpy.random"):
-        return "use self.random() or self.random_below(count)"
-    if name in ("sin", "cos", "exp", "sqrt", "floor") and (
-        isinstance(function, np.ufunc) or module == "math"
-    ):
-        return f"use kernel.{name}, after `from ttnn import kernel`"
-    return ""
+ON_BEHALF = (
+    arithmetic.__name__,
+    library.__name__,
+)  # the modules whose functions compute with a user's numbers
 
 
 class Expressions:
-    """Half of the reader of one function. `checker.Reader` adds the statements and the calls."""
+    """The first layer of the reader of one function. `Arrays`, `Calls` and `checker.Reader` add the rest."""
+
+    array_attribute: Callable[[Any, str], Value]
+    subscript: Callable[[Any, ast.expr], Value]
+    entry: Callable[[Value, tuple[Expression, ...]], Value]
+    called: Callable[[Value, list[Value], dict[str, Value]], Value]
 
     def __init__(self, layout: Layout, program: Program, function: Any, is_checked: bool) -> None:
         self.layout, self.program, self.function, self.is_checked = layout, program, function, is_checked
@@ -130,8 +103,10 @@ class Expressions:
     @contextlib.contextmanager
     def nested(self) -> Iterator[list[Statement]]:
         outer, self.block = self.block, []
-        yield self.block
-        self.block = outer
+        try:
+            yield self.block
+        finally:
+            self.block = outer
 
     def fresh(self, kind: Range, name: str = "value", is_own: bool = False) -> tree.Local:
         """A new local. is_own: whether it may take this name though the source has it."""
@@ -139,7 +114,7 @@ class Expressions:
         while name in self.locals or (name in self.function.__code__.co_varnames and not is_own):
             self.suffixes[stem] += 1
             name, is_own = f"{stem}_{self.suffixes[stem]}", False
-        self.locals[name] = REAL if kind.is_real else WHOLE
+        self.locals[name] = FLOAT if kind.is_float else INT
         return tree.Local(kind, name)
 
     def copied(self, value: Expression, name: str = "value") -> Expression:
@@ -152,7 +127,7 @@ class Expressions:
     def assign(self, local: tree.Local, value: Expression) -> None:
         if self.may_be_bool(value):
             self.flags.add(local.name)
-        self.block.append(tree.Assign(local.name, real(value) if local.range.is_real else value))
+        self.block.append(tree.Assign(local.name, to_float(value) if local.range.is_float else value))
 
     def may_be_bool(self, value: Expression) -> bool:
         match value:
@@ -183,24 +158,32 @@ class Expressions:
     def in_order(self, nodes: Sequence[ast.expr]) -> tuple[Value, ...]:
         found: tuple[Value, ...] = ()
         for node in nodes:
-            found, last = self.after(found, lambda node=node: self.value(node))  # type: ignore[misc]
-            found = (*found, last)
+            is_starred = isinstance(node, ast.Starred)
+            found, last = self.after(
+                found, functools.partial(self.value, node.value if isinstance(node, ast.Starred) else node)
+            )
+            found = (*found, *(self.unpacked(last) if is_starred else [last]))
         return found
 
+    def unpacked(self, value: Value) -> tuple[Value, ...]:
+        if type(value) is not tuple:
+            self.refuse("only a tuple can be unpacked with *; index an array's entries one by one")
+        return value
+
     def as_number(self, value: Value) -> Expression:
-        if isinstance(value, Array):
+        for view in views_in(value):
             self.refuse(
-                f"{self.named(value.path)} is an array, and a kernel computes with single numbers; "
-                "loop over it"
+                f"{self.named(view.path)} is an array, and a single number is needed "
+                "here; index it or loop over it"
             )
         if not isinstance(value, Expression):
-            found = "None, as from a function with no return" if value == Known(None) else "something else"
+            found = "None, as from a function with no return" if value == NOTHING else "something else"
             self.refuse(f"a number is needed here, and this is {found}")
         return value
 
-    def as_whole(self, value: Value, what: str) -> Expression:
-        if (number := self.as_number(value)).range.is_real:
-            self.refuse(f"{what} must be a whole number, and this may be a real; convert it with int()")
+    def as_int(self, value: Value, what: str) -> Expression:
+        if (number := self.as_number(value)).range.is_float:
+            self.refuse(f"{what} must be an integer, and this may be a float; convert it with int()")
         return number
 
     def of_python(self, thing: Any, name: str = "") -> Value:
@@ -217,18 +200,26 @@ class Expressions:
         if is_plain_number(thing):
             if not LOW_64 <= int(thing) <= HIGH_64:
                 self.refuse(
-                    f"{name.removeprefix('own_') or 'this number'} does not fit the 64 bits of a whole number"
+                    f"{name.removeprefix('own_') or 'this number'} does not fit the 64 bits of an integer"
                 )
             return constant(int(thing), name)
         if isinstance(thing, Part) and not any(thing is part for part in self.layout.parts.values()):
             self.refuse(f"{name} is another kernel than this one; reach it through self")
-        if isinstance(thing, tuple):
-            if not is_ours(self.function):
-                self.program.constants.add((name, repr([x + 0 for x in thing if is_plain_number(x)])))
+        if isinstance(thing, Members):
+            return tuple(self._attribute(Known(thing), str(place)) for place in range(len(thing)))
+        if isinstance(thing, tuple | list | range) and not is_ours(self.function):
+            self.program.constants.add((name, repr([x + 0 for x in thing if is_plain_number(x)])))
+        if isinstance(thing, tuple | list | range):
             return tuple(self.of_python(part) for part in thing)
-        if not (isinstance(thing, Part | types.ModuleType | super) or callable(thing) or thing is None):
+        if isinstance(thing, str | None) and name and not is_ours(self.function):
+            self.program.constants.add((name, repr(thing)))
+        readable = Part | types.ModuleType | types.SimpleNamespace | super | str | dict | None
+        if not (isinstance(thing, readable) or callable(thing) or dataclasses.is_dataclass(thing)):
             what = f"{name or show(repr(thing))} is a {getattr(thing, 'dtype', '')} {type(thing).__name__}"
-            advice = "a kernel reads numbers, tuples, and int or float64 arrays that __init__ puts in self"
+            advice = (
+                "a kernel reads numbers, tuples and texts, and the int or float64 arrays and helper "
+                "objects that __init__ puts in self"
+            )
             self.refuse(f"{' '.join(what.split())}; {advice}")
         return Known(thing)
 
@@ -237,8 +228,8 @@ class Expressions:
             case ast.Constant(thing):
                 return self.of_python(thing)
             case ast.Name(name):
-                return self._named(self.mangled(name))
-            case ast.Tuple(parts):
+                return self.name_value(self.mangled(name))
+            case ast.Tuple(parts) | ast.List(parts):
                 return self.in_order(parts)
             case ast.Attribute(owner, name):
                 return self._attribute(self.value(owner), self.mangled(name))
@@ -246,14 +237,16 @@ class Expressions:
                 return self._item(self.value(owner), index)
             case ast.BinOp(left, ast.Pow(), ast.UnaryOp(ast.USub()) as right):
                 base, exponent = self.in_order([left, right])
-                return self.arithmetic("**", real(self.as_number(base)), exponent)
+                return self.arithmetic("**", to_float(self.as_number(base)), exponent)
+            case ast.BinOp(_, ast.MatMult()):
+                self.refuse("the bits of @ differ between platforms; use kernel.dot, for each row")
             case ast.BinOp(left, kind, right) if type(kind) in SIGNS:
                 return self.arithmetic(SIGNS[type(kind)], *self.in_order([left, right]))
             case ast.UnaryOp(ast.Not(), operand):
                 return negation(self.condition(operand))
             case ast.UnaryOp(kind, operand):
-                return self._unary(kind, self.as_number(self.value(operand)))
-            case ast.Compare(left, kinds, others) if all(type(kind) in SIGNS for kind in kinds):
+                return self._unary(kind, self.value(operand))
+            case ast.Compare(left, kinds, others):
                 return self._compared(self.value(left), kinds, others)
             case ast.BoolOp(kind, operands):
                 return self._logic(isinstance(kind, ast.And), operands, self.value)
@@ -263,11 +256,9 @@ class Expressions:
                 )
             case ast.Call(function, arguments, keywords) if all(x.arg for x in keywords):
                 callee, *given = self.in_order([function, *arguments, *(x.value for x in keywords)])
-                named = {str(x.arg): part for x, part in zip(keywords, given[len(arguments) :], strict=True)}
-                return self._called(callee, given[: len(arguments)], named)
-            case ast.Compare(_, [ast.Is() | ast.IsNot()], [ast.Constant(None)]):
-                self.refuse("a kernel has no None; test for it in __init__, and keep a flag or a number")
-        is_container = isinstance(node, ast.List | ast.ListComp | ast.Dict | ast.DictComp | ast.Set)
+                named = {str(x.arg): part for x, part in zip(keywords[::-1], given[::-1], strict=False)}
+                return self.called(callee, given[: len(given) - len(keywords)], named)
+        is_container = isinstance(node, ast.ListComp | ast.GeneratorExp | ast.Dict | ast.DictComp | ast.Set)
         advice = (
             "make a numpy array in __init__, and fill it in a loop"
             if is_container
@@ -278,18 +269,23 @@ class Expressions:
     def condition(self, node: ast.expr) -> Expression:
         if isinstance(node, ast.BoolOp):
             return self._logic(isinstance(node.op, ast.And), node.values, self.condition)
-        return truth(self.as_number(self.value(node)))
+        value = self.value(node)
+        if type(value) is tuple or isinstance(value, Known):
+            return constant(bool(getattr(value, "thing", value)))
+        return truth(self.as_number(value))
 
     def mangled(self, name: str) -> str:
         """Returns the name that Python gives to `__name` within a class."""
         owner = enclosing_class(self.function.__code__).lstrip("_")
         return f"_{owner}{name}" if owner and name.startswith("__") and not name.endswith("__") else name
 
-    def _named(self, name: str) -> Value:
+    def name_value(self, name: str) -> Value:
         code = self.function.__code__
         if name in (*code.co_varnames, *code.co_cellvars):
             if name not in self.assigned:
                 self.refuse(f"{name} may be read before it is set; give it a value before the loop or the if")
+            if self.names[name] is None:
+                raise Reported
             return self.names[name]
         if name in code.co_freevars:
             return self.of_python(self.function.__closure__[code.co_freevars.index(name)].cell_contents, name)
@@ -312,14 +308,16 @@ class Expressions:
             field = self.layout.fields[path]
             if field.kind is Kind.FIXED:
                 return constant(field.value, name)
-            return Array(path) if field.shape else self.load(path, ())
-        if isinstance(owner, Array) and name == "shape":
-            axes = range(len(self.layout.fields[owner.path].shape))
-            return tuple(self.size(owner.path, axis) for axis in axes)
+            return ArrayRef(path, (None,) * len(field.shape)) if field.shape else self.load(path, ())
+        if isinstance(owner, ArrayValue):
+            return self.array_attribute(owner, name)
         if type(owner) is tuple:
-            self.refuse(f"a kernel's tuples have no .{name}; take an entry by its place, or unpack them all")
+            self.refuse(
+                f"a kernel's tuples and lists have no .{name}; take an entry by its place, or "
+                "keep what changes in a numpy array"
+            )
         if not isinstance(owner, Known):
-            self.refuse(f"a kernel's numbers and arrays have no .{name}; write a loop")
+            self.refuse(f"a kernel's numbers have no .{name}")
         instance, classes = owner.thing, type(owner.thing).__mro__
         if isinstance(instance, super):
             classes = instance.__self_class__.__mro__  # type: ignore[attr-defined]
@@ -355,9 +353,9 @@ class Expressions:
         values = Range(-LARGEST_SMALL, LARGEST_SMALL) if is_small else Range.of_type(field.dtype)
         return tree.Load(values, path, indices, self.origin())
 
-    def _within(self, index: Value, length: Expression, owner: str) -> Expression:
+    def within(self, index: Value, length: Expression, owner: str) -> Expression:
         """A negative index counts from the end. Our own kernels have none."""
-        index = self.as_whole(index, "an index")
+        index = self.as_int(index, "an index")
         if isinstance(index, tree.Constant) and index.value < 0:
             index = operation("+", length, index)
         elif self.is_checked:
@@ -369,46 +367,45 @@ class Expressions:
             self.require(is_within, f"an index of {owner} is out of range")
         return index
 
-    def indices(self, array: Array, node: ast.expr) -> tuple[Expression, ...]:
-        given, axes = self.value(node), len(self.layout.fields[array.path].shape)
-        if len(given := given if type(given) is tuple else (given,)) != axes:
-            example = ", ".join("ijklmn"[:axes])
-            self.refuse(
-                f"{self.named(array.path)} takes {axes} indices in one pair of brackets, as [{example}], "
-                f"and has {len(given)}; go over a row in a loop"
-            )
-        return tuple(
-            self._within(index, self.size(array.path, axis), self.named(array.path))
-            for axis, index in enumerate(given)
-        )
-
     def _item(self, owner: Value, node: ast.expr) -> Value:
-        if isinstance(owner, Array):
-            return self.load(owner.path, self.indices(owner, node))
+        if isinstance(owner, ArrayValue):
+            return self.entry(self.subscript(owner, node), ())
+        if isinstance(owner, Known) and isinstance(owner.thing, dict):
+            key = self.value(node)
+            if not isinstance(key, Known) or key.thing not in owner.thing:
+                self.refuse("a kernel's dict takes only one of its keys, as a constant text; use an array")
+            return self.of_python(owner.thing[key.thing], key.thing)
         if type(owner) is not tuple or not owner:
             self.refuse("only an array or a tuple takes an index")
         if isinstance(node, ast.Slice):
             limits: list[Any] = [x and self.value(x) for x in (node.lower, node.upper, node.step)]
-            if not all(x is None or (isinstance(x, tree.Constant) and not x.range.is_real) for x in limits):
+            if not all(x is None or (isinstance(x, tree.Constant) and not x.range.is_float) for x in limits):
                 self.refuse("a slice of a tuple needs whole constants")
             return owner[slice(*(x and x.value for x in limits))]
         owner, index = self.after(
-            owner, lambda: self._within(self.value(node), constant(len(owner)), "a tuple")
+            owner, lambda: self.within(self.value(node), constant(len(owner)), "a tuple")
         )
         if isinstance(index, tree.Constant) and 0 <= index.value < len(owner):
             return owner[int(index.value)]
-        return self._selected(owner, index, 0)
+        return self.selected(owner, index, 0)
 
-    def _selected(self, entries: tuple[Value, ...], index: Expression, first: int) -> Expression:
+    def selected(self, entries: tuple[Value, ...], index: Expression, first: int) -> Value:
         """Picks an entry by bisection, which keeps the tree shallow."""
+        if all(type(entry) is tuple and len(entry) == len(entries[0]) for entry in entries):
+            return tuple(self.selected(column, index, first) for column in zip(*entries, strict=True))
         if len(entries) == 1:
-            return self.as_number(entries[0])
+            if not isinstance(entries[0], Expression):
+                self.refuse("a tuple of objects or arrays needs a constant index; loop over it")
+            return entries[0]
         half = len(entries) // 2
-        lower = self._selected(entries[:half], index, first)
-        upper = self._selected(entries[half:], index, first + half)
+        lower = self.selected(entries[:half], index, first)
+        upper = self.selected(entries[half:], index, first + half)
         return operation("if", operation("<", index, constant(first + half)), lower, upper)
 
-    def _unary(self, kind: ast.unaryop, operand: Expression) -> Expression:
+    def _unary(self, kind: ast.unaryop, value: Value) -> Value:
+        if isinstance(value, ArrayValue) and isinstance(kind, ast.USub):
+            return Elementwise("*", (value, constant(-1)))
+        operand = self.as_number(value)
         if isinstance(kind, ast.Invert):
             if self.may_be_bool(operand):
                 self.refuse("~ of a bool differs between Python and numpy; write `not`, or `-1 - int(x)`")
@@ -416,29 +413,31 @@ class Expressions:
         if isinstance(kind, ast.UAdd):
             return operand
         return (
-            operation("negative", operand) if operand.range.is_real else self.arithmetic("-", ZERO, operand)
+            operation("negative", operand) if operand.range.is_float else self.arithmetic("-", ZERO, operand)
         )
 
-    def arithmetic(self, sign: str, first: Value, second: Value) -> Expression:
+    def arithmetic(self, sign: str, first: Value, second: Value) -> Value:
+        if isinstance(first, ArrayValue) or isinstance(second, ArrayValue):
+            return Elementwise(sign, self.held((first, second)))
         left, right = self.as_number(first), self.as_number(second)
-        is_real = left.range.is_real or right.range.is_real
+        is_float = left.range.is_float or right.range.is_float
         if sign == "**":
             return self._power(left, right)
-        if is_real and sign in ("<<", ">>", "&", "|", "^"):
-            self.refuse(f"{sign} takes whole numbers, and this may be a real; convert it with int()")
+        if is_float and sign in ("<<", ">>", "&", "|", "^"):
+            self.refuse(f"{sign} takes integers, and this may be a float; convert it with int()")
         if self.is_checked and sign in ("/", "//", "%", "<<", ">>"):
             left, right = self.held((left, right))
         if sign in ("/", "//", "%"):
             self.require(operation("!=", right, ZERO), "division by zero")
         if sign in ("//", "%"):
-            if is_real:
-                function = arithmetic.real_modulo if sign == "%" else arithmetic.real_floor_quotient
-                return self.as_number(self.call(function, real(left), real(right)))
+            if is_float:
+                function = arithmetic.float_modulo if sign == "%" else arithmetic.float_floor_quotient
+                return self.as_number(self.call(function, to_float(left), to_float(right)))
             fits = operation(
                 "or", *(operation("!=", x, constant(y)) for x, y in ((left, LOW_64), (right, -1)))
             )
             self.require(fits, TOO_LARGE)
-        if not self.is_checked or is_real:
+        if not self.is_checked or is_float:
             return operation(sign, left, right)
         if sign in ("<<", ">>"):
             self.require(operation(">=", right, ZERO), "a shift by a negative count")
@@ -449,44 +448,86 @@ class Expressions:
         if sign not in ("+", "-", "*"):
             return operation(sign, left, right)
         # Our own kernels overflow only on state that they cannot reach, where a wrong number does no harm.
-        if not is_ours(self.function) or self.function.__module__ == arithmetic.__name__:
+        if not is_ours(self.function) or self.function.__module__ in ON_BEHALF:
             left, right = self.held((left, right))
             self.require(operation(f"fitting {sign}", left, right), TOO_LARGE)
         return operation(f"wrapping {sign}", left, right)
 
     def _power(self, base: Expression, exponent: Expression) -> Expression:
-        if isinstance(exponent, tree.Constant) and (exponent.range.is_real or exponent.value < 0):
-            base = real(base)
+        if isinstance(exponent, tree.Constant) and (exponent.range.is_float or exponent.value < 0):
+            base = to_float(base)
             exponent = constant(int(exponent.value)) if abs(exponent.value) % 1 == 0 else exponent
-        if exponent.range.is_real:
+        if exponent.range.is_float:
             self.refuse(
-                "** takes a whole exponent, since other powers differ between platforms; use kernel.sqrt "
-                "or kernel.exp"
+                "** takes a whole exponent, since other powers differ between platforms; use kernel.power"
             )
         if isinstance(base, tree.Constant) and isinstance(exponent, tree.Constant) and abs(base.value) == 2:
             with contextlib.suppress(ArithmeticError):  # every platform has such a power exactly
                 return self.as_number(self.of_python(base.value ** min(exponent.value, 2000)))
         self.program.powers.add(self.function)
-        if base.range.is_real:
-            return self.as_number(self.call(arithmetic.real_power, base, exponent))
+        if base.range.is_float:
+            return self.as_number(self.call(arithmetic.float_power, base, exponent))
         base, exponent = self.held((base, exponent))
-        self.require(operation(">=", exponent, ZERO), "a whole number has a negative power; use float()")
-        return self.as_number(self.call(arithmetic.whole_power, base, exponent))
+        self.require(operation(">=", exponent, ZERO), "an integer has a negative power; use float()")
+        return self.as_number(self.call(arithmetic.int_power, base, exponent))
 
-    def _compared(self, left: Value, kinds: Sequence[ast.cmpop], others: Sequence[ast.expr]) -> Expression:
+    def _compared(self, left: Value, kinds: Sequence[ast.cmpop], others: Sequence[ast.expr]) -> Value:
         left, right = self.after(left, lambda: self.value(others[0]))
         if len(kinds) > 1:
             left, right = self.held((left, right))
-        found = operation(SIGNS[type(kinds[0])], self.as_number(left), self.as_number(right))
+        found = self._comparison(kinds[0], left, right)
         if len(kinds) == 1:
             return found
-        return self._either(found, lambda: self._compared(right, kinds[1:], others[1:]), lambda: ZERO)
+        return self._either(
+            self.as_number(found), lambda: self._compared(right, kinds[1:], others[1:]), lambda: ZERO
+        )
 
-    def _logic(self, is_and: bool, operands: Sequence[ast.expr], read: Callable[[Any], Value]) -> Expression:
-        first = self.as_number(read(operands[0]))
+    def _comparison(self, kind: ast.cmpop, left: Value, right: Value) -> Value:
+        if isinstance(kind, ast.In | ast.NotIn):
+            if type(right) is not tuple:
+                self.refuse("`in` takes a tuple; for an array, write np.any(array == value)")
+            left, found = self.held(left), ZERO
+            for item in right:
+                found = self.copied(operation("or", found, self._equal(left, item)))
+        elif isinstance(kind, ast.Is | ast.IsNot):
+            if not (isinstance(left, Known) or isinstance(right, Known)):
+                self.refuse("`is` tests for None or for an object; compare numbers with ==")
+            found = constant(left == right)
+        elif not any(type(side) is tuple or isinstance(side, Known) for side in (left, right)):
+            return self.arithmetic(SIGNS[type(kind)], left, right)
+        elif isinstance(kind, ast.Eq | ast.NotEq):
+            found = self._equal(left, right)
+        else:
+            return self._ordered(kind, *self.held((left, right)))
+        return negation(found) if isinstance(kind, ast.NotIn | ast.IsNot | ast.NotEq) else found
+
+    def _equal(self, left: Value, right: Value) -> Expression:
+        if type(left) is type(right) is tuple and len(left) == len(right):
+            return functools.reduce(functools.partial(operation, "and"), map(self._equal, left, right), ONE)
+        if isinstance(left, Known) and isinstance(right, Known):
+            return constant(left.thing == right.thing)
+        if any(isinstance(side, tuple | Known) for side in (left, right)) and not views_in(left) + views_in(
+            right
+        ):
+            return ZERO
+        return operation("==", self.as_number(left), self.as_number(right))
+
+    def _ordered(self, kind: ast.cmpop, left: Value, right: Value) -> Expression:
+        """Tuples compare by their first entries that differ, or else by their lengths."""
+        if not type(left) is type(right) is tuple:
+            self.refuse("only two numbers or two tuples have an order")
+        found = operation(SIGNS[type(kind)], constant(len(left)), constant(len(right)))
+        for pair in reversed(list(zip(left, right, strict=False))):
+            found = operation("if", self._equal(*pair), found, self._comparison(kind, *pair))
+        return found
+
+    def _logic(self, is_and: bool, operands: Sequence[ast.expr], read: Callable[[Any], Value]) -> Value:
+        first = read(operands[0])
         if len(operands) == 1:
             return first
-        is_flag = first.range.fits(FLAG)
+        if isinstance(first, Known):
+            return self._logic(is_and, operands[1:], read) if bool(first.thing) == is_and else first
+        is_flag = self.as_number(first).range.fits(FLAG)
         first = first if is_flag else self.held(first)
         choices = [
             lambda: self._logic(is_and, operands[1:], read),
@@ -494,89 +535,36 @@ class Expressions:
         ]
         return self._either(truth(first), *(choices if is_and else choices[::-1]))
 
-    def _either(self, test: Expression, *choices: Callable[[], Value]) -> Expression:
+    def _either(self, test: Expression, *choices: Callable[[], Value]) -> Value:
         """Only the chosen one is evaluated."""
         if isinstance(test, tree.Constant):
-            return self.as_number(choices[0 if test.value else 1]())
-        blocks, found = [], []
+            return choices[0 if test.value else 1]()
+        blocks, values = [], []
         for choice in choices:
             with self.nested() as block:
-                found.append(self.as_number(choice()))
+                values.append(choice())
             blocks.append(block)
-        kind = found[0].range | found[1].range
-        if any(blocks):
-            result = self.fresh(kind)
-            if any(map(self.may_be_bool, found)):
-                self.flags.add(result.name)
-            for block, value in zip(blocks, found, strict=True):
-                block.append(tree.Assign(result.name, real(value) if kind.is_real else value))
-            self.block.append(tree.If(test, *map(tuple, blocks)))
+        if mapped(lambda _: 0, values[0]) != mapped(lambda _: 0, values[1]):
+            self.refuse("both sides of this choice must be the same kind of value; use an if statement")
+        if isinstance(values[0], Expression) and not any(blocks):
+            if (values[0].range | values[1].range).fits(FLAG) and (values[1] == ZERO or values[0] == ONE):
+                return (
+                    operation("and", test, values[0])
+                    if values[1] == ZERO
+                    else operation("or", test, values[1])
+                )
+            return operation("if", test, *values)
+        others = iter(numbers_in(values[1]))
+
+        def merged(first: Expression) -> Expression:
+            second = next(others)
+            result = self.fresh(first.range | second.range)
+            for block, value in zip(blocks, (first, second), strict=True):
+                if self.may_be_bool(value):
+                    self.flags.add(result.name)
+                block.append(tree.Assign(result.name, to_float(value) if result.range.is_float else value))
             return result
-        if kind.fits(FLAG) and (found[1] == ZERO or found[0] == ONE):
-            return operation("and", test, found[0]) if found[1] == ZERO else operation("or", test, found[1])
-        return operation("if", test, *found)
 
-    def _called(self, callee: Value, given: list[Value], named: dict[str, Value]) -> Value:
-        function = callee.thing if isinstance(callee, Known) else None
-        if inspect.ismethod(function) and isinstance(function.__self__, Part):
-            return self.call(function.__func__, Known(function.__self__), *given, **named)
-        if function in (arithmetic.wrapping_sum, arithmetic.wrapping_product):
-            sign = "wrapping +" if function is arithmetic.wrapping_sum else "wrapping *"
-            return operation(sign, *(self.as_whole(x, "each argument") for x in given))
-        if function is arithmetic.differs:
-            return operation("differs", *(real(self.as_number(x)) for x in given))
-        if function is arithmetic.square_root:
-            return operation("sqrt", real(self.as_number(given[0])))
-        if advice := _instead(function):
-            self.refuse(
-                f"a kernel cannot call {getattr(function, '__name__', 'this')}, whose bits may depend on "
-                f"more than the seed; {advice}"
-            )
-        is_a_librarys = str(getattr(function, "__module__", "")).partition(".")[0] in ("numpy", "torch")
-        if inspect.isfunction(function) and not is_a_librarys:
-            return self.call(function, *given, **named)
-        if function is super and not given and "__class__" in self.function.__code__.co_freevars:
-            own = self._named(self.function.__code__.co_varnames[0])
-            return Known(super(self._named("__class__").thing, own.thing))
-        if function in (min, max) and len(given) > 1 and not named:
-            found = self.as_number(given[0])
-            for other in given[1:]:
-                found = operation(function.__name__, found, self.as_number(other))
-            return found
-        if function in (abs, int, float, bool, round, len) and len(given) == 1 and not named:
-            return self._of_one(function, given[0])
-        name = getattr(function, "__name__", "this")
-        advice = (
-            "it can call min, max, abs, int, float, bool, round and len, the sin, cos, exp, sqrt and floor "
-            "of ttnn.kernel, and your own plain functions"
-        )
-        if name == "clip":
-            advice = "write min(max(value, low), high)"
-        elif is_a_librarys or function in (sum, min, max):
-            advice = f"make arrays in __init__, and go over them in loops; {advice}"
-        self.refuse(f"a kernel cannot call {name} like this; {advice}")
-
-    def _of_one(self, function: Any, value: Value) -> Expression:
-        if function is len:
-            if not (isinstance(value, Array) or type(value) is tuple):
-                self.refuse("len takes an array or a tuple")
-            return self.size(value.path, 0) if isinstance(value, Array) else constant(len(value))
-        number = self.as_number(value)
-        if function is abs and self.is_checked and not number.range.is_real:
-            number = self.held(number)
-            self.require(operation("!=", number, constant(LOW_64)), TOO_LARGE)
-        if function in (abs, float, bool):
-            return (
-                operation("abs", number)
-                if function is abs
-                else real(number)
-                if function is float
-                else truth(number)
-            )
-        if not number.range.is_real:
-            return number
-        number = operation("round", number) if function is round else number
-        number = self.held(number) if self.is_checked else number
-        fits = operation("<", operation("abs", number), constant(2.0**63))
-        self.require(fits, "NaN or a huge real cannot become a whole number")
-        return operation("whole", number)
+        result = mapped(merged, values[0])
+        self.block.append(tree.If(test, *map(tuple, blocks)))
+        return result

@@ -3,12 +3,10 @@
 import dataclasses
 import enum
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, ClassVar, TypeVar
 
 import numpy as np
-
-from ttnn.errors import CannotRun
 
 FAULT = "kernel_fault"
 """The field in which checked code notes which of its checks has failed."""
@@ -35,7 +33,7 @@ class Kind(enum.Enum):
 
 class Role(enum.Enum):
     WEIGHT = "what it has learned or measured; `eval()` freezes it"
-    EPISODE = "passing state, which starts afresh with each episode"
+    EPISODE = "recurrent state, which starts afresh with each episode"
     COUNTER = "a clock that also runs while it is frozen"
     KEY = "of one of the seed's random streams"
     HEALTH = "a tally for reports, on which no action depends"
@@ -59,7 +57,7 @@ class Field:
     known_as: str = ""  # in exports and their saved states; by default the attribute's name
     is_used: bool = True  # false in a part that is switched off, whose state is not stored
     has_fixed_shape: bool = False  # whether its shape is compiled in, which spares most checks of indices
-    refuses_nan: bool = False  # whether checked code stops where it would store one
+    rejects_nan: bool = False  # whether checked code stops where it would store one
     is_cached: bool = False  # whether scratch memory keeps results that depend on it
     is_trace: bool = False  # whether it may lag behind while steps are skipped; see `tracking`
     is_tie: bool = (
@@ -148,7 +146,7 @@ def as_field(value: Any) -> Field | None:
 class Part:
     """The base of a kernel, and of each object that it keeps in an attribute and calls or reads."""
 
-    stored_as: ClassVar[str] = ""
+    stored_as: str = ""
     """The torch module with its state, from its owner's module, which is ".". By default the attribute."""
     is_trusted: ClassVar[bool] = True
     """Whether its methods may run without checks. Those of a user's class never do."""
@@ -156,20 +154,53 @@ class Part:
     """The settings that become constants in code that is specialised for the kernel's sizes."""
 
 
+class Members(Part):
+    """A tuple of parts or arrays. Its attributes are named by their places, so that each has a path."""
+
+    def __init__(self, members: Iterable[Any]) -> None:
+        vars(self).update((str(place), member) for place, member in enumerate(members))
+
+    def __len__(self) -> int:
+        return sum(name.isdigit() for name in vars(self))
+
+    def __getitem__(self, index: Any) -> Any:
+        return tuple(member for name, member in vars(self).items() if name.isdigit())[index]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self[:])
+
+
+class Invocation(Part):
+    """A driver that calls one function with a kernel and some of each seed's arrays."""
+
+    def __init__(self, kernel: Part, function: Callable[..., Any], *arrays: Field) -> None:
+        self.agent, self.function, self.arrays = kernel, function, Members(arrays)
+        self.is_active = state(Role.EXCHANGE, "whether this seed takes part", dtype=np.bool_)
+        self.rounds = scratch()
+
+    def run(self, _: int) -> int:
+        self.rounds = 0
+        if self.is_active:
+            self.function(self.agent, *self.arrays)
+        return 0
+
+
 class Layout:
     """A kernel's fields and parts by their paths, such as `vote.traces.marks`.
 
     A part that several others refer to has the shortest of its paths.
     replaced: new values for the `fixed` settings of these names, in whichever part they are. A driver
-    may have more of them as `switches`.
+    or its agent may have more of them as `switches`.
     """
 
     def __init__(self, kernel: Part, **replaced: int) -> None:
-        self.kernel, replaced = kernel, getattr(kernel, "switches", {}) | replaced
+        self.kernel = kernel
+        for part in (kernel, getattr(kernel, "agent", None)):
+            replaced = getattr(part, "switches", {}) | replaced
         self.parts: dict[str, Part] = {"": kernel}
         self.modules = {"": ""}  # the name of each part's torch module
         self.fields: dict[str, Field] = {}
-        waiting, owners = [""], dict[int, str]()
+        waiting = [""]
         for prefix in waiting:
             for name, value in vars(self.parts[prefix]).items():
                 path = joined(prefix, name)
@@ -178,8 +209,6 @@ class Layout:
                     self.modules[path] = joined(self.modules[prefix], (value.stored_as or name).strip("."))
                     waiting.append(path)
                 elif field := as_field(value):
-                    if field.shape and owners.setdefault(id(value), path) != path:
-                        raise CannotRun(f"{path} and {owners[id(value)]} are one array; give each its own")
                     is_replaced = name in replaced and field.kind is Kind.FIXED
                     self.fields[path] = fixed(replaced[name]) if is_replaced else field
         self.fields[FAULT] = scratch()
@@ -201,8 +230,9 @@ class Layout:
 
     def flat_name(self, path: str) -> str:
         prefix, _, name = path.rpartition(".")
-        is_users = name in getattr(self.parts[prefix], "_own_names", ())
-        return self.fields[path].known_as or (f"own_{name}" if is_users else name)
+        part = self.parts[prefix]
+        is_custom = name in getattr(part, "_custom_names", ())
+        return self.fields[path].known_as or getattr(part, "_export_prefix", "own_" * is_custom) + name
 
     def structural(self) -> set[str]:
         return {joined(prefix, name) for prefix, part in self.parts.items() for name in part._structural}
@@ -219,4 +249,8 @@ class Layout:
             )
             for path, x in self.fields.items()
         ]
-        return (*((path, type(part)) for path, part in self.parts.items()), *fields)
+        return (
+            getattr(self.kernel, "function", None),
+            *((path, type(part)) for path, part in self.parts.items()),
+            *fields,
+        )

@@ -1,6 +1,7 @@
 """Where code for the CPU keeps each field of a kernel."""
 
 import enum
+import math
 from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
@@ -73,3 +74,14 @@ def planned(
             frame.add(f"{path}:stride", Area.SHARED)
     frame.sizes[Area.OWN] += -frame.sizes[Area.OWN] % LINE_WORDS
     return frame
+
+
+CACHE_LINE = 64
+
+
+def zeros(shape: int | tuple[int, ...], kind: Any = np.int64) -> np.ndarray:
+    """On cache lines of its own, so that threads do not slow each other."""
+    size = (math.prod(shape) if isinstance(shape, tuple) else shape) * np.dtype(kind).itemsize
+    memory = np.zeros(size + 3 * CACHE_LINE, np.uint8)
+    skip = -memory.ctypes.data % CACHE_LINE
+    return memory[skip : skip + size].view(kind).reshape(shape)

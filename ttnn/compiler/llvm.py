@@ -20,7 +20,7 @@ MOST_INLINED = 60  # nodes of a function with a loop
 
 
 def type_of(values: Range) -> Any:
-    return DOUBLE if values.is_real else WORD
+    return DOUBLE if values.is_float else WORD
 
 
 def _item(dtype: np.dtype) -> Any:
@@ -182,7 +182,7 @@ class Writer:
                 return self.builder.zext(self._test(node), WORD)
         assert isinstance(node, tree.Operation)
         given = [self.value(operand) for operand in node.operands]
-        if node.sign == "real" and node.operands[0].range.fits(INT_32):  # AVX2 converts no wider vectors
+        if node.sign == "float" and node.operands[0].range.fits(INT_32):  # AVX2 converts no wider vectors
             return self.builder.sitofp(self.builder.trunc(given[0], HALF), DOUBLE)
         if kind := self._narrowest(node.sign, [*node.operands, node]):
             return self.builder.sext(
@@ -255,8 +255,8 @@ class Writer:
         build, sign, left, right = self.builder, node.sign, given[0], given[-1]
         if sign in ("min", "max"):
             return build.select(self.compare("<" if sign == "min" else ">", right, left), right, left)
-        if sign in ("real", "whole"):
-            return build.sitofp(left, DOUBLE) if sign == "real" else build.fptosi(left, WORD)
+        if sign in ("float", "int"):
+            return build.sitofp(left, DOUBLE) if sign == "float" else build.fptosi(left, WORD)
         if left.type == DOUBLE:
             if sign in OF_FLOATS:
                 return getattr(build, OF_FLOATS[sign])(*given)
@@ -383,13 +383,13 @@ class Writer:
                 "noinline"
             )  # one huge function takes twice as long to compile
         # A value within its range is safe on any path, even after a loop that `lanes` has cut short.
-        lowest = {x: DOUBLE(0) if y.is_real else WORD(y.low) for x, y in source.locals.items()}
+        lowest = {x: DOUBLE(0) if y.is_float else WORD(y.low) for x, y in source.locals.items()}
         self.locals = {local: self.builder.alloca(value.type) for local, value in lowest.items()}
         for local, value in (lowest | dict(zip(source.parameters, arguments, strict=True))).items():
             self.builder.store(value, self.locals[local])
         self.statements(source.body)
         if not self.builder.block.is_terminated:
-            self._return([DOUBLE(0) if x.is_real else WORD(x.low) for x in source.results])
+            self._return([DOUBLE(0) if x.is_float else WORD(x.low) for x in source.results])
 
     def _exchange(self, path: str, seed: Any, is_back: bool) -> None:
         """Copies a seed's state into the frame or back. A large array only gets its address."""

@@ -15,10 +15,10 @@ from ttnn.compiler import tree
 from ttnn.compiler.fields import Kind, Layout
 from ttnn.compiler.operators import WRAPPING, constant, operation, settled
 from ttnn.compiler.pruning import pruned
-from ttnn.compiler.tree import INT_32, REAL, WHOLE, Expression, Program, Range, Statement
+from ttnn.compiler.tree import FLOAT, INT, INT_32, Expression, Program, Range, Statement
 
 PATIENCE = 8  # passes in which a range has grown, after which it is taken to grow without end
-NOUGHT = Range(0, 0)
+ZERO_RANGE = Range(0, 0)
 
 
 class Facts(NamedTuple):
@@ -40,8 +40,8 @@ class Narrowed(NamedTuple):
 
 def range_of(values: np.ndarray) -> Range:
     if values.dtype.kind == "f":
-        return REAL
-    return Range(int(values.min()), int(values.max())) if values.size else NOUGHT
+        return FLOAT
+    return Range(int(values.min()), int(values.max())) if values.size else ZERO_RANGE
 
 
 class _Narrower:
@@ -71,8 +71,8 @@ class _Narrower:
         if (old := self.ranges.get(key)) is not None:
             if (found := old | found) == old:
                 return
-            if self.growths[key] > PATIENCE and not found.is_real:
-                limits = INT_32 if found.fits(INT_32) else WHOLE
+            if self.growths[key] > PATIENCE and not found.is_float:
+                limits = INT_32 if found.fits(INT_32) else INT
                 low, high, _ = (y if x == y else z for x, y, z in zip(found, old, limits, strict=True))
                 found = Range(low, high)
         self.ranges[key] = found
@@ -89,8 +89,8 @@ class _Narrower:
         limits = self.facts.limits.get(
             path, Range(*field.within) if field.within else Range.of_type(field.dtype)
         )
-        found = self.ranges.get(path, NOUGHT) | NOUGHT
-        return found if self.is_inferred(path) and found.fits(limits) and not limits.is_real else limits
+        found = self.ranges.get(path, ZERO_RANGE) | ZERO_RANGE
+        return found if self.is_inferred(path) and found.fits(limits) and not limits.is_float else limits
 
     def loaded(self, path: str, indices: tuple[Expression, ...]) -> Expression:
         field, name = self.fields[path], "_".join(path.split(".")[-2:])
@@ -107,7 +107,7 @@ class _Narrower:
         return settled(tree.Load(self.range_in(path), path, indices))
 
     def stored(self, path: str, indices: tuple[Expression, ...], value: Expression) -> list[Statement]:
-        is_same = path in self.tables and isinstance(value, tree.Constant) and not value.range.is_real
+        is_same = path in self.tables and isinstance(value, tree.Constant) and not value.range.is_float
         if not self.fields[path].size or (is_same and value.range == self.table_ranges[path]):
             return []
         if self.tables.pop(path, None) is not None:
@@ -129,7 +129,7 @@ class _Narrower:
         if name not in self.functions:
             self.functions[name] = _Body(self, name).function()
         return tuple(
-            self.ranges.get((name, place), REAL if x.is_real else NOUGHT)
+            self.ranges.get((name, place), FLOAT if x.is_float else ZERO_RANGE)
             for place, x in enumerate(source.results)
         )
 
@@ -149,9 +149,9 @@ class _Body:
     def function(self) -> tree.Function:
         body = self.statements(self.source.body, 1)
         for local, terms in self.terms.items():
-            low, high, _ = self.whole.ranges.get((self.name, local, "assigned"), NOUGHT)
+            low, high, _ = self.whole.ranges.get((self.name, local, "assigned"), ZERO_RANGE)
             total = Range(low + terms.low, high + terms.high)
-            self.whole.widen((self.name, local), total if total.fits(WHOLE) else WHOLE)
+            self.whole.widen((self.name, local), total if total.fits(INT) else INT)
         ranges = {local: self.range_of(local) for local in self.source.locals} | self.counters
         results = [
             self.whole.ranges.get((self.name, place), x) for place, x in enumerate(self.source.results)
@@ -160,7 +160,9 @@ class _Body:
 
     def range_of(self, local: str) -> Range:
         return (
-            REAL if self.source.locals[local].is_real else self.whole.ranges.get((self.name, local), NOUGHT)
+            FLOAT
+            if self.source.locals[local].is_float
+            else self.whole.ranges.get((self.name, local), ZERO_RANGE)
         )
 
     def values(self, nodes: Sequence[Expression]) -> tuple[Expression, ...]:
@@ -195,11 +197,11 @@ class _Body:
         value = self.value(source)
         match source:
             case tree.Operation(kind, sign, (tree.Local(_, summed), term)) if (
-                summed == name and not kind.is_real
+                summed == name and not kind.is_float
             ):
                 if rounds is not None and (sign := WRAPPING.get(sign, sign)) in ("+", "-"):
                     ends = [x * (rounds if sign == "+" else -rounds) for x in self.value(term).range[:2]]
-                    low, high, _ = self.terms.get(name, NOUGHT)
+                    low, high, _ = self.terms.get(name, ZERO_RANGE)
                     self.terms[name] = Range(low + min(0, *ends), high + max(0, *ends))
                     return tree.Assign(name, value)
         self._set(name, value.range)
@@ -230,7 +232,7 @@ class _Body:
                 return [tree.If(test, self.statements(body, rounds), self.statements(otherwise, rounds))]
             case tree.While(source, body):
                 test = self.value(source)
-                return [] if test.range == NOUGHT else [tree.While(test, self.statements(body, None))]
+                return [] if test.range == ZERO_RANGE else [tree.While(test, self.statements(body, None))]
             case tree.For():
                 return self._for(node, rounds)
             case tree.Return(results) if results:

@@ -1,7 +1,7 @@
 """Makes operations with Python's meaning. It folds what is known, and works out the range of the rest.
 
-Whole numbers take + - * // % << >> & | ^, and reals + - * /, `negative`, `sqrt` and `differs`. Both take
-the comparisons, `min`, `max`, `abs` and `if`. `and` and `or` take flags. `real` and `whole` convert, and
+Integers take + - * // % << >> & | ^, and floats + - * /, `negative`, `sqrt` and `differs`. Both take
+the comparisons, `min`, `max`, `abs` and `if`. `and` and `or` take flags. `float` and `int` convert, and
 `round` rounds.
 A divisor is never 0 here and a shift is from 0 to 63: checked code has made sure, and our own keeps to that.
 Only the signs in WRAPPING may leave 64 bits, and those in FITTING tell whether they would stay within.
@@ -13,7 +13,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
-from ttnn.compiler.tree import FLAG, HIGH_64, LOW_64, REAL, WHOLE, Constant, Expression, Operation, Range
+from ttnn.compiler.tree import FLAG, FLOAT, HIGH_64, INT, LOW_64, Constant, Expression, Operation, Range
 
 COMPARISONS: dict[str, Callable[..., Any]] = {
     "<": operator.lt,
@@ -40,8 +40,8 @@ MEANINGS: dict[str, Callable[..., Any]] = COMPARISONS | {
     "abs": abs,
     "negative": operator.neg,
     "sqrt": math.sqrt,
-    "real": float,
-    "whole": int,
+    "float": float,
+    "int": int,
     "round": lambda value: math.copysign(round(value), value),
 }
 WRAPPING = {"wrapping +": "+", "wrapping -": "-", "wrapping *": "*"}
@@ -51,7 +51,7 @@ _NEUTRAL = {"+": 0, "-": 0, "*": 1, "//": 1, "<<": 0, ">>": 0, "|": 0, "^": 0}
 
 def constant(value: Any, name: str = "") -> Constant:
     if isinstance(value, float):
-        return Constant(REAL, float(value), name)
+        return Constant(FLOAT, float(value), name)
     return Constant(Range(int(value), int(value)), int(value), name)
 
 
@@ -61,8 +61,8 @@ def settled(value: Expression) -> Expression:
     return constant(value.range.low) if is_known else value
 
 
-def real(value: Expression) -> Expression:
-    return value if value.range.is_real else operation("real", value)
+def to_float(value: Expression) -> Expression:
+    return value if value.range.is_float else operation("float", value)
 
 
 def truth(value: Expression) -> Expression:
@@ -95,9 +95,9 @@ def _range_of(sign: str, left: Range, right: Range) -> Range:
     return Range(min(found), max(found))
 
 
-def _of_whole_numbers(sign: str, left: Expression, right: Expression) -> Expression:
+def _of_ints(sign: str, left: Expression, right: Expression) -> Expression:
     if sign in FITTING:
-        fits = _range_of(FITTING[sign], left.range, right.range).fits(WHOLE)
+        fits = _range_of(FITTING[sign], left.range, right.range).fits(INT)
         is_known = fits or (isinstance(left, Constant) and isinstance(right, Constant))
         return constant(fits) if is_known else Operation(FLAG, sign, (left, right))
     plain = WRAPPING.get(sign, sign)
@@ -117,18 +117,18 @@ def _of_whole_numbers(sign: str, left: Expression, right: Expression) -> Express
             if lower.range.high <= higher.range.low:
                 return lower if plain == "min" else higher
     found = _range_of(plain, left.range, right.range)
-    if sign in WRAPPING and not found.fits(WHOLE):
+    if sign in WRAPPING and not found.fits(INT):
         if isinstance(left, Constant) and isinstance(right, Constant):
             return constant((found.low - LOW_64) % 2**64 + LOW_64)
-        return Operation(WHOLE, sign, (left, right))
+        return Operation(INT, sign, (left, right))
     low, high = (min(max(x, LOW_64), HIGH_64) for x in found[:2])
     return settled(Operation(Range(low, high), plain, (left, right)))
 
 
 def _lazy(sign: str, test: Expression, *others: Expression) -> Expression:
     if sign == "if":
-        if any(x.range.is_real for x in others):
-            others = tuple(map(real, others))
+        if any(x.range.is_float for x in others):
+            others = tuple(map(to_float, others))
         if isinstance(test, Constant):
             return others[0 if test.value else 1]
         return settled(Operation(others[0].range | others[1].range, sign, (test, *others)))
@@ -141,21 +141,21 @@ def _lazy(sign: str, test: Expression, *others: Expression) -> Expression:
 def operation(sign: str, *operands: Expression) -> Expression:
     if sign in ("if", "and", "or"):
         return _lazy(sign, *operands)
-    is_real = sign == "/" or any(x.range.is_real for x in operands)
-    if is_real:
-        operands = tuple(map(real, operands))
+    is_float = sign == "/" or any(x.range.is_float for x in operands)
+    if is_float:
+        operands = tuple(map(to_float, operands))
     known = [x.value for x in operands if isinstance(x, Constant)]
     if len(known) == len(operands) and sign in MEANINGS:
         try:
             found = constant(MEANINGS[sign](*known))
-            if found.range.is_real or found.range.fits(WHOLE):
+            if found.range.is_float or found.range.fits(INT):
                 return found
         except (ArithmeticError, ValueError):
             pass  # a check before it fails, or it is never reached
-    if is_real or sign == "real":
+    if is_float or sign == "float":
         is_flag = sign in COMPARISONS or sign == "differs"
-        return Operation(FLAG if is_flag else WHOLE if sign == "whole" else REAL, sign, operands)
+        return Operation(FLAG if is_flag else INT if sign == "int" else FLOAT, sign, operands)
     if sign == "abs":
         low, high, _ = operands[0].range
         return operands[0] if low >= 0 else Operation(Range(0, min(max(-low, high), HIGH_64)), sign, operands)
-    return _of_whole_numbers(sign, *operands)
+    return _of_ints(sign, *operands)

@@ -6,7 +6,7 @@ from typing import Any
 from ttnn.compiler.checker import check
 from ttnn.compiler.fields import Layout, is_ours
 from ttnn.compiler.tracking import tracked
-from ttnn.compiler.tree import WHOLE, Program
+from ttnn.compiler.tree import INT, Program
 
 MOST_KEPT = 64
 
@@ -20,7 +20,7 @@ def program_of(
     stamps = [getattr(part, "_stamp", None) for part in layout.parts.values() if not is_ours(type(part))]
     key = (layout.signature(), is_checked, is_for_python and bool(stamps), *entries, *stamps)
     if None in stamps or key not in _programs:
-        arguments = {name: [WHOLE] if name == "run" else [] for name in entries}
+        arguments = {name: [INT] if name == "run" else [] for name in entries}
         program = check(layout, arguments, is_checked or None in stamps, is_for_python)
         if len(_programs) >= MOST_KEPT:
             del _programs[next(iter(_programs))]

@@ -5,79 +5,113 @@ import contextlib
 import copy
 import functools
 import types
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from ttnn.compiler import hooks
-from ttnn.compiler.arithmetic import power
-from ttnn.compiler.expressions import ENDLESS, TOO_LARGE, KernelError
+from ttnn.compiler import library
+from ttnn.compiler.arithmetic import python_power
+from ttnn.compiler.arrays import METHODS
+from ttnn.compiler.contracts import blamed_for
+from ttnn.compiler.expressions import ENDLESS, TOO_LARGE
 from ttnn.compiler.fields import FAULT, MOST_ROUNDS, ROUNDS, Kind, Layout, Part
 from ttnn.compiler.programs import program_of
 from ttnn.compiler.sources import enclosing_class, parsed
+from ttnn.compiler.tree import HIGH_64, LOW_64
+from ttnn.compiler.values import KernelError
 from ttnn.errors import one_line, users_line
 
 
-def _wrapped(value: int, dtype: np.dtype) -> int:
-    limits = np.iinfo(dtype)
-    return (value - limits.min) % 2**limits.bits + limits.min
+class ArrayView(np.lib.mixins.NDArrayOperatorsMixin):
+    """An array whose entries are Python's own numbers.
 
+    Like compiled code, it wraps an integer that it stores.
+    """
 
-class WholeArray:
-    """Gives Python's own ints, which numpy would not. Like compiled code, it wraps what is stored."""
-
-    def __init__(self, array: np.ndarray) -> None:
+    def __init__(self, array: np.ndarray, rejects_nan: bool = False) -> None:
+        self._array, self._rejects_nan = array, rejects_nan
         self._memory: Any = array.data
-        self.shape, self.dtype = array.shape, array.dtype
+        self.shape, self.size = array.shape, array.size
 
     def __len__(self) -> int:
         return self.shape[0]
 
     def __getitem__(self, index: Any) -> Any:
-        return self._memory[index]
+        try:
+            entry = self._memory[index]
+        except (NotImplementedError, TypeError):  # it is no single entry
+            entry = self._memory
+        return ArrayView(self._array[index], self._rejects_nan) if type(entry) is memoryview else entry
 
     def __setitem__(self, index: Any, value: Any) -> None:
-        try:
-            self._memory[index] = value
-        except ValueError:
-            if self.dtype == np.int64:
-                raise OverflowError(TOO_LARGE) from None
-            self._memory[index] = _wrapped(value, self.dtype)
+        if type(view := self[index]) is ArrayView:
+            values = np.broadcast_to(np.array(value, object), view.shape)
+            for place in np.ndindex(view.shape):
+                view[place] = values[place]
+        elif self._rejects_nan and value != value:
+            raise ValueError("an array's entry would become NaN")
+        elif self._array.dtype.kind in "iu":
+            if not LOW_64 <= value <= HIGH_64:
+                raise OverflowError(TOO_LARGE)
+            self._array[index] = (
+                np.int64(value).astype(self._array.dtype) if abs(value) > 127 or value < 0 else value
+            )
+        else:
+            self._array[index] = value
+
+    def __array__(self, *_: Any, **__: Any) -> np.ndarray:
+        return self._array.astype(object)
+
+    def __array_ufunc__(self, function: Any, _: str, *operands: Any, out: Any = None) -> Any:
+        result = function(*(np.array(x, object) for x in operands), dtype=object)
+        if out is None:
+            return result
+        out[0][:] = result
+        return out[0]
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in METHODS:
+            raise AttributeError(name)
+        return functools.partial(_equivalent(METHODS[name]), self)
 
     def __repr__(self) -> str:
-        return repr(np.asarray(self._memory))
+        return repr(self._array)
 
 
-class RealArray(WholeArray):
-    """An array of reals in a user's kernel. It prints its values, and refuses a NaN as compiled code does."""
+def _equivalent(function: Any) -> Any:
+    """Returns the function that compiled code calls in place of this one."""
+    found = library.EQUIVALENTS.get(function, function) if isinstance(function, Hashable) else function
+    if found not in library.ELEMENTWISE:
+        return found
 
-    def __setitem__(self, index: Any, value: Any) -> None:
-        if value != value:
-            raise ValueError("an array's entry would become NaN")
-        self._memory[index] = float(value)
+    def elementwise(*operands: Any, **keywords: Any) -> Any:
+        if not any(isinstance(x, ArrayView | np.ndarray) for x in operands):
+            return found(*operands, **keywords)
+        return np.frompyfunc(found, len(operands), 1)(*(np.array(x, object) for x in operands))
 
-
-def _view(array: np.ndarray, refuses_nan: bool = False) -> Any:
-    if refuses_nan and array.dtype.kind == "f":
-        return RealArray(array)
-    return WholeArray(array) if array.dtype.kind in "iu" else array.data
+    return elementwise
 
 
 class _Exponent:
     """Stands to the right of `**`, since the last bit of CPython's power depends on the platform."""
 
+    __array_ufunc__ = None  # so that an array leaves the operation to this class
+
     def __init__(self, exponent: float) -> None:
         self.exponent = exponent
 
-    def __rpow__(self, base: float) -> float:
-        return power(base, self.exponent)
+    def __rpow__(self, base: Any) -> Any:
+        return np.frompyfunc(python_power, 2, 1)(np.array(base, object), np.array(self.exponent, object))
 
 
 class _Rewriter(ast.NodeTransformer):
-    """Gives a function our power, and counts the rounds of its loops. Texts stand in for what it calls."""
+    """Gives a function our power and library, and counts its loops' rounds.
 
-    EXPONENT, ROUND = "ttnn: an exponent", "ttnn: a round"
+    Texts stand in for what it calls.
+    """
+
+    EXPONENT, ROUND, EQUIVALENT = "ttnn: an exponent", "ttnn: a round", "ttnn: an equivalent"
 
     def call(self, stand_in: str, node: Any, *arguments: ast.expr) -> Any:
         function = ast.Attribute(ast.Constant(stand_in), "__call__", ast.Load())
@@ -89,6 +123,8 @@ class _Rewriter(ast.NodeTransformer):
             node.right = self.call(self.EXPONENT, node, node.right)
         elif isinstance(node, ast.AugAssign) and isinstance(node.op, ast.Pow):
             node.value = self.call(self.EXPONENT, node, node.value)
+        elif isinstance(node, ast.Call):
+            node.func = self.call(self.EQUIVALENT, node, node.func)
         elif isinstance(node, ast.For | ast.While):
             node.body.insert(0, ast.copy_location(ast.Expr(self.call(self.ROUND, node)), node))
         return node
@@ -126,13 +162,15 @@ class Runner:
         for path, field in layout.fields.items():
             (prefix, _, name), value = path.rpartition("."), modes.get(path, field.value)
             if field.kind is Kind.STATE:
-                self._state.append((prefix, name, arrays[path], field.refuses_nan))
+                self._state.append((prefix, name, arrays[path], field.rejects_nan))
             elif path != FAULT:
                 value = (
                     np.zeros(field.shape, field.dtype) if field.kind is Kind.SCRATCH else np.asarray(value)
                 )
                 is_observed = self._has_users and path == "observation"
-                self._attributes[prefix][name] = _view(value, is_observed) if field.shape else value.item()
+                self._attributes[prefix][name] = (
+                    ArrayView(value, is_observed) if field.shape else value.item()
+                )
 
     def _count_round(self) -> None:
         driver = self._attributes[""]
@@ -142,7 +180,11 @@ class Runner:
 
     def _code_for(self, function: Any) -> types.CodeType:
         code = _rewritten(function.__code__, function.__code__.co_filename)
-        stand_ins = {_Rewriter.EXPONENT: _Exponent, _Rewriter.ROUND: self._count_round}
+        stand_ins = {
+            _Rewriter.EXPONENT: _Exponent,
+            _Rewriter.ROUND: self._count_round,
+            _Rewriter.EQUIVALENT: _equivalent,
+        }
         return code.replace(co_consts=tuple(stand_ins.get(x, x) for x in code.co_consts))
 
     @contextlib.contextmanager
@@ -163,13 +205,13 @@ class Runner:
         except (ArithmeticError, AssertionError, IndexError, TypeError, ValueError) as error:
             if not self._has_users:
                 raise
-            self._refuse_nan()  # which is the cause of what has followed
-            place = hooks.blamed_for(self._layout, str(error)) if isinstance(error, AssertionError) else ""
+            self._check_nan()  # which is the cause of what has followed
+            place = blamed_for(self._layout, str(error)) if isinstance(error, AssertionError) else ""
             raise KernelError(f"{place}{error}" if place else one_line(error) + users_line(error)) from error
 
-    def _refuse_nan(self) -> None:
-        for prefix, name, array, refuses_nan in self._state:
-            if refuses_nan and array.ndim == 1 and (value := self._attributes[prefix][name]) != value:
+    def _check_nan(self) -> None:
+        for prefix, name, array, rejects_nan in self._state:
+            if rejects_nan and array.ndim == 1 and (value := self._attributes[prefix][name]) != value:
                 owner = type(self._layout.parts[prefix]).__name__
                 raise KernelError(f"self.{name} of {owner} has become NaN; engine=cpu names the line")
 
@@ -177,15 +219,15 @@ class Runner:
         """Returns the sum of these seeds' results."""
         total = 0
         for seed in range(first, last):
-            for prefix, name, array, refuses_nan in self._state:
-                value = _view(array[seed], refuses_nan) if array.ndim > 1 else array[seed].item()
+            for prefix, name, array, rejects_nan in self._state:
+                value = ArrayView(array[seed], rejects_nan) if array.ndim > 1 else array[seed].item()
                 self._attributes[prefix][name] = value
             with self._in_place(), self._in_one_line():
                 total += self._layout.kernel.run(argument)  # type: ignore[attr-defined]
-            self._refuse_nan()
+            self._check_nan()
             for prefix, name, array, _ in self._state:
                 if array.ndim == 1:
-                    _view(array)[seed] = self._attributes[prefix][name]
+                    ArrayView(array)[seed] = self._attributes[prefix][name]
         return total
 
     def of_seed(self, row: int) -> Callable[[int], int]:

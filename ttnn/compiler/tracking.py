@@ -15,7 +15,7 @@ from typing import Any
 from ttnn.compiler import tree
 from ttnn.compiler.fields import Kind, Layout
 from ttnn.compiler.operators import constant, operation
-from ttnn.compiler.tree import REAL, WHOLE, Expression, Program, Range, Statement
+from ttnn.compiler.tree import FLOAT, INT, Expression, Program, Range, Statement
 
 CHANGES, OBSERVATION, AGENT = "agent._changes", "observation", "agent."
 EPOCH = "agent._cache.epoch"  # a step of it empties the cache
@@ -49,7 +49,7 @@ class _Tracker:
         what = f"{verb} self.{node.path.removeprefix(AGENT)}"
         if node.path == OBSERVATION:
             what = "reads the observation's raw values"
-        elif node.path.endswith("_dice.draws"):
+        elif node.path.endswith("_rng.draws"):
             what = "draws a random number"
         if (cause := f"{node.origin.place}it {what}") not in self.causes and len(self.causes) < MOST_CAUSES:
             self.causes.append(cause)
@@ -95,11 +95,11 @@ class _Tracker:
         name = f"_tracked_{len(self.locals)}"
         while name in self.locals:
             name += "_"
-        self.locals[name] = REAL if values.is_real else WHOLE
+        self.locals[name] = FLOAT if values.is_float else INT
         return tree.Local(values, name)
 
     def report(self, bits: Expression) -> Statement:
-        return tree.Store(CHANGES, (), operation("|", tree.Load(WHOLE, CHANGES), bits))
+        return tree.Store(CHANGES, (), operation("|", tree.Load(INT, CHANGES), bits))
 
     def compared(self, node: tree.Store) -> Iterator[Statement]:
         """Reads the entry back after the store, since the value may wrap round."""
@@ -110,7 +110,7 @@ class _Tracker:
         old = self.local(entry.range)
         yield tree.Assign(old.name, entry)
         yield tree.Store(node.path, indices, node.value)
-        has_changed = operation("differs" if entry.range.is_real else "!=", entry, old)
+        has_changed = operation("differs" if entry.range.is_float else "!=", entry, old)
         yield self.report(operation("if", has_changed, constant(self.bit(node, "changes")), constant(0)))
 
     def statements(self, nodes: Sequence[Statement]) -> tuple[Statement, ...]:
@@ -146,6 +146,6 @@ def tracked(program: Program, layout: Layout) -> Program:
             tracker.locals = dict(function.locals)
             body = tracker.statements(function.body)
             if never_caches and function.is_cached:
-                body = (tree.Store(EPOCH, (), operation("+", tree.Load(WHOLE, EPOCH), constant(1))), *body)
+                body = (tree.Store(EPOCH, (), operation("+", tree.Load(INT, EPOCH), constant(1))), *body)
             functions[name] = dataclasses.replace(function, locals=tracker.locals, body=body)
     return dataclasses.replace(program, functions=functions, causes=tracker.causes)

@@ -17,25 +17,25 @@ LOW_64, HIGH_64 = -(2**63), 2**63 - 1
 class Range(NamedTuple):
     low: int = LOW_64
     high: int = HIGH_64
-    is_real: bool = False
+    is_float: bool = False
 
     def __or__(self, other: "Range") -> "Range":
-        if self.is_real or other.is_real:
-            return REAL
+        if self.is_float or other.is_float:
+            return FLOAT
         return Range(min(self.low, other.low), max(self.high, other.high))
 
     def fits(self, other: "Range") -> bool:
-        return not self.is_real and other.low <= self.low and self.high <= other.high
+        return not self.is_float and other.low <= self.low and self.high <= other.high
 
     @staticmethod
     def of_type(dtype: Any) -> "Range":
         dtype = np.dtype(dtype)
         if dtype.kind in "fb":
-            return REAL if dtype.kind == "f" else FLAG
+            return FLOAT if dtype.kind == "f" else FLAG
         return Range(int(np.iinfo(dtype).min), int(np.iinfo(dtype).max))
 
 
-WHOLE, REAL, FLAG = Range(), Range(is_real=True), Range(0, 1)
+INT, FLOAT, FLAG = Range(), Range(is_float=True), Range(0, 1)
 INT_16, INT_32 = Range.of_type(np.int16), Range.of_type(np.int32)
 
 
@@ -103,7 +103,7 @@ class Assign:
 
 @dataclass(frozen=True, slots=True)
 class Store:
-    """A whole number wraps round to fit its array's type."""
+    """An integer wraps round to fit its array's type."""
 
     path: str
     indices: tuple[Expression, ...]

@@ -1,7 +1,6 @@
 """From a configuration to its environment, agent and explorer, through the tables of parts."""
 
 import contextlib
-import dataclasses
 import logging
 import pkgutil
 from typing import Any
@@ -10,20 +9,17 @@ import torch
 
 from ttnn import rng
 from ttnn.agents.base import Agent
-from ttnn.agents.control import ControlAgent
-from ttnn.agents.voting import VotingAgent
-from ttnn.config import own_agent
-from ttnn.config.parts.agents import AgentPart, part_of
-from ttnn.config.parts.tasks import named_class
+from ttnn.agents.explorers import Explorer
+from ttnn.agents.parts import Input, Task
 from ttnn.config.schema import OF_THE_TASK, Config
-from ttnn.config.task import Input, Own, Task
+from ttnn.config.section import Custom
+from ttnn.config.tasks import named_class
+from ttnn.custom.agents import built, imported
+from ttnn.custom.tasks import CustomCartPole, is_a_cartpole
 from ttnn.envs import cartpole
-from ttnn.envs.base import Environment
-from ttnn.envs.gymnasium import GymnasiumEnv
-from ttnn.envs.own import OwnCartPole, is_a_cartpole
-from ttnn.envs.simulated import SimulatedTask
+from ttnn.envs.base import Environment, SimulatedTask
+from ttnn.envs.gym.env import GymnasiumEnv
 from ttnn.errors import SettingError, one_line, show
-from ttnn.explore.base import Explorer
 from ttnn.nn.encoder import Categories
 from ttnn.spaces.actions import MAX_ACTIONS
 
@@ -31,27 +27,25 @@ log = logging.getLogger(__name__)
 PAPER_ORDER = ("angle", "displacement", "cart_velocity", "angular_velocity")
 
 
-def with_agent_class(config: Config, own: Own) -> Own:
-    target = config.agent._target_
-    return own if target is None or own.agent else own._replace(agent=own_agent.imported(target))
+def with_agent_class(config: Config, own: Custom) -> tuple[Config, Custom]:
+    """Imports the class that the configuration names, so that name must have come from the user."""
+    if config.agent._target_ is not None and own.agent is None:
+        own = own._replace(agent=imported(config.agent._target_))
+    return config.with_class(own.agent), own
 
 
-def agent_part(config: Config, own: Own) -> AgentPart:
-    return part_of(own.agent) if own.agent else config.agent.part
-
-
-def _takes_degrees(config: Config, own: Own, task: Task | None) -> bool | None:
+def _takes_degrees(config: Config, task: Task | None) -> bool | None:
     """Whether Gymnasium's CartPole is converted, as a trained agent expects; None leaves it open."""
     if task is None:
-        return None if "encoder" in agent_part(config, own).sections else False
+        return None if "encoder" in config.agent.part.sections else False
     if task.interface is None:  # release 1 converted any task of that class name
         return any(part.name in cartpole.VARIABLES for part in task.inputs) or None
     return None if any(part.unit == "°" for part in task.interface.numbers) else False
 
 
-def with_teacher(config: Config, own: Own) -> Own:
+def with_teacher(config: Config, own: Custom) -> Custom:
     """Only for a name that the user has typed, never for one from a stored run."""
-    if own.teacher is not None or (name := config.agent.teacher) is None:
+    if own.teacher is not None or (name := config.teacher) is None:
         return own
     try:
         teacher = pkgutil.resolve_name(name)
@@ -62,10 +56,12 @@ def with_teacher(config: Config, own: Own) -> Own:
     return own._replace(teacher=teacher)
 
 
-def build_env(config: Config, seeds: rng.Seeds, own: Own = Own(), task: Task | None = None) -> Environment:
+def build_env(
+    config: Config, seeds: rng.Seeds, own: Custom = Custom(), task: Task | None = None
+) -> Environment:
     env = _built_env(config, seeds, own, task)
     if config.env.endless:
-        if not (isinstance(env, GymnasiumEnv | SimulatedTask) or env.own_kernel):
+        if not (isinstance(env, GymnasiumEnv | SimulatedTask) or env.custom_kernel):
             raise SettingError(
                 "env.endless", True, f"cannot be applied to {type(env).__name__}, a ttnn.Environment"
             )
@@ -73,7 +69,7 @@ def build_env(config: Config, seeds: rng.Seeds, own: Own = Own(), task: Task | N
     return env
 
 
-def _built_env(config: Config, seeds: rng.Seeds, own: Own, task: Task | None) -> Environment:
+def _built_env(config: Config, seeds: rng.Seeds, own: Custom, task: Task | None) -> Environment:
     if config.changes_the_cartpole:
         if not is_a_cartpole(kind := named_class(config.env.id, own.env)):
             allowed = (
@@ -81,11 +77,9 @@ def _built_env(config: Config, seeds: rng.Seeds, own: Own, task: Task | None) ->
                 "experiment=general"
             )
             raise SettingError("env.id", config.env.id, allowed)
-        return OwnCartPole(seeds, kind, config.env.params, config.env.kwargs)
-    env: Environment = config.env.part.build(
-        seeds, config.env.params, own.env, _takes_degrees(config, own, task)
-    )
-    if issubclass(agent_part(config, own).kind, ControlAgent):
+        return CustomCartPole(seeds, kind, config.env.params, config.env.kwargs)
+    env: Environment = config.env.part.build(seeds, config.env.params, own.env, _takes_degrees(config, task))
+    if config.agent.part.kind.is_continuous:
         env.make_smooth()
     if (
         isinstance(env, GymnasiumEnv)
@@ -97,12 +91,12 @@ def _built_env(config: Config, seeds: rng.Seeds, own: Own, task: Task | None) ->
     return env
 
 
-def find_task(config: Config, own: Own = Own(), like: Task | None = None) -> Task:
+def find_task(config: Config, own: Custom = Custom(), like: Task | None = None) -> Task:
     """like: the task that an agent was trained on, whose units this one should have if it can."""
-    part = agent_part(config, own)
+    part = config.agent.part
     # Seed 1 for every batch, since the agent's settings may rest on this step.
     with contextlib.closing(build_env(config, 1, own, like if like and like.interface else None)) as env:
-        if not issubclass(part.kind, VotingAgent | ControlAgent) and env.actions > MAX_ACTIONS:
+        if not part.kind.has_heads and env.actions > MAX_ACTIONS:
             allowed = f"takes at most {MAX_ACTIONS:,} actions, and this task has {env.actions:,}"
             allowed += "; use experiment=general"
             raise SettingError("agent", config.agent_label, allowed)
@@ -150,29 +144,16 @@ def with_target(config: Config, env: Environment) -> Config:
     return config.updated({"convergence": {"target": target}})
 
 
-def build_agent(config: Config, task: Task, seeds: rng.Seeds, own: Own = Own()) -> Agent:
-    agent = _built_agent(config, task, seeds, own)
+def build_agent(config: Config, task: Task, seeds: rng.Seeds, own: Custom = Custom()) -> Agent:
+    config = config.with_class(own.agent)
+    kind, arguments = config.agent.part.kind, config.agent.part.arguments(config, task)
+    agent = (
+        kind(seeds, **arguments)
+        if own.agent is None
+        else built(own.agent, kind, seeds, arguments, config.agent.kwargs)
+    )
     agent.task_interface = task.interface
     return agent
-
-
-def _built_agent(config: Config, task: Task, seeds: rng.Seeds, own: Own) -> Agent:
-    part = agent_part(config, own)
-    arguments = part.arguments(config, task)
-    if own.agent is None:
-        return part.kind(seeds, **arguments)
-    part.refuse_misuse(config)
-    # A typed key is in `kwargs` too, and goes to the built-in base instead if that is whose it is.
-    names = own_agent.keywords_of(own.agent)
-    of_base = {field.name for field in dataclasses.fields(part.params)}
-    given = {key: x for key, x in config.agent.kwargs.items() if key in names or key not in of_base}
-    defaults = Config().agent.as_dict()
-    from_files = {
-        key: x
-        for key, x in config.agent.as_dict().items()
-        if key in names and x != defaults[key] and key not in ("name", "kwargs")
-    }
-    return own_agent.built(own.agent, seeds, arguments, from_files | given)
 
 
 def build_explorer(config: Config, agent: Agent) -> Explorer | None:

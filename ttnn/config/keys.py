@@ -4,12 +4,12 @@ import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from ttnn.config.parts.agents import SECTIONS
 from ttnn.config.schema import Config
+from ttnn.custom.parts import OPTIONAL_SECTIONS
 from ttnn.errors import SettingError, show
 from ttnn.params import Group
 
-EXECUTION = ("engine", "device", "threads", "checkpoint", "report")
+EXECUTION = ("engine", "device", "threads", "checkpoint", "report", "objective")
 """Keys that change no result."""
 NAMED_GROUPS = ("agent", "env", "exploration")
 """Sections in which `name` chooses a part from its table."""
@@ -42,6 +42,14 @@ def with_changes(config: Config, changes: Mapping[str, Any]) -> Config:
     tree = config.as_dict()
     for key, value in flatten(changes).items():
         *path, name = key.split(".")
+        if (
+            config.agent._target_
+            and path == ["agent"]
+            and (name not in tree["agent"] or name in config.agent.kwargs)
+        ):
+            path.append("kwargs")
+        elif key == "note" or key in config.labels:
+            path = ["labels"]
         branch = tree
         for part in path:
             branch = branch.setdefault(part, {})
@@ -52,25 +60,25 @@ def with_changes(config: Config, changes: Mapping[str, Any]) -> Config:
 
 
 def unused_keys(config: Config) -> list[str]:
-    """The keys and sections of agents, environments and explorers other than the chosen ones."""
-    unused = [*config.env.unused_keys(), *config.exploration.unused_keys()]
-    if config.changes_the_cartpole:
-        unused = [key for key in unused if key not in ("env.id", "env.kwargs")]
-    if not config.evaluation.every:
-        unused.append("evaluation.episodes")
-    if config.agent.teacher is None and config.agent._target_ is None:
+    """Returns the keys that it has, but that the others make void."""
+    unused = [] if config.evaluation.every else ["evaluation.episodes"]
+    if config.teacher is None:
         unused.append("agent.teacher_steps")
+    if "table" in config.agent.part.sections and config.agent._target_ is None:
+        unused += ["reinforcement.reward", "reinforcement.punishment"]
     if config.total_steps:
         unused += ["episodes.test", *(["episodes.warmup"] if not config.agent.part.knows_warmup else [])]
-    if config.agent._target_ is not None:  # which keys that class takes is known only by importing it
-        return [*unused, "table"]
-    return [
-        *unused,
-        *config.agent.unused_keys(),
-        "agent.kwargs",
-        "agent._target_",
-        *(set(SECTIONS) - set(config.agent.part.sections)),
-    ]
+    return unused
+
+
+def has_effect(key: str, config: Config) -> bool:
+    """Whether a key that the user has typed reaches the run."""
+    tree, (section, _, name) = config.as_dict(), key.partition(".")
+    if section in NAMED_GROUPS and name:
+        is_kept = name.partition(".")[0] in tree[section].keys() | tree[section].get("kwargs", {}).keys()
+    else:
+        is_kept = section in tree or section not in OPTIONAL_SECTIONS
+    return is_kept and not is_under(key, *unused_keys(config))
 
 
 def differences(first: Config, second: Config, ignored: tuple[str, ...] = ()) -> dict[str, tuple[Any, Any]]:
@@ -81,9 +89,14 @@ def differences(first: Config, second: Config, ignored: tuple[str, ...] = ()) ->
     return {key: pair for key, pair in pairs.items() if pair[0] != pair[1]}
 
 
-def refuse_changed_past(old: Config, new: Config, played: int) -> None:
+def check_resumable(old: Config, new: Config, played: int) -> None:
     """A resumed run must be the one that the new configuration would have given from the start."""
-    free = ["episodes.test", "convergence", *(["total_steps"] if old.total_steps and new.total_steps else [])]
+    free = [
+        "episodes.test",
+        "convergence",
+        "labels",
+        *(["total_steps"] if old.total_steps and new.total_steps else []),
+    ]
     explores = old.exploration.part.kind is not None
     if not explores and not old.evaluation.every:
         free.append("score")

@@ -7,14 +7,12 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import omegaconf
 import yaml
-from hydra import version
 from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.core.singleton import Singleton
-from hydra.core.utils import setup_globals
+from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException
 from omegaconf import ListConfig, OmegaConf
-from omegaconf.basecontainer import BaseContainer
 from omegaconf.errors import OmegaConfBaseException
 
 from ttnn.config.keys import NAMED_GROUPS, flatten, is_under, with_changes
@@ -25,7 +23,7 @@ from ttnn.nn.encoder import Intervals
 from ttnn.params import number
 
 GROUPS = ("experiment", *NAMED_GROUPS, "reinforcement", "table")
-OPEN_KEYS = ("encoder.edges", "encoder.times", "env.kwargs", "env.read_as")
+OPEN_KEYS = ("encoder.edges", "encoder.times", "env.kwargs", "env.read_as", "labels")
 FOLDER_KEYS = ("hydra.run.dir", "hydra.sweep.dir", "init")
 
 
@@ -33,25 +31,22 @@ def _equal(low: Any, high: Any, count: Any) -> ListConfig:
     return ListConfig(list(Intervals.equal(number(low), number(high), count).edges))
 
 
-def _unique() -> str:
-    return os.urandom(3).hex()
+def register_resolvers() -> None:
+    """Their names have a prefix, since the caller may be a Hydra app with resolvers of its own."""
+    register = getattr(
+        OmegaConf, "register_new_resolver" if omegaconf.__version__ < "2.4" else "register_resolver"
+    )
+    register("ttnn.equal", _equal, replace=True)
+    register("ttnn.unique", lambda: os.urandom(3).hex(), use_cache=True, replace=True)
+    register(
+        "ttnn.direction", lambda objective: "maximize" if objective == "score" else "minimize", replace=True
+    )
 
 
-@contextlib.contextmanager
-def hydra_state() -> Iterator[None]:
-    """Our resolvers and Hydra's version, for this block only: the caller may be a Hydra app too."""
-    resolvers, base = dict(BaseContainer._resolvers), Singleton._instances.pop(version.VersionBase, None)
-    try:
-        version.setbase("1.3")
-        setup_globals()
-        OmegaConf.register_new_resolver("equal", _equal, replace=True)
-        OmegaConf.register_new_resolver("unique", _unique, use_cache=True, replace=True)
-        yield
-    finally:
-        BaseContainer._resolvers = resolvers
-        Singleton._instances.pop(version.VersionBase, None)
-        if base is not None:
-            Singleton._instances[version.VersionBase] = base
+def with_our_names(text: str) -> str:
+    """Gives our resolvers their full names, and lets our own reader open the folders of a search path."""
+    text = re.sub(r"\$\{\s*(equal|unique)\s*:", r"${ttnn.\1:", text)
+    return text.replace("file://", "ttnn://") if "searchpath" in text else text
 
 
 def key_of(override: str) -> str:
@@ -98,7 +93,7 @@ def take_path(arguments: list[str], *keys: str) -> Path | None:
     return path
 
 
-def refuse_grouped_digits(text: str, sweeping: bool) -> None:
+def check_grouped_digits(text: str, sweeping: bool) -> None:
     key, _, value = text.partition("=")
     if re.fullmatch(r"-?\d{1,3}(,\d{3})+", value) and (not sweeping or ",0" in value):
         sweep = "" if ",0" in value else ", or add --multirun to sweep over the parts"
@@ -126,7 +121,14 @@ def as_meant(overrides: Sequence[str]) -> list[str]:
                 text = f"{group}={value}"  # the name alone would leave the keys of another part in force
             elif is_under(key, *OPEN_KEYS) or key.startswith("agent."):
                 text = f"++{key}={value}"  # the user chooses these keys; `Config` checks them
-        texts.append(text)
+            elif (
+                text.startswith("+")
+                and key.isidentifier()
+                and re.search(r"[^\w\s,./:+-]", value, re.ASCII)
+                and not re.match(r"['\"[{]|\w+\(|.*\$\{", value)
+            ):
+                text = f"+{key}={quoted(value)}"  # a label, which Hydra's grammar would reject
+        texts.append(with_our_names(text))
     return texts
 
 
@@ -136,8 +138,8 @@ def typed_values(overrides: Sequence[str]) -> dict[str, str]:
     for text in overrides:
         key, value = key_of(text), text.partition("=")[2]
         if key in GROUPS and value.startswith("{"):
-            parsed = OverridesParser.create().parse_overrides([text])[0]
-            for choice in parsed.sweep_iterator() if parsed.is_sweep_override() else [parsed.value()]:
+            (override,) = parsed([text])
+            for choice in override.sweep_iterator() if override.is_sweep_override() else [override.value()]:
                 typed |= {name: str(x) for name, x in flatten({key: choice}).items() if name != key}
             if name := typed.get(f"{key}.name"):
                 raise SettingError(key, value, f"would leave out the keys of that {key}; type {key}={name}")
@@ -152,9 +154,10 @@ def parse_overrides(overrides: Sequence[str]) -> dict[str, Any]:
     for text in overrides:
         if "=" not in text or text.startswith("~"):
             raise TTNNError(f"{show(text)}: expected KEY=VALUE")
-        refuse_grouped_digits(text, sweeping=False)
-        with hydra_state(), readable_errors([text]):
-            (override,) = OverridesParser.create().parse_overrides([text])
+        check_grouped_digits(text, sweeping=False)
+        register_resolvers()
+        with readable_errors([text]):
+            (override,) = parsed([with_our_names(text)])
             if override.is_sweep_override():
                 raise TTNNError(f"{show(text)}: takes one value; only ttnn train -m sweeps over several")
             value = yaml.safe_load(yaml.safe_dump(override.value()))
@@ -162,7 +165,7 @@ def parse_overrides(overrides: Sequence[str]) -> dict[str, Any]:
     return values
 
 
-def refuse_other_keys(changes: dict[str, Any], allowed: Sequence[str]) -> None:
+def check_command_keys(changes: dict[str, Any], allowed: Sequence[str]) -> None:
     for key, value in changes.items():
         if not is_under(key, *allowed):
             raise SettingError(key, value, f"not a key of this command; allowed: {', '.join(allowed)}")
@@ -175,6 +178,8 @@ def readable_errors(overrides: Sequence[str]) -> Iterator[None]:
     except RecursionError as error:
         raise TTNNError("the configuration is nested too deeply, or its files include each other") from error
     except (HydraException, OmegaConfBaseException) as error:
+        if isinstance(error.__cause__, TTNNError):
+            raise error.__cause__ from None
         message = re.split(
             r" See https| full_key:|,? set env var HYDRA_FULL_ERROR", " ".join(str(error).split())
         )[0]
@@ -188,3 +193,18 @@ def readable_errors(overrides: Sequence[str]) -> Iterator[None]:
         raise TTNNError(
             f"{show(culprit)}: cannot be read; {message[:600]}" if culprit else message[:600] + cause
         ) from error
+
+
+def parsed(texts: Sequence[str]) -> list[Override]:
+    return OverridesParser.create().parse_overrides(list(texts))
+
+
+def choices_of(override: Override) -> list[str]:
+    """Returns an override for each of its values, or for the first of an interval."""
+    values = [str(override.input_line).partition("=")[2]]
+    if override.is_interval_sweep():
+        values = [str(override.value().start)]  # type: ignore[union-attr]
+    elif override.is_sweep_override():
+        values = list(override.sweep_string_iterator())
+    key, sign, _ = str(override.input_line).partition("=")
+    return [key + sign + value for value in values]

@@ -5,15 +5,16 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any, Literal
 
-from ttnn.arguments import whole_number
-from ttnn.config.parts.agents import AGENTS, OwnAgentKeys
-from ttnn.config.parts.explorers import EXPLORERS
-from ttnn.config.parts.tasks import TASKS, CommonTaskKeys
+from ttnn import upgrade
+from ttnn.agents.explorers import EXPLORERS, MAX_EPISODES
+from ttnn.agents.table import AGENTS
+from ttnn.arguments import checked_int
 from ttnn.config.section import Section
+from ttnn.config.tasks import TASKS, CommonTaskKeys
+from ttnn.custom.parts import ALL_AGENTS, OPTIONAL_SECTIONS, CustomAgentKeys, sorted_keys
 from ttnn.engines.select import MAX_THREADS, EngineName, checked_device
 from ttnn.envs.cartpole import CartPole
-from ttnn.errors import SettingError
-from ttnn.explore.base import MAX_EPISODES
+from ttnn.errors import SettingError, show
 from ttnn.nn.clustering import MAX_NEURONS, ClusteringParams
 from ttnn.nn.encoder import MAX_HOT, MAX_TIME, checked_edges
 from ttnn.nn.reinforcement import ReinforcementParams
@@ -41,7 +42,7 @@ def _edges(given: Any) -> dict[str, tuple[float, ...] | None]:
 def _times(given: Any) -> dict[str, int]:
     if not isinstance(given, Mapping):
         raise ValueError("must map variables' names to spike times")
-    return {str(name): whole_number(str(name), time, 0, MAX_TIME) for name, time in given.items()}
+    return {str(name): checked_int(str(name), time, 0, MAX_TIME) for name, time in given.items()}
 
 
 def _is_list(given: Any) -> bool:
@@ -58,7 +59,7 @@ def _rows(given: Any) -> tuple[tuple[int, ...], ...]:
     if not _is_list(given) or not all(
         _is_list(row) and all(number(x) % 1 == 0 for x in row) for row in given
     ):
-        raise ValueError("must be a list of rows of whole numbers")
+        raise ValueError("must be a list of rows of integers")
     return tuple(tuple(int(number(entry)) for entry in row) for row in given)
 
 
@@ -66,6 +67,12 @@ def _text(given: Any) -> str:
     if isinstance(given, Mapping) or _is_list(given) or given is None:
         raise ValueError("must be text")
     return str(given)
+
+
+def _labels(given: Any) -> dict[str, str]:
+    if not isinstance(given, Mapping):
+        raise ValueError("must map names to texts")
+    return {str(name): x if isinstance(x, str) else show(x) for name, x in given.items()}
 
 
 def _target(given: Any) -> float | str:
@@ -97,10 +104,8 @@ class ClusteringConfig(ClusteringParams):
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class TableConfig(Params):
-    variables: tuple = setting((), "`optimal`: the variables that index the hand-set weights.", parse=_names)
-    rows: tuple = setting(
-        (), "`optimal`: interval numbers from 1, then a weight for each action.", parse=_rows
-    )
+    variables: tuple = setting((), "The variables that index the hand-set weights.", parse=_names)
+    rows: tuple = setting((), "Interval numbers from 1, then a weight for each action.", parse=_rows)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -162,21 +167,37 @@ class Config(Params):
         "False leaves out the page and TensorBoard's pictures. "
         "A sweep's jobs get them only if you type true.",
     )
+    objective: Literal["score", "convergence"] = setting(
+        "score",
+        (
+            "What a sweep ranks by, and a job returns to a sweeper: the mean score, or "
+            "the mean episodes to converge."
+        ),
+    )
+    labels: dict = setting(
+        {}, "Texts of your own, which change no result; `+note=TEXT` adds one.", parse=_labels
+    )
     episodes: EpisodesConfig = setting(EpisodesConfig(), "")
     convergence: ConvergenceConfig = setting(ConvergenceConfig(), "")
     evaluation: EvaluationConfig = setting(EvaluationConfig(), "")
     checkpoint: CheckpointConfig = setting(CheckpointConfig(), "")
-    agent: Section = setting(Section("agent", AGENTS, OwnAgentKeys), "")
+    agent: Section = setting(Section("agent", ALL_AGENTS, CustomAgentKeys()), "")
     encoder: EncoderConfig = setting(EncoderConfig(), "")
     clustering: ClusteringConfig = setting(ClusteringConfig(), "")
     reinforcement: ReinforcementParams = setting(ReinforcementParams(), "")
     table: TableConfig = setting(TableConfig(), "")
-    exploration: Section = setting(Section("exploration", EXPLORERS), "")
-    env: Section = setting(Section("env", TASKS, CommonTaskKeys), "")
+    exploration: Section = setting(Section("exploration", EXPLORERS, Params()), "")
+    env: Section = setting(Section("env", TASKS, CommonTaskKeys()), "")
 
     def _check(self) -> None:
-        if self.agent._target_ is None:
-            self.agent.part.refuse_misuse(self)
+        if self.agent.name != "custom":
+            self.agent.part.check_config(self)
+        if self.agent.name not in AGENTS and self.agent._target_ is None:
+            raise SettingError("agent.name", self.agent.name, f"must be one of {', '.join(AGENTS)}")
+        for section in set(OPTIONAL_SECTIONS) - set(self.agent.part.sections):
+            object.__setattr__(self, section, type(getattr(self, section))())
+        if self.objective == "convergence" and self.convergence.target is None:
+            raise SettingError("objective", self.objective, "needs a convergence.target")
         if self.total_steps and self.exploration.part.kind is not None:
             raise SettingError(
                 "total_steps", self.total_steps, "must be null with an explorer, which counts episodes"
@@ -188,6 +209,39 @@ class Config(Params):
                     "evaluation.every", every, f"must leave at most {MOST_EVALUATIONS:,} evaluations"
                 )
 
+    @staticmethod
+    def from_stored(stored: Mapping[str, Any], version: int) -> "Config":
+        return Config().updated(upgrade.config(stored, version, Config().agent.all_defaults()))
+
+    def as_dict(self) -> dict[str, Any]:
+        """Returns plain values, without the keys of any agent or task but the chosen ones."""
+        tree = super().as_dict()
+        for section in set(OPTIONAL_SECTIONS) - set(self.agent.part.sections):
+            del tree[section]
+        if self.agent._target_ is None:
+            del tree["agent"]["_target_"], tree["agent"]["kwargs"]
+        if self.env.name != "gymnasium" and not self.changes_the_cartpole:
+            del tree["env"]["id"], tree["env"]["kwargs"]
+        return tree
+
+    def with_class(self, kind: type | None) -> "Config":
+        """Sorts the agent's keys, once the user's class is at hand."""
+        if self.agent.name != "custom" or kind is None:
+            return self
+        tree = self.as_dict()
+        return Config().updated(tree | {"agent": sorted_keys(tree["agent"], kind, self.agent.all_defaults())})
+
+    @property
+    def teacher(self) -> str | None:
+        return self._teaching().get("teacher")
+
+    @property
+    def teacher_steps(self) -> int:
+        return self._teaching().get("teacher_steps", 0)
+
+    def _teaching(self) -> Mapping[str, Any]:
+        return getattr(self.agent, "base", vars(self.agent.params))
+
     @property
     def length(self) -> tuple[int, str]:
         """The run's length, and its unit."""
@@ -196,7 +250,7 @@ class Config(Params):
     @property
     def names_code(self) -> bool:
         """Whether it has the user's own modules imported."""
-        return bool(self.agent._target_ or self.agent.teacher) or (
+        return bool(self.agent._target_ or self.teacher) or (
             ":" in self.task_label and not self.task_label.startswith("<")
         )
 

@@ -1,122 +1,194 @@
-"""Reading a user's config files: their encodings, their limits, and YAML's surprises."""
+"""Reads config files for Hydra, as a plugin that has limits on their size and decimal numbers."""
 
-import codecs
+import contextlib
 import functools
+import itertools
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import yaml
-from omegaconf._utils import get_yaml_loader
+from hydra.core.config_search_path import ConfigSearchPath
+from hydra.core.config_store import ConfigStore
+from hydra.core.object_type import ObjectType
+from hydra.plugins.config_source import ConfigResult, ConfigSource
+from hydra.plugins.search_path_plugin import SearchPathPlugin
+from omegaconf import MISSING, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
 
+from ttnn.config.keys import NAMED_GROUPS
+from ttnn.config.overrides import GROUPS, as_meant, with_our_names
+from ttnn.config.schema import Config
 from ttnn.errors import TTNNError, show
+from ttnn.params import Params
 
-MAX_BYTES = 1_000_000
-MAX_DEPTH = 32
+_PACKAGE = Path(__file__).parents[1]
+FOLDER = _PACKAGE / "conf" if (_PACKAGE / "conf" / "config.yaml").exists() else _PACKAGE.parent / "conf"
+MAX_BYTES, MAX_DEPTH = 1_000_000, 32
 MAX_VALUES = 50_000  # with every alias and ${...} written out
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+OPTUNA = "hydra/sweeper/optuna"
 
 
-def decoded(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise TTNNError(f"cannot read {path}: {error.strerror}") from None
-    if len(data) > MAX_BYTES:
-        raise TTNNError(f"{path} is too large; a config file has at most {MAX_BYTES:,} bytes")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    try:
-        if "\0" not in (text := data.decode(encoding)):
-            return text.replace("\r\n", "\n").replace("\r", "\n")
-        problem = "looks like UTF-16 without a byte-order mark"
-    except UnicodeDecodeError as error:
-        line = data[: error.start].count(b"\n") + 1
-        problem = f"is not UTF-8 in line {line}, but perhaps Latin-1 or Windows-1252"
-    raise TTNNError(f"{path} {problem}; save it as UTF-8")
+def _checked_size(node: yaml.Node, depth: int, sizes: dict[int, int]) -> int:
+    """Counts the values with the aliases written out, and makes numbers decimal on the way."""
+    if depth > MAX_DEPTH:
+        raise RecursionError
+    if id(node) not in sizes:
+        if isinstance(node, yaml.ScalarNode):
+            if not node.style and re.fullmatch(r"[-+]?0[0-9_]+", node.value):  # YAML reads 032 as octal
+                node.tag, node.value = "tag:yaml.org,2002:int", str(int(node.value.replace("_", "")))
+            elif ":" in node.value and node.tag.endswith(("int", "float")):  # and 1:30 as 90
+                node.tag = "tag:yaml.org,2002:str"
+            sizes[id(node)] = 1 + len(node.value) // 100
+        else:
+            children = itertools.chain(*node.value) if isinstance(node, yaml.MappingNode) else node.value
+            sizes[id(node)] = 1 + sum(_checked_size(child, depth + 1, sizes) for child in children)
+    return sizes[id(node)]
 
 
-def _refuse_beyond_limits(path: Path, text: str) -> None:
-    """Checks the YAML's size from its events, before anything is built."""
-    count = 0
-    anchors: dict[str | None, tuple[int, int]] = {}  # an anchor's values and depth
-    opened: list[list[Any]] = []  # anchor, count at its start, deepest level within
-    for event in yaml.parse(text, getattr(yaml, "CSafeLoader", yaml.SafeLoader)):
-        depth = len(opened)
-        if isinstance(event, yaml.AliasEvent):
-            if any(event.anchor == part[0] for part in opened):
-                raise TTNNError(f"{path} has an alias, *{show(event.anchor)}, within itself")
-            values, levels = anchors.get(event.anchor, (1, 0))
-            count, depth = count + values, depth + levels
-        elif isinstance(event, yaml.CollectionStartEvent):
-            opened.append([event.anchor, count, depth := depth + 1])
-            count += 1
-        elif isinstance(event, yaml.CollectionEndEvent):
-            anchor, start, depth = opened.pop()
-            anchors[anchor] = (count - start, depth - len(opened))
-        elif isinstance(event, yaml.ScalarEvent):
-            anchors[event.anchor] = (1 + len(event.value) // 100, 0)
-            count += anchors[event.anchor][0]
-        if opened:
-            opened[-1][2] = max(opened[-1][2], depth)
-        if depth > MAX_DEPTH:
-            raise TTNNError(f"{path} is nested too deeply; a config file has at most {MAX_DEPTH} levels")
-        if count > MAX_VALUES:
-            raise TTNNError(
-                f"{path} has too many values; at most {MAX_VALUES:,}, with its aliases written out"
-            )
-
-
-def _number_as_typed(loader: Any, node: yaml.ScalarNode) -> Any:
-    """YAML reads 032 as octal, and 1:30 as 90."""
-    if ":" in node.value:
-        return node.value
-    if re.fullmatch(r"[-+]?0[0-9_]+", node.value):
-        return int(node.value.replace("_", ""))
-    return loader.construct_yaml_int(node) if node.tag.endswith("int") else loader.construct_yaml_float(node)
-
-
-@functools.cache
-def _loader() -> Any:
-    loader = get_yaml_loader()  # a new class each time
-    for kind in ("int", "float"):
-        loader.add_constructor(f"tag:yaml.org,2002:{kind}", _number_as_typed)
-    return loader
-
-
-def _refuse_invisible(path: Path, text: str) -> None:
+def _check_whitespace(path: Path, text: str) -> None:
     """YAML's own message does not say what cannot be seen."""
-    for number, line in enumerate(text.split("\n"), 1):
+    for number, line in enumerate(text.splitlines(), 1):
         for sign in line.partition("#")[0].rstrip("\t "):
             if sign != " " and unicodedata.category(sign) in ("Zs", "Cc", "Cf"):
                 name = "tab" if sign == "\t" else unicodedata.name(sign, f"U+{ord(sign):04X}").lower()
                 raise TTNNError(f"{path} has a {name} in line {number}; use plain spaces")
 
 
-def parsed(path: Path, text: str) -> dict[Any, Any]:
+def read_file(path: Path) -> tuple[dict[str, Any], str | None]:
+    """Returns its content, and the package that its header names."""
+    if path.stat().st_size > MAX_BYTES:
+        raise TTNNError(f"{path} is too large; a config file has at most {MAX_BYTES:,} bytes")
     try:
-        _refuse_beyond_limits(path, text)
-        content = yaml.load(text, _loader())
-    except (yaml.YAMLError, ValueError, TypeError, KeyError, AttributeError, IndexError) as error:
-        _refuse_invisible(path, text)
+        text = with_our_names(yaml.reader.Reader(path.read_bytes()).prefix(MAX_BYTES).strip("\ufeff\0"))
+    except yaml.reader.ReaderError as error:
+        raise TTNNError(
+            f"{path} is not UTF-8 or UTF-16 text at position {error.position:,}; save it as UTF-8"
+        ) from None
+    try:
+        if (node := yaml.compose(text)) and _checked_size(node, 0, {}) > MAX_VALUES:
+            raise TTNNError(
+                f"{path} has too many values; at most {MAX_VALUES:,}, with its aliases written out"
+            )
+        if not isinstance(node, yaml.MappingNode | None) or re.search(
+            r"^[^#\n'\"]*[^\S \t\r\n]", text, re.MULTILINE
+        ):
+            _check_whitespace(path, text)
+        if not isinstance(node, yaml.MappingNode | None):
+            raise ValueError("it holds a list or a single value")
+        content: Any = OmegaConf.to_container(OmegaConf.create(yaml.serialize(node) if node else "{}"))
+    except RecursionError:
+        raise TTNNError(
+            f"{path} is nested too deeply; a config file has at most {MAX_DEPTH} levels"
+        ) from None
+    except (
+        yaml.YAMLError,
+        OmegaConfBaseException,
+        ValueError,
+        TypeError,
+        LookupError,
+        AttributeError,
+    ) as error:
+        _check_whitespace(path, text)
         raise TTNNError(f"{path} is not a YAML file of keys and values: {show(error)}") from None
-    if not isinstance(content, dict) or re.search(r"^[^#\n'\"]*[^\S \t\n]", text, re.MULTILINE):
-        _refuse_invisible(path, text)
-    if content is None and path.parent.name == "experiment":
+    if node is None and path.parent.name == "experiment":
         raise TTNNError(f"{path} is empty; docs/config.md shows what an experiment's file holds")
-    if not isinstance(content, dict | None):
-        raise TTNNError(f"{path} is not a YAML file of keys and values: it holds {show(content)}")
-    return content or {}
+    header = re.match(r"(?:\s|#.*?[\r\n])*?#\s*@package\s+(\S+)", text)
+    return content, header and header[1]
 
 
-def refuse_exploding_references(tree: Mapping[str, Any]) -> None:
+@functools.cache
+def _schema() -> dict[str, Any]:
+    """Returns every key that may be typed.
+
+    A part's keys stay unset, since their defaults depend on the part.
+    """
+
+    def unset(tree: dict[str, Any]) -> dict[str, Any]:
+        return {key: unset(x) if isinstance(x, dict) else MISSING for key, x in tree.items()}
+
+    config = Config()
+    tree = Params.as_dict(config)
+    return tree | {
+        group: unset(getattr(config, group).all_defaults()) | {"name": tree[group]["name"]}
+        for group in NAMED_GROUPS
+    }
+
+
+class FileSource(ConfigSource):
+    @staticmethod
+    def scheme() -> str:
+        return "ttnn"
+
+    def _file(self, config_path: str) -> Path:
+        return Path(self.path, config_path.removesuffix(".yaml") + ".yaml")
+
+    def _generated(self, config_path: str) -> Any:
+        name = config_path.removesuffix(".yaml")
+        if name == OPTUNA and f"{Path(name).name}.yaml" in ConfigStore.instance().list("hydra/sweeper"):
+            # One failed trial must not end the study.
+            ours = {"direction": "${ttnn.direction:${objective}}", "max_failure_rate": 1.0}
+            return OmegaConf.merge(ConfigStore.instance().load(f"{OPTUNA}.yaml").node, ours)
+        return OmegaConf.create(_schema()) if name == "schema" else None
+
+    def load_config(self, config_path: str) -> ConfigResult:
+        if not (path := self._file(config_path)).is_file():
+            return ConfigResult(
+                self.provider, self.full_path(), self._generated(config_path), {"package": None}
+            )
+        content, package = read_file(path)
+        if config_path.startswith("experiment/"):
+            package = package or "_global_"
+            content["experiment"] = config_path.removeprefix("experiment/").removesuffix(".yaml")
+        for group in GROUPS[1:] if package == "_global_" else ():
+            if isinstance(name := content.get(group), str) and "${" not in name:
+                raise TTNNError(
+                    f"{path} has `{group}: {show(name)}`; to choose it, put `- override /{group}: "
+                    f"{show(name)}` under `defaults:`"
+                )
+        with contextlib.suppress(LookupError, TypeError, AttributeError):
+            sweeper = content["hydra"]["sweeper"]
+            sweeper["params"] = {
+                as_meant([f"{key}=0"])[0].partition("=")[0]: x for key, x in sweeper["params"].items()
+            }
+        return ConfigResult(self.provider, self.full_path(), OmegaConf.create(content), {"package": package})
+
+    def available(self) -> bool:
+        return self.is_group("")
+
+    def is_group(self, config_path: str) -> bool:
+        return Path(self.path, config_path).is_dir()
+
+    def is_config(self, config_path: str) -> bool:
+        name = config_path.removesuffix(".yaml")
+        return (
+            self._file(name).is_file()
+            or name == "schema"
+            or (name == OPTUNA and self._generated(name) is not None)
+        )
+
+    def list(self, config_path: str, results_filter: ObjectType | None) -> Any:
+        kinds = {
+            path.stem: ObjectType.GROUP if path.is_dir() else ObjectType.CONFIG
+            for path in Path(self.path, config_path).iterdir()
+            if path.is_dir() or path.suffix == ".yaml"
+        }
+        return sorted(name for name, kind in kinds.items() if results_filter in (None, kind))
+
+
+class SearchPath(SearchPathPlugin):
+    """Adds nothing to the search path of any other Hydra app in this process."""
+
+    folders: Sequence[Path] = ()
+
+    def manipulate_search_path(self, search_path: ConfigSearchPath) -> None:
+        for folder in self.folders:
+            search_path.append("ttnn", f"ttnn://{folder}")
+
+
+def check_interpolations(tree: Mapping[str, Any]) -> None:
     """${...} can multiply as aliases do."""
     sizes: dict[int, float] = {}
 

@@ -1,17 +1,22 @@
-"""The one engine interface: advance every seed by some whole episodes."""
+"""The one engine interface, which advances every seed by whole episodes."""
 
 import collections
 import contextlib
 import os
+import time
 from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from ttnn.agents.base import Agent
-from ttnn.arguments import for_each_seed, indices, whole_number
-from ttnn.compiler.expressions import KernelError
+from ttnn.arguments import checked_int, for_each_seed, indices
+from ttnn.compiler.binding import Bound, bind, check_unaltered
+from ttnn.compiler.tree import Program
+from ttnn.compiler.values import KernelError
+from ttnn.engines.player import Player
 from ttnn.envs.base import Environment
 from ttnn.errors import CannotRun, TTNNError
 
@@ -73,7 +78,7 @@ class Engine:
         self.torch_threads = self.threads if is_large else 1
 
     @classmethod
-    def refuse_unless_covered(cls, agent: Agent, env: Environment, device: torch.device) -> None:
+    def check_supported(cls, agent: Agent, env: Environment, device: torch.device) -> None:
         """Raise `CannotRun`, naming what this engine lacks."""
 
     def prepare(self) -> None:
@@ -90,7 +95,7 @@ class Engine:
         budget = torch.full((len(self.env.key),), NO_LIMIT)
         if steps is not None:
             budget = indices("steps", for_each_seed("steps", steps, budget), budget, range(NO_LIMIT + 1))
-        if (episodes := whole_number("episodes", episodes, 0, 2**31)) == 0:
+        if (episodes := checked_int("episodes", episodes, 0, 2**31)) == 0:
             return blank_episodes(len(self.env.key), 0)
         try:
             with torch_threads(self.torch_threads):
@@ -101,9 +106,79 @@ class Engine:
             raise TTNNError(
                 f"{self.name} cannot run this any more: {reason}; make the engine again"
             ) from None
-        self.agent.tell()
-        self.env.tell()
+        self.agent.warn_once()
+        self.env.warn_once()
         return played
 
     def _play(self, episodes: int, budget: Tensor) -> Episodes:
         raise NotImplementedError
+
+
+TIMED_EPISODES = 128
+
+
+def check_compatible(agent: Agent, env: Environment) -> None:
+    """A kernel checks less than the modules do, and calls nothing that a user has added to them."""
+    check_unaltered(env)
+    check_unaltered(agent)
+    if not fit_together(agent, env):
+        raise CannotRun(MISFIT)
+    if (needed := agent.input_limits().shape[1]) > len(given := env.interface.numbers):
+        raise CannotRun(f"the agent reads {needed} variables, and the task has {len(given)}")
+    for highest, number in zip(
+        () if agent.engine_limits is None else agent.engine_limits[1], given, strict=False
+    ):
+        if np.isfinite(highest) and not 0 < number.count <= highest + 0.5:
+            raise CannotRun(
+                f"it would not check that {number.name} has only the agent's {highest + 0.5:.0f} values"
+            )
+
+
+def player_of(
+    agent: Agent, env: Environment, episodes: int, budget: Tensor | int, skips: bool = True
+) -> Bound:
+    """budget: each seed's steps, after which it starts no further episode."""
+    check_compatible(agent, env)
+    player = Player(agent.as_kernel(), env.as_kernel(), episodes, env.is_endless, skips)
+    bound = bind(player, {"agent": agent, "task": env}, agent.seeds).check_limits()
+    bound.buffers["steps_left"].copy_(torch.as_tensor(budget))
+    return bound
+
+
+def episodes_of(player: Bound) -> Episodes:
+    steps, returns, ends = (player.buffers[name].cpu() for name in Episodes._fields)
+    return Episodes(steps, returns.float(), ends)
+
+
+def _steps_of(player: Bound) -> int:
+    buffers = player.buffers
+    return int(buffers["steps"].sum() + (buffers["task.steps"] * buffers["is_playing"]).sum())
+
+
+class KernelEngine(Engine):
+    def __init__(self, agent: Agent, env: Environment, threads: int | None = None) -> None:
+        super().__init__(agent, env, threads)
+        self.queue = np.arange(len(env.key))  # the order in which to play the seeds
+
+    def play_for(self, player: Bound, seconds: float) -> Program:
+        """Plays until the seeds have finished, or for about this long."""
+        raise NotImplementedError
+
+    def rate(self, seconds: float) -> float:
+        """Returns the steps a second of a short play, which leaves the seeds in mid-episode."""
+        self.play_for(player_of(self.agent, self.env, 1, 0), 0.0)  # compiles
+        player, start = player_of(self.agent, self.env, TIMED_EPISODES, NO_LIMIT), time.perf_counter()
+        self.play_for(player, seconds)
+        return _steps_of(player) / (time.perf_counter() - start)
+
+    def outcome_of(self, player: Bound, program: Program) -> Episodes:
+        episodes = episodes_of(player)
+        # Next time the longest go first, so that short ones fill the lanes at the end.
+        self.queue = np.argsort(-episodes.steps[:, -8:].numpy().sum(1, dtype=np.int64))
+        if "skipping.skipped" in player.buffers:
+            self.skipped += int(player.buffers["skipping.skipped"].sum())
+            bits = player.buffers["skipping.obstacles"].cpu().numpy()
+            for place, cause in enumerate(program.causes):
+                if cause:
+                    self.obstacles[cause] += int((bits >> place & 1).sum())
+        return episodes

@@ -1,11 +1,15 @@
 """The engines that run the kernels on the CPU: compiled, or in CPython."""
 
+import contextlib
 import functools
 import importlib
 import logging
 import math
 import multiprocessing
 import os
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,16 +20,21 @@ from ttnn.agents.base import Agent
 from ttnn.compiler import python
 from ttnn.compiler.binding import Bound
 from ttnn.compiler.fields import Kind, Role
-from ttnn.compiler.frame import LANES
-from ttnn.compiler.memory import zeros
+from ttnn.compiler.frame import CACHE_LINE, LANES, zeros
 from ttnn.compiler.sources import is_in_files
 from ttnn.compiler.tree import Program
-from ttnn.engines.base import NO_LIMIT, Episodes, blank_episodes
-from ttnn.engines.kernels import KernelEngine, episodes_of, player_of, refuse_misfit
+from ttnn.engines.base import (
+    NO_LIMIT,
+    Episodes,
+    KernelEngine,
+    blank_episodes,
+    check_compatible,
+    episodes_of,
+    player_of,
+)
 from ttnn.engines.stepped import Served, SteppedDriver
-from ttnn.engines.threads import gathered, on_threads
 from ttnn.envs.base import Environment
-from ttnn.envs.gymnasium import GymnasiumEnv
+from ttnn.envs.gym.env import GymnasiumEnv
 from ttnn.errors import CannotRun, one_line, show
 
 log = logging.getLogger(__name__)
@@ -59,10 +68,10 @@ class CpuEngine(KernelEngine):
         self._workers: list | None = None
 
     @classmethod
-    def refuse_unless_covered(cls, agent: Agent, env: Environment, device: torch.device) -> None:
+    def check_supported(cls, agent: Agent, env: Environment, device: torch.device) -> None:
         if device.type != "cpu":
             raise CannotRun("it runs on the CPU only")
-        refuse_misfit(agent, env)
+        check_compatible(agent, env)
         try:
             importlib.import_module(cls.backend)
         except Exception as error:  # a version of llvmlite that has moved what we use raises anything
@@ -85,7 +94,7 @@ class CpuEngine(KernelEngine):
         torch.autograd.graph.increment_version(list(self.agent.buffers()))
         if not isinstance(self.env, GymnasiumEnv):
             return self._play_simulated(episodes, budget)
-        refuse_misfit(self.agent, self.env)
+        check_compatible(self.agent, self.env)
         record = blank_episodes(len(self.env.key), episodes)
         self._play_stepped(
             Served.of(self.agent, self.env.interface, self.backend), self.env, record, budget.numpy()
@@ -136,7 +145,7 @@ class CpuEngine(KernelEngine):
         seeds = len(env.key)
         can_start = os.name == "posix" and not multiprocessing.current_process().daemon
         # A worker reads a kernel's source again, which it cannot do for a notebook's.
-        can_start &= self.agent.own_kernel is None or is_in_files(self.agent.own_kernel)
+        can_start &= self.agent.custom_kernel is None or is_in_files(self.agent.custom_kernel)
         if min(self.threads, seeds) == 1 or env.copies or not can_start:
             return 1
         import psutil
@@ -204,3 +213,46 @@ class PythonEngine(CpuEngine):
             while runner.run(seed, seed + 1, STEPS_OF_A_CALL):
                 pass
         return episodes_of(player)
+
+
+SMALL_BYTES = 512  # of one seed's part of a tensor
+
+
+@contextlib.contextmanager
+def gathered(state: dict[str, np.ndarray], is_needed: bool) -> Iterator[dict[str, np.ndarray]]:
+    """The state, with a copy of its small parts in which each seed has cache lines of its own.
+
+    In the tensors, neighbouring seeds share a line, and two threads that play them would fight over it.
+    """
+    if not is_needed:
+        yield state
+        return
+    small = {name: array for name, array in state.items() if 0 < array[0].nbytes <= SMALL_BYTES}
+    layout = np.dtype([(name, array.dtype, array.shape[1:]) for name, array in small.items()], align=True)
+    count = len(next(iter(state.values())))
+    memory = zeros((count, -(-layout.itemsize // CACHE_LINE) * CACHE_LINE), np.uint8)
+    seeds = np.ndarray(count, layout, memory, strides=memory.strides[:1])
+    for name, array in small.items():
+        seeds[name] = array
+    try:
+        yield {**state, **{name: seeds[name] for name in small}}
+    finally:
+        for name, array in small.items():
+            array[:] = seeds[name]
+
+
+def on_threads(jobs: Sequence[Callable[[], Any]], stop: np.ndarray, seconds: float) -> None:
+    """Each job gets a thread, and must return soon after `stop[0]` is set, at the latest after `seconds`.
+
+    They are plain threads, since OpenMP would clash with torch's own, and does not survive a fork.
+    """
+    with ThreadPoolExecutor(len(jobs)) as pool:
+        try:
+            running, end = [pool.submit(job) for job in jobs], time.perf_counter() + seconds
+            # The waits are short, so that signals get through.
+            while (left := end - time.perf_counter()) > 0 and wait(running, min(left, 0.1)).not_done:
+                pass
+        finally:
+            stop[0] = 1
+    for job in running:
+        job.result()

@@ -12,8 +12,7 @@ from ttnn.compiler.binding import Bound
 from ttnn.compiler.cuda import Runner
 from ttnn.compiler.tree import Program
 from ttnn.engines import selfcheck
-from ttnn.engines.base import Episodes
-from ttnn.engines.kernels import KernelEngine, player_of, refuse_misfit
+from ttnn.engines.base import Episodes, KernelEngine, check_compatible, player_of
 from ttnn.envs.base import Environment
 from ttnn.errors import CannotRun
 
@@ -30,10 +29,10 @@ class CudaEngine(KernelEngine):
         self.turns = FIRST_TURNS  # of a launch
 
     @classmethod
-    def refuse_unless_covered(cls, agent: Agent, env: Environment, device: torch.device) -> None:
+    def check_supported(cls, agent: Agent, env: Environment, device: torch.device) -> None:
         if device.type != "cuda" and not is_on_host():
             raise CannotRun("it needs a CUDA GPU, or TTNN_CUDA_ON_HOST=1 for a check on the CPU")
-        refuse_misfit(agent, env)
+        check_compatible(agent, env)
         player_of(agent.to(env.key.device), env, 1, 0)
 
     def _runner(self, player: Bound) -> Runner:

@@ -4,8 +4,8 @@ import torch
 from torch import Tensor
 
 from ttnn.agents.base import Agent
+from ttnn.agents.control.teacher import Teacher
 from ttnn.engines.base import Engine, Episodes, blank_episodes
-from ttnn.engines.teaching import Teacher
 from ttnn.envs.base import Environment, Step, end_codes
 
 STEPS_BETWEEN_SYNCS = 64

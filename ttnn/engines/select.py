@@ -13,11 +13,11 @@ from typing import Any, Literal, get_args
 import torch
 
 from ttnn.agents.base import Agent
-from ttnn.agents.control import ControlAgent
-from ttnn.arguments import of_kind, whole_number
+from ttnn.arguments import checked_int, of_kind
 from ttnn.compiler import cache
-from ttnn.compiler.expressions import KernelError
+from ttnn.compiler.binding import first_seeds
 from ttnn.compiler.nvidia import NEEDS
+from ttnn.compiler.values import KernelError
 from ttnn.engines import selfcheck
 from ttnn.engines.base import MISFIT, Engine, default_threads, fit_together
 from ttnn.engines.cpu import CpuEngine, PythonEngine
@@ -25,7 +25,6 @@ from ttnn.engines.cuda import CudaEngine
 from ttnn.engines.eager import TorchEngine
 from ttnn.envs.base import Environment
 from ttnn.errors import CannotRun, SettingError, TTNNError, one_line
-from ttnn.modules.holding import first_seeds
 
 log = logging.getLogger(__name__)
 
@@ -89,7 +88,7 @@ def _gpu_is_faster(agent: Agent, env: Environment, threads: int, device: str) ->
     """Times copies of the seeds on both."""
     seeds, cpu_seeds = len(env.key), TIMED_SEEDS_PER_THREAD * threads
     try:
-        if seeds < LEAST_GPU_SEEDS or not _is_covered(CudaEngine, agent, env, device):
+        if seeds < LEAST_GPU_SEEDS or not _is_supported(CudaEngine, agent, env, device):
             return False
         size = sum(state.nbytes for state in agent.buffers())
         if size > GPU_MEMORY_SHARE * free_gpu_memory(device) or not _claim(device):
@@ -109,9 +108,9 @@ def _gpu_is_faster(agent: Agent, env: Environment, threads: int, device: str) ->
     return bool(rates[0] > rates[1])
 
 
-def _is_covered(kind: type[Engine], agent: Agent, env: Environment, device: str) -> bool:
+def _is_supported(kind: type[Engine], agent: Agent, env: Environment, device: str) -> bool:
     try:
-        kind.refuse_unless_covered(agent, env, torch.device(device))
+        kind.check_supported(agent, env, torch.device(device))
     except KernelError:  # a mistake in a user's kernel, which no other engine would mend
         raise
     except CannotRun as reason:
@@ -128,12 +127,12 @@ def chosen(
     if device.startswith("cuda") or (has_gpu and engine == "cuda"):
         if engine != "auto":
             return ENGINES[engine], place
-        return CudaEngine if _is_covered(CudaEngine, agent, env, place) else TorchEngine, place
+        return CudaEngine if _is_supported(CudaEngine, agent, env, place) else TorchEngine, place
     if engine != "auto":
         return ENGINES[engine], "cpu"
     if has_gpu and _gpu_is_faster(agent, env, threads, place):
         return CudaEngine, place
-    return CpuEngine if _is_covered(CpuEngine, agent, env, "cpu") else TorchEngine, "cpu"
+    return CpuEngine if _is_supported(CpuEngine, agent, env, "cpu") else TorchEngine, "cpu"
 
 
 def make_engine(
@@ -159,20 +158,20 @@ def make_engine(
         raise SettingError("device", device, str(error)) from None
     of_kind("agent", agent, Agent)
     of_kind("env", env, Environment)
-    threads = default_threads() if threads is None else whole_number("threads", threads, 1, MAX_THREADS)
-    if isinstance(agent, ControlAgent):
+    threads = default_threads() if threads is None else checked_int("threads", threads, 1, MAX_THREADS)
+    if agent.is_continuous:
         env.make_smooth()
     if not fit_together(agent, env):
         raise TTNNError(MISFIT)
-    agent.refuse_width(torch.Size([len(env.key), len(env.variables)]), len(env.variables))
-    gpu = whole_number("gpu", gpu, 0, 2**62)
+    agent.check_width(torch.Size([len(env.key), len(env.variables)]), len(env.variables))
+    gpu = checked_int("gpu", gpu, 0, 2**62)
     if device.startswith("cuda"):
         free_gpu_memory(gpu_named(device, gpu))
 
     kind, place = chosen(engine, device, agent, env, threads, gpu)
     try:
         if engine != "auto":
-            kind.refuse_unless_covered(agent, env, torch.device(place))
+            kind.check_supported(agent, env, torch.device(place))
         started = _started(kind, agent, env, place, threads)
     except KernelError:
         raise

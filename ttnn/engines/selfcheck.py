@@ -9,14 +9,12 @@ from torch import Tensor
 
 from ttnn.agents.base import Agent
 from ttnn.compiler import cuda
+from ttnn.compiler.binding import first_seeds
 from ttnn.compiler.nvidia import NEEDS
-from ttnn.engines.base import NO_LIMIT
+from ttnn.engines.base import NO_LIMIT, player_of
 from ttnn.engines.eager import play_step
-from ttnn.engines.kernels import player_of
-from ttnn.envs.base import Environment
-from ttnn.envs.simulated import SimulatedTask
+from ttnn.envs.base import Environment, SimulatedTask
 from ttnn.errors import CannotRun, one_line
-from ttnn.modules.holding import first_seeds
 
 SEEDS = 40  # more than a warp
 KERNEL_STEPS, TORCH_STEPS, LAUNCH_STEPS = 2000, 100, 250  # of learning, after any calibration
@@ -69,7 +67,7 @@ def _on_noise(agent: Agent, env: Environment, is_reference: bool) -> dict[str, T
 def play_sample(engine: str, agent: Agent, env: Environment, device: str | None) -> dict[str, Tensor]:
     """All results and state of a copy of the user's own agent. device: None for the reference on the CPU."""
     play: Callable[..., dict[str, Tensor]] = _on_noise
-    if isinstance(env, SimulatedTask) or env.own_kernel:
+    if isinstance(env, SimulatedTask) or env.custom_kernel:
         play, env = _by_kernel if engine == "cuda" else _by_torch, first_seeds(env, SEEDS).to(device or "cpu")
     found = play(first_seeds(agent, SEEDS).to(device or "cpu"), env, device is None)
     return {name: tensor.cpu().nan_to_num() for name, tensor in found.items()}

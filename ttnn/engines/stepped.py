@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ttnn.agents.base import Agent
+from ttnn.agents.kernel import ACT, ENTER, LEARN, MASKED, RAW, REFUSED, Server
 from ttnn.compiler.binding import bind
 from ttnn.compiler.fields import Layout
-from ttnn.envs.boundary import MAX_REWARD, Copy
-from ttnn.kernels.base import GOING_ON, End
-from ttnn.kernels.serving import ACT, ENTER, LEARN, MASKED, RAW, REFUSED, Server
+from ttnn.envs.gym.boundary import MAX_REWARD, Copy
+from ttnn.envs.kernel import NOT_DONE, End
 from ttnn.spaces.interface import Interface
 from ttnn.spaces.masks import may_hold_mask
 from ttnn.spaces.quick import is_usual_outcome, quick_reader
@@ -31,7 +31,7 @@ class Served(NamedTuple):
     @staticmethod
     def of(agent: Agent, interface: Interface, backend: str) -> "Served":
         server = Server(agent.as_kernel(), agent.head_sizes, interface.numbers, np.zeros((2, 0)), MAX_REWARD)
-        bound = bind(server, {"agent": agent}, agent.seeds).refuse_impossible()
+        bound = bind(server, {"agent": agent}, agent.seeds).check_limits()
         return Served(backend, server, bound.arrays(), bound.modes, agent.reads_masks)
 
 
@@ -82,15 +82,15 @@ class SteppedDriver:
                 task.latest, task.given = (observation, info), given
                 masked = self._take_mask(row, task, (terminated or truncated) and not goes_on)
             rewards[row] = reward = float(reward)
-            end = TIME_LIMIT if truncated else GOING_ON
+            end = TIME_LIMIT if truncated else NOT_DONE
             if terminated:
                 end = OFF_TRACK if task.is_off_track() else TERMINATED
-            ends[row] = GOING_ON if goes_on else end
+            ends[row] = NOT_DONE if goes_on else end
             action = run((LEARN | RAW if goes_on else STEP) | masked)
             if action == REFUSED:
                 task.checked(result)
             steps, total = steps + 1, total + reward
-            if end != GOING_ON:
+            if end != NOT_DONE:
                 return steps, total, end
 
     def play(self, row: int, task: Copy, starts: np.ndarray, budget: int) -> list[tuple[int, float, int]]:

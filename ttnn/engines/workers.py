@@ -18,15 +18,14 @@ import cloudpickle
 import numpy as np
 from loky import BrokenProcessPool, ProcessPoolExecutor, process_executor
 
+from ttnn.agents.kernel import Server
 from ttnn.compiler.fields import Layout
 from ttnn.compiler.programs import program_of
 from ttnn.engines.stepped import Served, SteppedDriver
-from ttnn.envs import boundary
-from ttnn.envs.boundary import Copy, Recipe
-from ttnn.errors import CannotRun, TTNNError, one_line
+from ttnn.envs.gym import boundary
+from ttnn.envs.gym.boundary import Copy, Recipe
+from ttnn.errors import CannotRun, TTNNError, Warns, one_line
 from ttnn.identity import fingerprint
-from ttnn.kernels.serving import Server
-from ttnn.notices import Noticing
 from ttnn.spaces.interface import Interface
 from ttnn.spaces.reading import read_spaces
 
@@ -145,7 +144,7 @@ class Worker:
             self._executor.submit(_play, own, starts[self.rows], budget[self.rows].tolist()),
         )
 
-    def finish(self, agent: Served, env: Noticing) -> list[Any]:
+    def finish(self, agent: Served, env: Warns) -> list[Any]:
         """Puts its seeds' state back, tells what their tasks have noticed, and returns their episodes."""
         try:
             answer = self._wait()
@@ -157,5 +156,5 @@ class Worker:
             raise TTNNError(answer)
         for name, array in answer[0].items():
             agent.state[name][self.rows] = array
-        env.tell(answer[2])
+        env.warn_once(answer[2])
         return answer[1]

@@ -1,17 +1,89 @@
-"""A batched twin of Gymnasium's Acrobot-v1: Sutton and Barto's two-link pendulum."""
+"""A twin of Gymnasium's Acrobot-v1: Sutton and Barto's two-link pendulum."""
 
 import dataclasses
+import math
 
 import torch
 from torch import Tensor
 
 from ttnn import rng
-from ttnn.envs.base import Line
-from ttnn.envs.simulated import SimulatedTask
-from ttnn.kernels.base import MAX_STEPS
-from ttnn.kernels.tasks.acrobot import MAX_BEND_SPIN, MAX_SPIN, AcrobotKernel, moved, tip_height
-from ttnn.kernels.tasks.trig import sin_cos_anywhere
+from ttnn.compiler.primitives import Array, Floats, clamp, round_half_even, sin_cos_anywhere
+from ttnn.envs.base import Line, SimulatedTask
+from ttnn.envs.kernel import MAX_STEPS, TaskKernel
 from ttnn.params import Params, given_or_default, setting
+
+GRAVITY, TIME_STEP = 9.8, 0.2
+MAX_SPIN, MAX_BEND_SPIN = 4 * math.pi, 9 * math.pi
+Four = tuple[Floats, Floats, Floats, Floats]
+
+
+def rates(state: Four, torque: Floats) -> Four:
+    """Lagrange's equations for two links of unit mass, length and inertia, with their centres halfway."""
+    angle, bend, spin, bend_spin = state
+    (sine, cosine), (bend_sine, bend_cosine) = sin_cos_anywhere(angle), sin_cos_anywhere(bend)
+    inertia, coupling = bend_cosine + 3.5, bend_cosine * 0.5 + 1.25
+    outer_weight = (sine * bend_cosine + cosine * bend_sine) * (GRAVITY / 2)
+    load = sine * (1.5 * GRAVITY) + outer_weight - (bend_spin * 0.5 + spin) * bend_spin * bend_sine
+    share = coupling / inertia
+    bend_rate = (torque + share * load - spin * spin * bend_sine * 0.5 - outer_weight) / (
+        1.25 - share * coupling
+    )
+    return spin, bend_spin, (0.0 - coupling * bend_rate - load) / inertia, bend_rate
+
+
+def ahead(state: Four, rate: Four, time: float) -> Four:
+    return (
+        state[0] + rate[0] * time,
+        state[1] + rate[1] * time,
+        state[2] + rate[2] * time,
+        state[3] + rate[3] * time,
+    )
+
+
+def wrapped(radians: Floats) -> Floats:
+    return radians - round_half_even(radians * (0.5 / math.pi)) * (2 * math.pi)
+
+
+def moved(state: Four, action: Floats) -> Four:
+    """One step of fourth-order Runge-Kutta, before the speeds are limited."""
+    result = probe = state
+    for weight, lead in ((1 / 6, 0.5), (1 / 3, 0.5), (1 / 3, 1.0), (1 / 6, 0.0)):
+        rate = rates(probe, action - 1.0)
+        result, probe = ahead(result, rate, weight * TIME_STEP), ahead(state, rate, lead * TIME_STEP)
+    return wrapped(result[0]), wrapped(result[1]), result[2], result[3]
+
+
+def tip_height(cosine: Floats, sine: Floats, bend_cosine: Floats, bend_sine: Floats) -> Floats:
+    return sine * bend_sine - cosine * bend_cosine - cosine
+
+
+class AcrobotKernel(TaskKernel):
+    kind = "acrobot"
+
+    def __init__(self, max_steps: int) -> None:
+        super().__init__(6, max_steps, [(0.0, 0.1)] * 4)
+        self.angle = self.variable(0, "of the upper link from hanging, in radians")
+        self.bend = self.variable(1, "of the middle joint")
+        self.spin, self.bend_spin = self.variable(2, "the angle's speed"), self.variable(3, "the bend's")
+
+    def start(self) -> None:
+        self.angle, self.bend = self.drawn(0), self.drawn(1)
+        self.spin, self.bend_spin = self.drawn(2), self.drawn(3)
+
+    def step(self, action: int) -> tuple[float, bool]:
+        self.angle, self.bend, spin, bend_spin = moved(
+            (self.angle, self.bend, self.spin, self.bend_spin), action
+        )
+        self.spin = clamp(spin, -MAX_SPIN, MAX_SPIN)
+        self.bend_spin = clamp(bend_spin, -MAX_BEND_SPIN, MAX_BEND_SPIN)
+        (sine, cosine), (bend_sine, bend_cosine) = sin_cos_anywhere(self.angle), sin_cos_anywhere(self.bend)
+        is_up = tip_height(cosine, sine, bend_cosine, bend_sine) > 1.0
+        return 0.0 if is_up else -1.0, is_up
+
+    def observe(self, out: Array) -> None:
+        out[1], out[0] = sin_cos_anywhere(self.angle)
+        out[3], out[2] = sin_cos_anywhere(self.bend)
+        out[4], out[5] = self.spin, self.bend_spin
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

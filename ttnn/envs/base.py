@@ -1,6 +1,7 @@
 """What the engines need from an environment."""
 
 import contextlib
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,12 +9,12 @@ import torch
 from torch import Tensor
 
 from ttnn import arguments, rng
-from ttnn.errors import CannotRun, TTNNError
-from ttnn.kernels.base import TaskKernel
-from ttnn.nn.encoder import Variable
-from ttnn.nn.exact import ExactModule
-from ttnn.notices import Noticing
+from ttnn.envs.kernel import TaskKernel
+from ttnn.errors import CannotRun, TTNNError, Warns
+from ttnn.nn.encoder import Categories, Intervals, Variable
+from ttnn.nn.fixed import ExactModule
 from ttnn.spaces.interface import Interface, Number
+from ttnn.spaces.reading import UNBOUNDED
 
 
 class Step(NamedTuple):
@@ -43,7 +44,7 @@ class Line(NamedTuple):
     width: float
 
 
-class Environment(ExactModule, Noticing):
+class Environment(ExactModule, Warns):
     """One independent copy of a task for each seed. Nothing resets by itself: call `reset(step.done)`.
 
     An episode's start depends only on the seed and on `episode`, the number of resets before it.
@@ -57,7 +58,7 @@ class Environment(ExactModule, Noticing):
     termination = "terminated"  # in a report's words
     reward_threshold: float | None = None  # the mean return at which the task counts as solved
     threshold_doubt = ""  # why that may not fit the task as it is played
-    own_kernel: type | None = None  # the user's class, if its behaviour is that kernel's
+    custom_kernel: type | None = None  # the user's class, if its behaviour is that kernel's
     code_digest = identity = ""  # of that class's source, and of all that decides what it does
     is_endless = False  # see `make_endless`
     is_alive: Tensor  # only then: whether the seed's last episode has left the task running
@@ -173,3 +174,79 @@ class Environment(ExactModule, Noticing):
 
     def as_kernel(self) -> TaskKernel:
         raise CannotRun(f"it has no kernel for {type(self).__name__}")
+
+
+class SimulatedTask(Environment):
+    """A subclass defines `as_kernel`, `_observe` and `_advance`, in steps that all devices round alike."""
+
+    state: Tensor
+    params: Any  # with `max_steps`
+    bounds: tuple[tuple[float, float], ...] = ()  # of each variable
+
+    def __init__(self, seeds: rng.Seeds, params: Any, state_size: int) -> None:
+        super().__init__(seeds)
+        self.params = params
+        self.register_buffer("state", torch.zeros(len(self.key), state_size, dtype=torch.float64))
+
+    def _observe(self) -> Tensor:
+        raise NotImplementedError
+
+    def _advance(self, action: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """action: float64 [seeds]. Returns the next state, the reward, and whether the task has ended."""
+        raise NotImplementedError
+
+    def start(self, where: Tensor) -> Tensor:
+        kernel = self.as_kernel()
+        starts = list(zip(kernel.start_middles.tolist(), kernel.start_sizes.tolist(), strict=True))
+        counter = self.episode[:, None] * len(starts) + torch.arange(len(starts), device=where.device)
+        draws = rng.random_signed(self.key[:, None], counter).unbind(1)
+        start = [draw * size + middle for draw, (middle, size) in zip(draws, starts, strict=True)]
+        self.state.copy_(torch.where(where[:, None], torch.stack(start, 1), self.state))
+        return self._observe()
+
+    def step(self, action: Tensor, active: Tensor | None = None) -> Step:
+        action, active = self.checked(action, active)
+        state, reward, terminated = self._advance(action.double())
+        self.state.copy_(torch.where(active[:, None], state, self.state))
+        reward = reward.masked_fill(~active, 0)
+        self.steps += active
+        self.returns += reward
+        return Step(
+            self._observe(), reward, active & terminated, active & (self.steps >= self.params.max_steps)
+        )
+
+    def default_variables(self) -> list[Variable]:
+        return default_intervals(self.interface.numbers, self.bounds) if self.bounds else []
+
+
+DEFAULT_PATTERNS = 256
+HUGE = 1e6
+
+
+def is_guessed(low: float, high: float) -> bool:
+    return not -UNBOUNDED < low < high < UNBOUNDED
+
+
+def _span(low: float, high: float) -> tuple[float, float]:
+    """The bounds; ±1 without any; and twice a single bound's size beside it."""
+    if not is_guessed(low, high):
+        return low, high
+    if -HUGE < low < UNBOUNDED <= high:
+        return low, low + 2 * max(abs(low), 0.5)
+    if low <= -UNBOUNDED < high < HUGE:
+        return high - 2 * max(abs(high), 0.5), high
+    return -1.0, 1.0
+
+
+def default_intervals(numbers: Sequence[Number], bounds: Sequence[tuple[float, float]]) -> list[Variable]:
+    """A category for each discrete value, and equal intervals for at most 256 combinations of the rest."""
+    count = 2
+    while count < 16 and (count + 2) ** len(numbers) <= DEFAULT_PATTERNS:
+        count += 2  # an even count puts an edge in the middle
+    spans = [_span(*pair) for pair in bounds]
+    return [
+        Categories(max(part.count, 2))
+        if part.count
+        else Intervals.equal(low * part.scale, high * part.scale, count)
+        for part, (low, high) in zip(numbers, spans, strict=True)
+    ]

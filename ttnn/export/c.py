@@ -6,22 +6,21 @@ from typing import Any
 import numpy as np
 import torch
 
-from ttnn.agents import device_state
 from ttnn.agents.base import Agent
+from ttnn.agents.control import linear
+from ttnn.agents.voting import notices
+from ttnn.agents.voting.calibration import LARGEST_INPUT
+from ttnn.agents.voting.kernel import VotingKernel
+from ttnn.agents.voting.wiring import SLOTS
+from ttnn.compiler.binding import describe
 from ttnn.compiler.c import identifier
-from ttnn.compiler.tree import REAL, Range
-from ttnn.description import describe
+from ttnn.compiler.tree import FLOAT, Range
 from ttnn.errors import TTNNError
-from ttnn.export import boards
 from ttnn.export.c_kernel import translated
-from ttnn.export.filling import Source, context_of, filled, world_of
+from ttnn.export.source import BOARDS, Source, context_of, filled, fitting, world_of
 from ttnn.export.vectors import ANY_REWARDS, Stretches, line, packed
-from ttnn.kernels.control import scales
-from ttnn.kernels.voting import notices
-from ttnn.kernels.voting.agent import VotingKernel
-from ttnn.kernels.voting.calibration import LARGEST_INPUT
-from ttnn.kernels.voting.wiring import SLOTS
 from ttnn.nn.fixed import to_signal
+from ttnn.runs import device_state
 from ttnn.spaces.actions import SMOOTH
 from ttnn.spaces.interface import MAX_VALUES
 
@@ -51,7 +50,7 @@ def _forbidding(agent: Agent) -> np.ndarray:
 
 def _of_voting(source: Source, context: dict[str, Any]) -> dict[str, Any]:
     agent: Any = source.agent
-    reading = Range(-LARGEST_INPUT, LARGEST_INPUT) if context["integers"] else REAL
+    reading = Range(-LARGEST_INPUT, LARGEST_INPUT) if context["integers"] else FLOAT
     return translated(source, len(source.numbers), reading, reading) | {
         "sizes": {"HEADS": len(agent.head_sizes)},
         "input_counts": [number.count for number in agent.spaces.numbers],
@@ -68,7 +67,7 @@ def _of_voting(source: Source, context: dict[str, Any]) -> dict[str, Any]:
 
 def _of_control(source: Source, context: dict[str, Any]) -> dict[str, Any]:
     kernel: Any = source.agent.as_kernel()
-    reading, (lows, highs) = Range(-scales.LARGEST_INPUT, scales.LARGEST_INPUT), source.actions.bounds
+    reading, (lows, highs) = Range(-linear.LARGEST_INPUT, linear.LARGEST_INPUT), source.actions.bounds
     work = f"A step evaluates {kernel.voters:,} columns"
     if not source.frozen:
         work += (
@@ -78,8 +77,8 @@ def _of_control(source: Source, context: dict[str, Any]) -> dict[str, Any]:
     return translated(source, len(source.numbers), reading, reading) | {
         "sizes": {"HEADS": kernel.heads, "ACTIONS": SMOOTH},
         "input_counts": [number.count for number in source.numbers],
-        "input_bits": scales.INPUT_BITS,
-        "largest_input": scales.LARGEST_INPUT,
+        "input_bits": linear.INPUT_BITS,
+        "largest_input": linear.LARGEST_INPUT,
         "lows": lows,
         "highs": highs,
         "steps_of": (highs - lows) / (SMOOTH - 1),
@@ -91,7 +90,7 @@ def _of_control(source: Source, context: dict[str, Any]) -> dict[str, Any]:
 
 
 def _of_own(source: Source, context: dict[str, Any]) -> dict[str, Any]:
-    return translated(source, len(source.numbers), REAL, REAL) | {
+    return translated(source, len(source.numbers), FLOAT, FLOAT) | {
         "sizes": {"HEADS": 1},
         "input_counts": [number.count for number in source.numbers],
         "forbidding": np.zeros((3, 0)),
@@ -105,13 +104,18 @@ def _of_own(source: Source, context: dict[str, Any]) -> dict[str, Any]:
 def _worst_vote(kernel: VotingKernel, integers: bool, frozen: bool) -> str:
     layer, vote, winners = kernel.layer, kernel.vote, kernel.won.most_winners
     work = f"{SLOTS * layer.columns:,} wires{'' if frozen else ', twice'}"
+    if spiking := getattr(layer, "spiking", None):
+        work += (
+            f", and integrates {layer.columns * (layer.neurons - 1):,} neurons for up to "
+            f"{spiking.time_units} time units"
+        )
     if layer.clusters.is_on:
         work += f", and searches {layer.columns * layer.neurons:,} patterns as often"
     if frozen:
         return f"A step evaluates at most {work}, and sums {winners:,} rows."
     updates, rows = (vote.traces.slots + 2) * winners, kernel.recipe.banks * layer.neurons
     work = f"A step evaluates at most {work}. It updates at most {updates:,} rows, when the traces end."
-    starts_over = not integers and (vote.scale.mends or vote.bandit.variables)
+    starts_over = not integers and (vote.scale.rescales or vote.bandit.variables)
     rare = [
         ("the end of the calibration wires all columns", not integers),
         (f"a rewiring clears up to {2 * layer.neurons:,} rows", kernel.rewiring.is_on),
@@ -166,8 +170,8 @@ def files(source: Source) -> dict[str, str]:
     context["ram_bytes"] = ram = sum(x.width * max(x.size, 1) for x in context["fields"])
     tables = context["table_bytes"] + sum(x.width * x.size for x in kept if x.values.any())
     context["has_no_float"] = context["has_intervals"] or context["integers"]
-    context["boards"] = boards.fitting(ram, tables, needs_doubles=not context["has_no_float"])
-    context["fits_an_uno"] = context["has_intervals"] and boards.BOARDS[0] in context["boards"]
+    context["boards"] = fitting(ram, tables, needs_doubles=not context["has_no_float"])
+    context["fits_an_uno"] = context["has_intervals"] and BOARDS[0] in context["boards"]
     vectors, context["coverage"] = _vectors(source, context)
     library = {
         f"{name}_agent.h": "c/agent.h",

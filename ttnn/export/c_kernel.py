@@ -4,15 +4,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ttnn.agents.control.kernel import ControlKernel
+from ttnn.agents.kernel import AgentKernel
 from ttnn.compiler import c
+from ttnn.compiler.binding import bound_of
 from ttnn.compiler.checker import check
 from ttnn.compiler.fields import FAULT, Kind, Layout, Part, Role, scratch
 from ttnn.compiler.narrowing import Facts, narrowed
 from ttnn.compiler.tree import FLAG, Range
-from ttnn.description import bound_of
-from ttnn.export.filling import Source
-from ttnn.kernels.base import AgentKernel
-from ttnn.kernels.control.agent import ControlKernel
+from ttnn.export.source import Source
 from ttnn.spaces.actions import SMOOTH
 
 ENDS = Range(-1, 1)  # it goes on, is truncated, or has terminated
@@ -44,7 +44,7 @@ class Device(Part):
     def __init__(self, agent: AgentKernel, inputs: int, reading: Range) -> None:
         self.agent, self.rounds = agent, scratch()
         whole = np.int32 if reading.fits(Range.of_type(np.int32)) else np.int64
-        self.observations = scratch(inputs, dtype=np.float64 if reading.is_real else whole)
+        self.observations = scratch(inputs, dtype=np.float64 if reading.is_float else whole)
 
     def look(self) -> None:
         self.agent.look(self.observations)
@@ -76,10 +76,10 @@ def translated(source: Source, inputs: int, reading: Range, reward: Range) -> di
     inputs: how many readings there are. reading, reward: the values of each.
     """
     kernel, arguments = source.agent.as_kernel(), {"look": [], "act": [], "learn": [reward, ENDS]}
-    if isinstance(kernel, ControlKernel):
-        arguments["correct"] = [Range(0, kernel.heads - 1), Range(0, SMOOTH - 1)]
+    if source.agent.is_continuous:
+        arguments["correct"] = [Range(0, len(source.agent.head_sizes) - 1), Range(0, SMOOTH - 1)]
     device = (ControlDevice if "correct" in arguments else Device)(kernel, inputs, reading)
-    layout = Layout(device, caches=False, whole_inputs=not reading.is_real)
+    layout = Layout(device, caches=False, integer_inputs=not reading.is_float)
     trained, untrained = _state_of(source.agent), _state_of(source.untrained)
     # A saved state must hold all that the agent has learned, even where no action depends on it.
     learned = {
@@ -89,7 +89,7 @@ def translated(source: Source, inputs: int, reading: Range, reward: Range) -> di
     if source.agent.takes_masks:
         given |= {"agent.is_masked": FLAG, "agent.allowed": FLAG}
         learned.add("agent.notices.misuses")  # for the status
-    if source.agent.own_kernel is not None:
+    if source.agent.custom_kernel is not None:
         learned.add(FAULT)
         given[FAULT] = FLAG
     facts = Facts(
@@ -130,6 +130,6 @@ def translated(source: Source, inputs: int, reading: Range, reward: Range) -> di
         "table_bytes": sum(
             x.size * _width(c.stored_type(found.ranges[path])) for path, x in found.tables.items()
         ),
-        "nearest_whole": c.helper("nearest_whole", "double")[1],
+        "round_half_even": c.helper("round_half_even", "double")[1],
         "calls": {name: writer.entry(name, *PARAMETERS.get(name, ())) for name in arguments},
     }

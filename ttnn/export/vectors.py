@@ -11,11 +11,11 @@ import torch
 
 from ttnn.agents.base import Agent
 from ttnn.agents.compiled import compile_agent
-from ttnn.agents.own import OwnAgent
-from ttnn.description import describe
+from ttnn.compiler.binding import describe
+from ttnn.custom.agents import CustomAgent
 from ttnn.envs.cartpole import CartPole
 from ttnn.errors import TTNNError
-from ttnn.export.filling import Source
+from ttnn.export.source import Source
 from ttnn.nn.encoder import PREVIOUS_ACTION
 
 WHOLE_REWARDS = (1.0, -1.0)
@@ -184,7 +184,7 @@ class Stretches:
     def __init__(self, source: Source, rewards: tuple[float, ...]) -> None:
         self.source, self._rewards = source, rewards
         self._extremes = None
-        if isinstance(source.agent, OwnAgent):
+        if isinstance(source.agent, CustomAgent):
             self._extremes = np.nan_to_num(source.agent.get_buffer("extremes")[0].numpy(), posinf=0, neginf=0)
         self.counts: collections.Counter[str] = collections.Counter()
         self.untrained = 0 if source.frozen else source.steps * 3 // 5

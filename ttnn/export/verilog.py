@@ -8,9 +8,9 @@ import numpy as np
 
 from ttnn import rng
 from ttnn.agents.base import Agent
-from ttnn.description import describe
+from ttnn.compiler.binding import describe
 from ttnn.errors import SettingError
-from ttnn.export.filling import Source, context_of, filled
+from ttnn.export.source import Source, context_of, filled
 from ttnn.export.vectors import WHOLE_REWARDS, Stretches, line
 
 MODULES = (

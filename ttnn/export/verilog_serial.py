@@ -8,15 +8,16 @@ import torch
 
 from ttnn import rng
 from ttnn.agents.base import Agent
-from ttnn.description import describe
+from ttnn.agents.voting import rewards
+from ttnn.agents.voting.calibration import counted
+from ttnn.agents.voting.policy import DRAWS_OF_A_STEP, REPEATS
+from ttnn.agents.voting.traces import LARGEST_CHANGE, LARGEST_ROW
+from ttnn.agents.voting.wiring import MOVING_SLOTS
+from ttnn.compiler.binding import describe
 from ttnn.errors import SettingError
 from ttnn.export import verilog
-from ttnn.export.filling import Source, context_of, filled, world_of
+from ttnn.export.source import Source, context_of, filled, world_of
 from ttnn.export.vectors import ANY_REWARDS, WHOLE_REWARDS, Played, Recorder, Stretches, line
-from ttnn.kernels.voting import choosing, rewards
-from ttnn.kernels.voting.calibration import counted
-from ttnn.kernels.voting.traces import LARGEST_CHANGE, LARGEST_ROW
-from ttnn.kernels.voting.wiring import MOVING_SLOTS
 
 LARGE_RAM = 2**16  # words in an UP5K's four SPRAMs; the small RAM's addresses follow
 MOST_ACTIONS = 16
@@ -110,7 +111,7 @@ def _voting_learned(agent: Agent) -> Blocks:
 
 def _voting_step(recorder: Recorder, step: Played, before: dict[str, int]) -> tuple[Any, ...]:
     kernel: Any = recorder.agent.as_kernel()
-    scale, first = kernel.layer.calibration.input_scale, choosing.DRAWS_OF_A_STEP * before["steps"]
+    scale, first = kernel.layer.calibration.input_scale, DRAWS_OF_A_STEP * before["steps"]
     scales = [1.0 if count else scale for count in kernel.layer.calibration.counts]
     inputs, after = (list(map(counted, x.tolist(), scales)) for x in (step.before, step.after))
     reward = counted(step.reward, scale)
@@ -174,7 +175,7 @@ def _voting_plan(source: Source, context: dict[str, Any]) -> dict[str, Any]:
     is_discrete = "".join(str(int(count > 0)) for count in tables["counts"][::-1])
     return plan | {
         "modules": {"agent": "serial/voting.v"},
-        "constants": {"wide": wide, "repeats": choosing.REPEATS, "is_discrete": is_discrete},
+        "constants": {"wide": wide, "repeats": REPEATS, "is_discrete": is_discrete},
         "rows": rows,
         "row_depth": len(rows) + 32 * columns,
         "input_bits": [24] * observed,

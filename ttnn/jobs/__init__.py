@@ -1,1 +1,1 @@
-"""The work of each command, as plain functions. The command line and `ttnn.train` only call them."""
+"""Training, evaluating and sweeping, as plain functions. The command line and `ttnn.api` call them."""

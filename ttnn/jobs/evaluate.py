@@ -12,21 +12,26 @@ import numpy as np
 
 from ttnn import files
 from ttnn.agents.base import Agent
-from ttnn.config import build, overrides, own_agent, presets
-from ttnn.config.keys import flatten, is_under, unused_keys
+from ttnn.agents.parts import Task
+from ttnn.config import build, overrides, presets
+from ttnn.config.keys import flatten, has_effect, is_under
 from ttnn.config.schema import OF_THE_TASK, Config
-from ttnn.config.task import Own, Task
+from ttnn.config.section import Custom
+from ttnn.config.tasks import FALLBACK_MAX_STEPS
+from ttnn.custom.agents import KEY
+from ttnn.custom.tasks import is_a_cartpole
 from ttnn.envs.base import Environment
-from ttnn.envs.own import is_a_cartpole
 from ttnn.errors import SettingError
-from ttnn.jobs.surroundings import progress, resources
+from ttnn.inspection import activity
 from ttnn.params import number
-from ttnn.reports.pictures import or_left_out
+from ttnn.reports.page import skip_on_error
+from ttnn.reports.recording import record
 from ttnn.reports.run_report import write_run_report
 from ttnn.reports.video import video
-from ttnn.runs import activity, evaluation, stored
+from ttnn.runs import stored
 from ttnn.runs.checkpoint import Checkpoint
-from ttnn.runs.recording import record
+from ttnn.runs.frozen import frozen_config, frozen_run
+from ttnn.runs.process import progress, resources
 from ttnn.runs.results import Results
 from ttnn.runs.run import Run
 
@@ -41,14 +46,14 @@ KEYS = (
     "weights",
     "energy",
     "env",
-    own_agent.KEY,
+    KEY,
     "engine",
     "device",
     "threads",
 )
 
 
-def _config(trained: Config, changes: dict[str, Any], own: Own) -> Config:
+def _config(trained: Config, changes: dict[str, Any], own: Custom) -> Config:
     if "episodes" in changes:
         changes["episodes.test"] = changes.pop("episodes")
     if changes.get("episodes.warmup", 0) != 0:
@@ -62,11 +67,19 @@ def _config(trained: Config, changes: dict[str, Any], own: Own) -> Config:
     )
     if name != trained.env.name:
         preset = presets.compose(f"env={name}", "experiment=gymnasium").as_dict()["env"]
-        changes = flatten({"env": preset | {"fallback_max_steps": trained.env.fallback_max_steps}}) | changes
-        trained = trained.updated({"env": {"kwargs": {}}})
-    config = stored.changed_config(evaluation.frozen_config(trained), changes, own)
+        changes = (
+            flatten(
+                {
+                    "env": preset
+                    | {"fallback_max_steps": getattr(trained.env, "fallback_max_steps", FALLBACK_MAX_STEPS)}
+                }
+            )
+            | changes
+        )
+        trained = trained.updated({"env": {"name": name, "kwargs": {}}})
+    config = stored.changed_config(frozen_config(trained), changes, own)
     for key in typed:
-        if is_under(key, *unused_keys(config)):
+        if not has_effect(key, config):
             raise SettingError(key, changes[key], f"has no effect with env={config.env.name}")
     if "seeds" not in changes:
         config = dataclasses.replace(
@@ -75,7 +88,7 @@ def _config(trained: Config, changes: dict[str, Any], own: Own) -> Config:
     return config
 
 
-def _refuse_other_spaces(config: Config, trained: Task, own: Own) -> None:
+def _check_same_spaces(config: Config, trained: Task, own: Custom) -> None:
     # With the trained edges, so that the task's own defaults play no part.
     edges = {part.name: part.edges for part in trained.inputs}
     refusal = SettingError(
@@ -136,7 +149,7 @@ def energy_of(changes: dict[str, Any]) -> activity.Energy:
 
 def _first_episode(run: Run) -> Agent | None:
     """Plays it through the kernel that counts, which skips no step. Returns the counts."""
-    if (engine := activity.watching_engine(run.engine)) is None:
+    if (engine := activity.monitoring_engine(run.engine)) is None:
         return None
     engine.start_up(1)
     began = time.perf_counter()
@@ -147,8 +160,8 @@ def _first_episode(run: Run) -> Agent | None:
     return engine.agent
 
 
-def evaluate(where: Path, changes: dict[str, Any], out: Path | None, own: Own = Own()) -> Results:
-    overrides.refuse_other_keys(changes, KEYS)
+def evaluate(where: Path, changes: dict[str, Any], out: Path | None, own: Custom = Custom()) -> Results:
+    overrides.check_command_keys(changes, KEYS)
     recorded, saved = (
         changes.pop("record", None),
         Checkpoint.read(where).with_weights(changes.pop("weights", "last")),
@@ -160,20 +173,20 @@ def evaluate(where: Path, changes: dict[str, Any], out: Path | None, own: Own = 
     seed = None if recorded is None else _recorded_seed(recorded, config)
     saved.warn_if_unfinished()
     with resources(config):
-        own = build.with_agent_class(config, own)
+        config, own = build.with_agent_class(config, own)
         if config.env != saved.config.env or saved.task.interface:
-            _refuse_other_spaces(config, saved.task, own)
-        with evaluation.frozen_run(config, saved.task, own) as run:
+            _check_same_spaces(config, saved.task, own)
+        with frozen_run(config, saved.task, own) as run:
             if config.env != saved.config.env:
                 run.config = build.with_target(_with_open_target(run.config, saved.config, run.env), run.env)
-            saved.tell_of_changed_code(
+            saved.warn_of_changed_code(
                 run.agent, run.env if config.task_label == saved.config.task_label else None
             )
             saved.fill(run.agent, "agent.", rows)
             with files.locked(folder := out or _numbered_folder(saved.path.parent)):
-                files.refuse_used(folder, "choose another out=")
+                files.check_unused(folder, "choose another out=")
                 recording, film = None, b""
-                with or_left_out("The recorded episode", run.agent):
+                with skip_on_error("The recorded episode", run.agent):
                     if seed is not None:
                         recording = record(run, seed)
                         film = video(recording)
@@ -195,6 +208,6 @@ def evaluate(where: Path, changes: dict[str, Any], out: Path | None, own: Own = 
                 write_run_report(folder, results, run, recording, film)
     log.info("Report: %s", folder / "report.html")
     for note in results.notes:
-        if note not in (*run.agent.told.values(), *run.env.told.values()):
+        if note not in (*run.agent.warned.values(), *run.env.warned.values()):
             log.warning(note)
     return results

@@ -9,9 +9,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ttnn.arguments import as_tensor, plain, refuse_values, whole_number
+from ttnn.arguments import as_tensor, check_values, checked_int, plain
 from ttnn.errors import SettingError
-from ttnn.nn.exact import ExactModule
+from ttnn.nn.fixed import ExactModule
 from ttnn.nn.neurons import NO_SPIKE
 from ttnn.params import number
 
@@ -53,7 +53,7 @@ class Intervals:
     @classmethod
     def equal(cls, low: float, high: float, count: int) -> "Intervals":
         """`count` intervals of the same width between `low` and `high`."""
-        count = whole_number("count", count, 2, MAX_INTERVALS)
+        count = checked_int("count", count, 2, MAX_INTERVALS)
         try:
             low, high = number(low), number(high)
         except ValueError as error:
@@ -68,7 +68,7 @@ class Categories:
     count: int
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "count", whole_number("count", self.count, 2, MAX_INTERVALS))
+        object.__setattr__(self, "count", checked_int("count", self.count, 2, MAX_INTERVALS))
 
     @property
     def edges(self) -> tuple[float, ...]:
@@ -107,20 +107,20 @@ class Encoder(ExactModule):
             else dict(enumerate(variables if isinstance(variables, Iterable) else ()))
         )
         self.variables = {
-            whole_number("column", column, -(2**31), 2**31): kind for column, kind in given.items()
+            checked_int("column", column, -(2**31), 2**31): kind for column, kind in given.items()
         }
         kinds = list(self.variables.values())
         if not kinds or not all(isinstance(kind, Variable) for kind in kinds):
             raise SettingError(
                 "variables", variables, "must be a list or mapping of one or more Intervals or Categories"
             )
-        self.hot = hot = whole_number("hot", hot, 1, MAX_HOT)
+        self.hot = hot = checked_int("hot", hot, 1, MAX_HOT)
         if times is not None and not (isinstance(times, Sized) and len(times) == len(kinds)):
             raise SettingError(
                 "times", times, f"must have a spike time for each of the {len(kinds)} variables"
             )
         self.times = (
-            [0] * len(kinds) if times is None else [whole_number("times", x, 0, MAX_TIME) for x in times]
+            [0] * len(kinds) if times is None else [checked_int("times", x, 0, MAX_TIME) for x in times]
         )
         self.needed = max(self.variables) + 1  # columns of the input
         self.sizes = [len(kind.edges) + 1 for kind in kinds]
@@ -174,7 +174,7 @@ class Encoder(ExactModule):
                 "times.shape", times.shape, f"must be {list(intervals.shape)} or [{len(self.sizes)}]"
             )
         whole = times.long()
-        refuse_values(
+        check_values(
             "times", times, (whole != times) | (whole < 0) | (whole > NO_SPIKE), "must be whole times from 0"
         )
         return torch.where(spikes, whole[..., self._line_variable].to(torch.int16), silent)
@@ -187,7 +187,7 @@ class Encoder(ExactModule):
         """
         values = as_tensor("values", values, self._edges.device)
         intervals, used = self.intervals(values), values[:, self._columns]
-        refuse_values("values", used, used != used, "must be numbers")
+        check_values("values", used, used != used, "must be numbers")
         return self.volley(intervals, times)
 
     @property

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ttnn.arguments import as_tensor, whole_number
+from ttnn.arguments import as_tensor, checked_int
 from ttnn.errors import SettingError
 
 NO_SPIKE = 2**15 - 1
@@ -29,22 +29,31 @@ def ramp_response(weights: Tensor, elapsed: Tensor, slow_up_to: int) -> Tensor:
 
 
 def integrate_and_fire(
-    volley: Tensor, weights: Tensor, threshold: int, slow_up_to: int, time_units: int = 4
+    volley: Tensor,
+    weights: Tensor,
+    threshold: int,
+    slow_up_to: int,
+    time_units: int = 4,
+    *,
+    step: bool = False,
 ) -> tuple[Tensor, Tensor]:
     """When each neuron first reaches the threshold, and its body potential then (Figure 8).
 
     volley: [seeds, lines] spike times. weights: [seeds, lines, neurons] whole weights.
+    step: whether a synapse adds its weight at once, in place of the ramp.
     Returns two [seeds, neurons]. A neuron that does not fire has NO_SPIKE and its last potential.
     """
     volley, weights = as_tensor("volley", volley), as_tensor("weights", weights)
-    time_units = whole_number("time_units", time_units, 1, NO_SPIKE)
+    time_units = checked_int("time_units", time_units, 1, NO_SPIKE)
     if (volley.ndim, weights.ndim) != (2, 3) or volley.shape[1] != weights.shape[1]:
         raise SettingError(
             "volley.shape", volley.shape, f"must be [seeds, lines] of the weights' {list(weights.shape)}"
         )
     clock = torch.arange(time_units, device=volley.device, dtype=volley.dtype)
     elapsed = clock[:, None] - volley[:, None, :]
-    potentials = ramp_response(weights[:, None], elapsed[..., None], slow_up_to).sum(2, dtype=torch.int32)
+    weights, elapsed = weights[:, None], elapsed[..., None]
+    responses = weights * (elapsed >= 0) if step else ramp_response(weights, elapsed, slow_up_to)
+    potentials = responses.sum(2, dtype=torch.int32)
     # A potential never falls, so counting the units below the threshold gives the spike time.
     waited = (potentials < threshold).sum(1)
     at_spike = potentials.gather(1, waited.clamp(max=time_units - 1)[:, None]).squeeze(1)

@@ -6,10 +6,10 @@ import torch
 from torch import Tensor
 
 from ttnn import rng
-from ttnn.arguments import as_tensor, chosen_seeds, indices, refuse_values, whole_number
+from ttnn.arguments import as_tensor, check_values, checked_int, chosen_seeds, indices
 from ttnn.errors import SettingError
 from ttnn.nn import fixed
-from ttnn.nn.exact import ExactModule
+from ttnn.nn.fixed import ExactModule
 from ttnn.nn.neurons import NO_WINNER
 from ttnn.params import Params, given_or_default, setting
 
@@ -27,7 +27,7 @@ class ThreeFactorParams(Params):
     window: int = setting(2, "Steps over which both fade linearly to nothing.", 1, MAX_WINDOW)
 
     def _check(self) -> None:
-        fixed.refuse_vanishing(self, "potentiation", "depression")
+        fixed.check_representable(self, "potentiation", "depression")
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -42,8 +42,8 @@ class ReinforcementParams(Params):
     random_weights: bool = setting(False, "Start from uniform random weights instead.")
 
     def _check(self) -> None:
-        fixed.refuse_vanishing(self, "initial_weight")
-        fixed.refuse_above_max_weight(self, self.max_weight, "threshold", "initial_weight")
+        fixed.check_representable(self, "initial_weight")
+        fixed.check_max_weight(self, self.max_weight, "threshold", "initial_weight")
 
 
 def faded(rate: int, window: int, age: Tensor) -> Tensor:
@@ -71,8 +71,8 @@ class ReinforcementColumn(ExactModule):
         self, seeds: rng.Seeds, clusters: int, actions: int = 2, params: ReinforcementParams | None = None
     ) -> None:
         super().__init__()
-        clusters = whole_number("clusters", clusters, 1, 2**40)
-        actions = whole_number("actions", actions, 1, 2**15 - 1)
+        clusters = checked_int("clusters", clusters, 1, 2**40)
+        actions = checked_int("actions", actions, 1, 2**15 - 1)
         self.params = params = given_or_default("params", params, ReinforcementParams)
         key = rng.stream_keys(seeds, rng.Purpose.TIES)
         rows = (len(key), clusters)
@@ -126,7 +126,7 @@ class ReinforcementColumn(ExactModule):
         if reward.shape != self.key.shape and (reward.ndim or len(self.key) > 1):
             raise SettingError("reward.shape", reward.shape, f"must be {list(self.key.shape)}")
         reward = reward.expand(self.key.shape)
-        refuse_values("reward", reward, reward != reward, "must be a number")
+        check_values("reward", reward, reward != reward, "must be a number")
         if not self.training:
             return
         signal = fixed.to_signal(reward)[:, None]

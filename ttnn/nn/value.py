@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from ttnn.nn import fixed
-from ttnn.nn.exact import ExactModule
+from ttnn.nn.fixed import ExactModule
 from ttnn.nn.reinforcement import MAX_WINDOW, faded
 from ttnn.params import Params, setting
 
@@ -25,8 +25,8 @@ class CriticParams(Params):
 
     def _check(self) -> None:
         super()._check()
-        fixed.refuse_vanishing(self, "discount", "value_rate", "initial_value", one=fixed.SIGNAL_ONE)
-        fixed.refuse_vanishing(self, "gain")
+        fixed.check_representable(self, "discount", "value_rate", "initial_value", one=fixed.SIGNAL_ONE)
+        fixed.check_representable(self, "gain")
 
 
 class ValueColumn(ExactModule):

@@ -26,7 +26,7 @@ def font(size: int = 13) -> Any:
 
 def chart(content: Chart) -> Image.Image:
     rows, columns, _ = content.pixels.shape
-    image = Image.new("RGB", (LEFT + WIDTH + 150, TOP + HEIGHT + 48), "white")
+    image = Image.new("RGB", (LEFT + WIDTH + 150, TOP + HEIGHT + 62), "white")
     image.paste(
         Image.fromarray(content.pixels[::-1]).resize((WIDTH, HEIGHT), Image.Resampling.NEAREST), (LEFT, TOP)
     )
@@ -38,11 +38,11 @@ def chart(content: Chart) -> Image.Image:
         draw.line([(x := LEFT + (place + 0.5) * WIDTH / columns), TOP, x, bottom], INK)
     for place, text in content.across.ticks.items():
         draw.line([(x := LEFT + (place + 0.5) * WIDTH / columns), bottom, x, bottom + 4], INK)
-        draw.text((x, bottom + 6), text, INK, anchor="ma")
+        draw.text((x, bottom + 6), text, INK, anchor="ma", align="center", spacing=1)
     for place, text in content.up.ticks.items():
         draw.line([LEFT - 4, (y := bottom - (place + 0.5) * HEIGHT / rows), LEFT, y], INK)
         draw.text((LEFT - 7, y), text, INK, anchor="rm")
-    draw.text((LEFT + WIDTH / 2, bottom + 26), content.across.label, INK, anchor="ma")
+    draw.text((LEFT + WIDTH / 2, bottom + 40), content.across.label, INK, anchor="ma")
     label = Image.new("RGB", (image.height, 18), "white")
     ImageDraw.Draw(label).text((image.height / 2, 9), content.up.label, INK, font(), anchor="mm")
     image.paste(label.rotate(90, expand=True), (0, 0))

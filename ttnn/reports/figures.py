@@ -1,24 +1,51 @@
 """Figures of scores and episodes. They keep no global matplotlib state."""
 
+import contextlib
+import contextvars
 import io
-from collections.abc import Mapping
+import itertools
+import textwrap
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
+import matplotlib
 import numpy as np
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from ttnn import stats
 from ttnn.nn.neurons import NO_SPIKE
 from ttnn.reports import tables
+from ttnn.reports.page import Section
 from ttnn.reports.policy import COLOURS, variable_label
+from ttnn.reports.recording import Recording
 from ttnn.runs import curves
-from ttnn.runs.recording import Recording
 from ttnn.runs.results import Results
 
-DASHES = ("-", "--", "-.", ":")
+DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (1, 1)), (0, (8, 2)), (0, (3, 1, 1, 1, 1, 1)), "-")
+MARKERS = "os^Dv*x"
 WIDTHS = (6.4, 10.4)  # in inches, of one panel and of several
+COLUMN_WIDTH = 3.4  # in inches, of a two-column paper
+PRINT_STYLE: Any = {"font.size": 8, "lines.markersize": 3.5, "pdf.fonttype": 42, "svg.fonttype": "none"}
+MOST_BANDS = 3  # of curves in one panel, beyond which their quartiles would hide each other
+SMOOTHED_POINTS = 40  # a curve is a moving mean over this share of its episodes
 MOST_POINTS, MOST_LINES = 1000, 16
 FIRST_STEPS = 200
+
+
+_is_for_print = contextvars.ContextVar("is_for_print", default=False)
+
+
+@contextlib.contextmanager
+def for_print() -> Iterator[None]:
+    """Within this, figures have a column's width, with their panels one above the other."""
+    token = _is_for_print.set(True)
+    try:
+        with matplotlib.rc_context(PRINT_STYLE):
+            yield
+    finally:
+        _is_for_print.reset(token)
 
 
 class NotebookFigure(Figure):
@@ -31,7 +58,10 @@ class NotebookFigure(Figure):
 
 
 def panels(columns: int = 1, rows: int = 1, height: float = 3.6, **sharing: Any) -> tuple[Figure, list[Any]]:
-    figure = NotebookFigure(figsize=(WIDTHS[columns > 1], height), layout="constrained")
+    size = (WIDTHS[columns > 1], height)
+    if _is_for_print.get():
+        size, columns, rows = (COLUMN_WIDTH, 0.62 * height * columns), 1, rows * columns
+    figure = NotebookFigure(figsize=size, layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
     for panel in axes:
         panel.spines[["top", "right"]].set_visible(False)
@@ -42,16 +72,59 @@ def style(index: int) -> dict[str, Any]:
     return {"color": COLOURS[index % len(COLOURS)], "linestyle": DASHES[index % len(DASHES)]}
 
 
+def marked_style(index: int) -> dict[str, Any]:
+    """Markers tell curves apart also in grey. Each curve has its own places for them."""
+    return style(index) | {
+        "marker": MARKERS[index % len(MARKERS)],
+        "markevery": (0.03 * index, 0.2),
+        "lw": 1.2,
+    }
+
+
 def legend(figure: Figure, panel: Any) -> None:
-    """Below the panels, where it covers nothing."""
+    """Puts it below the panels, where it covers nothing."""
     handles, labels = panel.get_legend_handles_labels()
-    room = int(figure.get_figwidth() * 11) // (max(map(len, labels)) + 6)
-    columns = max(1, min(len(labels), room))
-    figure.set_figheight(figure.get_figheight() + 0.22 * -(-len(labels) // columns))
+    size = matplotlib.rcParams["font.size"]
+    room = int(figure.get_figwidth() * 120 / size)  # in characters
+    labels = [textwrap.fill(label, room - 8) for label in labels]
+    columns = max(1, min(len(labels), room // (max(map(len, labels)) + 8)))
+    lines = -(-sum(1 + label.count("\n") for label in labels) // columns)
+    figure.set_figheight(figure.get_figheight() + 0.022 * size * lines)
     for text in figure.legend(
-        handles, labels, loc="outside lower center", ncols=columns, frameon=False
+        handles, labels, loc="outside lower center", ncols=columns, frameon=False, handlelength=3
     ).get_texts():
         text.set_parse_math(False)
+
+
+def band(panel: Any, name: str, places: Any, low: Any, high: Any, **options: Any) -> None:
+    """name: of its numbers in the figure's CSV file."""
+    panel.fill_between(places, low, high, lw=0, **options).series = {
+        f"{name}, low": (places, low),
+        f"{name}, high": (places, high),
+    }
+
+
+def draw_spikes(
+    panel: Any, steps: np.ndarray, times: np.ndarray, time_units: int, heights: Any = None
+) -> Any:
+    """times: [steps, lines]. A spike's time shows in its colour, and in its place within its step."""
+    at, line = np.nonzero(times != NO_SPIKE)
+    colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.85, time_units))
+    limits = {"cmap": ListedColormap(colours), "vmin": -0.5, "vmax": time_units - 0.5}
+    return panel.scatter(
+        steps[at] + times[at, line] / time_units,
+        line if heights is None else heights[at, line],
+        24,
+        times[at, line],
+        marker="|",
+        **limits,
+    )
+
+
+def time_key(figure: Figure, spikes: Any) -> None:
+    figure.colorbar(
+        spikes, ax=figure.axes, label="spike time", ticks=MaxNLocator(integer=True), shrink=0.4, aspect=15
+    )
 
 
 def score_unit(results: Results) -> str:
@@ -65,14 +138,8 @@ def _thinned(count: int) -> np.ndarray:
 def draw_sorted(panel: Any, scores: Mapping[str, np.ndarray], unit: str = "steps") -> None:
     for index, (label, values) in enumerate(scores.items()):
         ranks = _thinned(len(values))
-        marker = "o" if len(values) <= 32 else None
-        panel.plot(
-            (ranks + 0.5) / len(values),
-            np.sort(values)[::-1][ranks],
-            label=label,
-            marker=marker,
-            **style(index),
-        )
+        look = marked_style(index) | ({"markevery": 1} if len(values) <= 32 else {})
+        panel.plot((ranks + 0.5) / len(values), np.sort(values)[::-1][ranks], label=label, **look)
     panel.set(xlabel="seeds, from best to worst", ylabel=f"test score ({unit} per episode)", xlim=(0, 1))
     panel.xaxis.set_major_formatter(PercentFormatter(1))
 
@@ -81,19 +148,36 @@ def draw_convergence(panel: Any, runs: Mapping[str, Results]) -> None:
     for index, (label, results) in enumerate(runs.items()):
         episodes = _thinned(results.steps.shape[1] + 1)
         share = np.searchsorted(np.sort(results.converged_at), episodes, "right") / len(results.seeds)
-        panel.step(episodes, share, where="post", label=label, **style(index))
-    panel.set(xlabel="episodes played", ylabel="seeds that have converged", ylim=(-0.01, 1.01))
+        intervals = {
+            x: stats.share(np.arange(len(results.seeds)) < round(x * len(results.seeds))) for x in set(share)
+        }
+        _, low, high = np.array([intervals[x] for x in share]).T
+        band(panel, label, episodes, low, high, color=style(index)["color"], alpha=0.15)
+        panel.plot(episodes, share, label=label, **marked_style(index))
+    panel.set(xlabel="episodes played", ylabel="converged seeds, with 95% interval", ylim=(-0.01, 1.01))
     panel.yaxis.set_major_formatter(PercentFormatter(1))
 
 
-def curve(results: Results, by_steps: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Some places along the episodes or the steps, and the scores there: [seeds, places]."""
+def curve(results: Results, by_steps: bool, window: int) -> tuple[np.ndarray, np.ndarray]:
+    """Returns some places along the episodes or the steps, and the smoothed scores there: [seeds, places]."""
     if not by_steps:
-        episodes = _thinned(results.steps.shape[1])
-        return episodes + 1, results.episode_scores[:, episodes]
+        ends = _thinned(results.steps.shape[1]) + 1
+        return ends, np.stack(
+            [results.episode_scores[:, max(end - window, 0) : end].mean(1) for end in ends], 1
+        )
     after = results.steps_after
-    edges = curves.bin_edges(total := results.config.total_steps or max(int(after[:, -1].min()), 1))
+    edges = curves.bin_edges(
+        total := results.config.total_steps or max(int(after[:, -1].min()), 1), 2 * SMOOTHED_POINTS
+    )
     return edges, curves.binned(after, results.episode_scores, edges, total)
+
+
+def _smoothing(runs: Collection[Results]) -> tuple[bool, int, str]:
+    """Returns whether the curves go by steps, their window, and the words for it."""
+    if any(results.config.total_steps for results in runs):
+        return True, 0, f"step, in {2 * SMOOTHED_POINTS} bins"
+    window = max(max(results.steps.shape[1] for results in runs) // SMOOTHED_POINTS, 1)
+    return False, window, f"episode (moving mean of {window:,})" if window > 1 else "episode"
 
 
 def _mark_test_and_target(panel: Any, runs: list[Results]) -> None:
@@ -118,21 +202,24 @@ def _mark_test_and_target(panel: Any, runs: list[Results]) -> None:
     ):
         panel.axhline(target, color="0.3", lw=1, linestyle=":", label=f"target, {tables.figure(target)}")
     unit = " or ".join(sorted({score_unit(results) for results in runs}))
-    panel.set(xlabel="step" if by_steps else "episode", ylabel=f"score ({unit})")
-    panel.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    panel.set(xlabel=_smoothing(runs)[2], ylabel=f"score ({unit})")
+    panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     panel.xaxis.set_major_formatter("{x:,.0f}")
 
 
-def draw_learning(panel: Any, results: Results) -> None:
-    places, scores = curve(results, bool(results.config.total_steps))
-    levels = np.quantile(scores, [0.1, 0.25, 0.5, 0.75, 0.9], 0)
+def _draw_spread(panel: Any, places: Any, values: np.ndarray) -> None:
+    """values: [seeds, places]."""
+    levels = np.quantile(values, [0.1, 0.25, 0.5, 0.75, 0.9], 0)
     for low, high, alpha, label in ((0, 4, 0.15, "10% to 90% of seeds"), (1, 3, 0.3, "25% to 75%")):
-        panel.fill_between(
-            places, levels[low], levels[high], color=COLOURS[0], alpha=alpha, lw=0, label=label
-        )
-    marker = "o" if len(places) == 1 else None
-    panel.plot(places, levels[2], label="median", marker=marker, lw=1.2, **style(0))
-    panel.plot(places, scores.mean(0, dtype=np.float64), label="mean", lw=1, **style(1))
+        band(panel, label, places, levels[low], levels[high], color=COLOURS[0], alpha=alpha, label=label)
+    panel.plot(
+        places, levels[2], label="median", marker="o" if len(places) == 1 else None, lw=1.2, **style(0)
+    )
+    panel.plot(places, values.mean(0, dtype=np.float64), label="mean", lw=1, **style(1))
+
+
+def draw_learning(panel: Any, results: Results) -> None:
+    _draw_spread(panel, *curve(results, *_smoothing([results])[:2]))
     _mark_test_and_target(panel, [results])
     panel.set_title(results.config.task_label, parse_math=False)
 
@@ -159,36 +246,72 @@ def evaluations(results: Results) -> Figure:
         **style(1),
     )
     panel.set(xlabel="step", ylabel=f"frozen score ({score_unit(results)})")
-    panel.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    panel.xaxis.set_major_locator(MaxNLocator(5, integer=True))
     panel.xaxis.set_major_formatter("{x:,.0f}")
     legend(figure, panel)
     return figure
 
 
+def _draw_medians(panel: Any, curves: Mapping[str, tuple[Any, np.ndarray]]) -> None:
+    for index, (label, (places, values)) in enumerate(curves.items()):
+        low, median, high = np.quantile(values, [0.25, 0.5, 0.75], 0)
+        if len(curves) <= MOST_BANDS:
+            band(panel, label, places, low, high, color=style(index)["color"], alpha=0.15)
+        panel.plot(places, median, label=label, **marked_style(index))
+
+
 def compared_learning(runs: Mapping[str, Results]) -> Figure:
-    figure, (panel,) = panels(height=4.2)
-    figure.set_figwidth(WIDTHS[1])
-    for index, (label, results) in enumerate(runs.items()):
-        places, scores = curve(results, any(x.config.total_steps for x in runs.values()))
-        low, median, high = np.quantile(scores, [0.25, 0.5, 0.75], 0)
-        panel.fill_between(places, low, high, color=style(index)["color"], alpha=0.15, lw=0)
-        panel.plot(places, median, label=label, lw=1.2, **style(index))
+    figure, (panel,) = panels()
+    _draw_medians(panel, {label: curve(x, *_smoothing(runs.values())[:2]) for label, x in runs.items()})
     _mark_test_and_target(panel, list(runs.values()))
     legend(figure, panel)
     return figure
 
 
-def outcome(runs: Mapping[str, Results]) -> Figure:
-    """Sorted scores, beside convergence where that applies."""
-    converges = all(results.converges for results in runs.values())
-    figure, axes = panels(1 + converges)
-    unit = " or ".join(sorted({score_unit(results) for results in runs.values()}))
-    draw_sorted(axes[0], {label: results.scores for label, results in runs.items()}, unit)
-    if converges:
-        draw_convergence(axes[1], runs)
-    if len(runs) > 1:
-        legend(figure, axes[0])
+def _with_legend(draw: Callable[[Any], None], has_several: bool) -> Figure:
+    figure, (panel,) = panels()
+    draw(panel)
+    if has_several:
+        legend(figure, panel)
     return figure
+
+
+def outcome_sections(runs: Mapping[str, Results]) -> list[Section]:
+    """Returns the seeds' sorted scores, their convergence, and the attributes that they watch."""
+    unit, scores = (
+        " or ".join(sorted(set(map(score_unit, runs.values())))),
+        {label: x.scores for label, x in runs.items()},
+    )
+    found = [
+        Section(
+            "Seeds", figure=_with_legend(lambda x: draw_sorted(x, scores, unit), len(runs) > 1), name="seeds"
+        )
+    ]
+    if all(results.converges for results in runs.values()):
+        found.append(
+            Section(
+                "Convergence",
+                figure=_with_legend(lambda x: draw_convergence(x, runs), len(runs) > 1),
+                name="convergence",
+            )
+        )
+    for name in dict.fromkeys(name for results in runs.values() for name in results.watched):
+        samples = {label: x.watched[name] for label, x in runs.items() if name in x.watched}
+        marked = {
+            label: (list(itertools.islice(curves.watch_marks(), x.shape[1])), x)
+            for label, x in samples.items()
+        }
+        figure, (panel,) = panels(height=3.0)
+        if len(runs) > 1:
+            _draw_medians(panel, marked)
+        else:
+            _draw_spread(panel, *next(iter(marked.values())))
+        panel.set_xlabel(next(iter(runs.values())).config.length[1])
+        panel.set_ylabel(name, parse_math=False)
+        legend(figure, panel)
+        text = "Its value at the end of an episode, across the seeds. Of an array, it is the mean."
+        found.append(Section(f"Watched: {name}", text, None, figure, f"watch_{name}"))
+    return found
 
 
 def trajectory(recording: Recording, spikes: bool = True) -> Figure:
@@ -200,8 +323,15 @@ def trajectory(recording: Recording, spikes: bool = True) -> Figure:
         axes[index].plot(trace["observation"][:, variables.index(name)], color=COLOURS[index], lw=0.7)
         axes[index].set(xlabel="step", ylabel=variable_label(name, recording.units[name]))
     if spikes:
-        axes[-2].scatter(
-            *np.nonzero(trace["volley"][:FIRST_STEPS] != NO_SPIKE), marker="|", s=12, color=COLOURS[2]
+        volleys = trace["volley"][:FIRST_STEPS]
+        time_key(
+            figure,
+            draw_spikes(
+                axes[-2],
+                np.arange(len(volleys)),
+                volleys,
+                1 + int(volleys[volleys != NO_SPIKE].max(initial=1)),
+            ),
         )
         winners = trace["cluster"].reshape(len(trace["cluster"]), trace["cluster"][0].size)[:FIRST_STEPS]
         steps, columns = np.nonzero(winners >= 0)

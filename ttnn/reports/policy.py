@@ -4,18 +4,15 @@ import colorsys
 import itertools
 import textwrap
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from PIL import ImageColor
 
-from ttnn.agents.base import Agent
-from ttnn.agents.handset import HandSetAgent
-from ttnn.agents.tlearning import TLearningAgent
-from ttnn.agents.voting import VotingAgent
+from ttnn.agents.base import Agent, diagnostics_of
 from ttnn.nn.encoder import PREVIOUS_ACTION, Categories, Variable
-from ttnn.reports import voting
 from ttnn.spaces.interface import Number
 
 # Okabe and Ito's palette for colour-blind readers. Lines also differ in their dashes.
@@ -23,10 +20,8 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 PALE = np.array([247, 247, 247])
 GREY = (190, 190, 190)
 MOST_SEEDS = 256
-MOST_PATTERNS = 4096
 MOST_TICKS = 8
 MOST_KEYS = 12
-LONGEST_LABEL = 64
 OF_CLUSTERS, OF_POLICY = "The picture of the clusters", "The picture of the policy"
 Colour = tuple[int, ...]
 
@@ -39,6 +34,7 @@ class Axis(NamedTuple):
 class Chart(NamedTuple):
     title: str
     pixels: np.ndarray  # uint8 [up, across, 3], from the bottom
+    values: np.ndarray  # [up, across], for the CSV file
     across: Axis
     up: Axis
     key: dict[str, Colour]
@@ -86,45 +82,36 @@ def _axis(label: str, variable: Variable) -> Axis:
     )
 
 
-class Preferences(NamedTuple):
-    """An agent's policy over all combinations of some variables' intervals."""
-
-    variables: dict[int, Variable]  # by input
-    strengths: np.ndarray  # [seeds, combinations, actions]; the highest is taken
-    remark: str = ""
-    is_unvisited: np.ndarray | None = None  # [combinations]
-
-
-def clusters(agent: Agent) -> Chart | None:
-    title, lines = f"Clusters of seed {int(agent.seeds[0])}", "input line, variable by variable"
-    if isinstance(agent, VotingAgent) and (column := voting.first_column(agent)):
-        shares, widths, names = column
-        title += ", first column"
-        lines = textwrap.shorten(f"lines: {', '.join(names)}", LONGEST_LABEL, placeholder=" …")
-    elif isinstance(agent, TLearningAgent):
-        weights, widths = agent.cluster_picture()
-        shares = weights.cpu().numpy()
-    else:
-        return None
-    blue = action_colours(1)[0]
-    return Chart(
-        title,
-        _blended(np.array(blue), shares),
-        _counted(lines, shares.shape[1]),
-        _counted("neuron (cluster id)", shares.shape[0]),
-        {"highest weight": blue, "weight 0": tuple(PALE)},
-        np.cumsum(widths)[:-1] - 0.5,
-    )
-
-
-def _preferences(agent: Agent, rows: slice) -> Preferences | None:
-    if isinstance(agent, VotingAgent):
-        found = voting.preferences(agent, rows)
-        return found and Preferences(*found)
-    if not isinstance(agent, TLearningAgent | HandSetAgent) or agent.encoder.patterns > MOST_PATTERNS:
-        return None
-    strengths = agent.action_strengths(rows).cpu().numpy()
-    return Preferences(dict(agent.encoder.variables), strengths) if len(strengths) else None
+def clusters(agent: Agent, numbers: Sequence[Number]) -> list[Chart]:
+    """Returns a chart for the paper's column, and one for the first column of each layer."""
+    charts, blue = [], action_colours(1)[0]
+    for shares, widths, inputs, remark in diagnostics_of(agent).cluster_maps():
+        names, ends = [x if isinstance(x, str) else numbers[x].name for x in inputs], np.cumsum(widths)
+        ticks = {
+            end - width / 2 - 0.5: textwrap.fill(name.replace("_", " "), 9, break_long_words=False)
+            for name, width, end in zip(names, widths, ends, strict=True)
+        }
+        across = (
+            Axis("input lines", ticks)
+            if 0 < len(ticks) <= MOST_TICKS
+            else _counted("input line", shares.shape[1])
+        )
+        up, key = (
+            _counted("neuron (cluster id)", len(shares)),
+            {"highest weight": blue, "weight 0": tuple(PALE)},
+        )
+        charts.append(
+            Chart(
+                f"Clusters of seed {int(agent.seeds[0])}{remark}",
+                _blended(np.array(blue), shares),
+                shares,
+                across,
+                up,
+                key,
+                ends[:-1] - 0.5,
+            )
+        )
+    return charts
 
 
 def _shares(strengths: np.ndarray) -> np.ndarray:
@@ -134,14 +121,14 @@ def _shares(strengths: np.ndarray) -> np.ndarray:
 
 def action_shares(agent: Agent, rows: slice) -> np.ndarray | None:
     """[seeds, patterns, actions]: 1 for the action that is taken. Tied actions share it."""
-    return None if (found := _preferences(agent, rows)) is None else _shares(found.strengths)
+    return None if (found := diagnostics_of(agent).preferences(rows)) is None else _shares(found.strengths)
 
 
 def policy(
     agent: Agent, numbers: Sequence[Number], actions: Sequence[str], rows: slice = slice(MOST_SEEDS)
 ) -> Chart | None:
     """A cell has its most common action's colour, paler the closer the next is. None if too large."""
-    if (count := agent.head_sizes[0]) < 2 or (found := _preferences(agent, rows)) is None:
+    if (count := agent.head_sizes[0]) < 2 or (found := diagnostics_of(agent).preferences(rows)) is None:
         return None
     variables, shares = found.variables, _shares(found.strengths)
     labels = [
@@ -176,4 +163,27 @@ def policy(
     pixels, key = _blended(np.array(colours)[grid.argmax(2)], top - second), key | {"undecided": tuple(PALE)}
     if found.is_unvisited is not None:
         pixels[found.is_unvisited.reshape(grid.shape[1], -1).T], key["not visited"] = GREY, GREY
-    return Chart(f"Policy {whose}{found.remark}", pixels, _axis(labels[0], first), up, key)
+    return Chart(f"Policy {whose}{found.remark}", pixels, grid.argmax(2), _axis(labels[0], first), up, key)
+
+
+def draw(panel: Any, chart: Chart) -> None:
+    panel.imshow(chart.pixels, aspect="auto", origin="lower", interpolation="nearest").values = chart.values
+    for border in chart.borders:
+        panel.axvline(border, color="black", lw=1)
+    panel.set_title(textwrap.fill(chart.title, 44), fontsize="medium", parse_math=False)
+    for axis, (label, ticks) in ((panel.xaxis, chart.across), (panel.yaxis, chart.up)):
+        axis.set_label_text(label, parse_math=False)
+        axis.set_ticks(list(ticks), list(ticks.values()), parse_math=False)
+
+
+def key(figure: Any, chart: Chart) -> None:
+    patches = [
+        Patch(facecolor=np.array(colour) / 255, edgecolor="0.6", label=x) for x, colour in chart.key.items()
+    ]
+    figure.legend(
+        handles=patches,
+        loc="outside lower center",
+        ncols=min(len(patches), 3),
+        frameon=False,
+        fontsize="small",
+    )

@@ -14,7 +14,7 @@ from ttnn.reports import tables
 from ttnn.runs.results import Results, plain
 
 By = Literal["score", "convergence"]
-MOST_NAMED, MOST_KEYS_IN_A_LABEL = 6, 4
+MOST_NAMED = 6
 Item = TypeVar("Item")
 
 
@@ -30,10 +30,10 @@ class Entry(NamedTuple):
     is_by_steps: bool
     statistics: dict[str, Any]
     digest: bytes  # of its episodes
-    implied: frozenset[str] = frozenset()  # the keys that follow from the others, which labels leave out
+    label: str = ""
 
     @staticmethod
-    def of(name: str, keys: dict[str, Any], results: Results) -> "Entry":
+    def of(name: str, keys: dict[str, Any], results: Results, label: str = "") -> "Entry":
         episodes, after = results.converged_at, results.steps_after
         at = np.where(np.isfinite(episodes), episodes, 1).astype(int) - 1
         steps = np.where(np.isfinite(episodes), after[np.arange(len(at)), at], np.inf)
@@ -52,6 +52,7 @@ class Entry(NamedTuple):
             is_by_steps,
             results.statistics,
             digest,
+            label or name,
         )
 
 
@@ -75,9 +76,9 @@ def leading_keys(settings: Sequence[dict[str, Any]]) -> list[str]:
     return found
 
 
-def _listed(texts: Iterable[str]) -> str:
+def _listed(texts: Iterable[str], comma: str = ",") -> str:
     different = list(dict.fromkeys(texts))
-    return ",".join(different[:MOST_NAMED]) + (",…" if len(different) > MOST_NAMED else "")
+    return comma.join(different[:MOST_NAMED]) + (f"{comma}…" if len(different) > MOST_NAMED else "")
 
 
 def _varies(key: str, entries: Sequence[Entry]) -> bool:
@@ -86,23 +87,14 @@ def _varies(key: str, entries: Sequence[Entry]) -> bool:
 
 def label_of(entries: Sequence[Entry]) -> str:
     """Names one run, or several that are identical."""
-    keys = list(dict.fromkeys(key for entry in entries for key in entry.keys))
-    keys = [key for key in keys if key not in entries[0].implied]
-    words = [f"{key}={_listed(show(x.keys[key]) for x in entries if key in x.keys)}" for key in keys]
-    more = ["…"] if len(words) > MOST_KEYS_IN_A_LABEL else []
-    return " ".join([_listed(entry.name for entry in entries), *words[:MOST_KEYS_IN_A_LABEL], *more])
+    return _listed((entry.label for entry in entries), " | ")
 
 
 class Ranking:
     """`groups` holds the identical runs together, best first."""
 
     def __init__(self, entries: Sequence[Entry], by: By = "score") -> None:
-        settings = [entry.keys for entry in entries]
-        implied = frozenset(key for own in settings for key in own if "experiment" in own) - {
-            *leading_keys(settings)
-        }
-        self.entries = entries = [entry._replace(implied=implied) for entry in entries]
-        self.by = by
+        self.entries, self.by = entries, by
         self.converges = all(entry.converged for entry in entries)
         if by == "convergence" and not self.converges:
             raise SettingError("--rank", by, "needs training runs that all have a convergence.target")
@@ -142,13 +134,28 @@ class Ranking:
         if convergence and any(entry.played[self.unit] != self.horizon for entry in self.entries):
             convergence[1] += f", of the first {self.horizon:,}"
         rows = [
-            ["rank", "configuration", "seeds", "mean score", *convergence, "beside rank 1", "p", "verdict"]
+            [
+                "rank",
+                "run",
+                "configuration",
+                "verdict",
+                "seeds",
+                "mean score",
+                *convergence,
+                "beside rank 1",
+                "p",
+            ]
         ]
         for rank, group in enumerate(self.groups):
             entry = group[0]
+            difference, p_value, verdict = (
+                self._verdict(*self.differences[rank - 1]) if rank else ["", "", ""]
+            )
             row = [
                 str(rank + 1),
+                _listed(x.name for x in group),
                 label_of(group),
+                verdict,
                 f"{len(entry.seeds):,}",
                 tables.interval(entry.statistics["score_mean"]),
             ]
@@ -157,7 +164,7 @@ class Ranking:
                     tables.interval(entry.statistics["share_converged"], True),
                     tables.interval(stats.mean(self.time_to_converge(entry))),
                 ]
-            rows.append(row + (self._verdict(*self.differences[rank - 1]) if rank else ["", "", ""]))
+            rows.append([*row, difference, p_value])
         return rows
 
     def _verdict(self, found: stats.Difference, is_paired: bool) -> list[str]:
@@ -169,11 +176,18 @@ class Ranking:
         p_value = "<0.001" if found.p_value < 0.001 else f"{found.p_value:.3f}"
         return [tables.interval(found), p_value, verdict + (" (unpaired)" if not is_paired else "")]
 
+    @property
+    def measure_name(self) -> str:
+        return "mean score" if self.by == "score" else f"{self.unit} to converge"
+
+    def remarks(self) -> list[str]:
+        return [f"Ranked by {self.measure_name}, with 95% intervals.", *self.idle_keys().values()]
+
     def explanation(self) -> list[str]:
-        measure = "mean score" if self.by == "score" else f"{self.unit} to converge"
+        measure = self.measure_name
         found = [
-            f"The ranking is by {measure}. A seed's score is its mean over the test episodes, and brackets "
-            "hold 95% intervals."
+            f"The ranking is by {measure}. A seed's score is its mean over the test episodes, and "
+            f"brackets hold 95% intervals. A mean of fewer than {stats.LEAST_SEEDS} seeds has none."
         ]
         if self.converges:
             found.append(
@@ -209,7 +223,7 @@ class Ranking:
         return found
 
     def as_text(self) -> str:
-        paragraphs = (textwrap.fill(text, 110) for text in (*self.idle_keys().values(), *self.explanation()))
+        paragraphs = (textwrap.fill(text, 110) for text in self.remarks())
         return "\n\n".join([tables.as_text(self.table()), "\n".join(paragraphs)])
 
     def as_csv(self) -> str:
@@ -218,12 +232,14 @@ class Ranking:
         keys = list(dict.fromkeys(key for entry in self.entries for key in entry.keys if key != "seeds"))
         ends = ("", "_low", "_high")
         header = ["configuration", "seeds", *(name + end for name in names for end in ends)]
-        rows: list[list[Any]] = [[*header, "rank", *(f"difference{end}" for end in ends), "p_value", *keys]]
+        rows: list[list[Any]] = [
+            [*header, "rank", *(f"difference{end}" for end in ends), "p_value", *keys, "run"]
+        ]
         for rank, group in enumerate(self.groups):
             beside = self.differences[rank - 1][0] if rank else [math.nan] * 4
             for entry in group:
                 numbers = [*(part for name in names for part in entry.statistics[name]), rank + 1, *beside]
                 values = [entry.keys.get(key, "") for key in keys]
                 cells = [x if type(x) in (int, float, str) else show(x) for x in values]
-                rows.append([label_of([entry]), len(entry.seeds), *map(plain, numbers), *cells])
+                rows.append([entry.label, len(entry.seeds), *map(plain, numbers), *cells, entry.name])
         return tables.as_csv(rows)

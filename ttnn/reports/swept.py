@@ -1,5 +1,6 @@
 """A sweep's results over its keys: a curve for one key, and a heat map for two."""
 
+import textwrap
 from collections.abc import Callable
 from typing import Any
 
@@ -9,10 +10,12 @@ from matplotlib.figure import Figure
 from ttnn import stats
 from ttnn.errors import show
 from ttnn.reports import figures, tables
+from ttnn.reports.page import Section
+from ttnn.reports.policy import COLOURS
 from ttnn.reports.ranking import Entry, Ranking, grouped, leading_keys
 
 MOST_TICKS, MOST_LABELLED_CELLS, LOG_FROM = 12, 64, 16
-Measures = dict[str, Callable[[Entry], np.ndarray]]
+Measure = Callable[[Entry], np.ndarray]
 
 
 def _axes_keys(ranking: Ranking) -> list[str]:
@@ -39,68 +42,78 @@ def _name(axis: Any, key: str, values: list[Any] | None = None) -> None:
     if values is not None:
         places = range(0, len(values), -(-len(values) // MOST_TICKS))
         labels = [f"{x:.4g}" if type(x := values[place]) is float else show(x)[:24] for place in places]
-        tilt = {"rotation": 30, "ha": "right"} if axis.axis_name == "x" and sum(map(len, labels)) > 48 else {}
+        tilt = (
+            {"rotation": 30, "ha": "right"}
+            if axis.axis_name == "x" and sum(map(len, labels)) > 7 * axis.figure.get_figwidth()
+            else {}
+        )
         axis.set_ticks(places, labels, parse_math=False, **tilt)
 
 
-def _curves(ranking: Ranking, key: str, measures: Measures) -> Figure:
-    (values, is_numeric), (figure, axes) = _values(ranking, key), figures.panels(len(measures))
+def _curve(ranking: Ranking, key: str, label: str, measure: Measure) -> Figure:
+    (values, is_numeric), (figure, (panel,)) = _values(ranking, key), figures.panels()
     by_value = {show(entry.keys.get(key)): entry for entry in ranking.entries}
     places = values if is_numeric else range(len(values))
-    for panel, (label, measure) in zip(axes, measures.items(), strict=True):
-        means, lows, highs = np.array(
-            [stats.mean(np.nan_to_num(measure(by_value[show(x)]))) for x in values]
-        ).T
-        if is_numeric:
-            panel.fill_between(places, lows, highs, color=figures.style(0)["color"], alpha=0.2, lw=0)
-            panel.plot(places, means, marker="o" if len(values) < 40 else None, **figures.style(0))
-            if 0 < LOG_FROM * values[0] <= values[-1] and np.median(values) < values[-1] / 3:
-                panel.set_xscale("log", base=2)
-                panel.xaxis.set_major_formatter("{x:g}")
-        else:
-            panel.errorbar(places, means, np.nan_to_num([means - lows, highs - means]).clip(min=0), fmt="o")
-            panel.margins(x=0.15)
-        _name(panel.xaxis, key, None if is_numeric else values)
-        panel.set_ylabel(label)
+    means, lows, highs = np.array([stats.mean(np.nan_to_num(measure(by_value[show(x)]))) for x in values]).T
+    panel.vlines(places, lows, highs, COLOURS[0], lw=1).series = {
+        "low": (places, lows),
+        "high": (places, highs),
+    }
+    panel.plot(places, means, "o-" if is_numeric else "o", color=COLOURS[0], lw=1, label="mean")
+    if not is_numeric:
+        panel.margins(x=0.15)
+    elif 0 < LOG_FROM * values[0] <= values[-1] and np.median(values) < values[-1] / 3:
+        panel.set_xscale("log", base=2)
+        panel.xaxis.set_major_formatter("{x:.4g}")
+    names = [by_value[show(x)].label.removeprefix(f"{key}=") for x in values]
+    _name(panel.xaxis, key, None if is_numeric else names)
+    panel.set_ylabel(textwrap.fill(label, 32))
     return figure
 
 
-def _heat_maps(ranking: Ranking, keys: list[str], measures: Measures) -> Figure:
+def _heat_map(ranking: Ranking, keys: list[str], label: str, measure: Measure) -> Figure:
     across, up = (_values(ranking, key)[0] for key in keys)
     columns, rows = ({show(x): place for place, x in enumerate(values)} for values in (across, up))
-    figure, axes = figures.panels(len(measures), height=4.0)
-    for panel, (label, measure), colours in zip(
-        axes, measures.items(), ("viridis", "viridis_r"), strict=False
-    ):
-        cells = np.full((len(up), len(across)), np.nan)
-        for entry in ranking.entries:
-            column, row = (show(entry.keys.get(key)) for key in keys)
-            cells[rows[row], columns[column]] = measure(entry).mean()
-        image = panel.imshow(cells, colours, aspect="auto", origin="lower", interpolation="nearest")
-        figure.colorbar(image, ax=panel)
-        for row, column in np.argwhere(~np.isnan(cells)) if cells.size <= MOST_LABELLED_CELLS else ():
-            is_light = image.to_rgba(cells[row, column])[1] > 0.6
-            text = tables.figure(float(f"{cells[row, column]:.4g}"))
-            panel.text(
-                column, row, text, ha="center", va="center", size="x-small", color="k" if is_light else "w"
-            )
-        _name(panel.xaxis, keys[0], across)
-        _name(panel.yaxis, keys[1], up)
-        panel.set_title(label, fontsize="medium")
+    figure, (panel,) = figures.panels(height=4.0)
+    cells = np.full((len(up), len(across)), np.nan)
+    for entry in ranking.entries:
+        column, row = (show(entry.keys.get(key)) for key in keys)
+        cells[rows[row], columns[column]] = measure(entry).mean()
+    image = panel.imshow(
+        cells,
+        "viridis" if measure is _score else "viridis_r",
+        aspect="auto",
+        origin="lower",
+        interpolation="nearest",
+    )
+    places = across if _values(ranking, keys[0])[1] else range(len(across))
+    image.series = {f"{keys[1]}={show(value)}": (places, cells[row]) for row, value in enumerate(up)}
+    figure.colorbar(image, ax=panel)
+    for row, column in np.argwhere(~np.isnan(cells)) if cells.size <= MOST_LABELLED_CELLS else ():
+        is_light = image.to_rgba(cells[row, column])[1] > 0.6
+        text = tables.figure(float(f"{cells[row, column]:.4g}"))
+        panel.text(column, row, text, ha="center", va="center", size="small", color="k" if is_light else "w")
+    _name(panel.xaxis, keys[0], across)
+    _name(panel.yaxis, keys[1], up)
+    panel.set_title(label, fontsize="medium")
     return figure
 
 
-def figure_of(ranking: Ranking) -> tuple[Figure, str] | None:
-    """With its caption; or None unless one or two keys tell the runs apart."""
-    keys, measures = _axes_keys(ranking), Measures({"mean score": lambda entry: entry.scores})
+def _score(entry: Entry) -> np.ndarray:
+    return entry.scores
+
+
+def sections(ranking: Ranking) -> list[Section]:
+    """Returns none unless one or two keys tell the runs apart."""
+    keys, found = _axes_keys(ranking), []
+    measures: list[tuple[str, str, str, Measure]] = [("Score", "keys", "mean score", _score)]
     if ranking.converges:
-        measures[f"mean {ranking.unit} to converge, of at most {ranking.horizon:,}"] = (
-            ranking.time_to_converge
+        label = f"mean {ranking.unit} to converge, of at most {ranking.horizon:,}"
+        measures.append(("Convergence", "keys_convergence", label, ranking.time_to_converge))
+    for title, name, label, measure in measures if 1 <= len(keys) <= 2 else ():
+        figure = (
+            _heat_map(ranking, keys, label, measure) if keys[1:] else _curve(ranking, keys[0], label, measure)
         )
-    if len(keys) == 1:
-        return _curves(ranking, keys[0], measures), "Means over the seeds, with their 95% intervals."
-    return (
-        (_heat_maps(ranking, keys, measures), "Means over the seeds. Yellow is better.")
-        if len(keys) == 2
-        else None
-    )
+        text = "Means over the seeds" + (". Yellow is better." if keys[1:] else ", with their 95% intervals.")
+        found.append(Section(f"{title} over the swept keys", text, None, figure, name))
+    return found

@@ -56,7 +56,12 @@ def run_table(results: Results) -> Table:
         f"{share:.1%} {end_label(results, end)}" for end, share in found["test_ends"].items() if share
     )
     speed = f"{results.steps_per_second:,.0f} steps/s ({results.engine} on {results.device})"
-    return [*rows, ["test episodes' ends", ends], [f"speed, over {results.steps_total:,} steps", speed]]
+    return [
+        *rows,
+        *map(list, config.labels.items()),
+        ["test episodes' ends", ends],
+        [f"speed, over {results.steps_total:,} steps", speed],
+    ]
 
 
 def end_label(results: Results, end: str) -> str:

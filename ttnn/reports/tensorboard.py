@@ -1,11 +1,12 @@
 """One TensorBoard run for each job, however many seeds it has."""
 
 import io
+import itertools
 import os
 import struct
 import textwrap
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -19,28 +20,30 @@ from tensorboard.compat.proto.summary_pb2 import Summary
 from torch.utils.tensorboard import summary
 
 from ttnn import stats
-from ttnn.agents.voting import VotingAgent
-from ttnn.config.keys import is_under, schema, unused_keys
+from ttnn.agents.base import diagnostics_of
+from ttnn.agents.monitor import layer_name
+from ttnn.config.keys import NAMED_GROUPS, flatten, is_under, unused_keys
 from ttnn.config.overrides import as_yaml
 from ttnn.config.schema import Config
+from ttnn.envs.kernel import End
 from ttnn.errors import show
 from ttnn.files import writing
-from ttnn.kernels.base import End
 from ttnn.nn.fixed import WEIGHT_ONE
-from ttnn.reports import bitmaps, health, policy, tables
-from ttnn.reports.pictures import or_left_out
+from ttnn.reports import bitmaps, policy, tables
+from ttnn.reports.page import skip_on_error
+from ttnn.reports.recording import action_names
+from ttnn.reports.run_report import RELIANCE
 from ttnn.runs import curves
 from ttnn.runs.health import MEASURES
-from ttnn.runs.recording import action_names
 from ttnn.runs.results import Results
 from ttnn.runs.run import Run
 
 QUANTILES = {"p10": 0.1, "p25": 0.25, "median": 0.5, "p75": 0.75, "p90": 0.9}
 METRICS = ("score_mean", "score_iqm", "share_converged", "episodes_to_converge_capped_mean")
 OVERVIEW = "1 overview"  # TensorBoard sorts its groups by name, and opens the first
-PICTURES = 10  # as many as TensorBoard keeps for a tag
-PICTURES_SHARE = 0.02  # of the time, at most
-FIRST_PICTURE_SECONDS = 1.0  # a shorter run gets only those of its end
+PICTURED_AT = (0, 0.005, 0.015, 0.035, 0.075, 0.15, 0.3, 0.5, 0.75, 1)
+"""Shares of a run. Clusters form early, and TensorBoard keeps ten pictures for a tag."""
+POLICY_SHARE = 0.02  # of the time, at most, for the pictures of the policy before the last
 PICTURED_SEEDS = 64  # more would slow the run
 BANDS = {
     "Score across seeds": {
@@ -74,16 +77,30 @@ def _histogram(tag: str, values: np.ndarray, bins: int) -> Any:
     )
 
 
-def _hparams(config: Config) -> dict[str, Any]:
-    """The keys that this run uses. TensorBoard joins those of all runs into its table."""
-    edges = " ".join(f"{name}={show(x)}" for name, x in config.encoder.edges.items() if x)
-    unused, values = [*unused_keys(config), "table"], {}
-    for key, field, value in schema(config):
-        if not is_under(key, *unused):
-            values[key] = (
-                edges if key == "encoder.edges" else value if field.type in (int, float) else show(value)
-            )
-    return values
+def _hparams(config: Config, swept: Collection[str]) -> dict[str, Any]:
+    """Returns the keys that this run uses, or those that its sweep varies.
+
+    TensorBoard joins them into a table.
+    """
+    values = {
+        key.removesuffix(".name").replace(".kwargs", "", key.startswith("agent")).removeprefix("labels."): x
+        for key, x in flatten(config.as_dict()).items()
+    }
+    shown = (
+        [
+            key
+            for key in values
+            if key in ("experiment", *swept, *config.labels) or is_under(key, *(set(swept) - {*NAMED_GROUPS}))
+        ]
+        if swept
+        else values.keys()
+    )
+    unused = [*unused_keys(config), "table"]
+    return {
+        key: values[key] if type(values[key]) in (int, float) else show(values[key])
+        for key in shown
+        if not is_under(key, *unused)
+    }
 
 
 def _record(event: Any) -> bytes:
@@ -110,12 +127,13 @@ def read_events(path: Path) -> Iterator[Any]:
 class Board:
     """A resumed run gets a new event file: its curves again from the checkpoint, and its earlier pictures."""
 
-    def __init__(self, run: Run, folder: Path, name: str = "") -> None:
+    def __init__(self, run: Run, folder: Path, name: str = "", swept: Collection[str] = ()) -> None:
         """name: of a subfolder for the events, which TensorBoard shows as part of the run's name."""
-        self._run, self._logged, self._evaluated = run, 0, 0
+        self._run, self._swept = run, swept
+        self._logged = self._evaluated = 0
         self._converged_at = np.full(run.config.seeds, np.inf)
-        self._pictured, self._sampled = run.progress, -1.0
-        self._next_picture = time.monotonic() + FIRST_PICTURE_SECONDS
+        self._pictured, self._sampled = run.progress or -1, -1.0
+        self._next_policy, self._watched = time.monotonic() + 1.0, 0
         earlier = sorted([*folder.glob(EVENTS), *folder.glob(f"*/{EVENTS}")], key=lambda path: path.name)
         # A running TensorBoard goes on only with a file whose name sorts after the others.
         stamp = max(
@@ -160,7 +178,7 @@ class Board:
         self._write(0, summary.text("config", "".join(f"    {line}\n" for line in text.splitlines())))
         self._write(0, summary.custom_scalars(BANDS))
         # Without the first part, which would fix the columns to those of any one run.
-        _, start, self._end = summary.hparams(_hparams(config), {})
+        _, start, self._end = summary.hparams(_hparams(config, self._swept), {})
         self._write(0, start)
 
     def _by_episodes(self) -> Iterator[tuple[int, np.ndarray, list[float], float]]:
@@ -206,14 +224,23 @@ class Board:
             values = {f"score/{name}": level for name, level in zip(QUANTILES, levels, strict=True)}
             values["score/mean"] = values[f"{OVERVIEW}/mean score"] = scores.mean(dtype=np.float64)
             if run.config.convergence.target is not None:
-                values["convergence/share"] = converged
+                values["convergence/share"] = values[f"{OVERVIEW}/converged share"] = converged
             self._scalars(point, values | {f"ends/{end.name.lower()}": ends[end] for end in End})
         for sample in (sample for sample in run.health.samples if sample["at"] > self._sampled):
             self._scalars(
                 int(sample["at"]), {f"health/{name}": sample[name] for name in MEASURES if name in sample}
             )
         self._evaluations()
+        self._watches()
         self._logged, self._sampled = run.progress, run.progress
+
+    def _watches(self) -> None:
+        watched, first = self._run.watch.arrays(), self._watched
+        self._watched = max((values.shape[1] for values in watched.values()), default=0)
+        for place, mark in itertools.islice(enumerate(curves.watch_marks()), first, self._watched):
+            self._scalars(
+                mark, {f"watch/{name}": values[:, place].mean() for name, values in watched.items()}
+            )
 
     def _evaluations(self) -> None:
         """Each once all seeds have it, and at the end over the seeds that have."""
@@ -227,48 +254,55 @@ class Board:
             self._scalars(self._evaluated * best.every, values)
 
     def _pictures(self) -> None:
-        agent = self._run.agent
-        parts = [_histogram("scores", np.nan_to_num(self._run.latest_scores), 40)]
-        with or_left_out("The histogram of the weights", agent):
+        agent, diagnostics = self._run.agent, diagnostics_of(self._run.agent)
+        parts = [_histogram("scores", np.nan_to_num(self._run.latest_scores), 40)] if self._run.played else []
+        with skip_on_error("The histogram of the weights", agent):
             for name, state in agent.state_dict().items():
                 if name.endswith(".weights") and state.dtype == torch.int16:
                     weights = state[: policy.MOST_SEEDS].flatten()[:1_000_000].cpu().numpy() / WEIGHT_ONE
-                    parts.append(_histogram(f"weights/{name.partition('.')[0]}", weights, 32))
-        with or_left_out(policy.OF_CLUSTERS, agent):
-            if clusters := policy.clusters(agent):
-                parts.append(_picture("clusters/first_seed", bitmaps.chart(clusters)))
-        seeds = {"first_seed": slice(1)}
-        if not isinstance(agent, VotingAgent) or agent.is_table:  # else it is a slice, of one seed only
-            seeds["mean_of_seeds"] = slice(PICTURED_SEEDS)
-        with or_left_out(policy.OF_POLICY, agent):
-            for tag, rows in seeds.items():
-                if grid := policy.policy(
-                    agent, self._run.env.interface.numbers, action_names(self._run), rows
-                ):
-                    parts.append(_picture(f"policy/{tag}", bitmaps.chart(grid)))
-        if isinstance(agent, VotingAgent) and (table := health.reliance_table(agent))[1:]:
+                    parts.append(
+                        _histogram(f"weights/{layer_name(name.removesuffix('.weights'))}", weights, 32)
+                    )
+        with skip_on_error(policy.OF_CLUSTERS, agent):
+            for place, chart in enumerate(policy.clusters(agent, self._run.env.interface.numbers)):
+                parts.append(
+                    _picture("clusters/first_seed" + f"_layer_{place}" * bool(place), bitmaps.chart(chart))
+                )
+        if self._run.is_finished or time.monotonic() >= self._next_policy:
+            began = time.monotonic()
+            parts += self._policies()
+            self._next_policy = began + (time.monotonic() - began) / POLICY_SHARE
+        if rows := diagnostics.reliance():
             # Indented, Markdown shows the user's names as they are.
-            parts.append(summary.text("health/variables", textwrap.indent(tables.as_text(table), "    ")))
+            parts.append(
+                summary.text("health/variables", textwrap.indent(tables.as_text([RELIANCE, *rows]), "    "))
+            )
         self._write(self._run.progress, *parts)
         self._pictured = self._run.progress
 
+    def _policies(self) -> Iterator[Any]:
+        run, seeds = self._run, {"first_seed": slice(1)}
+        if getattr(run.agent, "is_table", True):  # or else it is a slice, of one seed only
+            seeds["mean_of_seeds"] = slice(PICTURED_SEEDS)
+        with skip_on_error(policy.OF_POLICY, run.agent):
+            for tag, rows in seeds.items():
+                if grid := policy.policy(run.agent, run.env.interface.numbers, action_names(run), rows):
+                    yield _picture(f"policy/{tag}", bitmaps.chart(grid))
+
     def update(self) -> None:
-        total = self._run.config.length[0]
+        marks = (share * self._run.config.length[0] for share in PICTURED_AT)
         with writing(self._path):
             self._curves()
-            is_due = self._run.progress * PICTURES // total > self._pictured * PICTURES // total
-            if (
-                self._run.config.report
-                and is_due
-                and (self._run.progress == total or time.monotonic() >= self._next_picture)
-            ):
-                began = time.monotonic()
+            if self._run.config.report and any(self._pictured < mark <= self._run.progress for mark in marks):
                 self._pictures()
-                self._next_picture = began + (time.monotonic() - began) / PICTURES_SHARE
 
     def finish(self, results: Results) -> None:
         with writing(self._path):
             found = {f"final/{name}": results.statistics[name].value for name in METRICS}
+            found |= {
+                f"{OVERVIEW}/test score": found["final/score_mean"],
+                f"{OVERVIEW}/episodes to converge": found["final/episodes_to_converge_capped_mean"],
+            }
             self._scalars(
                 self._run.progress, {tag: value for tag, value in found.items() if not np.isnan(value)}
             )

@@ -9,7 +9,7 @@ from PIL import Image, ImageDraw, ImageOps
 from ttnn.nn.neurons import NO_SPIKE
 from ttnn.reports.bitmaps import INK, font
 from ttnn.reports.policy import COLOURS, action_colours
-from ttnn.runs.recording import Recording
+from ttnn.reports.recording import Recording
 from ttnn.spaces.actions import SMOOTH
 
 SIDE = 300  # the task's square, and the height

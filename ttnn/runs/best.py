@@ -8,20 +8,21 @@ import torch
 from torch import Tensor
 
 from ttnn.agents.base import Agent
+from ttnn.agents.parts import Task
 from ttnn.config import build
 from ttnn.config.keys import with_changes
 from ttnn.config.schema import Config
-from ttnn.config.task import Own, Task
+from ttnn.config.section import Custom
 from ttnn.engines.base import NO_LIMIT, Engine
-from ttnn.envs import boundary
-from ttnn.envs.gymnasium import GymnasiumEnv
+from ttnn.envs.gym import boundary
+from ttnn.envs.gym.env import GymnasiumEnv
 from ttnn.errors import SettingError
 
 NAME = "best.safetensors"
 FIRST_EPISODE = 2**41  # apart from those of training, and from those of `ttnn evaluate`
 
 
-def _refuse_single_copy(env: GymnasiumEnv, every: int) -> None:
+def _check_second_copy(env: GymnasiumEnv, every: int) -> None:
     """A task that drives a rig may be open only once."""
     with contextlib.ExitStack() as stack:
         stack.callback(boundary.close, env.recipe.make())
@@ -40,14 +41,14 @@ class BestAgents:
     follows the episode in which it took its step k × `every`, and has the same episodes each time.
     """
 
-    def __init__(self, config: Config, task: Task, own: Own, trained: Engine) -> None:
+    def __init__(self, config: Config, task: Task, own: Custom, trained: Engine) -> None:
         assert config.evaluation.every is not None
         self.every, self._config, self._trained = config.evaluation.every, config, trained.agent
         seeds, device = trained.agent.seeds.cpu(), trained.device
         self.agent: Agent = build.build_agent(config, task, seeds, own).to(device).eval()
         self.env = build.build_env(with_changes(config, {"env.endless": False}), seeds, own, task).to(device)
         if isinstance(self.env, GymnasiumEnv):
-            _refuse_single_copy(self.env, self.every)
+            _check_second_copy(self.env, self.every)
         self._engine, self._untouched = (
             type(trained)(self.agent, self.env, trained.threads),
             copy.deepcopy(self.env.state_dict()),

@@ -10,23 +10,24 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import torch
 from torch import Tensor, nn
 
-from ttnn import tensor_files
+from ttnn import tensor_files, upgrade
 from ttnn.agents import saving
 from ttnn.agents.base import Agent
-from ttnn.agents.loading import tell_of_changed_code
+from ttnn.agents.control.teacher import has_state
+from ttnn.agents.parts import Task
 from ttnn.agents.saving import RECIPE
 from ttnn.config.schema import Config
-from ttnn.config.task import Task
 from ttnn.engines.base import Episodes, blank_episodes
-from ttnn.engines.teaching import has_state
 from ttnn.envs.base import Environment
+from ttnn.envs.kernel import End
 from ttnn.errors import SettingError, TTNNError
 from ttnn.files import as_path, has_sweep_marks
-from ttnn.kernels.base import End
-from ttnn.runs import best, curves, migration
+from ttnn.runs import best, curves
 from ttnn.runs.health import HealthLog
+from ttnn.runs.loading import warn_of_changed_code
 from ttnn.runs.results import so_far
 from ttnn.runs.run import Run
 from ttnn.tensor_files import reading
@@ -40,6 +41,7 @@ def save(run: Run, folder: Path) -> None:
     tensors = run.modules.state_dict() | {
         f"episodes.{name}": part for name, part in run.episodes._asdict().items()
     }
+    tensors |= {f"watch.{name}": torch.from_numpy(x) for name, x in run.watch.arrays().items()}
     if run.best is not None:
         state = run.best.state()
         tensors |= {"evaluations": run.best.scores} | {f"best.{name}": x for name, x in state.items()}
@@ -129,9 +131,9 @@ class Checkpoint:
             )
         version = int(metadata["format_version"])
         with reading(path, "task"):
-            task = migration.task_of(json.loads(metadata["task"]), version)
+            task = Task.from_json(upgrade.task(json.loads(metadata["task"]), version))
         with reading(path, "config"):
-            config = migration.config_of(json.loads(metadata["config"]), version)
+            config = Config.from_stored(json.loads(metadata["config"]), version)
         with reading(path, "seconds"):
             if not 0 <= (seconds := float(metadata["seconds"])) < math.inf:
                 raise ValueError("it must be a time")
@@ -161,13 +163,13 @@ class Checkpoint:
             text = "The run has played only %d of its %d %ss, as of its last checkpoint."
             log.warning(text, self.progress, *self.config.length)
 
-    def tell_of_changed_code(self, agent: Agent, env: Environment | None = None) -> None:
+    def warn_of_changed_code(self, agent: Agent, env: Environment | None = None) -> None:
         for name, module in (("agent", agent), ("env", env)):
             if module is not None:
                 state = {
                     x.removeprefix(f"{name}."): y for x, y in self.tensors.items() if x.startswith(f"{name}.")
                 }
-                tell_of_changed_code(module, self.code.get(name), state)
+                warn_of_changed_code(module, self.code.get(name), state)
 
     def with_weights(self, which: object) -> "Checkpoint":
         """which: `last` for the agent as it is, or `best` for each seed's best."""
@@ -207,11 +209,11 @@ class Checkpoint:
             }
         tensor_files.fill(module, state, self.path)
 
-    def refuse_other_code(self, run: Run) -> None:
+    def check_same_code(self, run: Run) -> None:
         """One run must hold one experiment."""
         then, now = self.identity, run.code
         if not then:  # an older digest also changes with the version of Python, so it proves nothing
-            self.tell_of_changed_code(run.agent, run.env)
+            self.warn_of_changed_code(run.agent, run.env)
         for part in (part for part in then if now.get(part, then[part]) != then[part]):
             raise TTNNError(
                 f"the code or the first values of the {part} have changed since this "
@@ -219,10 +221,19 @@ class Checkpoint:
             )
 
     def restore(self, run: Run) -> None:
-        self.refuse_other_code(run)
+        self.check_same_code(run)
         run.code |= self.identity  # a teacher whose steps are over need not be named again
         self.fill(run.modules, "")
         run.append(self.episodes)
+        with reading(self.path):
+            run.watch.update(
+                run.progress,
+                {
+                    name.removeprefix("watch."): x.numpy()
+                    for name, x in self.tensors.items()
+                    if name.startswith("watch.")
+                },
+            )
         if run.best is not None:
             self.fill(run.best.agent, "best.")
             with reading(self.path):
@@ -233,7 +244,7 @@ class Checkpoint:
             run.agent.end_traces()
         if run.env.is_endless and run.is_taught and self.played and has_state(run.own.teacher):
             text = "No checkpoint holds the teacher's own state, so it starts afresh in this endless task."
-            run.agent.tell({"teacher's state": text})
+            run.agent.warn_once({"teacher's state": text})
         with reading(self.path, "health"):
             run.health = HealthLog(run.agent, self.health)
         run.env.episode.copy_(run.counts)

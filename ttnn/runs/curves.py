@@ -1,6 +1,15 @@
-"""Episodes laid out along the steps. `steps` and `scores` are [seeds, episodes], as in `Results`."""
+"""Curves over a run: episodes laid out along the steps, and the attributes that a kernel watches.
+
+`steps` and `scores` are [seeds, episodes], as in `Results`.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
+
+from ttnn.agents.monitor import watched_paths
+from ttnn.compiler.fields import Kind, Layout
 
 MOST_BINS = 200
 TESTED_SHARE = 0.2  # of `total_steps`: the last episodes, whose mean is a seed's score
@@ -29,3 +38,54 @@ def binned(after: np.ndarray, scores: np.ndarray, edges: np.ndarray, total: int)
         within = (sums[last] - sums[first]) / (last - first).clip(min=1)
         means[seed] = np.where(last > first, within, own[last.clip(max=played - 1)])
     return means
+
+
+def watch_marks() -> Iterator[int]:
+    """Yields the episodes or steps at which attributes are sampled: 1 to 100, then 110, 120, and so on."""
+    mark = 1
+    while True:
+        yield mark
+        mark += 10 ** max(len(str(mark)) - 2, 0)
+
+
+class Watch:
+    """Samples the attributes that a user's kernels name in `watch`. Of an array it takes the mean."""
+
+    def __init__(self, agent: Any, env: Any) -> None:
+        self._sources: dict[str, tuple[Any, Layout, str]] = {}
+        for prefix, module in (("", agent), ("task.", env)):
+            if module.custom_kernel is not None:
+                layout = Layout(module.as_kernel())
+                self._sources |= {
+                    prefix + name: (module, layout, path)
+                    for name, path in watched_paths(layout.kernel).items()
+                }
+        self._seeds, self._marks = len(agent.seeds), watch_marks()
+        self.next_mark = next(self._marks) if self._sources else 2**62
+        self._samples: dict[str, list[np.ndarray]] = {name: [] for name in self._sources}
+
+    def _now(self, module: Any, layout: Layout, path: str) -> np.ndarray:
+        if layout.fields[path].kind is not Kind.STATE:
+            return np.full(self._seeds, np.mean(layout.fields[path].value))
+        values = module.get_buffer(layout.stored_name(path)).cpu().numpy()
+        column = layout.fields[path].column
+        return (
+            values.reshape(self._seeds, -1).mean(1, np.float64)
+            if column is None
+            else values[:, column].copy()
+        )
+
+    def update(self, progress: int, stored: Mapping[str, np.ndarray] | None = None) -> None:
+        """stored: a checkpoint's samples, which take the place of new ones."""
+        while self.next_mark <= progress:
+            for name, samples in self._samples.items():
+                if stored is None:
+                    samples.append(self._now(*self._sources[name]))
+                else:
+                    has_it = name in stored and len(samples) < stored[name].shape[1]
+                    samples.append(stored[name][:, len(samples)] if has_it else np.full(self._seeds, np.nan))
+            self.next_mark = next(self._marks)
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Returns float64 [seeds, marks] for each attribute."""
+        return {name: np.stack(samples, 1) for name, samples in self._samples.items() if samples}

@@ -4,15 +4,16 @@ import contextlib
 from collections.abc import Iterator
 from typing import Any
 
-from ttnn.agents.own import is_an_agent
+from ttnn.agents.parts import Task
+from ttnn.compiler.binding import seed_bytes
 from ttnn.config import build
 from ttnn.config.keys import flatten, with_changes
 from ttnn.config.schema import Config
-from ttnn.config.task import Own, Task
+from ttnn.config.section import Custom
+from ttnn.custom.agents import is_kernel_agent
 from ttnn.engines.select import free_gpu_memory, gpu_named
 from ttnn.errors import SettingError, TTNNError
 from ttnn.memory import SURELY_FITS, available
-from ttnn.modules.holding import seed_bytes
 
 EPISODE_BYTES = 4 + 4 + 1  # its steps, return and end
 MEASURED_FROM = 64  # seeds, from which a copy of the task is weighed
@@ -21,8 +22,8 @@ SCALAR_BYTES = 128  # a seed's keys and counters
 COPIES = 3  # writing a checkpoint makes two more for a moment
 
 
-def _needed(config: Config, task: Task, own: Own, env_bytes: int = 0, copies: int = COPIES) -> float:
-    size = build.agent_part(config, own).size(config, task)
+def _needed(config: Config, task: Task, own: Custom, env_bytes: int = 0, copies: int = COPIES) -> float:
+    size = config.agent.part.size(config, task)
     length = min(config.env.params.max_steps or GUESSED_LENGTH, GUESSED_LENGTH)
     episodes = config.total_steps // length if config.total_steps else config.episodes.total
     agents = 3 if config.evaluation.every else 1  # with the frozen one, and the best
@@ -32,14 +33,15 @@ def _needed(config: Config, task: Task, own: Own, env_bytes: int = 0, copies: in
     return float(config.seeds * (stored + working + exploring + env_bytes))
 
 
-def _costliest(config: Config, task: Task, own: Own) -> tuple[str, Any]:
+def _costliest(config: Config, task: Task, own: Custom) -> tuple[str, Any]:
     """The number that saves most when it is set back to its default."""
     values, defaults = flatten(config.as_dict()), flatten(Config().as_dict())
     needs = {
         "seeds": _needed(with_changes(config, {"seeds": min(config.seeds, defaults["seeds"])}), task, own)
     }
+    defaults |= flatten({"agent": config.agent.part.params().as_dict()})
     for key, default in defaults.items():
-        if type(default) is int and key != "seeds" and values[key] != default:
+        if type(default) is int and key != "seeds" and values.get(key, default) != default:
             with contextlib.suppress(TTNNError):
                 needs[key] = _needed(with_changes(config, {key: default}), task, own)
     if config.total_steps:
@@ -52,12 +54,12 @@ def _costliest(config: Config, task: Task, own: Own) -> tuple[str, Any]:
     return key, values[key]
 
 
-def refuse_too_large(config: Config, task: Task, own: Own, gpu: int = 0) -> None:
+def check_run_memory(config: Config, task: Task, own: Custom, gpu: int = 0) -> None:
     env_bytes = 0
     if config.seeds >= MEASURED_FROM:
         with contextlib.closing(build.build_env(config, 1, own, task)) as env:
             env_bytes = env.seed_bytes()
-    if is_an_agent(own.agent):  # whose own arrays no table knows
+    if is_kernel_agent(own.agent):  # whose own arrays no table knows
         weighed = seed_bytes(build.build_agent(config, task, 1, own).as_kernel())
         env_bytes += (COPIES + 1) * (3 if config.evaluation.every else 1) * weighed
     needed, room, place = _needed(config, task, own, env_bytes), available(), "memory"
@@ -79,7 +81,7 @@ def refuse_too_large(config: Config, task: Task, own: Own, gpu: int = 0) -> None
         )
 
 
-def refuse_larger_record(config: Config, episodes: int, progress: int) -> None:
+def check_record_memory(config: Config, episodes: int, progress: int) -> None:
     """During a run by steps, whose episodes may be far shorter than was guessed: room for so many."""
     needed = (COPIES + 1) * EPISODE_BYTES * config.seeds * episodes
     if needed > SURELY_FITS and needed > available():

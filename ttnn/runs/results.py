@@ -16,14 +16,14 @@ from typing import Any
 import numpy as np
 
 from ttnn import stats
-from ttnn.agents.control import ControlAgent
+from ttnn.agents.base import diagnostics_of
 from ttnn.config.schema import Config
+from ttnn.envs.kernel import End
 from ttnn.errors import TTNNError, show
-from ttnn.files import FORMAT_VERSION, refuse_newer_format, replacing, write_text
+from ttnn.files import FORMAT_VERSION, check_format, replacing, write_text
 from ttnn.identity import digest_of
-from ttnn.kernels.base import End
-from ttnn.kernels.control.scales import INPUT_BITS, LARGEST_INPUT
-from ttnn.runs import curves, guesses, health, migration
+from ttnn.runs import curves
+from ttnn.runs.health import checked_reading, final_notes, reading_of, startup_warnings
 from ttnn.runs.run import Run
 from ttnn.tensor_files import checksum
 from ttnn.version import __version__
@@ -40,7 +40,6 @@ _UNREADABLE = (
     zlib.error,
     TokenError,
 )
-LEAST_SPREAD = 16  # steps of the control agent's fixed point
 ARRAYS = ("seeds", "steps", "returns", "ends")
 FACTS = ("engine", "device", "seconds", "skipped_share", "code", "state_bits", "versions", "notes", "reading")
 _SCORES: dict[str, Any] = {
@@ -105,6 +104,7 @@ class Results:
         default_factory=dict
     )  # of an evaluation: spikes and the like
     evaluations: np.ndarray | None = None  # with `evaluation.every`: float64 [seeds, evaluations], or NaN
+    watched: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # each [seeds, `watch_marks`]
     folder: Path | None = None  # that holds the run's files
 
     @staticmethod
@@ -116,22 +116,30 @@ class Results:
         if not run.is_finished:  # a callback has ended it, or asks
             config = so_far(config, run.played, run.progress)
         results = Results(config, run.seeds.numpy().copy(), steps, returns, ends, *facts)
-        told = [*guesses.doubts(run), *run.agent.told.values(), *run.env.told.values()]
-        notes = (*told, *results._limit_note(), *results._range_note(run), *results._notes_on(run))
+        warned = [*startup_warnings(run), *run.agent.warned.values(), *run.env.warned.values()]
+        rewards = np.abs(returns / steps.clip(min=1))[results.is_played]
+        notes = (
+            *warned,
+            *results._limit_note(),
+            *diagnostics_of(run.agent).out_of_range(rewards),
+            *results._notes_on(run),
+        )
         return dataclasses.replace(
             results,
             skipped_share=run.skipped_share,
             code=digest_of(sorted(run.code.items()))[:8] if run.code else "",
             notes=notes,
-            reading=guesses.reading_of(run),
+            reading=reading_of(run),
             evaluations=run.best.scores.numpy().copy() if run.best else None,
+            watched=run.watch.arrays(),
             folder=folder,
         )
 
     @property
     def arrays(self) -> dict[str, Any]:
         """What episodes.npz holds."""
-        return {name: x for name in (*ARRAYS, "evaluations") if (x := getattr(self, name)) is not None}
+        found = {name: x for name in (*ARRAYS, "evaluations") if (x := getattr(self, name)) is not None}
+        return found | {f"watch_{name}": values for name, values in self.watched.items()}
 
     def _limit_note(self) -> list[str]:
         limit = self.config.env.params.max_steps
@@ -142,35 +150,15 @@ class Results:
             for _ in early[:1]
         ]
 
-    def _range_note(self, run: Run) -> list[str]:
-        """The control agent computes in fixed point."""
-        if not isinstance(run.agent, ControlAgent) or not run.played:
-            return []
-        scales, sizes = run.agent.scales, np.abs(self.returns / self.steps.clip(min=1))[self.is_played]
-        unit, names = 2.0**-INPUT_BITS, [number.name for number in run.env.interface.numbers]
-        is_large = scales.middle.abs().double() + scales.spread >= 0.99 * LARGEST_INPUT
-        is_fine = (scales.spread > 0) & (scales.spread < LEAST_SPREAD)
-        lost = [name for name, flag in zip(names, (is_large | is_fine).any(0).tolist(), strict=False) if flag]
-        if sizes.any() and not LEAST_SPREAD * unit <= sizes.max() <= LARGEST_INPUT * unit:
-            lost.append("the reward")
-        if not lost:
-            return []
-        return [
-            f"The control agent reads numbers within ±{LARGEST_INPUT * unit:.0e} in steps of {unit:.0e}, "
-            f"which does not suit {', '.join(lost)}. Rescale that in the task."
-        ]
-
     def _notes_on(self, run: Run) -> list[str]:
         if self.trained is not None:
-            return health.calibration_note(run.agent)
+            return diagnostics_of(run.agent).calibration_note()
         # Its first episodes are those of the calibration, or at least the very first.
         is_early = self.steps_after <= getattr(self.config.agent, "calibration_steps", 0)
         is_early[:, 0] = True
         first = np.asarray(np.mean(self.episode_scores, 1, np.float64, where=is_early & self.is_played))
         is_solved = bool(np.isfinite(self.converged_at).any()) or self.config.init is not None
-        return self._shrunk_note(is_early) or health.notes(
-            run.agent, run.health.samples, first, self.scores, is_solved
-        )
+        return self._shrunk_note(is_early) or final_notes(run, first, self.scores, is_solved)
 
     def _shrunk_note(self, is_early: np.ndarray) -> list[str]:
         (steps, is_tested), returns = self._tested(self.steps), self._tested(self.returns)[0]
@@ -212,9 +200,9 @@ class Results:
     @functools.cached_property
     def is_taught(self) -> np.ndarray:
         """bool [seeds, episodes]: whether a teacher has played any of it. Those count in no statistic."""
-        if self.config.agent.teacher is None or self.trained is not None:
+        if self.config.teacher is None or self.trained is not None:
             return np.broadcast_to(False, self.steps.shape)
-        return self.is_played & (self.steps_after - self.steps.clip(min=1) < self.config.agent.teacher_steps)
+        return self.is_played & (self.steps_after - self.steps.clip(min=1) < self.config.teacher_steps)
 
     def _tested(self, values: np.ndarray) -> tuple[np.ndarray, Any]:
         """The test episodes are the last ones, or those that end in the last fifth of `total_steps`."""
@@ -313,16 +301,18 @@ class Results:
         path = folder / "summary.json"
         try:
             summary = json.loads(path.read_text("utf-8"))
-            refuse_newer_format(path, version := summary["format_version"])
-            config, facts = migration.config_of(summary["config"], version), _facts(summary)
-            facts["trained"] = (
-                migration.config_of(summary["trained"], version) if summary["trained"] else None
-            )
+            check_format(path, version := summary["format_version"])
+            config, facts = Config.from_stored(summary["config"], version), _facts(summary)
+            facts["trained"] = Config.from_stored(summary["trained"], version) if summary["trained"] else None
             checksums, path = dict(summary.get("checksums", {})), folder / "episodes.npz"
             with path.open("rb") as file, np.load(file) as stored:
                 arrays = {
                     name: stored[name]
-                    for name in (*ARRAYS, *(["evaluations"] if config.evaluation.every else []))
+                    for name in (
+                        *ARRAYS,
+                        *(["evaluations"] if config.evaluation.every else []),
+                        *(x for x in checksums if x.startswith("watch_")),
+                    )
                 }
         except _UNREADABLE as error:
             raise TTNNError(
@@ -333,17 +323,29 @@ class Results:
             max(arrays["steps"].size // config.seeds, 1) if config.total_steps else config.episodes.total,
         )
         for name, array in arrays.items():
-            wanted = {"seeds": shape[:1], "evaluations": (shape[0], array.size // shape[0])}.get(name, shape)
+            wanted = (
+                shape[:1]
+                if name == "seeds"
+                else shape
+                if name in ARRAYS
+                else (shape[0], array.size // shape[0])
+            )
             is_whole = array.shape == wanted and array.dtype.kind == (
-                "f" if name in ("returns", "evaluations") else "i"
+                "i" if name in ("seeds", "steps", "ends") else "f"
             )
             if not is_whole or (name in checksums and checksums[name] != checksum(array)):
                 advice = f"write both again with ttnn train resume={folder}"
                 raise TTNNError(f"{name} in {path} does not match its summary.json; {advice}")
-        results = Results(config, **arrays, **facts, folder=folder)
+        results = Results(config, **as_fields(arrays), **facts, folder=folder)
         if config.total_steps and results.steps_after[:, -1].min() < config.total_steps:
             raise TTNNError(f"{path} has fewer steps than total_steps in its summary.json")
         return results
+
+
+def as_fields(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
+    """The inverse of `Results.arrays`."""
+    watched = {name.removeprefix("watch_"): x for name, x in arrays.items() if name.startswith("watch_")}
+    return {name: x for name, x in arrays.items() if not name.startswith("watch_")} | {"watched": watched}
 
 
 def _facts(summary: dict[str, Any]) -> dict[str, Any]:
@@ -357,5 +359,5 @@ def _facts(summary: dict[str, Any]) -> dict[str, Any]:
         "skipped_share": float(summary.get("skipped_share", 0)),
         "notes": tuple(map(str, summary.get("notes", ()))),
         "activity": {str(key): x and x + 0 for key, x in summary.get("activity", {}).items()},
-        "reading": guesses.checked(summary.get("reading", {})),
+        "reading": checked_reading(summary.get("reading", {})),
     }

@@ -9,22 +9,22 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from ttnn.agents.control import ControlAgent
-from ttnn.agents.tlearning import TLearningAgent
+from ttnn.agents.control.teacher import Teacher
+from ttnn.agents.parts import Task
 from ttnn.compiler.fields import is_ours
 from ttnn.config import build
 from ttnn.config.schema import Config
-from ttnn.config.task import Own, Task
+from ttnn.config.section import Custom
 from ttnn.engines.base import NO_LIMIT, Episodes, blank_episodes, torch_threads
 from ttnn.engines.eager import TorchEngine
 from ttnn.engines.select import make_engine
-from ttnn.engines.teaching import Teacher
-from ttnn.envs.gymnasium import GymnasiumEnv
+from ttnn.envs.gym.env import GymnasiumEnv
 from ttnn.errors import SettingError
 from ttnn.identity import fingerprint
 from ttnn.runs.best import BestAgents
+from ttnn.runs.curves import Watch
 from ttnn.runs.health import HealthLog
-from ttnn.runs.memory import refuse_larger_record, refuse_too_large
+from ttnn.runs.memory import check_record_memory, check_run_memory
 
 FIRST_ROUND_STEPS, MOST_ROUND_EPISODES = 256, 2**22  # the second over all seeds
 
@@ -32,10 +32,13 @@ FIRST_ROUND_STEPS, MOST_ROUND_EPISODES = 256, 2**22  # the second over all seeds
 class Run:
     """The modules, the engine, and the episodes played so far. Making one checks the whole configuration."""
 
-    def __init__(self, config: Config, gpu: int = 0, task: Task | None = None, own: Own = Own()) -> None:
-        self.own = own = build.with_agent_class(config, own)
+    def __init__(
+        self, config: Config, gpu: int = 0, task: Task | None = None, own: Custom = Custom()
+    ) -> None:
+        config, own = build.with_agent_class(config, own)
+        self.own = own
         self.task = task or build.find_task(config, own)
-        refuse_too_large(config, self.task, own, gpu)
+        check_run_memory(config, self.task, own, gpu)
         self.seeds = torch.arange(config.first_seed, config.first_seed + config.seeds)
         self.agent = build.build_agent(config, self.task, self.seeds, own)
         self.explorer = build.build_explorer(config, self.agent)
@@ -50,7 +53,7 @@ class Run:
             gpu=gpu,
         )
         self.modules = nn.ModuleDict({"agent": self.agent})
-        if self.env.own_kernel or (self.env.is_endless and not isinstance(self.env, GymnasiumEnv)):
+        if self.env.custom_kernel or (self.env.is_endless and not isinstance(self.env, GymnasiumEnv)):
             # This task's state outlasts an episode, so checkpoints must hold it.
             self.modules["env"] = self.env
         if self.explorer is not None:
@@ -63,7 +66,7 @@ class Run:
         self.counts, self.taken = torch.zeros(
             2, config.seeds, dtype=torch.int64
         )  # each one's episodes, and steps
-        self.health = HealthLog(self.agent)
+        self.health, self.watch = HealthLog(self.agent), Watch(self.agent, self.env)
         self.seconds = 0.0  # spent playing
 
     def _code(self) -> dict[str, str]:
@@ -80,10 +83,10 @@ class Run:
         """A teacher is Python, so its steps go through the modules' own methods."""
         if self.own.teacher is None:
             return None
-        if not isinstance(self.agent, ControlAgent):
+        if not self.agent.is_continuous:
             raise SettingError("agent", self.config.agent_label, "takes no teacher; use experiment=control")
         engine = TorchEngine(self.agent, self.env, self.engine.threads)
-        engine.teacher = Teacher(self.own.teacher, self.config.agent.teacher_steps)
+        engine.teacher = Teacher(self.own.teacher, self.config.teacher_steps)
         with contextlib.closing(build.build_env(self.config, 1, self.own, self.task)) as env:
             engine.teacher.choices(env, env.reset(), 0)  # so that a faulty one is told before any work
         return engine
@@ -140,7 +143,7 @@ class Run:
     def obstacle(self) -> str:
         """Says which line of a user's kernel has kept most steps from being skipped, if one has."""
         could_skip = self.engine.name in ("cpu", "cuda") and not isinstance(self.env, GymnasiumEnv)
-        if not (self.agent.own_kernel and could_skip) or self.skipped_share >= 0.5:
+        if not (self.agent.custom_kernel and could_skip) or self.skipped_share >= 0.5:
             return ""
         if self.agent.encoder is None:
             return "No step could be skipped, because a KernelAgent reads the observation's raw values."
@@ -167,14 +170,15 @@ class Run:
         self.taken.index_add_(0, seeds, episodes.steps[seeds, places].long().clamp(min=1))
         self.played = int(self.counts.max())
         if self.played > (room := self._record.steps.shape[1]):
-            refuse_larger_record(self.config, self.played + self.played // 2, self.progress)
+            check_record_memory(self.config, self.played + self.played // 2, self.progress)
             more = blank_episodes(len(self.counts), self.played + self.played // 2 - room)
             self._record = Episodes(*(torch.cat(pair, 1) for pair in zip(self._record, more, strict=True)))
         for whole, part in zip(self._record, episodes, strict=True):
             whole[seeds, columns] = part[seeds, places]
 
-    def play_up_to(self, goal: int) -> None:
-        while self.progress < goal:
+    def play_up_to(self, end: int) -> None:
+        while self.progress < end:
+            goal = min(end, self.watch.next_mark)
             if self.config.total_steps:
                 # Room for twice the episodes that the steps would hold at their mean length so far.
                 left = ((self.best.next_steps().clamp(max=goal) if self.best else goal) - self.taken).clamp(
@@ -186,6 +190,7 @@ class Run:
                 self.append(self._play(1 if self.best else goal - self.played))
             if self.best is not None:
                 self.best.update(self.taken)
+            self.watch.update(self.progress)
 
     def _play(self, count: int) -> Episodes:
         """Plays at most `count` episodes."""
@@ -193,12 +198,11 @@ class Run:
             return self._advance(count)
         left = self.config.episodes.warmup - self.played
         count = min(count, self.explorer.longest_round(self.played, left > 0), left if left > 0 else count)
-        assert isinstance(self.agent, TLearningAgent)
-        moment = (self.agent, self.played, left > 0)
+        moment: Any = (self.agent, self.played, left > 0)
         self.explorer.begin(*moment)
         episodes = self.engine.advance(count)
         scores = getattr(episodes, self.config.score).nan_to_num().clamp(-1e9, 1e9).round().long()
-        self.explorer.finish(*moment, scores.to(self.engine.device))
+        self.explorer.finish(moment[0], self.played, left > 0, scores.to(self.engine.device))
         return episodes
 
     def rounds(self) -> Iterator[None]:

@@ -10,22 +10,22 @@ from typing import Any
 
 import numpy as np
 
-from ttnn.agents.base import Agent
-from ttnn.agents.control import ControlAgent
-from ttnn.agents.device_state import load_into
-from ttnn.agents.loading import SavedAgent
+from ttnn.agents.base import Agent, diagnostics_of
+from ttnn.agents.parts import Task
 from ttnn.agents.saving import is_saved_agent
-from ttnn.arguments import whole_number
-from ttnn.config import build, own_agent
-from ttnn.config.keys import NAMED_GROUPS, refuse_changed_past, with_changes
+from ttnn.arguments import checked_int
+from ttnn.config import build
+from ttnn.config.keys import NAMED_GROUPS, check_resumable, with_changes
 from ttnn.config.schema import Config
-from ttnn.config.task import Own, Task
-from ttnn.envs.boundary import python_name
+from ttnn.config.section import Custom
+from ttnn.custom.agents import KEY, name_of
+from ttnn.envs.gym.boundary import python_name
 from ttnn.errors import SettingError, TTNNError, show
 from ttnn.files import as_path
 from ttnn.runs import curves
 from ttnn.runs.checkpoint import Checkpoint
-from ttnn.runs.health import calibration_note
+from ttnn.runs.device_state import load_into
+from ttnn.runs.loading import SavedAgent
 from ttnn.runs.run import Run
 from ttnn.runs.starting import start_from
 from ttnn.spaces.interface import Interface
@@ -38,22 +38,22 @@ def _last_name(text: str) -> str:
     return re.split(r"[.:]", text.strip("<>"))[-1]
 
 
-def _refuse_unnamed_agent(target: str | None, named: str | None) -> None:
+def _check_class_is_named(target: str | None, named: str | None) -> None:
     if target is not None and (not named or _last_name(named) != _last_name(target)):
-        advice = f"name it again to allow that: {own_agent.KEY}={target}, or agent= in Python"
-        raise SettingError(own_agent.KEY, target, f"is code, which a stored run cannot bring; {advice}")
+        advice = f"name it again to allow that: {KEY}={target}, or agent= in Python"
+        raise SettingError(KEY, target, f"is code, which a stored run cannot bring; {advice}")
 
 
-def changed_config(stored: Config, changes: Mapping[str, Any], own: Own = Own()) -> Config:
+def changed_config(stored: Config, changes: Mapping[str, Any], own: Custom = Custom()) -> Config:
     """A stored configuration with the user's changes. The engine and the device are chosen afresh."""
     changes = {f"{key}.name" if key in NAMED_GROUPS else key: value for key, value in changes.items()}
     if own.agent is not None:
-        changes[own_agent.KEY] = own_agent.name_of(own.agent)
-    if own.teacher is not None and stored.agent.teacher is None:
+        changes[KEY] = name_of(own.agent)
+    if own.teacher is not None and stored.teacher is None:
         raise SettingError("agent.teacher", None, "this run has had no teacher; start a new one, with init=")
     if own.env is not None:
         changes["env.id"] = python_name(own.env)
-    _refuse_unnamed_agent(stored.agent._target_, changes.get(own_agent.KEY))
+    _check_class_is_named(stored.agent._target_, changes.get(KEY))
     config = with_changes(stored, {"engine": "auto", "device": "auto", "threads": None} | changes)
     task = config.task_label
     if ":" in task and not task.startswith("<") and not changes.get("env.id"):
@@ -62,7 +62,7 @@ def changed_config(stored: Config, changes: Mapping[str, Any], own: Own = Own())
     return config
 
 
-def _refuse_fewer_steps(saved: Checkpoint, config: Config) -> None:
+def _check_total_steps(saved: Checkpoint, config: Config) -> None:
     if config.total_steps and saved.played > 1:
         steps, returns, _ = (part.numpy() for part in saved.episodes)
         latest_start = int((curves.steps_after(steps, returns)[:, :-1] * ~np.isnan(returns[:, 1:])).max())
@@ -74,14 +74,13 @@ def _refuse_fewer_steps(saved: Checkpoint, config: Config) -> None:
             )
 
 
-def new_run(config: Config, gpu: int = 0, own: Own = Own(), task: Task | None = None) -> Run:
+def new_run(config: Config, gpu: int = 0, own: Custom = Custom(), task: Task | None = None) -> Run:
     """task: as a stored run has it, which is to be played again."""
-    own = build.with_teacher(config, own)
+    config, own = build.with_agent_class(config, build.with_teacher(config, own))
     if config.total_steps and (config.evaluation.every or 0) > config.total_steps:
         raise SettingError("evaluation.every", config.evaluation.every, "must be at most total_steps")
     if config.init is None:
         return Run(config, gpu, task, own)
-    own = build.with_agent_class(config, own)
     source = stored_agent(as_path("init", config.init), None, own)
     task = task or build.find_task(config, own)
     if (trained := source.task_interface) and task.interface and not task.interface.mismatch(trained, False):
@@ -91,29 +90,28 @@ def new_run(config: Config, gpu: int = 0, own: Own = Own(), task: Task | None = 
     return run
 
 
-def resumed_run(saved: Checkpoint, config: Config, own: Own = Own(), gpu: int = 0) -> Run:
+def resumed_run(saved: Checkpoint, config: Config, own: Custom = Custom(), gpu: int = 0) -> Run:
     # The same class may lie in another module now, such as that of a script which has become a library.
-    old, renamed = saved.config, {}
+    config, own = build.with_agent_class(config, own)
+    old, renamed = saved.config.with_class(own.agent), {}
     for key, was, now in (
         ("env.id", old.task_label, config.task_label),
-        (own_agent.KEY, old.agent._target_, config.agent._target_),
+        (KEY, old.agent._target_, config.agent._target_),
     ):
         if was and now and _last_name(was) == _last_name(now) and (key != "env.id" or "<" in was + now):
             renamed[key] = now
-    refuse_changed_past(with_changes(old, renamed), config, saved.played)
-    _refuse_fewer_steps(saved, config)
+    check_resumable(with_changes(old, renamed), config, saved.played)
+    _check_total_steps(saved, config)
     run = Run(config, gpu, saved.task, own)
     difference = saved.task.interface and run.env.interface.mismatch(saved.task.interface)
     if difference or run.env.actions != saved.task.actions:
         cause = f"has other spaces now than the run was trained on: {difference or 'its actions differ'}"
         raise SettingError("env.id", config.task_label, cause)
     saved.restore(run)
-    is_unfinished = (
-        isinstance(run.agent, ControlAgent) and (run.agent.taught < config.agent.teacher_steps).any()
-    )
-    if config.agent.teacher and own.teacher is None and is_unfinished and not run.is_finished:
+    is_unfinished = run.agent.is_continuous and (run.agent.get_buffer("taught") < config.teacher_steps).any()
+    if config.teacher and own.teacher is None and is_unfinished and not run.is_finished:
         advice = "is code, and its steps are not over; name it again, or pass teacher= in Python"
-        raise SettingError("agent.teacher", config.agent.teacher, advice)
+        raise SettingError("agent.teacher", config.teacher, advice)
     log.info("Resuming after %s %d of %d.", config.length[1], run.progress, config.length[0])
     return run
 
@@ -125,21 +123,21 @@ def interface_of(saved: Checkpoint) -> Interface:
         return env.interface
 
 
-def agent_of(saved: Checkpoint, seed: int | None, own: Own = Own()) -> Agent:
+def agent_of(saved: Checkpoint, seed: int | None, own: Custom = Custom()) -> Agent:
     config = saved.config
     first, count = (
-        (config.first_seed, config.seeds) if seed is None else (whole_number("seed", seed, 0, 2**63 - 1), 1)
+        (config.first_seed, config.seeds) if seed is None else (checked_int("seed", seed, 0, 2**63 - 1), 1)
     )
     rows = saved.rows("seed", first, count)
-    _refuse_unnamed_agent(config.agent._target_, own_agent.name_of(own.agent) if own.agent else None)
+    _check_class_is_named(config.agent._target_, name_of(own.agent) if own.agent else None)
     with reading(saved.path, "config") if own.agent is None else contextlib.nullcontext():
         agent = build.build_agent(config, saved.task, range(first, first + count), own)
-    saved.tell_of_changed_code(agent)
+    saved.warn_of_changed_code(agent)
     saved.fill(agent, "agent.", rows)
     return agent.eval()
 
 
-def stored_agent(path: Path, seed: int | None, own: Own = Own(), weights: str = "last") -> Agent:
+def stored_agent(path: Path, seed: int | None, own: Custom = Custom(), weights: str = "last") -> Agent:
     """Loads the agent of a checkpoint or of a saved file, frozen."""
     if not is_saved_agent(path):
         saved = Checkpoint.read(path).with_weights(weights)
@@ -151,16 +149,11 @@ def stored_agent(path: Path, seed: int | None, own: Own = Own(), weights: str = 
     if weights != "last":
         raise SettingError("weights", weights, f"needs a run, and {path} is one saved agent")
     alone, kind = SavedAgent.read(path), own.agent
-    _refuse_unnamed_agent(alone.own_class, own_agent.name_of(kind) if kind else None)
-    if seed is not None and (seed := whole_number("seed", seed, -(2**63), 2**63 - 1)) not in alone.seeds:
+    _check_class_is_named(alone.custom_class, name_of(kind) if kind else None)
+    if seed is not None and (seed := checked_int("seed", seed, -(2**63), 2**63 - 1)) not in alone.seeds:
         raise SettingError("seed", seed, f"must be one of the saved seeds, {show(alone.seeds)}")
     rows = slice(None) if seed is None else slice(row := alone.seeds.index(seed), row + 1)
-    return alone.agent(
-        rows,
-        (lambda seeds, offered: own_agent.built(kind, seeds, offered, alone.recipe.get("keywords", {})))
-        if kind
-        else None,
-    ).eval()
+    return alone.agent(rows, kind).eval()
 
 
 def load_agent(
@@ -182,12 +175,12 @@ def load_agent(
     weights: "best" takes each seed's best agent of a run with `evaluation.every`.
     """
     path = as_path("run", run)
-    loaded = stored_agent(path, seed, Own(agent=agent), weights)
+    loaded = stored_agent(path, seed, Custom(agent=agent), weights)
     if state is not None:
         load_into(loaded, as_path("state", state, "a file"))
     if native and loaded.task_interface is None and not is_saved_agent(path):
         interface_of(Checkpoint.read(path))  # says why
     loaded.interface = loaded.task_interface if native else None
-    for note in calibration_note(loaded):
+    for note in diagnostics_of(loaded).calibration_note():
         log.warning(note)
     return loaded

@@ -89,7 +89,7 @@ class Actions:
 
     @property
     def is_continuous(self) -> bool:
-        """Whether all its numbers are those of a Box of reals."""
+        """Whether all its numbers are those of a Box of floats."""
         return all(x.levels for x in self.heads) and all(np.dtype(x.dtype).kind == "f" for x in self.outputs)
 
     @property

@@ -232,7 +232,7 @@ class Interface:
         if wrong.any():
             place = tuple(np.argwhere(wrong)[0])
             part = self.numbers[place[-1]]
-            allowed = f"a whole number from {part.start} to {part.start + part.count - 1}"
+            allowed = f"an integer from {part.start} to {part.start + part.count - 1}"
             raise ValueError(
                 f"{part.name} is {values[place]:g}, and must be {allowed if part.count else 'finite'}"
             )

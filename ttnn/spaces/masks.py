@@ -40,7 +40,7 @@ class MaskTable(NamedTuple):
 def _table(actions: Actions, outputs: Outputs, entries: np.ndarray, has_codes: bool) -> MaskTable:
     """Builds the table that reads a mask of these outputs.
 
-    has_codes: whether its entries are whole numbers, and not just flags.
+    has_codes: whether its entries are integers, and not just flags.
     """
     firsts, places = np.cumsum([0, *actions.sizes]), [place for _, own in outputs for place in own]
     discrete = [place for place in places if not actions.heads[place].levels]

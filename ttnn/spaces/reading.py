@@ -1,4 +1,4 @@
-"""From Gymnasium's spaces to an `Interface`."""
+"""Which arrays of an observation are grids, and which of their axes are the channels."""
 
 import dataclasses
 import enum
@@ -10,12 +10,56 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ttnn.arguments import whole_number
+from ttnn.arguments import checked_int
 from ttnn.errors import SettingError, TTNNError, show
-from ttnn.spaces import grids
 from ttnn.spaces.actions import MAX_ACTIONS, MAX_HEADS, MAX_LEVELS, Actions, Head, Output
 from ttnn.spaces.interface import MAX_VALUES, MAX_VARIABLES, Interface, Leaf, Number
 from ttnn.spaces.masks import MASK_NAMES
+
+LEAST_SIDE, MAX_SIDE, MAX_FLAT_SIDE = 3, 32, 64  # the last is of a grid without channels
+MAX_CHANNELS, FEW_CHANNELS = 256, 16
+LARGEST_CODE, BRIGHT = 31, 255
+LIMITS = (
+    f"a grid has sides of {LEAST_SIDE} to {MAX_SIDE} cells, or up to {MAX_FLAT_SIDE} without channels, "
+    f"and at most {MAX_CHANNELS} channels"
+)
+
+
+def fits(leaf: Leaf, most_channels: int = MAX_CHANNELS) -> bool:
+    if not 0 <= leaf.row_axis <= len(leaf.shape) - 2:
+        return False
+    *sides, channels = leaf.grid_shape
+    longest = MAX_FLAT_SIDE if len(leaf.shape) == 2 else MAX_SIDE
+    return LEAST_SIDE <= min(sides) <= max(sides) <= longest and 1 <= channels <= most_channels
+
+
+def with_channels(leaf: Leaf, come_first: bool) -> Leaf:
+    """Any axes before the last three are stacked frames, which count as further channels."""
+    return leaf._replace(row_axis=len(leaf.shape) - (2 if come_first and len(leaf.shape) > 2 else 3))
+
+
+def as_grids(leaf: Leaf) -> list[Leaf]:
+    """The ways in which its shape is that of a grid, the likeliest first.
+
+    Channels come last, as is usual in Gymnasium, unless the last two axes make a square or the sizes ascend.
+    """
+    if len(leaf.shape) < 3:
+        return [leaf] if fits(leaf) else []
+    first, middle, last = leaf.shape[-3:]
+    come_first = first != middle == last or first < middle < last
+    likely, other = with_channels(leaf, come_first), with_channels(leaf, not come_first)
+    frames = math.prod(leaf.shape[:-3])
+    return [
+        x
+        for x, most in ((likely, MAX_CHANNELS), (other, FEW_CHANNELS * frames))
+        if fits(x, min(most, MAX_CHANNELS))
+    ]
+
+
+def are_codes(values: np.ndarray) -> bool:
+    """Whether a grid's cells could have all these values."""
+    return bool((((abs(values) <= LARGEST_CODE) & (values % 1 == 0)) | (values == BRIGHT)).all())
+
 
 UNBOUNDED = 1e30  # tasks put float32's largest number for infinity
 MAX_CELLS = 65_536  # times their channels, in all grids
@@ -100,7 +144,7 @@ def _has_only_codes(space: Any) -> bool:
 
     if isinstance(space, spaces.Box):
         reach = max(np.abs(side.astype(float)).max() for side in (space.low, space.high))
-        return bool(space.dtype.kind != "f" and reach <= grids.LARGEST_CODE)
+        return bool(space.dtype.kind != "f" and reach <= LARGEST_CODE)
     return True
 
 
@@ -108,11 +152,11 @@ def _guessed(part: _Part) -> Leaf:
     space, leaf = part.space, Leaf(part.path, part.shape)
     if any(key in MASK_NAMES for key in leaf.path):
         return leaf._replace(kind="mask")
-    for grid in grids.as_grids(leaf)[:1]:
+    for grid in as_grids(leaf)[:1]:
         is_sure = _has_only_codes(space) or math.prod(leaf.shape) > MAX_VARIABLES
         return grid._replace(kind="grid" if is_sure else "matrix")
     shape = leaf.shape
-    if len(shape) > 1 and math.prod(shape) > MAX_VARIABLES and sorted(shape)[-2] > grids.MAX_SIDE:
+    if len(shape) > 1 and math.prod(shape) > MAX_VARIABLES and sorted(shape)[-2] > MAX_SIDE:
         raise TTNNError(
             f"{leaf.label} is a camera image of {' × '.join(map(str, shape))}, which ttnn "
             "cannot learn from; give it the task's state, or shrink the image to at most 32 × 32 "
@@ -134,15 +178,9 @@ def _leaf(part: _Part, reading: str | None) -> Leaf:
         return _guessed(part)
     if reading in ("numbers", "categories", "mask"):
         return leaf._replace(kind="mask" if reading == "mask" else "numbers")
-    ways = (
-        grids.as_grids(leaf)
-        if reading == "grid"
-        else [grids.with_channels(leaf, reading == "channels_first")]
-    )
-    if not (ways and grids.fits(ways[0])):
-        raise SettingError(
-            f"read_as.{leaf.name}", reading, f"does not fit the shape {leaf.shape}; {grids.LIMITS}"
-        )
+    ways = as_grids(leaf) if reading == "grid" else [with_channels(leaf, reading == "channels_first")]
+    if not (ways and fits(ways[0])):
+        raise SettingError(f"read_as.{leaf.name}", reading, f"does not fit the shape {leaf.shape}; {LIMITS}")
     return ways[0]._replace(kind="grid")
 
 
@@ -237,7 +275,7 @@ def read_spaces(
     observation_space: Any, action_space: Any, action_levels: int = 3, read_as: Any = None
 ) -> Interface:
     """Numbers are named by the keys that lead to them, and without any by their place: x0, x1, ..."""
-    actions = read_actions(action_space, whole_number("action_levels", action_levels, 2, MAX_LEVELS))
+    actions = read_actions(action_space, checked_int("action_levels", action_levels, 2, MAX_LEVELS))
     parts = list(_parts(_Part(observation_space)))
     names = [Leaf(part.path, ()).name for part in parts]
     try:
@@ -276,7 +314,7 @@ def read_spaces(
 def settled(interface: Interface, observations: np.ndarray) -> Interface:
     """An array that only has a grid's shape is no grid if these observations show more than codes in it."""
     leaves = [
-        Leaf(x.path, x.shape) if x.kind == "matrix" and not grids.are_codes(observations[:, place]) else x
+        Leaf(x.path, x.shape) if x.kind == "matrix" and not are_codes(observations[:, place]) else x
         for x, place in interface.places()
     ]
     return dataclasses.replace(interface, leaves=tuple(leaves))

@@ -70,7 +70,7 @@ void [[ name ]]_learn_integers([[ name ]]_agent *agent, const int32_t *observati
 }
 
 #ifndef [[ NAME ]]_NO_FLOAT
-[[ nearest_whole ]]
+[[ round_half_even ]]
 
 static int64_t of_real(double value)
 {

@@ -99,7 +99,7 @@ void [[ name ]]_learn[[ "_integers" * integers ]]([[ name ]]_agent *agent, const
 [% if integers %]
 
 #ifndef [[ NAME ]]_NO_FLOAT
-[[ nearest_whole ]]
+[[ round_half_even ]]
 
 static int32_t counted(double value, double scale)
 {

@@ -70,9 +70,9 @@ static long long whole(long long low, long long high)
     const char *digit = word + is_negative;
     uint64_t size = 0;
     for (; isdigit((unsigned char)*digit) && size <= INT64_MAX / 10; digit++) size = size * 10 + (uint64_t)(*digit - '0');
-    if (*digit != '\0' || digit == word + is_negative || size > (uint64_t)INT64_MAX + is_negative) fail("not a whole number");
+    if (*digit != '\0' || digit == word + is_negative || size > (uint64_t)INT64_MAX + is_negative) fail("not an integer");
     const long long value = is_negative && size ? -(long long)(size - 1) - 1 : (long long)size;
-    if (value < low || value > high) fail("not a whole number in range");
+    if (value < low || value > high) fail("not an integer in range");
     return value;
 }
 

@@ -1,0 +1,1 @@
+"""The control agent, for continuous actions."""

@@ -1,0 +1,177 @@
+"""An `Instance` runs a compiled kernel on a module's buffers, as a torch module calls a custom operator.
+
+A user may change a module between any two calls. So each call first sees whether its buffers are still the
+same, and the code checks every index, which makes any values in them safe.
+"""
+
+import contextlib
+import ctypes
+import importlib
+import itertools
+import logging
+import weakref
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from ttnn.compiler import cuda, python
+from ttnn.compiler.binding import Bound, bind, modes_of
+from ttnn.compiler.fields import Invocation, Layout, Part, Role, state
+from ttnn.compiler.values import KernelError
+from ttnn.errors import CannotRun, TTNNError
+from ttnn.nn.fixed import CHANGES
+from ttnn.signals import atomic_call
+
+log = logging.getLogger(__name__)
+
+
+def _runner(bound: Bound) -> Any:
+    if bound.device.type != "cpu":
+        return cuda.Runner(bound, is_checked=True, is_brief=True)
+    try:
+        from ttnn.compiler import cpu
+
+        return cpu.Runner(bound.layout, bound.arrays(), bound.modes, is_checked=True)
+    except (CannotRun, ImportError, OSError) as reason:
+        log.info("The kernel runs in Python, which is slow: %s.", reason)
+        return python.Runner(bound.layout, bound.arrays(), bound.modes)
+
+
+class Instance:
+    """driver: a kernel with `run`, whose part `agent` or `task` has the module's state."""
+
+    def __init__(self, module: nn.Module, driver: Part) -> None:
+        self._changes, self._module = CHANGES.copy(), weakref.ref(module)
+        try:
+            self.bound = bind(driver, {"agent": module, "task": module}, next(module.buffers()))
+            self.runner = _runner(self.bound)
+        except CannotRun as reason:
+            raise TTNNError(f"{type(module).__name__}'s kernel cannot run: {reason}") from None
+        self._lies_still = watch([x for path, x in self.bound.buffers.items() if "." in path and x.numel()])
+
+    def is_current(self) -> bool:
+        return (self._changes == CHANGES or self._follows_modes()) and self._lies_still()
+
+    def _follows_modes(self) -> bool:
+        """Returns whether only modes have changed, and its code has taken them on."""
+        changes = CHANGES.copy()
+        if changes[0] != self._changes[0]:
+            return False
+        if (
+            modes := modes_of(self.bound.layout, dict.fromkeys(("agent", "task"), self._module()))
+        ) != self.bound.modes:
+            if not hasattr(self.runner, "set_modes"):
+                return False
+            with atomic_call(self._module()):
+                self.runner.set_modes(modes)
+                self.bound.modes.update(modes)
+        self._changes = changes
+        return True
+
+    def explained(self, fault: KernelError) -> TTNNError:
+        """Our kernels fail a check only on state that they cannot have reached."""
+        if getattr(self._module(), "custom_kernel", None) is not None:
+            return fault
+        try:
+            self.bound.check_limits()
+        except CannotRun as reason:
+            return TTNNError(f"the agent cannot go on: {reason}")
+        return TTNNError(f"the agent cannot go on, since its state is impossible: {fault}")
+
+    def __call__(self, argument: int = 0, **given: Tensor) -> dict[str, Tensor]:
+        """given: for the driver's own state, [seeds, ...]. Returns that state, which the next call reuses."""
+        for name, values in given.items():
+            self.bound.buffers[name].copy_(values)
+        try:
+            if isinstance(self.runner, cuda.Runner):
+                self.runner.run(argument)
+            else:
+                self.runner.run(0, self.bound.seeds, argument)
+        except KernelError as fault:
+            raise self.explained(fault) from None
+        return self.bound.buffers
+
+
+Made = TypeVar("Made", bound=Instance)
+# Apart from the modules, so that those can still be copied and pickled.
+_instances: weakref.WeakKeyDictionary[nn.Module, dict[Any, Any]] = weakref.WeakKeyDictionary()
+
+
+def current(module: nn.Module, key: Any, make: Callable[[Any], Made]) -> Made:
+    """The module's call of this key, made again if the module has changed."""
+    if (calls := _instances.get(module)) is None:
+        calls = _instances[module] = {}
+    if (call := calls.get(key)) is None or not call.is_current():
+        call = calls[key] = make(module)
+    return call
+
+
+def invoke(
+    module: Any, function: Callable[..., Any], *tensors: Tensor, active: Tensor | bool = True
+) -> list[Tensor]:
+    """Calls `function(kernel, *arrays)` for each active seed, compiled, on the module's own state.
+
+    tensors: the arrays, each [seeds, ...]. Returns them as the function has left them.
+    """
+    arrays = [
+        state(Role.EXCHANGE, "", *x.shape[1:], dtype=str(x.dtype).removeprefix("torch.")) for x in tensors
+    ]
+
+    def make(_: Any) -> Instance:
+        return Instance(module, Invocation(module.as_kernel(), function, *arrays))
+
+    with atomic_call(module):
+        instance, given = (
+            current(module, function, make),
+            {f"arrays.{place}": x for place, x in enumerate(tensors)},
+        )
+        if any(instance.bound.buffers[name].shape != x.shape for name, x in given.items()):
+            instance = _instances[module][function] = make(module)
+        buffers = instance(0, is_active=torch.as_tensor(active), **given)
+        return [buffers[name].clone() for name in given]
+
+
+WORD_BYTES, HEAD_WORDS = ctypes.sizeof(ctypes.c_size_t), 8
+
+
+def _place_of(pointer: int, owner: int) -> int:
+    """The address, in words, at which the object at `owner` keeps this pointer."""
+    return owner // WORD_BYTES + [*(ctypes.c_size_t * HEAD_WORDS).from_address(owner)].index(pointer)
+
+
+class PointerCheck(Part):
+    """A tensor points to its C++ object, that to a storage, and that to the data. This reads all three."""
+
+    def __init__(self, tensors: Sequence[Any]) -> None:
+        self.kept = [(tensor, tensor.untyped_storage()) for tensor in tensors]
+        # In this order, so that it never follows a pointer to an object that may have been freed.
+        chains = [(id(x), x._cdata, storage._cdata, storage.data_ptr()) for x, storage in self.kept]
+        places = np.array([_place_of(y, x) for chain in chains for x, y in itertools.pairwise(chain)])
+        first = int(places.min())
+        span: Any = (ctypes.c_size_t * (int(places.max()) - first + 1)).from_address(first * WORD_BYTES)
+        self.memory, self.places = np.frombuffer(span, np.intp), places - first
+        self.expected = self.memory[self.places]
+        self.runner = importlib.import_module("ttnn.compiler.cpu").Runner(Layout(self), {}, {})
+        self.compiled_run = self.runner.of_seed(0)
+
+    def are_unchanged(self) -> bool:
+        return bool(self.compiled_run(0))
+
+    def run(self, _: int) -> int:
+        for pointer in range(len(self.places)):
+            if self.memory[self.places[pointer]] != self.expected[pointer]:
+                return False
+        return True
+
+
+def watch(tensors: Sequence[Tensor]) -> Callable[[], bool]:
+    """Makes a function that is false once `share_memory_`, `set_` or setting `data` has moved one of them."""
+    # Asking each tensor takes longer than the voting agent's whole step. The quick way rests on torch's
+    # private layout, so it is taken only where the pointers are found in their usual places.
+    with contextlib.suppress(AttributeError, ValueError, CannotRun, ImportError, OSError):
+        return PointerCheck(tensors).are_unchanged
+    addresses = [tensor.data_ptr() for tensor in tensors]
+    return lambda: [tensor.data_ptr() for tensor in tensors] == addresses

@@ -1,0 +1,1 @@
+"""Users' own agents and tasks, and what makes them ready to compile."""

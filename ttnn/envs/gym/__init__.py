@@ -1,0 +1,1 @@
+"""Gymnasium tasks, each seed with its own copy."""

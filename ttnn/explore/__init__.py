@@ -1,1 +1,0 @@
-"""Explorers change an agent's action weights between episodes."""

@@ -1,0 +1,1 @@
+"""`ttnn inspect`: replays one seed, and shows what happens inside it."""

@@ -1,1 +1,0 @@
-"""The whole paper again: its experiments, its claims, and the report."""

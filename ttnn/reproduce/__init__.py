@@ -1,0 +1,1 @@
+"""`ttnn reproduce`: the paper's experiments, claims and figures."""
