@@ -9,10 +9,11 @@ from ttnn.compiler.library import count_nonzero
 from ttnn.compiler.primitives import Array, clamp
 from ttnn.errors import SettingError
 from ttnn.nn.clustering import ClusteringParams
-from ttnn.nn.fixed import WEIGHT_BITS, WEIGHT_ONE, to_fixed
+from ttnn.nn.fixed import MAX_WEIGHT, WEIGHT_BITS, WEIGHT_ONE, to_fixed
 from ttnn.nn.neurons import NO_SPIKE, NO_WINNER
 
 INPUT_SPIKES, NEURON_SPIKES, OPERATIONS = range(3)  # the entries of a layer's `_counts`
+HIGHEST, FIRST = range(2)
 
 
 def int_weight(weight: int) -> int:
@@ -40,6 +41,7 @@ class Column(Part):
         self._first_rate, self._stdp_every = to_fixed(params.first_rate), params.stdp_every
         self.volley = scratch(lines, dtype=np.int16)  # each line's spike time
         self.potentials = scratch(params.neurons, dtype=np.int32, within=(0, most_spikes * params.max_weight))
+        self._best = scratch(2, dtype=np.int32)
         self._spiking = scratch(lines, dtype=np.int32)  # the lines that have spiked so far
 
     def _neuron_number(self, neuron: int) -> int:
@@ -53,6 +55,9 @@ class Column(Part):
         if self._has_step:
             return weight
         return min(weight, elapsed + (weight > self.slow_up_to))
+
+    def _int_weight(self, line: int, neuron: int) -> int:
+        return int_weight(self.cluster_weights[line, neuron])
 
     def _list_spikes(self, time: int) -> int:
         """Puts the lines that have spiked by this time into `_spiking`, and returns how many they are."""
@@ -70,9 +75,7 @@ class Column(Part):
             line = self._spiking[spike]
             elapsed = clamp(time - self.volley[line], 0, NO_SPIKE)
             for neuron in range(self.neurons):
-                self.potentials[neuron] += self.response(
-                    int_weight(self.cluster_weights[line, neuron]), elapsed
-                )
+                self.potentials[neuron] += self.response(self._int_weight(line, neuron), elapsed)
 
     def earliest_time(self) -> int:
         """Returns the time before which no neuron can fire on this volley."""
@@ -89,13 +92,17 @@ class Column(Part):
 
     def _first_over_threshold(self) -> int:
         """Returns the first neuron with the highest potential, if that reaches the threshold."""
-        highest, first = 0, self.neurons
+        # In an array these keep a narrow type, so that more neurons fit into a vector.
+        best = self._best
+        best[HIGHEST], best[FIRST] = 0, self.neurons
         for neuron in range(self.neurons):
-            highest = max(highest, self.potentials[neuron])
-        if highest >= self.threshold:
+            best[HIGHEST] = max(best[HIGHEST], self.potentials[neuron])
+        if best[HIGHEST] >= self.threshold:
             for neuron in range(self.neurons):
-                first = min(first, neuron if self.potentials[neuron] == highest else self.neurons)
-        return first if first < self.neurons else NO_WINNER
+                best[FIRST] = min(
+                    best[FIRST], neuron if self.potentials[neuron] == best[HIGHEST] else self.neurons
+                )
+        return best[FIRST] if best[FIRST] < self.neurons else NO_WINNER
 
     def change_synapse(self, line: int, neuron: int, change: int) -> None:
         self.cluster_weights[line, neuron] = clamp(
@@ -186,6 +193,10 @@ class Columns(Column):
 
     def _neuron_number(self, neuron: int) -> int:
         return self.column * self.neurons + neuron
+
+    def _int_weight(self, line: int, neuron: int) -> int:
+        """The limit, which no weight exceeds, lets the sum stay in 16-bit vectors."""
+        return int_weight(min(self.cluster_weights[line, neuron], MAX_WEIGHT * WEIGHT_ONE))
 
     def _compete(self) -> int:
         """Finds the winner of the column whose turn it is."""

@@ -33,7 +33,7 @@ class WiredColumns(Columns):
         # A user's rule may move the spikes, and may have any potentials.
         self._is_ours = fixed(is_ours(type(self)))
         if self._is_ours.value:
-            self.neurons = fixed(params.neurons)
+            self.neurons, self._best = fixed(params.neurons), scratch(2, dtype=np.int16)
             self.potentials = dataclasses.replace(
                 self.potentials, dtype=np.dtype(np.int16), has_fixed_shape=True
             )
@@ -103,6 +103,7 @@ class SpikingLayer(VotingLayer):
         )
         lines = max(sum(widths[-SLOTS:]), category_lines(self.states), 1)
         self.spiking = make(clustering.updated({"neurons": plan.neurons - 1}), self.columns, lines)
+        self.spiking.lines = scratch(within=(0, lines))  # those of the column whose turn it is
 
     def enter(self) -> None:
         self.spiking.volley[:] = NO_SPIKE
@@ -119,7 +120,7 @@ class SpikingLayer(VotingLayer):
         wiring, first = self.wiring, 0
         self.spiking._silence(column)
         if self.is_table and column == 0:
-            self._encode_category(0, self._state(), self.states)
+            first = self._encode_category(0, self._state(), self.states)
         for slot in range(SLOTS):
             variable, gain = wiring.sources[slot, column], wiring.gains[slot, column]
             if not gain:
@@ -134,6 +135,7 @@ class SpikingLayer(VotingLayer):
             for spike in range(HOT):
                 self.spiking._add_spike(first + (scaled >> GAIN_BITS) + spike, self.graded and spike == late)
             first += interval_lines(count, gain)
+        self.spiking.lines = first
 
     def find_winners(self) -> None:
         for column in range(self.wiring.wired):
