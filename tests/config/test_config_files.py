@@ -75,7 +75,7 @@ def test_a_mangled_experiment_file_opens_or_gets_one_line(tmp_path):
     found = []
     for _ in range(400):
         (path := tmp_path / "x.yaml").write_bytes(mangled(content, luck))
-        found.append(opens_or_gets_one_line(lambda path=path: sources.parsed(path, sources.decoded(path))))
+        found.append(opens_or_gets_one_line(lambda path=path: sources.read_file(path)))
     assert None in found and any(found)
 
 

@@ -1,6 +1,8 @@
 """The files in examples/: the same bits everywhere, and some against values worked out elsewhere."""
 
+import gzip
 import math
+import sys
 
 import gymnasium
 import numpy as np
@@ -18,13 +20,15 @@ AGENTS = (
     "responses.StepResponse",
     "responses.LeakyResponse",
     "stochastic_stdp.StochasticSTDP",
-    "search_ceiling.SearchWithCeiling",
+    "homeostasis.Homeostasis",
+    "prediction_error.PredictionError",
     "two_layers.TwoLayers",
     "graded_times.GradedTimes",
     "faulty_hardware.StuckSynapses",
     "faulty_hardware.SpikeJitter",
 )
 KEYS = {name: f"experiment=sv2 env.max_steps=60 agent._target_={name}" for name in AGENTS} | {
+    "dendrites": "experiment=general env=cartpole_v1 env.max_steps=6 agent._target_=dendrites.Dendrites",
     "rough_cartpole": "experiment=sv2 env.max_steps=60 env.id=rough_cartpole:RoughCartPole",
     "pendulum": "experiment=general env.id=pendulum:Pendulum env.max_steps=30 agent.calibration_steps=40",
     "plants": (
@@ -39,7 +43,9 @@ def system(keys):
 
 
 def test_each_file_is_listed_here():
-    assert {name.partition(".")[0] for name in KEYS} == {x.stem for x in (ROOT / "examples").glob("*.py")}
+    assert {name.partition(".")[0] for name in KEYS} | {"digits"} == {
+        x.stem for x in (ROOT / "examples").glob("*.py")
+    }
 
 
 @pytest.mark.parametrize(
@@ -113,3 +119,33 @@ def test_stochastic_stdp_keeps_whole_weights_of_three_bits_and_stuck_synapses_st
     stuck = agent.state_dict()["own.is_stuck"]
     assert 0.2 < stuck.float().mean() < 0.4 and not torch.equal(*stuck)
     assert not agent.clustering.weights[stuck].any()
+
+
+def write_idx(folder, count=300, packs=bytes, suffix=""):
+    """A bright bar's row tells the class."""
+    folder.mkdir()
+    for part in ("train", "t10k"):
+        labels = np.random.default_rng(len(part)).integers(3, size=count, dtype=np.uint8)
+        images = np.zeros((count, 8, 9), np.uint8)
+        images[np.arange(count), 2 * labels] = 255
+        for kind, array in (("images-idx3", images), ("labels-idx1", labels)):
+            header = bytes([0, 0, 8, array.ndim]) + np.array(array.shape, ">u4").tobytes()
+            (folder / f"{part}-{kind}-ubyte{suffix}").write_bytes(packs(header + array.tobytes()))
+
+
+def test_the_digits_example_learns_idx_files_and_names_a_damaged_one(tmp_path, capsys, monkeypatch):
+    import digits
+
+    write_idx(tmp_path / "plain")
+    write_idx(tmp_path / "packed", packs=gzip.compress, suffix=".gz")
+    write_idx(tmp_path / "cut", packs=lambda data: data[:-5])
+    printed = []
+    for name in ("plain", "packed"):
+        monkeypatch.setattr(sys, "argv", ["digits", name])
+        digits.main()
+        printed.append(capsys.readouterr().out.splitlines()[-1])
+    assert printed[0] == printed[1] and float(printed[0].rstrip("%")) > 98
+    monkeypatch.setattr(sys, "argv", ["digits", "cut"])
+    with pytest.raises(SystemExit, match="train-images-idx3-ubyte is no complete IDX file"):
+        digits.main()
+    assert len((ROOT / "examples/digits.py").read_text().splitlines()) < 100

@@ -21,19 +21,18 @@ def test_importing_loads_no_heavy_library_but_torch():
 
 LAYERS = [
     "spaces",
-    "compiler",
     "nn",
-    "kernels",
-    "modules",
+    "compiler",
     "envs",
     "agents",
-    "explore",
+    "custom",
     "engines",
     "config",
     "runs",
     "export",
     "reports",
-    "paper",
+    "inspection",
+    "reproduce",
     "jobs",
     "cli",
 ]

@@ -155,6 +155,8 @@ class Columns(Column):
     """Several columns of one size, which take turns. Their sizes are compiled in."""
 
     _is_monitored = False
+    winners: Array
+    times: Array
 
     def _set_up_columns(self, params: ClusteringParams, columns: int, lines: int, most_spikes: int) -> None:
         self._set_up(params, lines, most_spikes)
@@ -171,15 +173,6 @@ class Columns(Column):
             has_fixed_shape=True,
         )
         self._wins = wins_field(params, columns, "wins")
-        self.winners = state(
-            Role.EPISODE,
-            "each column's, or NO_WINNER",
-            columns,
-            dtype=np.int16,
-            value=NO_WINNER,
-            within=(NO_WINNER, params.neurons - 1),
-        )
-        self.times = state(Role.EPISODE, "of the winners' spikes", columns, dtype=np.int16, value=NO_SPIKE)
         # These serve `ttnn inspect`, which turns the switch on.
         self._is_monitored, self._counts, self._first_volley = (
             fixed(False),
@@ -241,6 +234,17 @@ class LayerKernel(Columns):
         self._set_up_columns(params, len(fields), lines, lines)
         # A column with fewer lines than the largest has silent ones after them, which are marked with -1.
         self._sources = np.array([[*field, *[-1] * (lines - len(field))] for field in fields], np.int32)
+        self.winners = state(
+            Role.EPISODE,
+            "each column's, or NO_WINNER",
+            len(fields),
+            dtype=np.int16,
+            value=NO_WINNER,
+            within=(NO_WINNER, params.neurons - 1),
+        )
+        self.times = state(
+            Role.EPISODE, "of the winners' spikes", len(fields), dtype=np.int16, value=NO_SPIKE
+        )
         self._needed = int(self._sources.max()) + 1
         self.output = state(
             Role.EPISODE,

@@ -148,6 +148,7 @@ def _names_set(definition: ast.AST) -> tuple[set[str], set[str]]:
     places.update(x.arg for x in nodes if isinstance(x, ast.arg))
     once = {name for name, count in places.items() if count == 1}
     outside, counters = set(names), set[str]()
+    augmented = {x.target for x in nodes if isinstance(x, ast.AugAssign)}
     for loop in (x for x in nodes if isinstance(x, ast.For)):
         for target in (x for x in ast.walk(loop.target) if isinstance(x, ast.Name)):
             uses = [
@@ -156,7 +157,7 @@ def _names_set(definition: ast.AST) -> tuple[set[str], set[str]]:
                 for x in ast.walk(node)
                 if isinstance(x, ast.Name) and x.id == target.id
             ]
-            if all(isinstance(x.ctx, ast.Load) for x in uses):
+            if all(isinstance(x.ctx, ast.Load) or x in augmented for x in uses):
                 outside -= {target, *uses}
                 counters.add(target.id)
     parameters = {x.arg for x in nodes if isinstance(x, ast.arg)}
@@ -196,6 +197,9 @@ class Reader(Arrays):
                 "put its numbers into an array, and loop over that"
             )
         self.definition, (self.once, self.counters) = definition, _names_set(definition)
+        self.augmented = {
+            getattr(x.target, "id", "") for x in ast.walk(definition) if isinstance(x, ast.AugAssign)
+        }
 
     def read(self, given: dict[str, Value]) -> tuple[set[Any], set[str]]:
         """Returns `floats` and `flags` as they are now. If they have grown, it must be read again."""
@@ -649,7 +653,9 @@ class Reader(Arrays):
         self.require(operation("!=", step := self.copied(step, f"{name}_step"), ZERO), "a step of zero")
         if not step.range.fits(Range(-1, 1)):
             self.require(operation("fitting +", stop, step), TOO_LARGE)
-        counter = self.fresh(_counted(start.range, stop.range, step.range), name, name in self.counters)
+        counter = self.fresh(
+            _counted(start.range, stop.range, step.range), name, name in self.counters - self.augmented
+        )
         before = set(self.assigned)
         # Counted beforehand where that is sure to be right, the rounds do not stand in the way of vectors.
         leaves = any(isinstance(x, ast.Break | ast.Return) for node in body for x in ast.walk(node))
@@ -668,6 +674,9 @@ class Reader(Arrays):
             for pair in zip(target.elts, item, strict=True):
                 self._set_loop_name(*pair)
         elif isinstance(target, ast.Name) and target.id in self.counters:
+            if isinstance(item, Expression) and target.id in self.augmented:
+                self.names.pop(self.mangled(target.id), None)
+                return self._assign(target, item)
             self.names[self.mangled(target.id)] = item
             self.assigned.add(self.mangled(target.id))
         else:

@@ -65,6 +65,7 @@ class Expressions:
     """The first layer of the reader of one function. `Arrays`, `Calls` and `checker.Reader` add the rest."""
 
     array_attribute: Callable[[Any, str], Value]
+    shape: Callable[[Value], tuple[Expression, ...]]
     subscript: Callable[[Any, ast.expr], Value]
     entry: Callable[[Value, tuple[Expression, ...]], Value]
     called: Callable[[Value, list[Value], dict[str, Value]], Value]
@@ -368,6 +369,12 @@ class Expressions:
         return index
 
     def _item(self, owner: Value, node: ast.expr) -> Value:
+        if (
+            isinstance(owner, Elementwise)
+            and not isinstance(node, ast.Slice | ast.Tuple)
+            and len(shape := self.shape(owner)) == 1
+        ):
+            return self.entry(owner, (self.within(self.value(node), shape[0], "this array"),))
         if isinstance(owner, ArrayValue):
             return self.entry(self.subscript(owner, node), ())
         if isinstance(owner, Known) and isinstance(owner.thing, dict):

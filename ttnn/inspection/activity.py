@@ -13,6 +13,7 @@ from ttnn.agents.base import Agent, diagnostics_of
 from ttnn.agents.columns import INPUT_SPIKES, NEURON_SPIKES, OPERATIONS
 from ttnn.agents.monitor import ACTION_WRITES, CLUSTER_WRITES, STEPS, Monitor
 from ttnn.compiler.binding import first_seeds, register_state
+from ttnn.config.keys import flatten, is_under
 from ttnn.engines.base import Engine
 from ttnn.engines.cpu import CpuEngine
 from ttnn.engines.eager import TorchEngine
@@ -117,3 +118,11 @@ def activity_of(agent: Agent, watched: Any, energy: Energy, learns: bool = False
 def bits_for(values: np.ndarray) -> int:
     """Of a counter from 0 that can hold each of these, in the largest step that reaches them all."""
     return int(values.max() // max(np.gcd.reduce(values), 1)).bit_length()
+
+
+def energy_of(changes: dict[str, Any]) -> Energy:
+    """Takes its keys out."""
+    given = flatten({key: changes.pop(key) for key in list(changes) if is_under(key, "energy")})
+    return (
+        EnergyKeys().updated({"energy": {key.removeprefix("energy."): x for key, x in given.items()}}).energy
+    )

@@ -14,8 +14,8 @@ from ttnn.config.section import Custom
 from ttnn.custom.agents import KEY
 from ttnn.errors import SettingError, TTNNError
 from ttnn.inspection import activity, page
+from ttnn.inspection.activity import energy_of
 from ttnn.inspection.replay import Arrays, Probe, episodes_of
-from ttnn.jobs.evaluate import energy_of
 from ttnn.params import number
 from ttnn.reports.page import write_page
 from ttnn.runs import stored

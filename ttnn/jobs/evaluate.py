@@ -14,7 +14,7 @@ from ttnn import files
 from ttnn.agents.base import Agent
 from ttnn.agents.parts import Task
 from ttnn.config import build, overrides, presets
-from ttnn.config.keys import flatten, has_effect, is_under
+from ttnn.config.keys import flatten, has_effect
 from ttnn.config.schema import OF_THE_TASK, Config
 from ttnn.config.section import Custom
 from ttnn.config.tasks import FALLBACK_MAX_STEPS
@@ -23,6 +23,7 @@ from ttnn.custom.tasks import is_a_cartpole
 from ttnn.envs.base import Environment
 from ttnn.errors import SettingError
 from ttnn.inspection import activity
+from ttnn.inspection.activity import energy_of
 from ttnn.params import number
 from ttnn.reports.page import skip_on_error
 from ttnn.reports.recording import record
@@ -135,16 +136,6 @@ def _numbered_folder(parent: Path) -> Path:
                 (folder := parent / f"evaluation-{count}").mkdir()
                 break
     return folder
-
-
-def energy_of(changes: dict[str, Any]) -> activity.Energy:
-    """Takes its keys out."""
-    given = flatten({key: changes.pop(key) for key in list(changes) if is_under(key, "energy")})
-    return (
-        activity.EnergyKeys()
-        .updated({"energy": {key.removeprefix("energy."): x for key, x in given.items()}})
-        .energy
-    )
 
 
 def _first_episode(run: Run) -> Agent | None:

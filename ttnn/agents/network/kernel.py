@@ -15,6 +15,7 @@ from ttnn.agents.voting.params import LayerParams, VotingParams
 from ttnn.agents.voting.recipe import Plan, Reading, Recipe
 from ttnn.agents.voting.wiring import GAIN_BITS, GAIN_ONE, SLOTS
 from ttnn.compiler.fields import fixed, is_ours, scratch
+from ttnn.compiler.primitives import Array
 from ttnn.nn.clustering import ClusteringParams
 from ttnn.nn.neurons import NO_SPIKE, NO_WINNER
 from ttnn.spaces.interface import Interface
@@ -30,6 +31,7 @@ class WiredColumns(Columns):
     def _set_up_wired(self, params: ClusteringParams, columns: int, lines: int) -> None:
         self._set_up_columns(params, columns, lines, HOT * SLOTS)
         self._sources, self._spikes = scratch(HOT * SLOTS, dtype=np.int32), scratch()
+        self.winners, self.times = scratch(columns, dtype=np.int16), scratch(columns, dtype=np.int16)
         # A user's rule may move the spikes, and may have any potentials.
         self._is_ours = fixed(is_ours(type(self)))
         if self._is_ours.value:
@@ -170,6 +172,8 @@ class SpikingLayer(VotingLayer):
 class NetworkKernel(VotingKernel):
     """make: gives the columns for their parameters, their number and their lines."""
 
+    layer: SpikingLayer
+
     def __init__(
         self,
         interface: Interface,
@@ -191,3 +195,18 @@ class NetworkKernel(VotingKernel):
     def _layer_for(self, *arguments: Any) -> VotingLayer:
         counts, params, plan, won, _ = arguments
         return SpikingLayer(counts, params, plan, won, *self._columns)
+
+    def look(self, observation: Array) -> None:
+        """Drivers differ in how often they call this, so a user's rule, which may draw, races for each use."""
+        if self.layer.spiking._is_ours:
+            self._see(observation)
+
+    def act(self, observation: Array) -> int:
+        if not self.layer.spiking._is_ours:
+            self._see(observation)
+        return super().act(observation)
+
+    def learn(self, observation: Array, reward: float, terminated: bool, truncated: bool) -> None:
+        if not self.layer.spiking._is_ours:
+            self._see(observation)
+        super().learn(observation, reward, terminated, truncated)

@@ -15,7 +15,7 @@ from ttnn.agents.parts import AgentPart, Settings, Size, Task, params_from, spac
 from ttnn.agents.voting.diagnostics import VotingDiagnostics
 from ttnn.agents.voting.layer import HOT
 from ttnn.agents.voting.module import VotingAgent, head_sizes, voting_arguments
-from ttnn.agents.voting.params import VotingParams, with_defaults
+from ttnn.agents.voting.params import VoteParams, VotingParams, with_defaults
 from ttnn.agents.voting.wiring import GAIN_ONE, MOVING_SLOTS
 from ttnn.arguments import of_kind
 from ttnn.compiler.binding import preserved, seed_bytes
@@ -26,6 +26,7 @@ from ttnn.nn.fixed import to_fixed
 from ttnn.nn.neurons import NO_WINNER
 from ttnn.params import setting
 
+NETWORK_RULE = VoteParams(trace=14, least_exploration=0.01)
 NETWORK_CLUSTERING = ClusteringParams(
     neurons=256,
     threshold=8,
@@ -55,7 +56,9 @@ class _NetworkKeys(VotingParams):
 
 
 NetworkParams = with_defaults(
-    _NetworkKeys, "NetworkParams", {"columns": 32, "width": 1.0, "widest": 2.0, "grids": False}
+    _NetworkKeys,
+    "NetworkParams",
+    {"columns": 32, "width": 0.9, "widest": 2.0, "grids": False, "memory": False, "rule": NETWORK_RULE},
 )
 
 
@@ -127,8 +130,12 @@ class NetworkAgent(VotingAgent):
     def stored_arguments(self) -> dict[str, Any]:
         return super().stored_arguments() | {"clustering": self.clustering_params.as_dict()}
 
+    def _unchanged(self) -> Any:
+        """A user's rule may draw or write while it races."""
+        return preserved(self.state_dict().values() if self.custom_kernel else ())
+
     def query(self, inputs: Tensor) -> dict[str, Tensor]:
-        with preserved(self.recurrent_state().values()):  # a race notes its winners
+        with self._unchanged():
             found = super().query(inputs)
         return found | {
             "winners": found["winners"].masked_fill(
@@ -138,13 +145,13 @@ class NetworkAgent(VotingAgent):
 
     def input_volley(self, inputs: Tensor) -> Tensor:
         volley = torch.zeros_like(self.layer.columns.weights[:, 0, :, 0])
-        with preserved(self.recurrent_state().values()):
+        with self._unchanged():
             return invoke(self, _first_volley, inputs, volley)[1]
 
 
 def _first_volley(agent: Any, observation: Array, volley: Array) -> None:
     agent.enter()
-    agent.look(observation)
+    agent._see(observation)
     agent.layer._encode(0)
     volley[:] = agent.layer.spiking.volley
 

@@ -191,15 +191,24 @@ class CriticKernel(TLearningKernel):
         return int(self.initial_value if row == NO_WINNER else self.predictions[row])
 
     def look(self, observation: Array) -> None:
+        """Drivers differ in how often they call this, so a user's rule, which may draw, races for each use."""
+        if self.is_trusted:
+            self._see(observation)
+
+    def _see(self, observation: Array) -> None:
         self.seen_winner, self.seen_time = self._race(observation)
 
     @exempt
     def act(self, observation: Array) -> int:
+        if not self.is_trusted:
+            self._see(observation)
         self.cluster = self.seen_winner
         self._adapt(self.seen_winner, self.seen_time)
         return self.respond(self.seen_winner)
 
     def learn(self, observation: Array, reward: float, terminated: bool, truncated: bool) -> None:
+        if not self.is_trusted:
+            self._see(observation)
         error = self.signal(reward) - self.prediction(self.cluster)
         if not terminated:
             error += self.prediction(self.seen_winner) * self.discount >> SIGNAL_BITS

@@ -67,6 +67,9 @@ class VotingKernel(AgentKernel):
         self.layer.enter()
 
     def look(self, observation: Array) -> None:
+        self._see(observation)
+
+    def _see(self, observation: Array) -> None:
         """Finds the winning rows."""
         calibration = self.layer.calibration
         for variable in range(len(self.observed_inputs)):
@@ -80,7 +83,7 @@ class VotingKernel(AgentKernel):
     def act(self, observation: Array) -> int:
         layer, vote, voted = self.layer, self.vote, self.layer.calibration.is_done()
         if layer.widen():
-            self.look(observation)
+            self._see(observation)
         if self.memory.is_on:
             self.memory.advance(observation)
         if self.grids.is_on and not voted:
@@ -177,7 +180,7 @@ class VotingKernel(AgentKernel):
         """Fills the arrays with what the agent makes of an observation."""
         layer = self.layer
         self.enter()
-        self.look(observation)
+        self._see(observation)
         layer.copy_winners(winners)
         for column in range(layer.columns):
             is_known[column] = winners[column] != NO_WINNER and self._has_met(column)
