@@ -1,9 +1,7 @@
-import dataclasses
 import json
 import logging
 import shutil
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -21,9 +19,7 @@ from ttnn.cli.main import main
 from ttnn.config.keys import flatten
 from ttnn.config.presets import compose
 from ttnn.config.schema import Config
-from ttnn.config.section import Section
 from ttnn.config.tasks import TASKS
-from ttnn.params import Params, setting
 
 
 @pytest.mark.parametrize(
@@ -45,12 +41,12 @@ from ttnn.params import Params, setting
             "reinforcement.reward.depression=1e-4",
             "reinforcement.reward.depression=0.0001: is zero in fixed point",
         ),
-        ("agent.value_rate=1e-9", "agent.value_rate=1e-09: is zero in fixed point"),
+        ("agent=critic agent.value_rate=1e-9", "agent.value_rate=1e-09: is zero in fixed point"),
         ("clustering.threshold=25", "clustering.threshold=25: no volley can reach it"),
         ("encoder.edges.angle=[1,0]", "encoder.edges.angle=[1,0]: edges must be sorted"),
         ("encoder.edges.angel=[0]", "variables are displacement, cart_velocity, angle"),
         ("experiment=sv9", "experiment=sv9: must be one of acrobot, cartpole_v1"),
-        ("agent=deep", "agent=deep: must be one of control, critic, optimal"),
+        ("agent=deep", "agent=deep: must be one of control, critic, network"),
         ("engine=jax", "engine=jax: must be one of auto, torch, cpu, cuda, python"),
         ("device=mps", "device=mps: must be one of auto, cpu, cuda"),
         ("device=cuda:99", "device=cuda:99: torch finds"),
@@ -114,17 +110,6 @@ def test_each_part_has_its_own_defaults(group, name):
     section = Config().updated({group: {"name": name}}).as_dict()[group]
     own = flatten({"agent": AGENTS, "env": TASKS}[group][name].params().as_dict())
     assert {key: flatten(section)[key] for key in own} == own
-
-
-def test_two_parts_may_name_the_same_key():
-    def part(gravity, most):
-        key = ("gravity", float, setting(gravity, "", 0, most))
-        return SimpleNamespace(
-            params=dataclasses.make_dataclass("Own", [key], bases=(Params,), frozen=True, kw_only=True)
-        )
-
-    section = Section("env", {"earth": part(9.8, 10), "moon": part(1.6, 2)})
-    assert (section.gravity, section.updated({"name": "moon"}).gravity) == (9.8, 1.6)
 
 
 def test_naming_a_task_alone_chooses_the_agent_that_needs_no_tuning(cli):

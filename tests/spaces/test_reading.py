@@ -147,10 +147,7 @@ def test_a_run_prints_and_stores_its_reading_its_actions_and_its_recipe(cli, log
     assert reading["observation"] == ["the observation as 1 continuous variable"]
     assert reading["recipe"]["agent.rule.horizon"] == 200 and ttnn.load_results("run").reading == reading
     for text in (logged(logging.INFO), Path("run/report.html").read_text()):
-        assert (
-            "only the levels 0, 1600, 3200 for the action (env.action_levels)" in text
-            and "agent.columns=48" in text
-        )
+        assert "only the levels 0, 1600, 3200 (env.action_levels)" in text and "agent.columns=48" in text
     assert "more env.action_levels" in logged(logging.WARNING)
 
 

@@ -110,6 +110,8 @@ def _of_ints(sign: str, left: Expression, right: Expression) -> Expression:
             return operation(">>", left, constant(int(right.value).bit_length() - 1))
     if isinstance(left, Constant) and plain in ("+", "*", "|") and left.value == _NEUTRAL[plain]:
         return right
+    if plain in COMPARISONS and left == right:  # which a C compiler would warn of
+        return constant(COMPARISONS[plain](0, 0))
     if plain == "!=" and right == constant(0) and left.range.fits(FLAG):
         return left
     if plain in ("min", "max"):

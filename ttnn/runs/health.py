@@ -77,7 +77,7 @@ def reading_of(run: Any) -> dict[str, Any]:
 
 def in_words(reading: dict[str, Any]) -> list[str]:
     lines = [f"Reads {line}." for line in reading.get("observation", ())]
-    lines += [f"Takes {line}." for line in reading.get("actions", ())]
+    lines += [f"Actions: {line}." for line in reading.get("actions", ())]
     if recipe := reading.get("recipe"):
         keys = " ".join(
             f"{key}={show(x if isinstance(x, int) else f'{x:g}')}" for key, x in recipe.items() if "." in key

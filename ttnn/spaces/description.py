@@ -66,7 +66,7 @@ def _values(head: Head) -> str:
         return f"any number from {head.levels[0]:g} to {head.levels[1]:g}"
     if head.levels:
         return "only the levels " + ", ".join(f"{level:g}" for level in head.levels)
-    return f"{head.start} to {head.start + head.size - 1}"
+    return f"{head.start} {'or' if head.size == 2 else 'to'} {head.start + head.size - 1}"
 
 
 def action_lines(actions: Actions) -> list[str]:
@@ -77,7 +77,8 @@ def action_lines(actions: Actions) -> list[str]:
         text = "; ".join(dict.fromkeys(map(_values, heads)))
         label = f"the {len(heads)} numbers of {label}" if len(heads) > 1 else label
         lines.append(
-            f"{show(text)} for {label}"
+            show(text)
+            + ("" if label == "the action" else f" for {label}")
             + (" (env.action_levels)" if any(x.levels and x.size != SMOOTH for x in heads) else "")
         )
     return lines

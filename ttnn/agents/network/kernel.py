@@ -26,7 +26,7 @@ CATEGORY_LINES = 32  # for each of a category's spikes, at most
 class WiredColumns(Columns):
     """Columns whose volleys are given spike by spike. A user's rule is mixed into this class."""
 
-    stored_as = "columns"
+    stored_as, _export_prefix = "columns", "columns_"
 
     def _set_up_wired(self, params: ClusteringParams, columns: int, lines: int) -> None:
         self._set_up_columns(params, columns, lines, HOT * SLOTS)
@@ -197,7 +197,7 @@ class NetworkKernel(VotingKernel):
         return SpikingLayer(counts, params, plan, won, *self._columns)
 
     def look(self, observation: Array) -> None:
-        """Drivers differ in how often they call this, so a user's rule, which may draw, races for each use."""
+        """Drivers differ in how often they call this, so a custom rule, which may draw, races later."""
         if self.layer.spiking._is_ours:
             self._see(observation)
 

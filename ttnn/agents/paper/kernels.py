@@ -191,7 +191,7 @@ class CriticKernel(TLearningKernel):
         return int(self.initial_value if row == NO_WINNER else self.predictions[row])
 
     def look(self, observation: Array) -> None:
-        """Drivers differ in how often they call this, so a user's rule, which may draw, races for each use."""
+        """Drivers differ in how often they call this, so a custom rule, which may draw, races later."""
         if self.is_trusted:
             self._see(observation)
 
