@@ -8,9 +8,9 @@ extra_css: [site.css]
 nav:
   - index.md
   - Start: [install.md, tutorial.md]
-  - The paper: [model.md, changing.md, inspecting.md, reproduction.md, methods.md]
-  - Our own agents: [tasks.md, voting.md, benchmarks.md, control.md]
-  - Using it: [sweeps.md, clusters.md, library.md, export.md]
+  - Spiking networks: [model.md, changing.md, networks.md, inspecting.md, reproduction.md, methods.md]
+  - Experiments: [sweeps.md, clusters.md, tasks.md, library.md, export.md]
+  - Look-up agents: [voting.md, benchmarks.md, control.md]
   - Details: [performance.md, config.md, files.md, reference.md, development.md]
 validation:
   omitted_files: warn
@@ -35,5 +35,6 @@ plugins:
               - "^(forward|infer|reinforce|end_episode|equal|pattern|reset|start|step|si|v1|plot|updated)$"
               - "^([A-Z][A-Za-z]+|NO_[A-Z]+|train|evaluate|load_.*|compile_agent|make_engine|seeded_below)$"
               - "^(observe|random|random_below|spike|as_gymnasium|export_agent|inspect_seed|imitate|agent|difference|sin|cos|exp|sqrt|floor)$"
+              - "^(normal|watch|log|tanh|atan2|power|sum|dot)$"
               - "^(ramp_response|integrate_and_fire|first_to_spike)$"
               - "^(mean|median|interquartile_mean|bootstrap|quantile|share|probability_of_.*|episodes_to_.*)$"

@@ -8,13 +8,13 @@ import json
 from pathlib import Path
 
 import numpy as np
+import tables
 from learning import bsuite_scores
 from learning.suites import PROTOCOLS, SUITES, Case
 
 import ttnn
 from ttnn.reports import figures
 from ttnn.reports.page import Section, write_page
-from ttnn.reports.tables import as_markdown
 from ttnn.runs import curves
 
 SWAP, BACK_AT = 800, 475
@@ -62,24 +62,13 @@ def short(score: float) -> str:
 
 
 def section(suite: str, runs: dict[Case, ttnn.Results]) -> Section:
-    table = [["task", "first episode", "median score", "seeds' range", "collapses", "published", ""]]
+    table = [["task", "median (range)", "collapses", "published or remark"]]
     figure, axes = figures.panels(3, rows := -(-len(runs) // 3), 2.6 * rows)
     for (case, results), panel in zip(runs.items(), axes, strict=False):
         scores = results.scores
-        numbers = [
-            short(results.episode_scores[:, 0].mean()),
-            short(np.median(scores)),
-            f"{short(scores.min())} to {short(scores.max())}",
-        ]
-        table.append(
-            [
-                case.label,
-                *numbers,
-                f"{collapses(results)} of {len(scores)}",
-                case.published,
-                remark(case, results),
-            ]
-        )
+        spread = f"{short(np.median(scores))} ({short(scores.min())}…{short(scores.max())})"
+        notes = "; ".join(filter(None, (case.published, remark(case, results))))
+        table.append([case.label, spread, f"{collapses(results)}/{len(scores)}", notes])
         curve, (total, unit) = binned(results, 40), results.config.length
         places = curves.bin_edges(total, 40)
         panel.fill_between(places, curve.min(0), curve.max(0), alpha=0.25, linewidth=0)
@@ -94,16 +83,10 @@ def section(suite: str, runs: dict[Case, ttnn.Results]) -> Section:
 
 
 def bsuite_section(found: list[dict[str, float]]) -> Section:
-    rows = [[kind, *(short(x[kind]) if kind in x else "–" for x in found)] for kind in found[0]]
-    means = [float(np.mean(list(x.values()))) for x in found]
-    table = [
-        ["experiment", *(f"seed {x + 1}" for x in range(len(found)))],
-        *rows,
-        ["mean", *map(short, means)],
-    ]
-    median = float(np.median(means))
-    text = f"{PROTOCOLS['bsuite']} The median is {median:.3f}."
-    return Section("bsuite", text, table)
+    medians = {kind: np.median([x[kind] for x in found if kind in x]) for kind in found[0]}
+    weak = ", ".join(f"{kind} {score:.2f}" for kind, score in medians.items() if score < 0.6)
+    mean = np.median([np.mean(list(x.values())) for x in found])
+    return Section("bsuite", PROTOCOLS["bsuite"], [["mean score", "below 0.6"], [f"{mean:.2f}", weak]])
 
 
 def main() -> None:
@@ -118,6 +101,7 @@ def main() -> None:
     )
     parser.add_argument("--first-seed", type=int, default=500_001)
     parser.add_argument("--threads", type=int)
+    parser.add_argument("--write", action="store_true", help="also put the tables into the manual")
     options = parser.parse_args()
     more = [f"first_seed={options.first_seed}", *[f"threads={options.threads}"] * bool(options.threads)]
     for case in (case for suite in options.suite for case in SUITES.get(suite, ())):
@@ -138,7 +122,8 @@ def main() -> None:
     options.out.mkdir(parents=True, exist_ok=True)
     write_page(options.out, "The voting agent's one setting on other people's tasks", sections)
     for part in sections:
-        print(f"{part.title}: {part.text}\n\n{as_markdown(part.table or [])}")
+        print(f"{part.title}: {part.text}\n")
+        tables.publish(f"suite-{part.title}", part.table or [], options.write)
     print(f"Report: {options.out / 'report.html'}")
 
 

@@ -12,9 +12,10 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import tables
+
 import ttnn
 from ttnn.export.job import export
-from ttnn.reports.tables import as_markdown
 
 DEVICE = "experiment=device env=cartpole_v1"
 SERIAL = {"format": "verilog", "design": "serial"}
@@ -81,6 +82,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=TOOLS, default=list(TOOLS))
     parser.add_argument("--steps", type=int, default=20_000, help="of the test vectors")
+    parser.add_argument("--write", action="store_true", help="also put the table into the manual")
     options = parser.parse_args()
     if missing := [x for target in options.only for x in ("make", *TOOLS[target]) if not shutil.which(x)]:
         sys.exit(f"This needs {', '.join(missing)}.")
@@ -92,7 +94,7 @@ def main() -> None:
                 ttnn.train(*keys.split(), "seeds=1", out=folder)
                 rows.append([label, *row(export(Path(folder), wanted | {"steps": options.steps}, None))])
                 print(*rows[-1], sep="; ", file=sys.stderr)
-    print(as_markdown(rows))
+    tables.publish("exports", rows, options.write)
 
 
 if __name__ == "__main__":

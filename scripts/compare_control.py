@@ -1,6 +1,5 @@
 """The tables of docs/control.md: the control agent's one setting on Gymnasium's tasks and on three plants."""
 
-import argparse
 import copy
 import importlib
 import sys
@@ -8,6 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import tables
 import torch
 from benchmarks.rules import EXAMPLES
 
@@ -18,21 +18,21 @@ from ttnn.config.presets import compose
 from ttnn.engines.base import NO_LIMIT
 from ttnn.engines.eager import TorchEngine
 from ttnn.reports.recording import record
-from ttnn.reports.tables import as_markdown, figure
+from ttnn.reports.tables import figure
 from ttnn.runs import stored
 from ttnn.runs.frozen import frozen_copy
 from ttnn.runs.results import Results
 from ttnn.runs.run import Run
 
 TASKS = {
-    "Pendulum-v1": 100_000,
-    "MountainCarContinuous-v0": 100_000,
-    "InvertedPendulum-v5": 100_000,
-    "InvertedDoublePendulum-v5": 100_000,
-    "Reacher-v5": 100_000,
-    "Hopper-v5": 1_000_000,
-    "Walker2d-v5": 1_000_000,
-    "HalfCheetah-v5": 1_000_000,
+    "Hopper-v5": (1_000_000, "PPO 2,410, TQC 3,754"),
+    "Walker2d-v5": (1_000_000, "PPO 3,479, TRPO 4,933"),
+    "HalfCheetah-v5": (1_000_000, "PPO 5,819, TQC 12,090"),
+    "Pendulum-v1": (100_000, "TD3 −152"),
+    "MountainCarContinuous-v0": (100_000, "SAC 94.7, ARS 96.7"),
+    "InvertedPendulum-v5": (100_000, ""),
+    "InvertedDoublePendulum-v5": (100_000, "held back"),
+    "Reacher-v5": (100_000, "held back"),
 }
 PLANTS = ("Heater", "Point", "Motor")
 FRESH_EPISODES = 20
@@ -73,14 +73,13 @@ def scores_of_controller(run: Run, plant: str) -> np.ndarray:
 def _summary(run: Run, unit: Any = 1.0) -> Row:
     best = scores(run, True) / unit
     worst = best.max() if np.any(unit != 1.0) else best.min()
-    found = (np.median(best), worst, np.median(scores(run) / unit), np.median(Results.of(run).scores / unit))
-    return [figure(float(f"{x:.4g}")) for x in found]
+    return [figure(float(f"{x:.4g}")) for x in (np.median(best), worst, np.median(scores(run) / unit))]
 
 
-def gymnasium_rows(tasks: list[str], keys: list[str]) -> Iterator[Row]:
-    yield ["task", "steps", "best agent", "its worst seed", "last agent", "while learning"]
-    for task in tasks:
-        yield [task, f"{TASKS[task]:,}", *_summary(trained(task, TASKS[task], *keys))]
+def gymnasium_rows(keys: list[str]) -> Iterator[Row]:
+    yield ["task", "steps", "best agent", "its worst seed", "last agent", "published"]
+    for task, (steps, published) in TASKS.items():
+        yield [task, f"{steps:,}", *_summary(trained(task, steps, *keys)), published]
 
 
 def _taught(plant: str) -> str:
@@ -88,7 +87,7 @@ def _taught(plant: str) -> str:
 
 
 def plant_rows(keys: list[str]) -> Iterator[Row]:
-    yield ["cost over the controller's", "best agent", "its worst seed", "last agent", "while learning"]
+    yield ["cost over the controller's", "best agent", "its worst seed", "last agent"]
     for is_taught in (False, True):
         for plant in PLANTS:
             run = trained(f"plants:{plant}", 100_000, "seeds=16", *[_taught(plant)] * is_taught, *keys)
@@ -158,23 +157,7 @@ def life_rows(keys: list[str]) -> Iterator[Row]:
     print(f"A weight of 1 is half an action's range; they saturate at {LARGEST_WEIGHT // ACTION_ONE}.")
 
 
-def main() -> None:
-    tables = {"plants": plant_rows, "heater": heater_rows, "weakened": weakened_rows, "life": life_rows}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("keys", nargs="*", help="overrides, such as first_seed=1")
-    parser.add_argument("--only", nargs="+", choices=[*TASKS, *tables], default=[*TASKS, *tables])
-    options = parser.parse_args()
-    sys.path.append(str(EXAMPLES))
-    chosen = [tables[name](options.keys) for name in options.only if name in tables]
-    if tasks := [name for name in options.only if name in TASKS]:
-        chosen.insert(0, gymnasium_rows(tasks, options.keys))
-    for rows in chosen:
-        table = []
-        for row in rows:
-            print(*row, sep=" | ", file=sys.stderr, flush=True)
-            table.append(row)
-        print(as_markdown(table), flush=True)
-
-
 if __name__ == "__main__":
-    main()
+    sys.path.append(str(EXAMPLES))
+    makers = (gymnasium_rows, plant_rows, heater_rows, weakened_rows, life_rows)
+    tables.main(__doc__, {x.__name__.replace("_rows", ""): x for x in makers})

@@ -1,11 +1,11 @@
-"""Whether the voting agent's score holds and its weights level off, over a long life on each twin."""
+"""Whether an agent's score holds and its weights level off, over a long life on each twin."""
 
-import argparse
+import functools
 
 import numpy as np
+import tables
 
 from ttnn.config.presets import compose
-from ttnn.reports.tables import as_markdown
 from ttnn.runs import curves
 from ttnn.runs.run import Run
 
@@ -26,28 +26,18 @@ def life(keys: list[str], steps: int) -> tuple[np.ndarray, np.ndarray]:
     return returns.reshape(-1, PARTS, PIECES), np.stack(largest, 1)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "keys", nargs="*", help="overrides, such as agent.levelling=false or experiment=device"
-    )
-    parser.add_argument("--twins", nargs="+", choices=TWINS, default=TWINS)
-    parser.add_argument("--steps", type=float, default=50e6)
-    parser.add_argument("--each-tenth", action="store_true", help="also print the means of every tenth")
-    options = parser.parse_args()
-    table = [["twin", "best tenth", "last tenth", "noise", "largest weight after 20%, 60% and 100%"]]
-    for twin in options.twins:
-        keys = ["experiment=general", f"env={twin}", "seeds=4", "first_seed=700001", *options.keys]
-        returns, largest = life(keys, int(options.steps))
+def rows(agent: str, steps: int, keys: list[str]) -> tables.Rows:
+    yield ["twin", "best tenth", "last tenth", "noise", "largest weight after 20%, 60% and 100%"]
+    for twin in TWINS:
+        given = ["experiment=general", f"agent={agent}", f"env={twin}", "seeds=2", "first_seed=700001"]
+        returns, largest = life([*given, *keys], steps)
         tenths, weights = returns.mean((0, 2)), largest.mean(0)
         # Twice the standard error of a difference between two tenths, from the spread of their pieces.
         noise = 2 * np.sqrt(2 * returns[:, 1:].mean(0).var(1, ddof=1).mean() / PIECES)
         scores = [f"{x:.1f}" for x in (tenths.max(), tenths[-1], noise)]
-        table.append([f"`{twin}`", *scores, ", ".join(f"{x:,.0f}" for x in weights[1::4])])
-        if options.each_tenth:
-            print(twin, "returns", tenths.round(1), "weights", weights.round(), flush=True)
-    print(as_markdown(table))
+        yield [f"`{twin}`", *scores, ", ".join(f"{x:,.0f}" for x in weights[1::4])]
 
 
 if __name__ == "__main__":
-    main()
+    lives = {f"{agent}-life": functools.partial(rows, agent, 20_000_000) for agent in ("voting", "network")}
+    tables.main(__doc__, lives)

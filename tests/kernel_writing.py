@@ -125,8 +125,14 @@ def agreed(body, signed_zeros=True):
 class RandomKernel:
     """Integers are cut down at each assignment, so that none leaves the 53 bits of a float."""
 
+    counted, count, float_powers = "self.counter.next()", "self.counter.count", True
+    sources = ("self.w", "(-1, 10)", "(b, 2)")
+
     def __init__(self, random):
         self.random, self.counters = random, []
+
+    def entry(self, kind, text):
+        return text
 
     def pick(self, *choices):
         chosen = self.random.choice(choices)
@@ -156,10 +162,10 @@ class RandomKernel:
             lambda: f"{self.pick('int', 'round')}(min(max({real()}, -99), 99))",
             lambda: f"({whole()} if {self.test(depth - 1)} else {whole()})",
             lambda: self.test(depth - 1),
-            lambda: f"self.w[{self.index(4, depth - 1)}]",
+            lambda: self.entry("int", f"self.w[{self.index(4, depth - 1)}]"),
             lambda: f"halves({whole()}, by=3)[{self.pick('0', '1', '-1', 'a % 2')}]",
-            "(self.counter.next() % 17)",
-            "self.counter.count % 5",
+            f"({self.counted} % 17)",
+            f"{self.count} % 5",
         )
 
     def real(self, depth=2):
@@ -169,6 +175,7 @@ class RandomKernel:
             )
         real = functools.partial(self.real, depth - 1)
         either = lambda: self.pick(real, real, lambda: self.whole(depth - 1))  # noqa: E731
+        power = lambda: f"(({real()} + 0.5) ** {self.pick('2', '3', '2.0', '-1', '-2', 'self.m')})"  # noqa: E731
         return self.pick(
             real,
             lambda: f"({real()} {self.pick(*['+', '-', '*', '+', '-', '*', 'and', 'or'])} {either()})",
@@ -176,12 +183,12 @@ class RandomKernel:
                 f"({either()} {self.pick('/', '//', '%')} ({real()} or {self.pick('0.5', '-2.0', '0.0')}))"
             ),
             lambda: f"({self.whole(depth - 1)} / {self.pick('3', '(self.m)', '-7')})",
-            lambda: f"(({real()} + 0.5) ** {self.pick('2', '3', '2.0', '-1', '-2', 'self.m')})",
+            power if self.float_powers else real,
             lambda: f"(-{real()})",
             lambda: f"{self.pick('min', 'max')}({either()}, {real()})",
             lambda: f"{self.pick('abs', 'float', 'self.twice')}({real()})",
             lambda: f"({real()} if {self.test(depth - 1)} else {either()})",
-            lambda: f"self.v[{self.index(3, depth - 1)}, {self.index(2, depth - 1)}]",
+            lambda: self.entry("float", f"self.v[{self.index(3, depth - 1)}, {self.index(2, depth - 1)}]"),
             lambda: f"LIMITS[{self.index(3, depth - 1)}]",
         )
 
@@ -212,7 +219,7 @@ class RandomKernel:
         limits = self.pick(
             "4", "3, -1, -1", "-1, 2", "self.m", "b % 5, -3, -2", "0, 5, self.m", "self.n % 4, 6, 2"
         )
-        source = self.pick(*[f"range({limits})"] * 3, "reversed(range(3))", "self.w", "(-1, 10)", "(b, 2)")
+        source = self.pick(*[f"range({limits})"] * 3, "reversed(range(3))", *self.sources)
         self.counters.append(name)
         lines = [f"for {name} in {source}:", *self.block(depth - 1, not source.startswith("("))]
         self.counters.pop()
@@ -248,7 +255,7 @@ class RandomKernel:
             ],
             lambda: self.loop(depth),
             lambda: self.loop(depth),
-            lambda: ["while self.counter.next() % 4:", f"    c += {self.real(0)}"],
+            lambda: [f"while {self.counted} % 4:", f"    c += {self.real(0)}"],
         ]
         return self.pick(*simple, *nested * (depth > 0))
 

@@ -82,8 +82,8 @@ PROTOCOLS = {
         "trained agents, with the same budget."
     ),
     "mujoco": (
-        "Each number of an action takes three values. The published scores are PPO's and the best in rl- "
-        "baselines3-zoo's benchmark. Each is one trained agent, frozen, after 1 M steps with continuous "
+        "Each number of an action takes three values. The published scores are PPO's and the best in "
+        "rl-baselines3-zoo's benchmark. Each is one trained agent, frozen, after 1 M steps with continuous "
         "actions on the task's version 3."
     ),
     "control": (

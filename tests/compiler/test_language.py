@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import random_agents
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from kernel_writing import FIRST_LINE, INPUTS, RandomKernel, agreed, kernel_of, module_of, results
@@ -26,6 +27,17 @@ def random_kernels_agree(seed):
 @given(st.integers(0, 2**32))
 def test_random_kernels_agree(seed):
     random_kernels_agree(seed)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_random_agent_has_the_state_of_its_plain_class(seed):
+    random_agents.compare(seed, ("python", "cpu"))
+
+
+@pytest.mark.slow
+def test_most_random_agents_play_to_their_end():
+    outcomes = [random_agents.compare(seed, ("cpu",)) for seed in range(4, 24)]
+    assert outcomes.count("equal") >= 8 and "fails" in outcomes
 
 
 @pytest.mark.slow
