@@ -10,7 +10,7 @@ from kernel_writing import RandomKernel, module_of
 import ttnn
 
 STEPS = 4
-TYPES = ("int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "float32", "float64", "bool")
+TYPES = ("int8", "uint8", "int16", "uint16", "int32", "uint32", "int64", "float64", "bool")
 HEAD = f"""\
 import math
 import numpy as np
@@ -37,7 +37,7 @@ class Agent(Base):
         self.n, self.m, self.x, self.y, self.rate, self.count = 7, 2, 7.5, -0.3, 0.375, 0
         self.w, self.v = np.array([1, 2, 3, 4], np.int16), np.array([[0.5, -1], [2.25, 0], [-3, 1e-3]])
         {"; ".join(f"self.of_{name} = np.array([1, 0, 3]).astype('{name}')" for name in TYPES)}
-        self.look = self.next
+        self.look, self.single = self.next, np.float32([0.1, 0.7])
 
     @property
     def bonus(self):
@@ -53,7 +53,7 @@ class Agent(Base):
     def act(self, observation):
         argument = 1
 """
-REFUSABLE = ("int(~self.of_bool[a % 3])", "int(SINGLE * 1010)", "int(SMALL + 1)")
+REFUSABLE = ("int(~self.of_bool[a % 3])", "int(SINGLE * 1010)", "int(SMALL + 1)", "int(self.single[0] * 30)")
 """These mean something else for a Python number than for numpy's, so they may be refused."""
 
 
@@ -94,7 +94,6 @@ class RandomAgent(RandomKernel):
         plain = [
             [f"self.of_{name}[{self.index(3, 1)}] = {self.whole()} % {2 if name == 'bool' else 100}"],
             ["self.of_int64[self.next() % 3] **= 2", "self.of_int64[self.count % 3] %= 9"],
-            [f"self.of_float32[a % 3] = {self.real(0)} % 7"],
         ]
         of_arrays = [
             [f"self.v[{self.index(3, 0)}] {self.pick('=', '+=', '*=')} {self.real(0)}"],
@@ -126,12 +125,10 @@ def _plain_state(kind):
 
 
 def compare(seed, engines, then=lambda folder, kind: None):
-    """Returns "equal", "fails" or "refused", or raises an AssertionError. then: gets the last engine's run."""
+    """Returns "equal", "fails" or "refused", or raises an AssertionError. then: gets the last run."""
     kind = module_of(text := text_of(seed)).Agent
     expected = _plain_state(kind)
-    keys = (
-        f"experiment=general env=cartpole_v1 env.max_steps={STEPS} seeds=1 episodes.warmup=0 episodes.test=1"
-    )
+    keys = f"experiment=general env=cartpole_v1 env.max_steps={STEPS} seeds=1 total_steps=1"
     for engine in engines:
         with tempfile.TemporaryDirectory() as folder:
             try:

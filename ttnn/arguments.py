@@ -84,10 +84,10 @@ def indices(name: str, value: Any, like: Tensor, allowed: range, active: Tensor 
     if tensor.shape != like.shape and (tensor.ndim or len(like) > 1):
         raise SettingError(f"{name}.shape", tensor.shape, f"must be {list(like.shape)}")
     tensor = tensor.expand(like.shape)
-    whole = tensor.long()
-    wrong = ((whole != tensor) | (whole < allowed.start) | (whole >= allowed.stop)) & active
+    integers = tensor.long()
+    wrong = ((integers != tensor) | (integers < allowed.start) | (integers >= allowed.stop)) & active
     check_values(name, tensor, wrong, f"must be an integer from {allowed.start} to {allowed.stop - 1}")
-    return whole
+    return integers
 
 
 def choices(name: str, value: Any, like: Tensor, sizes: tuple[int, ...], active: Tensor) -> Tensor:
@@ -97,8 +97,8 @@ def choices(name: str, value: Any, like: Tensor, sizes: tuple[int, ...], active:
     tensor = as_tensor(name, value, like.device)
     if tensor.shape != (len(like), len(sizes)):
         raise SettingError(f"{name}.shape", tensor.shape, f"must be {[len(like), len(sizes)]}")
-    whole = tensor.long()
-    if whole.device.type == "cpu":
-        wrong = ((whole != tensor) | (whole < 0) | (whole >= torch.tensor(sizes))) & active[:, None]
+    integers = tensor.long()
+    if integers.device.type == "cpu":
+        wrong = ((integers != tensor) | (integers < 0) | (integers >= torch.tensor(sizes))) & active[:, None]
         check_values(name, tensor, wrong, f"must be integers from 0 to below {list(sizes)}")
-    return whole
+    return integers

@@ -155,7 +155,7 @@ def interquartile_mean(values: ArrayLike, seed: int = 0) -> Estimate:
 
 
 def _exact_share(value: float, count: int) -> Estimate:
-    """Clopper and Pearson's interval, which also takes a count of successes that is not whole."""
+    """Clopper and Pearson's interval, which also takes a count of successes that is no integer."""
     import scipy.stats
 
     hits, misses = value * count, (1 - value) * count

@@ -22,7 +22,7 @@ def test_a_run_writes_what_the_contract_lists(cli):
     found, summary = arrays(folder), json.loads((folder / "summary.json").read_text())
     assert found["seeds"].tolist() == [5, 6, 7, 8, 9, 10]
     assert {found[name].shape for name in ("steps", "returns", "ends")} == {(6, 12)}
-    assert (summary["format_version"], summary["engine"], summary["device"]) == (3, "cpu", "cpu")
+    assert (summary["format_version"], summary["engine"], summary["device"]) == (4, "cpu", "cpu")
     assert summary["steps_total"] == found["steps"].sum() and summary["steps_per_second"] > 0
     assert summary["statistics"]["score_mean"]["value"] == pytest.approx(found["steps"][:, 8:].mean())
     for row, steps in zip(

@@ -227,8 +227,8 @@ def test_a_study_can_live_in_a_database(cli):
 
 def test_a_sweep_whose_jobs_share_seeds_still_ends_well(cli):
     keys = [key for key in TINY if not key.startswith(("seeds", "report"))]
-    assert "There is no page" in cli("train", "-m", *keys, "seeds=2,3", "hydra.sweep.dir=s").out
-    assert Path("s/ranking.txt").is_file()
+    printed = cli("train", "-m", *keys, "seeds=2,3", "hydra.sweep.dir=s")
+    assert "seeds=2" in printed.out and "seeds=3" in printed.out and Path("s/report.html").is_file()
 
 
 def test_a_study_that_repeats_a_value_gets_its_page(cli):

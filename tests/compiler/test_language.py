@@ -109,19 +109,19 @@ def test_where_python_raises_compiled_code_stops_and_names_the_line(body, fault)
 @pytest.mark.parametrize(
     ("body", "advice"),
     [
-        ("a = [1, 2]", "cannot say `[1, 2]`"),
+        ("a = {1, 2}", "cannot say `{1, 2}`"),
         ("self.x = math.sin(self.x)", "cannot call sin"),
-        ("self.x = self.v.sum()", "no .sum; write a loop"),
+        ("self.x = self.v.sum()", "takes a flat array"),
         ("self.x = self.v * 2", "is an array"),
-        ("self.x = self.v[0][1]", "takes 2 indices"),
-        ("self.w[1:] = 0", "cannot say `1:`"),
+        ("self.x = self.v[0, 1, 1]", "takes 2 indices"),
+        ("self.w[::2] = 0", "step"),
         ("self.n = self.w[self.x]", "convert it with int()"),
         ("self.n = 0.5", "start it as 0.0"),
         ("self.x = self.x ** 0.5", "whole exponent"),
         ("self.n = self.x & 1", "& takes integers"),
         ("self.fresh = 1", "first value, in __init__"),
         ("self.n = self.missing", "no attribute missing"),
-        ("self.n = self.name", "name is a str"),
+        ("self.n = self.name", "this is a str"),
         ("self.n = TABLE[0]", "that __init__ puts in self"),
         ("self.rate = 1.0", "is a setting"),
         ("self.w = self.v", "cannot be replaced"),
@@ -132,8 +132,6 @@ def test_where_python_raises_compiled_code_stops_and_names_the_line(body, fault)
         ("self.twice()", "missing a required argument"),
         ("a, b = 1, 2, 3", "needs a tuple of 2 values"),
         ("a = 1; a = self.w", "one kind of value"),
-        ("self.n = self.n in (1, 2)", "cannot say"),
-        ("for i, x in enumerate(self.w): pass", "write `for i in range(len(array))`"),
         ("raise ValueError", "cannot say `raise ValueError`"),
         ("print(self.n)", "engine=python"),
     ],
@@ -172,7 +170,7 @@ def test_a_reals_floor_division_and_modulo_are_cpythons(value, divisor):
 
 @given(st.floats(0.1, 10), st.integers(-20, 20))
 def test_a_reals_power_is_close_to_the_platforms(base, exponent):
-    assert math.isclose(arithmetic.power(base, exponent), base**exponent, rel_tol=1e-14)
+    assert math.isclose(arithmetic.float_power(base, exponent), base**exponent, rel_tol=1e-14)
 
 
 @pytest.mark.parametrize(
@@ -183,7 +181,9 @@ def test_a_reals_power_is_close_to_the_platforms(base, exponent):
 def test_an_operations_range_holds_its_value(sign, left, right):
     if (sign in ("//", "%") and not right[1]) or (sign in ("<<", ">>") and right[1] < 0):
         return
-    low, high, _ = operators.operation(sign, *(Local(Range(x[0], x[2]), "x") for x in (left, right))).range
+    low, high, _ = operators.operation(
+        sign, Local(Range(*left[::2]), "x"), Local(Range(*right[::2]), "y")
+    ).range
     assert low <= operators.MEANINGS[sign](left[1], right[1]) <= high
 
 

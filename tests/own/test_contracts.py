@@ -55,8 +55,9 @@ def test_a_users_names_meet_none_of_ours():
 
 
 def test_the_critic_is_not_dropped():
-    with pytest.raises(ttnn.TTNNError, match="would be left out"):
-        ttnn.train("experiment=cartpole_v1", agent=mine("TLearningKernel", "    pass"), out="a")
+    keys = ("experiment=cartpole_v1", "seeds=2", "episodes.warmup=20", "episodes.test=1", "report=false")
+    changed, plain = ttnn.train(*keys, agent=mine("TLearningKernel", "    pass")), ttnn.train(*keys)
+    assert changed.config.agent.name == "critic" and changed.steps.tolist() == plain.steps.tolist()
 
 
 def test_changing_a_synapse_of_no_neuron_does_nothing():

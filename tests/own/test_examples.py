@@ -29,6 +29,10 @@ AGENTS = (
 )
 KEYS = {name: f"experiment=sv2 env.max_steps=60 agent._target_={name}" for name in AGENTS} | {
     "dendrites": "experiment=general env=cartpole_v1 env.max_steps=6 agent._target_=dendrites.Dendrites",
+    "second_layer": (
+        "experiment=network env=cartpole_v1 env.max_steps=6 agent._target_=second_layer.SecondLayer "
+        "agent.columns=5 agent.count=2 clustering.neurons=4 agent.calibration_steps=4"
+    ),
     "rough_cartpole": "experiment=sv2 env.max_steps=60 env.id=rough_cartpole:RoughCartPole",
     "pendulum": "experiment=general env.id=pendulum:Pendulum env.max_steps=30 agent.calibration_steps=40",
     "plants": (

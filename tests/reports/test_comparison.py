@@ -1,5 +1,4 @@
 import csv
-import json
 import re
 from pathlib import Path
 
@@ -24,10 +23,7 @@ def test_three_shards_equal_the_single_run(cli, launcher):
 @pytest.mark.renders
 def test_report_compares_configurations_and_refuses_overlaps(cli, refused):
     cli("train", *SMALL, "hydra.run.dir=a")
-    cli("train", *SMALL, "clustering.neurons=9", "hydra.run.dir=b")
-    summary = json.loads(Path("b/summary.json").read_text())
-    summary["config"]["experiment"] = "<b>$x_$"
-    Path("b/summary.json").write_text(json.dumps(summary))
+    cli("train", *SMALL, "clustering.neurons=9", "+note=<b>$x_$", "hydra.run.dir=b")
     assert "both hold seed 1" in refused("report", "a", "b", "a", "--out", "no")
     cli("report", "a", "b", "--out", "both")
     rows = list(csv.DictReader(Path("both/comparison.csv").read_text().splitlines()))
@@ -41,22 +37,26 @@ def test_report_compares_configurations_and_refuses_overlaps(cli, refused):
 @pytest.mark.parametrize(
     ("swept", "first_cells", "idle"),
     [
-        ("agent.gamma=0.5,0.75", ["#0,#1 agent.gamma=0.5,0.75"], "agent.gamma"),
+        ("agent.gamma=0.5,0.75", ["#0,#1 agent.gamma=0.5 | agent.gamma=0.75"], "agent.gamma"),
         (
             "agent=critic,qlearning agent.gamma=0.5,0.75",
             ["#3 agent=qlearning agent.gamma=0.75"],
             "agent.gamma",
         ),
-        ("threads=1,2", ["#0,#1 threads=1,2"], "threads"),
+        ("threads=1,2", ["#0,#1 threads=1 | threads=2"], "threads"),
         ("clustering.neurons=9,9,5", ["#0,#1 clustering.neurons=9", "#2 clustering.neurons=5"], None),
         ("clustering.capture=1/8,0.125", ["#0,#1 "], None),
-        ("first_seed=1,101 agent.gamma=0.5,0.75", ["#0,#1 agent.gamma=0.5,0.75"], "agent.gamma"),
+        (
+            "first_seed=1,101 agent.gamma=0.5,0.75",
+            ["#0,#1 agent.gamma=0.5 | agent.gamma=0.75"],
+            "agent.gamma",
+        ),
     ],
 )
 def test_a_sweep_whose_jobs_play_the_same_episodes_has_a_report(cli, refused, swept, first_cells, idle):
     cli("train", "-m", *SMALL, *swept.split(), "report=false", "hydra.sweep.dir=sweep")
     told = cli("report", "sweep", "--out", "report").out
-    assert all(cell in told for cell in first_cells)
+    assert all(cell in re.sub(" +", " ", told) for cell in first_cells), told
     assert re.findall(r"(\S+) had no effect", told) == ([idle] if idle else [])
     assert "overlap" in refused("report", "sweep", "sweep", "--out", "no")
 
@@ -70,6 +70,6 @@ def test_a_sweep_over_experiments_names_them_and_keeps_their_own_figures(cli):
     cli("train", "-m", "experiment=sv1,sv2", *keys, "hydra.sweep.dir=s")
     rows = Path("s/ranking.txt").read_text("utf-8").splitlines()
     for job, name in enumerate(("sv1", "sv2")):
-        (row,) = [row for row in rows if f"#{job} experiment={name}  " in row]
+        (row,) = [row for row in rows if row.split()[1:3] == [f"#{job}", name]]
         share = ttnn.load_results(f"s/{job}").statistics["share_converged"].value
         assert f" {share:.1%} [" in row

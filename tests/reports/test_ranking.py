@@ -70,15 +70,15 @@ def test_seeds_that_never_converge_count_against_a_setting():
     )
     assert [group[0].name for group in Ranking([lucky, steady]).groups] == ["lucky", "steady"]
     rows = Ranking([lucky, steady], "convergence").table()
-    assert [(row[1], row[5].split()[0]) for row in rows[1:]] == [("steady", "105"), ("lucky", "152.5")]
+    assert [(row[1], row[7].split()[0]) for row in rows[1:]] == [("steady", "105"), ("lucky", "152.5")]
 
 
 def test_identical_runs_share_a_row_and_name_their_key():
     runs = [entry(f"#{a}{b}", [a, a + 1, a * a], rate=a, idle=b) for a in (1, 2) for b in (3, 4, 5)]
     ranking = Ranking(runs)
     assert [row[1] for row in ranking.table()[1:]] == [
-        "#23,#24,#25 rate=2 idle=3,4,5",
-        "#13,#14,#15 rate=1 idle=3,4,5",
+        "#23,#24,#25",
+        "#13,#14,#15",
     ]
     assert list(ranking.idle_keys()) == ["idle"] and "idle had no effect:" in ranking.as_text()
     assert swept.figure_of(ranking)[0].axes[0].images[0].get_array().shape == (3, 2)
@@ -88,9 +88,9 @@ def test_identical_runs_share_a_row_and_name_their_key():
 
 def test_runs_on_other_seeds_are_compared_unpaired():
     rows = Ranking([entry("a", [1, 2, 3]), entry("b", [2, 4, 6], seeds=[7, 8, 9])]).table()
-    assert rows[2][-1] == "too few seeds"
+    assert rows[2][3] == "too few seeds"
     rows = Ranking([entry("a", range(20)), entry("b", range(1, 21), seeds=range(50, 70))]).table()
-    assert rows[2][-1] == "no clear difference (unpaired)"
+    assert rows[2][3] == "no clear difference (unpaired)"
 
 
 @pytest.mark.slow
@@ -102,11 +102,11 @@ def test_equal_settings_that_learn_or_do_not_seldom_get_a_verdict(settings, seed
         shape = (settings, seeds)
         scores = np.where(luck.random(shape) < 0.5, 100, 7000) + luck.normal(0, 20, shape)
         rows = Ranking([entry(str(x), own) for x, own in enumerate(scores)]).table()
-        alarms += any(row[-1] in ("worse", "better") for row in rows)
+        alarms += any(row[3] in ("worse", "better") for row in rows)
     assert alarms <= 10
 
 
 def test_a_row_that_beats_the_first_on_their_shared_seeds_is_called_better():
     first = entry("a", [*range(20), *[1000] * 10])
     rows = Ranking([first, entry("b", [x + 5 + x % 2 for x in range(20)])]).table()
-    assert (rows[2][1], rows[2][-1]) == ("b", "better")
+    assert (rows[2][1], rows[2][3]) == ("b", "better")

@@ -58,8 +58,9 @@ def test_the_voting_agents_policy_is_shown_along_what_matters_and_where_it_has_b
 
 def test_the_voting_agents_clusters_are_said_to_be_one_columns():
     keys = "experiment=general env=cartpole_v1 agent=voting_basic seeds=1 episodes.warmup=0"
-    chart = policy.clusters(Run(compose(*keys.split())).finish().agent)
-    assert chart.title.endswith("first column") and "angular_velocity, cart_velocity" in chart.across.label
+    run = Run(compose(*keys.split())).finish()
+    (chart,) = policy.clusters(run.agent, run.task.interface.numbers)
+    assert chart.title.endswith("first column") and "angular\nvelocity" in chart.across.ticks.values()
 
 
 def test_a_report_leaves_out_what_is_not_used_and_calls_a_fall_a_fall(cli):
@@ -69,7 +70,7 @@ def test_a_report_leaves_out_what_is_not_used_and_calls_a_fall_a_fall(cli):
     assert "pole fell" in page
     assert "table_rule" not in page and "horizon" in page
     tags = EventAccumulator("a").Reload().PluginTagToContent("scalars")
-    assert [tag for tag in tags if "converge" in tag and "final/" not in tag] == ["convergence/share"]
+    assert {"convergence/share", "1 overview/converged share"} <= tags.keys()
 
 
 GENERAL = ("experiment=general", "seeds=2")

@@ -14,7 +14,7 @@ def test_a_sweeps_reports_and_events_say_what_varies(cli):
     cli("train", "-m", *SMALL, "clustering.neurons=9,3", "clustering.capture=1/8", "hydra.sweep.dir=s")
     assert [*Path("s").rglob("report.html")] == [Path("s/report.html")]
     board = EventAccumulator("s/1/clustering.neurons=3").Reload()
-    assert min(board.PluginTagToContent("scalars")) == "1 overview/mean score"
+    assert min(board.PluginTagToContent("scalars")).startswith("1 overview/")
     start = board.PluginTagToContent("hparams")[metadata.SESSION_START_INFO_TAG]
     keys = set(metadata.parse_session_start_info_plugin_data(start).hparams)
     assert "clustering.neurons" in keys and not keys & {

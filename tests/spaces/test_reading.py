@@ -86,7 +86,7 @@ class LateFractions(Quiz):
     [
         (
             LateFractions,
-            "rounded away, since that array is read as a grid. Scale them to whole codes of up to 31, or",
+            "rounded away, since that array is read as a grid. Scale them to integer codes of up to 31, or",
         ),
         (lambda: LateFractions((32, 32, 5), 0), "rounded away, since that array is read as a grid"),
         (lambda: LateFractions(quiet=100), "have shown that it is no grid"),
@@ -132,7 +132,7 @@ def test_discrete_variables_change_what_a_grid_means_and_a_box_is_told_that_it_d
         ("env.read_as.goal=grid", r"does not fit the shape \(2,\)"),
         ("env.read_as.grid=channels_first", r"does not fit the shape \(5, 4\)"),
         ("env.read_as.grid=mask", "must be 2 flags"),
-        ("env.read_as={goal:categories}", "needs whole bounds"),
+        ("env.read_as={goal:categories}", "needs integer bounds"),
     ],
 )
 def test_a_reading_that_cannot_be_is_refused(cli, key, words):

@@ -229,8 +229,7 @@ def _sweep(
     named: list[str] | None = None,
 ) -> None:
     with sweep.SweepMonitor(resumes) as monitor:
-        monitor.start(config, stored)
-        monitor.sweep.named = named
+        monitor.start(config, stored, named)
         # The folder's name may depend on the time, and Hydra composes it again.
         _hydra_main(
             _SweepJob(monitor.sweep), [*texts, _sweep_dir(monitor.sweep.folder), "--multirun"], folders, name

@@ -135,7 +135,7 @@ _HELPER_OF |= {
 
 def helper(name: str, kind: str) -> tuple[str, str]:
     """Returns a helper's name for this type, and its definition."""
-    full_name = f"{name}_{'real' if kind == 'double' else kind[3:5]}"
+    full_name = f"{name}_{kind if kind == 'double' else kind[3:5]}"
     return full_name, re.sub(r"\bT\b", kind, f"INLINED T {full_name}{HELPERS[name]}")
 
 

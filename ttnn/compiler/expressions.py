@@ -178,7 +178,8 @@ class Expressions:
                 "here; index it or loop over it"
             )
         if not isinstance(value, Expression):
-            found = "None, as from a function with no return" if value == NOTHING else "something else"
+            found = f"a {type(value.thing if isinstance(value, Known) else value).__name__}"
+            found = "None, as from a function with no return" if value == NOTHING else found
             self.refuse(f"a number is needed here, and this is {found}")
         return value
 
@@ -387,7 +388,7 @@ class Expressions:
         if isinstance(node, ast.Slice):
             limits: list[Any] = [x and self.value(x) for x in (node.lower, node.upper, node.step)]
             if not all(x is None or (isinstance(x, tree.Constant) and not x.range.is_float) for x in limits):
-                self.refuse("a slice of a tuple needs whole constants")
+                self.refuse("a slice of a tuple needs integer constants")
             return owner[slice(*(x and x.value for x in limits))]
         owner, index = self.after(
             owner, lambda: self.within(self.value(node), constant(len(owner)), "a tuple")
@@ -466,7 +467,7 @@ class Expressions:
             exponent = constant(int(exponent.value)) if abs(exponent.value) % 1 == 0 else exponent
         if exponent.range.is_float:
             self.refuse(
-                "** takes a whole exponent, since other powers differ between platforms; use kernel.power"
+                "** takes an integer exponent, since other powers differ between platforms; use kernel.power"
             )
         if isinstance(base, tree.Constant) and isinstance(exponent, tree.Constant) and abs(base.value) == 2:
             with contextlib.suppress(ArithmeticError):  # every platform has such a power exactly

@@ -28,7 +28,9 @@ from ttnn.signals import atomic_call
 log = logging.getLogger(__name__)
 
 
-def _runner(bound: Bound) -> Any:
+def _runner(bound: Bound, is_interpreted: bool) -> Any:
+    if is_interpreted:
+        return python.Runner(bound.layout, bound.arrays(), bound.modes)
     if bound.device.type != "cpu":
         return cuda.Runner(bound, is_checked=True, is_brief=True)
     try:
@@ -47,7 +49,7 @@ class Instance:
         self._changes, self._module = CHANGES.copy(), weakref.ref(module)
         try:
             self.bound = bind(driver, {"agent": module, "task": module}, next(module.buffers()))
-            self.runner = _runner(self.bound)
+            self.runner = _runner(self.bound, module in _interpreted)
         except CannotRun as reason:
             raise TTNNError(f"{type(module).__name__}'s kernel cannot run: {reason}") from None
         self._lies_still = watch([x for path, x in self.bound.buffers.items() if "." in path and x.numel()])
@@ -98,6 +100,14 @@ class Instance:
 Made = TypeVar("Made", bound=Instance)
 # Apart from the modules, so that those can still be copied and pickled.
 _instances: weakref.WeakKeyDictionary[nn.Module, dict[Any, Any]] = weakref.WeakKeyDictionary()
+_interpreted: weakref.WeakSet[nn.Module] = weakref.WeakSet()
+
+
+def set_interpreted(module: nn.Module, is_interpreted: bool) -> None:
+    """Chooses whether the module's kernel runs in CPython."""
+    if is_interpreted != (module in _interpreted):
+        (_interpreted.add if is_interpreted else _interpreted.discard)(module)
+        _instances.pop(module, None)
 
 
 def current(module: nn.Module, key: Any, make: Callable[[Any], Made]) -> Made:

@@ -141,20 +141,20 @@ class _Body:
     term's range times the most rounds that the loops around that term can make.
     """
 
-    def __init__(self, whole: _Narrower, name: str) -> None:
-        self.whole, self.name, self.source = whole, name, whole.program.functions[name]
+    def __init__(self, narrower: _Narrower, name: str) -> None:
+        self.narrower, self.name, self.source = narrower, name, narrower.program.functions[name]
         self.terms: dict[str, Range] = {}
         self.counters: dict[str, Range] = {}  # with the value at which each loop ends
 
     def function(self) -> tree.Function:
         body = self.statements(self.source.body, 1)
         for local, terms in self.terms.items():
-            low, high, _ = self.whole.ranges.get((self.name, local, "assigned"), ZERO_RANGE)
+            low, high, _ = self.narrower.ranges.get((self.name, local, "assigned"), ZERO_RANGE)
             total = Range(low + terms.low, high + terms.high)
-            self.whole.widen((self.name, local), total if total.fits(INT) else INT)
+            self.narrower.widen((self.name, local), total if total.fits(INT) else INT)
         ranges = {local: self.range_of(local) for local in self.source.locals} | self.counters
         results = [
-            self.whole.ranges.get((self.name, place), x) for place, x in enumerate(self.source.results)
+            self.narrower.ranges.get((self.name, place), x) for place, x in enumerate(self.source.results)
         ]
         return dataclasses.replace(self.source, locals=ranges, results=tuple(results), body=body)
 
@@ -162,7 +162,7 @@ class _Body:
         return (
             FLOAT
             if self.source.locals[local].is_float
-            else self.whole.ranges.get((self.name, local), ZERO_RANGE)
+            else self.narrower.ranges.get((self.name, local), ZERO_RANGE)
         )
 
     def values(self, nodes: Sequence[Expression]) -> tuple[Expression, ...]:
@@ -173,9 +173,9 @@ class _Body:
             case tree.Local(_, name):
                 return settled(tree.Local(self.range_of(name), name))
             case tree.Load(_, path, indices):
-                return self.whole.loaded(path, self.values(indices))
+                return self.narrower.loaded(path, self.values(indices))
             case tree.Size(_, path, axis):
-                return constant(self.whole.fields[path].shape[axis])
+                return constant(self.narrower.fields[path].shape[axis])
             case tree.Operation(_, "if" | "and" | "or" as sign, (first, *others)):
                 if not isinstance(test := self.value(first), tree.Constant):
                     return operation(sign, test, *self.values(others))
@@ -186,12 +186,12 @@ class _Body:
                 return operation(sign, *self.values(operands))
             case tree.Call(_, function, arguments):
                 given = self.values(arguments)
-                return settled(tree.Call(self.whole.called(function, given)[0], function, given))
+                return settled(tree.Call(self.narrower.called(function, given)[0], function, given))
         return node
 
     def _set(self, local: str, found: Range) -> None:
-        self.whole.widen((self.name, local), found)
-        self.whole.widen((self.name, local, "assigned"), found)
+        self.narrower.widen((self.name, local), found)
+        self.narrower.widen((self.name, local, "assigned"), found)
 
     def _assign(self, name: str, source: Expression, rounds: int | None) -> Statement:
         value = self.value(source)
@@ -220,10 +220,10 @@ class _Body:
             case tree.Assign(name, source):
                 return [self._assign(name, source, rounds)]
             case tree.Store(path, indices, source):
-                return self.whole.stored(path, self.values(indices), self.value(source))
+                return self.narrower.stored(path, self.values(indices), self.value(source))
             case tree.Invoke(targets, function, arguments):
                 given = self.values(arguments)
-                for pair in zip(targets, self.whole.called(function, given), strict=True):
+                for pair in zip(targets, self.narrower.called(function, given), strict=True):
                     self._set(*pair)
                 return [tree.Invoke(targets, function, given)]
             case tree.If(source, body, otherwise):
@@ -237,7 +237,7 @@ class _Body:
                 return self._for(node, rounds)
             case tree.Return(results) if results:
                 for place, result in enumerate(given := self.values(results)):
-                    self.whole.widen((self.name, place), result.range)
+                    self.narrower.widen((self.name, place), result.range)
                 return [tree.Return(given)]
         return [node]
 

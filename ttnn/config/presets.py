@@ -6,8 +6,10 @@ import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import hydra
+from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.plugins import Plugins
 from hydra.errors import HydraException, MissingConfigException
@@ -29,13 +31,14 @@ from ttnn.config.overrides import (
     typed_values,
 )
 from ttnn.config.schema import Config
-from ttnn.config.sources import FOLDER, OPTUNA, FileSource, SearchPath, check_interpolations, read_file
+from ttnn.config.sources import FOLDER, FileSource, SearchPath, check_interpolations, read_file
 from ttnn.config.tasks import TASKS
 from ttnn.custom.agents import imported
 from ttnn.errors import SettingError, TTNNError, show
 from ttnn.files import on_path
 from ttnn.params import Params
 
+OPTUNA = "hydra/sweeper/optuna"
 RATE_GROUPS = ("reinforcement", "table")  # these choose nothing but values
 VERSION_BASE: dict[str, Any] = {"version_base": "1.3"} if hydra.__version__ < "1.4" else {}
 
@@ -57,29 +60,34 @@ def _missing(path: str, options: Sequence[str], folders: Sequence[Path]) -> TTNN
     return SettingError(group or "config", name, f"must be one of {', '.join(options)}{advice}")
 
 
+def _set_study_defaults() -> None:
+    """Optuna follows `objective`, and one failed trial does not end its study."""
+    store = ConfigStore.instance()
+    if "optuna.yaml" in store.list("hydra/sweeper"):
+        ours = {"direction": "${ttnn.direction:${objective}}", "max_failure_rate": 1.0}
+        store.store("optuna", OmegaConf.merge(store.load(f"{OPTUNA}.yaml").node, ours), "hydra/sweeper")
+
+
 @contextlib.contextmanager
 def hydra_reading(folders: Sequence[Path], overrides: Sequence[str]) -> Iterator[None]:
     """Within this, Hydra reads these folders. The caller may be a Hydra app too, and keeps its state."""
     register_resolvers()
-    for plugin in (FileSource, SearchPath):
-        Plugins.instance().register(plugin)
-    state, base = GlobalHydra.instance(), hydra.version.getbase()
-    outer, state.hydra, SearchPath.folders = (state.hydra, SearchPath.folders), None, folders
-    try:
-        with readable_errors(overrides):
-            try:
-                yield
-            except HydraException as error:
-                if isinstance(
-                    cause := error if isinstance(error, MissingConfigException) else error.__cause__,
-                    MissingConfigException,
-                ):
-                    raise _missing(str(cause.missing_cfg_file), cause.options or (), folders) from error
-                raise
-    finally:
-        GlobalHydra.instance().hydra, SearchPath.folders = outer
-        if VERSION_BASE and str(base)[0].isdigit():  # or else none has been set
-            hydra.version.setbase(str(base))
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(mock.patch.dict(vars(hydra.version.VersionBase.instance())))
+        for plugin in (FileSource, SearchPath):
+            Plugins.instance().register(plugin)
+        stack.enter_context(mock.patch.object(GlobalHydra.instance(), "hydra", None))
+        stack.enter_context(mock.patch.object(SearchPath, "folders", folders))
+        stack.enter_context(mock.patch.dict(ConfigStore.instance().repo["hydra"]["sweeper"]))
+        _set_study_defaults()
+        stack.enter_context(readable_errors(overrides))
+        try:
+            yield
+        except HydraException as error:
+            cause = error if isinstance(error, MissingConfigException) else error.__cause__
+            if isinstance(cause, MissingConfigException):
+                raise _missing(str(cause.missing_cfg_file), cause.options or (), folders) from error
+            raise
 
 
 def hydra_composed(

@@ -11,7 +11,6 @@ from typing import Any
 
 import yaml
 from hydra.core.config_search_path import ConfigSearchPath
-from hydra.core.config_store import ConfigStore
 from hydra.core.object_type import ObjectType
 from hydra.plugins.config_source import ConfigResult, ConfigSource
 from hydra.plugins.search_path_plugin import SearchPathPlugin
@@ -28,7 +27,6 @@ _PACKAGE = Path(__file__).parents[1]
 FOLDER = _PACKAGE / "conf" if (_PACKAGE / "conf" / "config.yaml").exists() else _PACKAGE.parent / "conf"
 MAX_BYTES, MAX_DEPTH = 1_000_000, 32
 MAX_VALUES = 50_000  # with every alias and ${...} written out
-OPTUNA = "hydra/sweeper/optuna"
 
 
 def _checked_size(node: yaml.Node, depth: int, sizes: dict[int, int]) -> int:
@@ -125,18 +123,10 @@ class FileSource(ConfigSource):
     def _file(self, config_path: str) -> Path:
         return Path(self.path, config_path.removesuffix(".yaml") + ".yaml")
 
-    def _generated(self, config_path: str) -> Any:
-        name = config_path.removesuffix(".yaml")
-        if name == OPTUNA and f"{Path(name).name}.yaml" in ConfigStore.instance().list("hydra/sweeper"):
-            # One failed trial must not end the study.
-            ours = {"direction": "${ttnn.direction:${objective}}", "max_failure_rate": 1.0}
-            return OmegaConf.merge(ConfigStore.instance().load(f"{OPTUNA}.yaml").node, ours)
-        return OmegaConf.create(_schema()) if name == "schema" else None
-
     def load_config(self, config_path: str) -> ConfigResult:
         if not (path := self._file(config_path)).is_file():
             return ConfigResult(
-                self.provider, self.full_path(), self._generated(config_path), {"package": None}
+                self.provider, self.full_path(), OmegaConf.create(_schema()), {"package": None}
             )
         content, package = read_file(path)
         if config_path.startswith("experiment/"):
@@ -162,12 +152,7 @@ class FileSource(ConfigSource):
         return Path(self.path, config_path).is_dir()
 
     def is_config(self, config_path: str) -> bool:
-        name = config_path.removesuffix(".yaml")
-        return (
-            self._file(name).is_file()
-            or name == "schema"
-            or (name == OPTUNA and self._generated(name) is not None)
-        )
+        return self._file(config_path).is_file() or config_path.removesuffix(".yaml") == "schema"
 
     def list(self, config_path: str, results_filter: ObjectType | None) -> Any:
         kinds = {

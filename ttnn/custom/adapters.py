@@ -134,10 +134,12 @@ class TaskAdapter(GuardedTask):
         self.take_actions(actions)
 
     def take_actions(self, actions: Actions) -> None:
-        is_whole = all(np.dtype(output.dtype or int).kind != "f" for output in actions.outputs)
-        self.is_whole, sizes = fixed(is_whole), actions.sizes
+        is_integer = all(np.dtype(output.dtype or int).kind != "f" for output in actions.outputs)
+        self.is_integer, sizes = fixed(is_integer), actions.sizes
         self.sizes, self.firsts = np.array(sizes), np.cumsum([0, *sizes[:-1]])
-        self.values = np.concatenate(actions.values_by_output()).astype(np.int64 if is_whole else np.float64)
+        self.values = np.concatenate(actions.values_by_output()).astype(
+            np.int64 if is_integer else np.float64
+        )
         self.action = scratch(len(sizes), dtype=self.values.dtype)
 
     @exempt
@@ -153,7 +155,7 @@ class TaskAdapter(GuardedTask):
 
     def receive_numbers(self, numbers: Array) -> None:
         for head in range(len(self.action)):
-            if self.is_whole:
+            if self.is_integer:
                 self.action[head] = round(numbers[head])
             else:
                 self.action[head] = numbers[head]

@@ -43,8 +43,8 @@ class Device(Part):
 
     def __init__(self, agent: AgentKernel, inputs: int, reading: Range) -> None:
         self.agent, self.rounds = agent, scratch()
-        whole = np.int32 if reading.fits(Range.of_type(np.int32)) else np.int64
-        self.observations = scratch(inputs, dtype=np.float64 if reading.is_float else whole)
+        int_type = np.int32 if reading.fits(Range.of_type(np.int32)) else np.int64
+        self.observations = scratch(inputs, dtype=np.float64 if reading.is_float else int_type)
 
     def look(self) -> None:
         self.agent.look(self.observations)

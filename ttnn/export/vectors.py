@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import itertools
+import time
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ import torch
 from ttnn.agents.base import Agent
 from ttnn.agents.compiled import compile_agent
 from ttnn.compiler.binding import describe
+from ttnn.compiler.instance import set_interpreted
 from ttnn.custom.agents import CustomAgent
 from ttnn.envs.cartpole import CartPole
 from ttnn.errors import TTNNError
@@ -26,6 +28,8 @@ HELD, FROZEN = range(100, 220), range(300, 330)  # one observation under steady 
 MASKED, LOUD = range(400, 460), range(20, 100)  # some actions are forbidden; the largest rewards, one way
 IDLE_STEPS = 700  # for which a calibrating agent's last variable does not move
 LONGEST_IN_TORCH = 5000  # steps; the compiled kernel has the same bits, and plays longer vectors
+PYTHON_SECONDS = 10
+"""For so long, CPython plays each stretch of a user's kernel, so that the vectors check the compiler too."""
 
 
 class Played(NamedTuple):
@@ -198,11 +202,14 @@ class Stretches:
             task = CartPole(agent.seeds, source.cartpole) if is_closed and steps else None
             recorder = Recorder(agent, len(source.numbers), self._rewards, self.counts, task, self._extremes)
             recorder.may_learn, recorder.may_mask = not source.frozen, may_mask and agent.takes_masks
-            if source.steps > LONGEST_IN_TORCH:
+            if source.steps > LONGEST_IN_TORCH and not agent.custom_kernel:
                 with contextlib.suppress(TTNNError):
                     recorder.player = compile_agent(agent)
+            end = time.monotonic() + PYTHON_SECONDS
             for _ in range(steps):
+                set_interpreted(agent, bool(agent.custom_kernel) and time.monotonic() < end)
                 yield recorder, recorder.step()
+            set_interpreted(agent, False)
 
     def coverage(self) -> str:
         counts = {"steps from the untrained state": self.untrained, **self.counts}

@@ -31,7 +31,7 @@ def _counted(*axes: Any) -> None:
 
 
 def chosen_actions(weights: np.ndarray) -> np.ndarray:
-    """From [..., actions]: the one with the highest whole weight, or -1 for a tie."""
+    """From [..., actions]: the one with the highest integer weight, or -1 for a tie."""
     is_best = np.ceil(weights) == np.ceil(weights).max(-1, keepdims=True)
     return np.where(is_best.sum(-1) == 1, is_best.argmax(-1), -1)
 

@@ -27,7 +27,7 @@ KEYS = ("run", "out", "seed", "episodes", "energy", "env.id", KEY, "agent.teache
 MOST_TRACED = 16
 
 
-def _whole(key: str, value: Any, low: int, high: int) -> int:
+def _integer(key: str, value: Any, low: int, high: int) -> int:
     with contextlib.suppress(ValueError):
         value = int(read) if (read := number(value)) % 1 == 0 else value
     return checked_int(key, value, low, high)
@@ -49,7 +49,7 @@ def _traced(given: Any, first: int, played: int) -> set[int]:
         return {first, played}
     if not 1 <= len(listed := given if isinstance(given, list) else [given]) <= MOST_TRACED:
         raise SettingError("episodes", given, f"must list 1 to {MOST_TRACED} episodes, as in episodes=[1,50]")
-    return {_whole("episodes", episode, first, played) for episode in listed}
+    return {_integer("episodes", episode, first, played) for episode in listed}
 
 
 def inspect(
@@ -58,7 +58,7 @@ def inspect(
     """Returns the arrays of probe.npz, and what it has seen in words."""
     overrides.check_command_keys(changes, KEYS)
     saved, energy, traced = Checkpoint.read(where), energy_of(changes), changes.pop("episodes", None)
-    seed = _whole("seed", changes.pop("seed", saved.config.first_seed), 0, 2**63 - 1)
+    seed = _integer("seed", changes.pop("seed", saved.config.first_seed), 0, 2**63 - 1)
     if not (played := episodes_of(saved, seed)):
         raise TTNNError(f"{where} has played no episode yet; continue it with ttnn train resume={where}")
     traced = _traced(traced, _first_own_episode(saved, seed, played), played)

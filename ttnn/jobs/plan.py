@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hydra.core.config_store import ConfigStore
+from omegaconf import MISSING
 
 from ttnn.config.keys import EXECUTION, flatten, is_under
 from ttnn.config.overrides import choices_of, key_of, parsed
@@ -28,7 +29,7 @@ STUDY_KEYS = ("n_trials", "n_jobs", "direction", "max_failure_rate", "params", "
 
 
 def _is_code(key: str, value: Any) -> bool:
-    return key in CODE_KEYS and value is not None and (key != "env.id" or ":" in str(value))
+    return key in CODE_KEYS and value not in (None, MISSING) and (key != "env.id" or ":" in str(value))
 
 
 def check_code_is_named(values: dict[str, Any], typed: Sequence[str]) -> None:
@@ -75,7 +76,7 @@ class Plan(NamedTuple):
         configs = {}
         for job in itertools.product(*options):
             with contextlib.suppress(TTNNError):  # the job itself reports that
-                composed = hydra_composed([*settings.overrides.hydra, *job], folders, name)
+                composed = hydra_composed([*plain_tree(settings.overrides)["hydra"], *job], folders, name)
                 chosen = (str(x.value()) for x in parsed(job) if x.key_or_group in groups)
                 configs["-".join(chosen)] = job_tree(composed, composed.hydra)
         study, obstacle = (

@@ -107,7 +107,8 @@ class SweepMonitor:
     def __enter__(self) -> Self:
         return self
 
-    def start(self, config: DictConfig, plan: Plan) -> None:
+    def start(self, config: DictConfig, plan: Plan, named: list[str] | None) -> None:
+        self.sweep.named = named
         folder = self.sweep.folder = Path(config.hydra.sweep.dir).absolute()
         if not self._resumes:
             if any((folder / NOTES / name).exists() for name in (PLAN, COMMAND)):
@@ -117,7 +118,7 @@ class SweepMonitor:
                 )
             files.check_unused(folder, "choose another hydra.sweep.dir")
         listed = [f"{key}={values}" for key, values in (config.hydra.sweeper.get("params") or {}).items()]
-        overrides = {x.key_or_group: x for x in parsed([*listed, *plan.overrides])}
+        overrides = {x.key_or_group: x for x in parsed([*(named or ()), *listed, *plan.overrides])}
         self.sweep.fixed = {key for key, x in overrides.items() if not x.is_sweep_override()}
         total = config.hydra.sweeper.get("n_trials") or math.prod(
             len(choices_of(x)) for x in overrides.values()

@@ -108,7 +108,7 @@ class ClusteringColumn(ExactModule):
         """The cluster id and its spike time, each [seeds], without learning."""
         volley = as_tensor("volley", volley, self.weights.device)
         if volley.shape != self.weights.shape[:2] or volley.is_floating_point() or volley.dtype == torch.bool:
-            allowed = f"must be whole spike times of shape {list(self.weights.shape[:2])}"
+            allowed = f"must be integer spike times of shape {list(self.weights.shape[:2])}"
             raise SettingError("volley", f"{volley.dtype}{list(volley.shape)}", allowed)
         times, potentials = self.params.race(_signed(volley), self.weights)
         return first_to_spike(times, potentials), times.amin(1)

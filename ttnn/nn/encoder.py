@@ -173,11 +173,14 @@ class Encoder(ExactModule):
             raise SettingError(
                 "times.shape", times.shape, f"must be {list(intervals.shape)} or [{len(self.sizes)}]"
             )
-        whole = times.long()
+        integers = times.long()
         check_values(
-            "times", times, (whole != times) | (whole < 0) | (whole > NO_SPIKE), "must be whole times from 0"
+            "times",
+            times,
+            (integers != times) | (integers < 0) | (integers > NO_SPIKE),
+            "must be integer times from 0",
         )
-        return torch.where(spikes, whole[..., self._line_variable].to(torch.int16), silent)
+        return torch.where(spikes, integers[..., self._line_variable].to(torch.int16), silent)
 
     def forward(self, values: Tensor, times: Tensor | None = None) -> Tensor:
         """Returns int16 [seeds, lines]: spike times, with NO_SPIKE on the silent lines.

@@ -28,7 +28,7 @@ def to_signal(reward: Tensor) -> Tensor:
 
 
 def ceil_weight(stored: Tensor) -> Tensor:
-    """The whole weight that inference uses."""
+    """The integer weight that inference uses."""
     return (stored + (WEIGHT_ONE - 1)) >> WEIGHT_BITS
 
 

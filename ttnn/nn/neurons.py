@@ -39,7 +39,7 @@ def integrate_and_fire(
 ) -> tuple[Tensor, Tensor]:
     """When each neuron first reaches the threshold, and its body potential then (Figure 8).
 
-    volley: [seeds, lines] spike times. weights: [seeds, lines, neurons] whole weights.
+    volley: [seeds, lines] spike times. weights: [seeds, lines, neurons] integer weights.
     step: whether a synapse adds its weight at once, in place of the ramp.
     Returns two [seeds, neurons]. A neuron that does not fire has NO_SPIKE and its last potential.
     """

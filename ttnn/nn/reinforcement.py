@@ -90,7 +90,7 @@ class ReinforcementColumn(ExactModule):
     def forward(self, cluster: Tensor, active: Tensor | None = None) -> Tensor:
         """cluster: [seeds], NO_WINNER allowed. Returns the actions, [seeds], and notes them for `reinforce`.
 
-        The highest whole weight acts. On a tie one of the tied actions is drawn; with no weight at
+        The highest integer weight acts. On a tie one of the tied actions is drawn; with no weight at
         the threshold, or no cluster id, any action is. A drawn action is kept while steps stay undecided.
         active: bool [seeds]. Seeds where it is false keep their state.
         """

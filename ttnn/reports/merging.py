@@ -51,6 +51,12 @@ def _settings(results: Results, with_idle: bool = False) -> dict[str, Any]:
     return found
 
 
+def _with_idle(folder: Path, results: Results) -> dict[str, Any]:
+    """Returns all its settings, and the keys that were typed although its agent or task lacks them."""
+    found = _settings(results, with_idle=True)
+    return {key: x for key, x in _typed(folder).items() if "." in key and key not in found} | found
+
+
 def _identity(results: Results, settings: dict[str, Any]) -> str:
     return repr((results.kind, sorted(settings.items())))
 
@@ -69,11 +75,11 @@ def _with_swept_keys(runs: Sequence[Stored]) -> list[dict[str, Any]]:
     """Each run's settings, and the keys without an effect that alone tell some jobs of a sweep apart."""
     settings, swept = [_settings(results) for _, results in runs], set[str]()
     for jobs in _repeats(runs, settings):
-        first, *others = (_settings(results, with_idle=True) for _, results in jobs)
+        first, *others = (_with_idle(*job) for job in jobs)
         swept |= {key for other in others for key in first | other if first.get(key) != other.get(key)}
     if swept:
-        for (_, results), own in zip(runs, settings, strict=True):
-            own |= {key: x for key, x in _settings(results, with_idle=True).items() if key in swept}
+        for run, own in zip(runs, settings, strict=True):
+            own |= {key: x for key, x in _with_idle(*run).items() if key in swept}
     return settings
 
 
@@ -207,9 +213,7 @@ def _word(key: str, value: Any, digits: int) -> str:
 
 
 def _labels(typed: list[dict[str, Any]], varied: list[dict[str, Any]], merges: bool) -> list[str]:
-    """Names configurations by the typed keys that differ, or else by the settings, in as few digits as it
-    takes.
-    """
+    """Names configurations by the typed keys that differ, or else by their settings, in few digits."""
 
     def distinct(rows: Sequence[Any]) -> int:
         return len(set(map(repr, rows)))

@@ -38,7 +38,7 @@ def _as_grid(leaf: Leaf) -> str:
     if axes > 2:
         text += f" with {counted(channels, 'channel')} ({'first' if leaf.row_axis == axes - 2 else 'last'}"
         text += ", and stacked frames)" if axes > 3 else ")"
-    return text + (", unless calibration sees more than small whole codes" if leaf.kind == "matrix" else "")
+    return text + (", unless calibration sees more than small integer codes" if leaf.kind == "matrix" else "")
 
 
 def observation_lines(interface: Interface, reads_grids: bool, reads_masks: bool) -> list[str]:
@@ -109,7 +109,7 @@ def doubts(interface: Interface, reads_grids: bool, most_context: int, given: Co
         if leaf.name not in given and not all(number.count for number in numbers):
             found.append(
                 f"A Box beside a grid is not combined with it, so {leaf.label} cannot change what the cells "
-                "mean. If its values are whole, use Discrete or MultiBinary, or "
+                "mean. If its values are integers, use Discrete or MultiBinary, or "
                 f"{override(leaf, 'categories')}."
             )
     discrete = sum(number.count > 0 for _, numbers in beside for number in numbers)

@@ -188,7 +188,9 @@ def _whole_values(part: _Part, name: str) -> Iterator[tuple[int, int]]:
     """The counts and the starts of a Box that is read as categories."""
     for low, high in bounds(part.space):
         if not (low % 1 == 0 == high % 1 and high - low < MAX_VALUES):
-            allowed = f"needs whole bounds that are less than {MAX_VALUES:,} apart, not {low:g} and {high:g}"
+            allowed = (
+                f"needs integer bounds that are less than {MAX_VALUES:,} apart, not {low:g} and {high:g}"
+            )
             raise SettingError(f"read_as.{name}", "categories", allowed)
         yield int(high - low) + 1, int(low)
 

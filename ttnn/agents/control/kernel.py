@@ -245,7 +245,7 @@ class ControlKernel(AgentKernel):
     def learn(self, observation: Array, reward: float, terminated: bool, truncated: bool) -> None:
         if not self.awaits_outcome:
             return
-        earned, latest = self._in_units(self.scales.whole(reward)), self._latest()
+        earned, latest = self._in_units(self.scales.to_fixed(reward)), self._latest()
         value = 0 if terminated else self.level + self._mean(VALUE)
         error = earned + rounded_shift(value * self.discount, RATE_BITS) - self.past_values[latest]
         for age in range(self.waiting + 1):

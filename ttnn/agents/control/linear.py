@@ -48,13 +48,13 @@ class MovingScales(Calibration):
         self.seen = state(Role.WEIGHT, "steps in the running means", within=(0, self.most_seen))
         self.features = scratch(len(counts) + 1, dtype=np.int32, within=(-LARGEST_FEATURE, LARGEST_FEATURE))
 
-    def whole(self, value: float) -> int:
+    def to_fixed(self, value: float) -> int:
         if self.integer_inputs:
             return int(value)
         return in_whole_numbers(value)
 
     def read(self, variable: int, value: float) -> None:
-        self.values[variable] = self.whole(value)
+        self.values[variable] = self.to_fixed(value)
 
     def locate(self) -> None:
         for variable in range(self.variables):

@@ -256,7 +256,7 @@ class QLearningAgent(TLearningAgent):
 class HandSetAgent(Agent):
     """A reinforcement column that never learns, with a row for each combination of intervals.
 
-    weights: whole weights, [encoder.patterns, actions], or [seeds, encoder.patterns, actions] to give
+    weights: integer weights, [encoder.patterns, actions], or [seeds, encoder.patterns, actions] to give
     each seed its own. Rows are in the order of `Encoder.pattern`.
     """
 

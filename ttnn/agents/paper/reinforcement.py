@@ -162,7 +162,10 @@ class ReinforcementKernel(AgentKernel):
         return 0 if row == NO_WINNER else int_weight(self.action_weights[row, action])
 
     def choose(self, row: int) -> int:
-        """The highest whole weight acts. Otherwise an action is drawn, and kept while steps are undecided."""
+        """The highest integer weight acts.
+
+        Otherwise an action is drawn, and kept while steps are undecided.
+        """
         best, tied, action = -1, 0, 0
         for other in range(self.actions):
             strength = self.strength(row, other)

@@ -108,7 +108,7 @@ def warnings_of(agent: Any) -> dict[object, str]:
     found: dict[object, str] = {bit: text for bit, text in TEXTS.items() if bits & bit}
     kernel = agent.as_kernel()
     for leaf in (kernel.grids.leaves[x] for x in _flagged(agent.fields.grid.has_rounded)):
-        advice = f"Scale them to whole codes of up to {LARGEST_CODE}"
+        advice = f"Scale them to integer codes of up to {LARGEST_CODE}"
         if np.prod(leaf.shape) <= MAX_VARIABLES:
             advice += f", or start a new agent with {override(leaf, 'numbers')}"
         found[ROUNDED_CELLS, leaf.path] = (

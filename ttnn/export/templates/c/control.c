@@ -76,7 +76,7 @@ static int64_t of_real(double value)
 {
     const double scaled = product(value, (double)ONE), most = (double)LARGEST;
     if (!IS_READING(value)) return NO_READING;
-    return (int64_t)nearest_whole_real(scaled < -most ? -most : scaled > most ? most : scaled);
+    return (int64_t)round_half_even_double(scaled < -most ? -most : scaled > most ? most : scaled);
 }
 
 int [[ name ]]_act([[ name ]]_agent *agent, const double *observation)

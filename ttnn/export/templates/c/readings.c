@@ -105,7 +105,7 @@ static int32_t counted(double value, double scale)
 {
     const double scaled = product(value, scale), most = [[ NAME ]]_LARGEST_INPUT;
     if (!(value >= -DBL_MAX && value <= DBL_MAX)) return INT32_MAX;
-    return (int32_t)nearest_whole_real(scaled < -most ? -most : scaled > most ? most : scaled);
+    return (int32_t)round_half_even_double(scaled < -most ? -most : scaled > most ? most : scaled);
 }
 
 static void count_inputs(const double *observation, int32_t *inputs)

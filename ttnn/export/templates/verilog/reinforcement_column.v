@@ -57,7 +57,7 @@ module [[ name ]]_reinforcement_column #(
         whole = ({1'b0, weight} + ROUND_UP) >> 8;
     endfunction
 
-    // The candidates: the actions of the highest whole weight, or all if that is below the threshold.
+    // The candidates: the actions of the highest integer weight, or all if that is below the threshold.
     reg [ACTIONS*BITS-1:0] spiking_row;
     reg [BITS:0] best;
     reg [ACTIONS-1:0] candidates;

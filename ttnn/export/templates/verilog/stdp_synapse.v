@@ -2,7 +2,7 @@
 module [[ name ]]_stdp_synapse #(
     parameter BITS = 12,
     parameter MAX = 2048,
-    parameter SLOW_UP_TO = 4,  // whole weights up to this respond one time unit later
+    parameter SLOW_UP_TO = 4,  // integer weights up to this respond one time unit later
     parameter CAPTURE = 16,  // the rates are at most MAX
     parameter BACKOFF = 16,
     parameter SEARCH = 0
