@@ -8,22 +8,20 @@ import ttnn
 class Homeostasis(ttnn.TLearningKernel):
     """It also runs in each column of `experiment=network`, which is why it has a row for each column."""
 
-    watch = ("raised",)
+    watch = ("activity",)
 
-    def __init__(self, rise: float = 1 / 64, decay: float = 1 / 512) -> None:
-        self.rise, self.decay = rise, decay
-        self.raised = np.zeros((self.columns, self.neurons))  # each threshold, above the common one
+    def __init__(self, rise: float = 4.0, decay: float = 1 / 512) -> None:
+        self.rise, self.decay = rise, decay  # the rise is that of a neuron which always wins
+        self.activity = np.zeros((self.columns, self.neurons))  # each neuron's share of the recent wins
 
-    def winner(self) -> tuple[int, int]:
-        for time in range(self.time_units):
-            self.integrate(time)
-            neuron = int(np.argmax(self.potentials - self.raised[self.column]))
-            if self.potentials[neuron] >= self.threshold + self.raised[self.column, neuron]:
-                return neuron, time
-        return ttnn.NO_WINNER, ttnn.NO_SPIKE
+    def integrate(self, time: int) -> None:
+        """Lowering a potential is the same as raising that neuron's threshold."""
+        super().integrate(time)
+        for neuron, share in enumerate(self.activity[self.column]):
+            self.potentials[neuron] = max(self.potentials[neuron] - int(self.rise * share), 0)
 
     def stdp(self, winner: int, time: int) -> None:
         super().stdp(winner, time)
-        self.raised[self.column] *= 1 - self.decay
+        self.activity[self.column] *= 1 - self.decay
         if winner != ttnn.NO_WINNER:
-            self.raised[self.column, winner] += self.rise
+            self.activity[self.column, winner] += self.decay

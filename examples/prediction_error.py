@@ -10,24 +10,20 @@ import ttnn
 class PredictionError(ttnn.TLearningKernel):
     watch = ("td_error", "values")
 
-    def __init__(self, gamma: float = 0.997, alpha: float = 0.01, gain: float = 1.0) -> None:
-        self.gamma, self.alpha, self.gain = gamma, alpha, gain
+    def __init__(self, gamma: float = 0.997, alpha: float = 0.01) -> None:
+        self.gamma, self.alpha, self.td_error = gamma, alpha, 0.0
         self.values = np.zeros(self.neurons + 1)  # the last one serves NO_WINNER, which is -1
-        self.row, self.reward, self.td_error, self.is_waiting = 0, 0.0, 0.0, False
-
-    def update(self, next_value: float) -> None:
-        self.td_error = self.reward + self.gamma * next_value - self.values[self.row]
-        self.values[self.row] += self.alpha * self.td_error
-        self.reinforce(self.signal(self.gain * self.td_error))
-        self.is_waiting = False
-
-    def respond(self, row: int) -> int:
-        if self.is_waiting and self.training:
-            self.update(self.values[row])
-        self.row = row
-        return super().respond(row)
+        # These replace the paper's rates by those of `agent=critic`, in 256ths. Values need clusters that
+        # settle at once, and bad news now comes in the very step that caused it.
+        self.capture = self.backoff = 256
+        self.reward_potentiation = self.reward_depression = 192
+        self.punishment_potentiation = self.punishment_depression = 448
+        self.reward_window, self.punishment_window = 112, 1
 
     def learn(self, observation: Any, reward: float, terminated: bool, truncated: bool) -> None:
-        self.reward, self.is_waiting = reward, not truncated
-        if terminated:
-            self.update(0.0)
+        row = np.argmin(self.age)
+        self.encode(observation)
+        next_value = 0.0 if terminated else self.values[self.winner()[0]]
+        self.td_error = reward + self.gamma * next_value - self.values[row]
+        self.values[row] += self.alpha * self.td_error
+        self.reinforce(int(65_536 * self.td_error))

@@ -13,6 +13,9 @@ from ttnn.runs.run import Run
 
 CHANGES = {"none": ""} | {f"`{rule.partition('.')[2]}`": f"agent._target_={rule}" for rule in RULES}
 CHANGES["`RoughCartPole`"] = ROUGH
+STARVED = "clustering.initial_weight=2 clustering.threshold=6"
+CHANGES["a starved column"] = STARVED
+CHANGES["that, with `Homeostasis`"] = f"{STARVED} agent._target_=homeostasis.Homeostasis agent.rise=8"
 COARSE = "encoder.edges.angle=[-4,4] clustering.neurons=36"
 GRADED = "agent._target_=graded_times.GradedTimes agent.slope=2"
 EARLY = "clustering.threshold=3"

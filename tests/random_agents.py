@@ -65,7 +65,13 @@ class RandomAgent(RandomKernel):
 
     def __init__(self, random, has_arrays):
         super().__init__(random)
-        self.has_arrays = has_arrays
+        self.has_arrays, self.left_out = has_arrays, random.getrandbits(16) | random.getrandbits(16)
+
+    def pick_rare(self, *choices):
+        """A kernel has only a few of the rare constructs, so that a fault in one does not hide the others."""
+        return self.pick(
+            *(x for place, x in enumerate(choices) if place == 0 or not self.left_out >> place & 1)
+        )
 
     def entry(self, kind, text):
         return f"{kind}({text})"
@@ -75,7 +81,7 @@ class RandomAgent(RandomKernel):
             return super().whole(depth)
         if self.random.random() < 0.02:
             return self.pick(*REFUSABLE)
-        plain = ["super().bonus", "self.bonus", "(self.look() % 5)", "int(WIDE)", "int(8 * 2 ** -(a % 3))"]
+        plain = ["int(WIDE)", "super().bonus", "self.bonus", "(self.look() % 5)", "int(8 * 2 ** -(a % 3))"]
         plain.append(f"int(self.of_{self.pick(*TYPES)}[{self.index(3, 0)}])")
         of_arrays = [
             f"int(np.arg{self.pick('max', 'min')}(self.{self.pick('w', 'v[a % 3]', 'v[:, 1]', 'w[1:]')}))",
@@ -85,9 +91,19 @@ class RandomAgent(RandomKernel):
             f"((a, b) {self.pick('<', '==', '>=')} ({self.whole(0)}, 4))",
             f"len(self.w[{self.whole(0)} : {self.whole(0)}])",
         ]
-        return self.pick(*plain, *of_arrays * self.has_arrays)
+        return self.pick_rare(*plain, *of_arrays * self.has_arrays)
+
+    def sum_over_a_loop(self, name):
+        """Its body rests on the loop's name, so that a wrong range of that name shows."""
+        self.counters += [name] * 8
+        term = self.pick(self.whole, self.test, f"abs({name})", f"({name} < {self.whole(0)})", f"{name} // 3")
+        del self.counters[-8:]
+        source = self.pick("range(3)", "range(2, 5)", *self.sources)
+        return [f"for {name} in {source}:", f"    self.n = (3 * self.n + {term}) % 101"]
 
     def statement(self, depth, in_loop):
+        if self.random.random() < 0.25:
+            return [line for name in self.pick("ii", "ij", "aa") for line in self.sum_over_a_loop(name)]
         if self.random.random() > 0.25:
             return super().statement(depth, in_loop)
         name = self.pick(*TYPES)
@@ -102,7 +118,7 @@ class RandomAgent(RandomKernel):
             [f"self.of_float64[:] = np.clip(self.v[:, b % 2] * {self.real(0)} - self.of_int64, -9, 9)"],
             ["for i, (j, row) in enumerate(zip((4, a), self.v)):", "    row[i] += j", "    b = i - j"],
         ]
-        return self.pick(*plain, *of_arrays * self.has_arrays)
+        return self.pick_rare(*plain, *of_arrays * self.has_arrays)
 
 
 def text_of(seed):

@@ -81,8 +81,8 @@ def test_identical_runs_share_a_row_and_name_their_key():
         "#13,#14,#15",
     ]
     assert list(ranking.idle_keys()) == ["idle"] and "idle had no effect:" in ranking.as_text()
-    assert swept.figure_of(ranking)[0].axes[0].images[0].get_array().shape == (3, 2)
-    (line,) = swept.figure_of(Ranking(runs[::3]))[0].axes[0].lines
+    assert swept.sections(ranking)[0].figure.axes[0].images[0].get_array().shape == (3, 2)
+    (line,) = swept.sections(Ranking(runs[::3]))[0].figure.axes[0].lines
     assert line.get_xydata().tolist() == [[1, 4 / 3], [2, 3]]
 
 

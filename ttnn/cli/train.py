@@ -17,6 +17,7 @@ from unittest import mock
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
+from hydra.plugins.sweeper import Sweeper
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
@@ -228,7 +229,8 @@ def _sweep(
     resumes: bool,
     named: list[str] | None = None,
 ) -> None:
-    with sweep.SweepMonitor(resumes) as monitor:
+    # Hydra would compose every job once more, to check it. The plan has composed each combination of files.
+    with sweep.SweepMonitor(resumes) as monitor, mock.patch.object(Sweeper, "validate_batch_is_legal"):
         monitor.start(config, stored, named)
         # The folder's name may depend on the time, and Hydra composes it again.
         _hydra_main(

@@ -1,6 +1,7 @@
 """Reads config files for Hydra, as a plugin that has limits on their size and decimal numbers."""
 
 import contextlib
+import copy
 import functools
 import itertools
 import re
@@ -59,8 +60,13 @@ def read_file(path: Path) -> tuple[dict[str, Any], str | None]:
     """Returns its content, and the package that its header names."""
     if path.stat().st_size > MAX_BYTES:
         raise TTNNError(f"{path} is too large; a config file has at most {MAX_BYTES:,} bytes")
+    return copy.deepcopy(_parsed_file(path, path.read_bytes()))
+
+
+@functools.lru_cache(64)  # since Hydra reads every file again for each job of a sweep
+def _parsed_file(path: Path, data: bytes) -> tuple[dict[str, Any], str | None]:
     try:
-        text = with_our_names(yaml.reader.Reader(path.read_bytes()).prefix(MAX_BYTES).strip("\ufeff\0"))
+        text = with_our_names(yaml.reader.Reader(data).prefix(MAX_BYTES).strip("\ufeff\0"))
     except yaml.reader.ReaderError as error:
         raise TTNNError(
             f"{path} is not UTF-8 or UTF-16 text at position {error.position:,}; save it as UTF-8"

@@ -75,8 +75,8 @@ class Plan(NamedTuple):
         options = [choices_of(x)[: None if x.key_or_group in groups else 1] for x in overrides]
         configs = {}
         for job in itertools.product(*options):
+            composed = hydra_composed([*plain_tree(settings.overrides)["hydra"], *job], folders, name)
             with contextlib.suppress(TTNNError):  # the job itself reports that
-                composed = hydra_composed([*plain_tree(settings.overrides)["hydra"], *job], folders, name)
                 chosen = (str(x.value()) for x in parsed(job) if x.key_or_group in groups)
                 configs["-".join(chosen)] = job_tree(composed, composed.hydra)
         study, obstacle = (
