@@ -1,3 +1,4 @@
+import gc
 import logging
 import os
 import shutil
@@ -24,6 +25,7 @@ hypothesis.settings.load_profile("seeded")
 # The tests run in several processes, on tensors too small for threads.
 torch.set_num_threads(1)
 os.environ["OMP_NUM_THREADS"] = "1"
+gc.set_threshold(50_000)  # the default spends a fifth of the time on torch's many objects
 
 
 NOTHING_TO_DRAW = (

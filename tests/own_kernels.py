@@ -86,3 +86,17 @@ class SameAgent(ttnn.TLearningKernel):
 
 class SameTask(ttnn.CartPoleKernel):
     pass
+
+
+class Watched(ttnn.KernelAgent):
+    watch = ("steps",)
+
+    def __init__(self, variables, actions):
+        self.layer = kernel.Layer([range(variables)], ttnn.ClusteringParams(neurons=3, threshold=2))
+        self.volley, self.steps = np.zeros(variables, int), 0
+
+    def act(self, observation):
+        self.volley[:] = np.where(observation > 0, 0, ttnn.NO_SPIKE)
+        self.layer.step(self.volley)
+        self.steps += 1
+        return self.layer.winners[0] % 2

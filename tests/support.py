@@ -2,6 +2,7 @@
 
 import copy
 import hashlib
+import itertools
 import json
 import re
 import subprocess
@@ -43,6 +44,8 @@ AGENTS = ("tlearning", "handset", "qlearning", "critic")
 ALL_AGENTS = (*AGENTS, "voting")
 TASKS = {"cartpole": (0.3, 1.0, 3.0, 20.0), "acrobot": (1.0, 0.3, 1.0, 0.5), "mountaincar": (0.7, 0.01)}
 """With the span in which the edges of each of their first variables fall."""
+PAIRS = list(zip(ALL_AGENTS, itertools.cycle(("acrobot", "mountaincar"))))
+"""Each agent on one task besides the cart-pole."""
 rates = st.sampled_from([1 / 16, 0.5, 1.5, 1 / 128, 0, 5])
 
 

@@ -210,19 +210,14 @@ def test_a_study_from_a_config_file_names_its_values_and_resumes_to_the_same_ran
 
 
 @pytest.mark.slow
-def test_a_study_can_live_in_a_database(cli):
+def test_a_study_in_a_database_goes_on_but_never_with_another_experiment(cli, refused):
     study = "hydra/sweeper=optuna hydra.sweeper.storage=sqlite:///study.db hydra.sweeper.study_name=s"
-    cli(
-        "train",
-        "-m",
-        *TINY,
-        *study.split(),
-        "hydra.sweeper.n_trials=2",
-        "report=false",
-        "env.force=range(4,20)",
-    )
+    command = ("train", "-m", *TINY, *study.split(), "hydra.sweeper.n_trials=2", "report=false")
+    cli(*command, "env.force=range(4,20)")
+    cli(*command, "env.force=range(6,30)", "threads=1")
+    assert "had 9.8 for env.gravity" in refused(*command, "env.force=range(4,20)", "env.gravity=3")
     with contextlib.closing(sqlite3.connect("study.db")) as database:
-        assert database.execute("select count(*) from trials").fetchone() == (2,)
+        assert database.execute("select count(*) from trials").fetchone() == (4,)
 
 
 def test_a_sweep_whose_jobs_share_seeds_still_ends_well(cli):

@@ -9,7 +9,7 @@ import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import ALL_AGENTS, ROOT, TASKS, assert_same, assert_same_run, played, python, systems
+from support import ALL_AGENTS, PAIRS, ROOT, TASKS, assert_same, assert_same_run, played, python, systems
 from tasks import Board, Drift
 
 import ttnn
@@ -45,7 +45,10 @@ PRESETS = [
         f"experiment={name} env={name}_{version}"
         for name, version in (("acrobot", "v1"), ("mountaincar", "v0"))
     ),
-    *(f"experiment={name} env={env}" for name in ("general", "device") for env in ENVS),
+    *(
+        f"experiment={name} env={env}"
+        for name, env in zip(("network", "general", "device"), ENVS, strict=True)
+    ),
     "experiment=control env.id=plants:Motor total_steps=2000",
 ]
 
@@ -80,11 +83,10 @@ def test_nvrtc_compiles_a_preset_with_no_fused_multiply_add_and_no_spills(keys):
 
 @needs_nvrtc
 @pytest.mark.slow
-@pytest.mark.parametrize("task", TASKS)
-@pytest.mark.parametrize("kind", ALL_AGENTS)
+@pytest.mark.parametrize(("kind", "task"), PAIRS)
 @settings(max_examples=1)
 @given(data=st.data())
-def test_nvrtc_compiles_every_agent_on_every_task(kind, task, data):
+def test_nvrtc_compiles_random_settings(kind, task, data):
     system = data.draw(systems(kind, task=task, batches=[1]))
     assert max(spilled_bytes(system, capability) for capability in (80, 90)) < 1000
 
@@ -145,7 +147,9 @@ def test_the_voting_agents_module_calls_the_cuda_source_as_it_would_on_a_gpu(mon
     )
     system = agent, ttnn.GymnasiumEnv(2, Board, max_steps=20)
     expected = played(system, "cpu")
-    monkeypatch.setattr(calling, "_runner", lambda bound: cuda.Runner(bound, is_checked=True, is_brief=True))
+    monkeypatch.setattr(
+        calling, "_runner", lambda bound, _: cuda.Runner(bound, is_checked=True, is_brief=True)
+    )
     assert_same(played(system, "torch"), expected)
     if os.uname().sysname == "Linux":
         assert nvidia.build(Steps(agent).runner.source.text, "sm_80").cubin

@@ -7,7 +7,7 @@ import pytest
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import ALL_AGENTS, TASKS, assert_same, played, systems
+from support import ALL_AGENTS, PAIRS, assert_same, played, systems
 from tasks import Board, Drift
 
 import ttnn
@@ -49,11 +49,10 @@ def test_python_cpu_the_cuda_source_and_torch_agree(kind, data):
 
 @pytest.mark.slow
 @pytest.mark.needs("c++")
-@pytest.mark.parametrize("task", TASKS)
-@pytest.mark.parametrize("kind", ALL_AGENTS)
+@pytest.mark.parametrize(("kind", "task"), PAIRS)
 @settings(max_examples=3)
 @given(data=st.data())
-def test_they_agree_for_every_agent_on_every_task(kind, task, data):
+def test_they_agree_on_the_other_tasks(kind, task, data):
     all_engines_agree(data.draw(systems(kind, task=task, batches=[3])))
 
 

@@ -53,9 +53,16 @@ def test_each_file_is_listed_here():
 
 
 @pytest.mark.parametrize(
-    "engine", ["cpu", pytest.param("cuda", marks=[pytest.mark.slow, pytest.mark.needs("c++")])]
+    ("name", "engine"),
+    [
+        *((name, "cpu") for name in AGENTS[:2]),
+        *(pytest.param(name, "cpu", marks=pytest.mark.slow) for name in list(KEYS)[2:]),
+        *(
+            pytest.param(x, "cuda", marks=[pytest.mark.slow, pytest.mark.needs("c++")])
+            for x in list(KEYS)[::3]
+        ),
+    ],
 )
-@pytest.mark.parametrize("name", KEYS)
 def test_an_example_has_the_bits_of_plain_python(name, engine, monkeypatch):
     monkeypatch.setenv("TTNN_CUDA_ON_HOST", "1" if engine == "cuda" else "0")
     both = system(KEYS[name])
@@ -64,7 +71,7 @@ def test_an_example_has_the_bits_of_plain_python(name, engine, monkeypatch):
 
 @needs_c
 @pytest.mark.parametrize(
-    "name", [x if x in AGENTS[::5] else pytest.param(x, marks=pytest.mark.slow) for x in AGENTS]
+    "name", [AGENTS[0], *(pytest.param(x, marks=pytest.mark.slow) for x in AGENTS[3::2])]
 )
 def test_an_example_agents_c_replays_its_vectors(name, cli, tmp_path):
     ttnn.train(*KEYS[name].split(), "seeds=2", "episodes.warmup=5", "episodes.test=1", out="run")

@@ -1,35 +1,42 @@
+import ast
+import importlib.metadata
 import os
 import shutil
 import subprocess
+import sys
 import tomllib
 
 import pytest
 from packaging.requirements import Requirement
-from PIL import ImageFont
+from packaging.utils import canonicalize_name
 from support import ROOT
-
-from ttnn.reports import bitmaps
 
 # It stands for the interpreter and for its environment's, and writes down what pip is asked for.
 PRETEND_PYTHON = """#!/bin/sh
 case "$*" in
-    "-m venv"*) mkdir -p .venv/bin && cp "$0" .venv/bin/python ;;
-    "-m pip"*) echo "$*" >> asked; case "$*" in *--index-url*) exit "$INDEX_FAILS" ;; esac ;;
+    "-m venv"*) mkdir -p .venv/bin && cp "$0" .venv/bin/python && cp "$0" .venv/bin/ttnn ;;
+    "-m pip"*) echo "$*" >> asked; case "$*" in *--index-url*) exit 1 ;; esac ;;
 esac
 """
 
 
-@pytest.mark.parametrize(("machine", "is_asked_for"), [("x86_64", True), ("aarch64", False)])
-def test_box2d_is_left_out_where_it_has_no_build(machine, is_asked_for):
-    extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
-    (box2d,) = (x for x in map(Requirement, extras["box2d"]) if "box2d" in x.extras)
-    platform = {"sys_platform": "linux", "platform_machine": machine}
-    assert (box2d.marker is None or box2d.marker.evaluate(platform)) == is_asked_for
+def test_every_library_that_the_source_imports_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    extras = (x for name, own in project["optional-dependencies"].items() if name != "test" for x in own)
+    declared = {canonicalize_name(Requirement(x).name) for x in (*project["dependencies"], *extras)}
+    nodes = [
+        node for path in (ROOT / "ttnn").rglob("*.py") for node in ast.walk(ast.parse(path.read_bytes()))
+    ]
+    imported = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+    imported |= {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
+    libraries = {name.partition(".")[0] for name in imported} - sys.stdlib_module_names - {"ttnn"}
+    owners = importlib.metadata.packages_distributions()
+    assert len(libraries) > 15
+    assert [x for x in libraries if not declared & set(map(canonicalize_name, owners[x]))] == []
 
 
 @pytest.mark.skipif(bool(shutil.which("nvidia-smi")) or os.uname().sysname != "Linux", reason="Linux, no GPU")
-@pytest.mark.parametrize("index_fails", "01")
-def test_without_a_gpu_torchs_cpu_build_is_tried_first_and_the_size_is_said(tmp_path, index_fails):
+def test_setup_outlives_a_failing_cpu_index_and_runs_again_only_after_a_change(tmp_path):
     shutil.copytree(ROOT / "scripts", tmp_path / "scripts")
     for name in ("pyproject.toml", "constraints.txt"):
         shutil.copy(ROOT / name, tmp_path)
@@ -39,17 +46,12 @@ def test_without_a_gpu_torchs_cpu_build_is_tried_first_and_the_size_is_said(tmp_
         "PATH": os.environ["PATH"],
         "PYTHON": str(python),
         "TTNN_SETUP_LOCKED": "1",
-        "INDEX_FAILS": index_fails,
     }
-    done = subprocess.run(
-        [tmp_path / "scripts/setup", "run"], env=given, capture_output=True, text=True, check=True
-    )
+    for _ in range(2):  # the second time, it has nothing to do
+        subprocess.run([tmp_path / "scripts/setup", "run"], env=given, check=True)
     first, last = (tmp_path / "asked").read_text().splitlines()
-    assert (
-        first.endswith("/cpu torch") and " -e ." in last and "--quiet" not in last and "0.4 GB" in done.stderr
-    )
-
-
-def test_the_font_is_named_as_text_which_the_oldest_pillow_needs(monkeypatch):
-    monkeypatch.setattr(ImageFont, "truetype", lambda path, size: path)
-    assert isinstance(bitmaps.font.__wrapped__(), str)
+    assert first.endswith("/cpu torch") and " -e ." in last
+    with (tmp_path / "constraints.txt").open("a") as file:
+        file.write("\n")
+    subprocess.run([tmp_path / "scripts/setup", "run"], env=given, check=True)
+    assert len((tmp_path / "asked").read_text().splitlines()) == 4

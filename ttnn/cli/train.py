@@ -27,7 +27,7 @@ from ttnn.config import overrides, presets
 from ttnn.config.schema import Config
 from ttnn.config.sources import FOLDER
 from ttnn.errors import SettingError, TTNNError, one_line
-from ttnn.jobs import plan, sweep
+from ttnn.jobs import plan, study, sweep
 from ttnn.jobs import train as job
 from ttnn.reports import tables
 from ttnn.runs.process import log_file
@@ -214,9 +214,12 @@ def _run_hydra(options: argparse.Namespace, resumes: bool) -> None:
     config = _first_job(texts, folders, name) if options.multirun or may_sweep else None
     if config is None or not (options.multirun or config.hydra.mode == RunMode.MULTIRUN):
         return _hydra_main(_single_run, [*texts, "hydra.mode=RUN"], folders, name)
-    if seed := sweep.sampler_seed(config):
+    if seed := study.sampler_seed(config.hydra.sweeper):
         config = _first_job(texts := texts + seed, folders, name)
     typed = [text for text in texts if not overrides.key_of(text).startswith("hydra")]
+    if config.hydra.sweeper.get("storage") and config.hydra.sweeper.get("study_name"):
+        first_job = presets.to_config(presets.job_tree(config, config.hydra), texts)
+        study.check_stored_study(config.hydra.sweeper, first_job, typed)
     return _sweep(config, plan.Plan.of(config.hydra, typed, folders, name), texts, folders, name, resumes)
 
 

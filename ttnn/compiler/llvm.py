@@ -16,6 +16,7 @@ BIT, SHORT, HALF, WORD, DOUBLE = *map(ir.IntType, (1, 16, 32, 64)), ir.DoubleTyp
 POINTER = WORD.as_pointer()
 OF_INTS = {"+": "add", "-": "sub", "*": "mul", "<<": "shl", ">>": "ashr", "&": "and_", "|": "or_", "^": "xor"}
 OF_FLOATS = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv", "negative": "fneg"}
+VECTOR_ENTRIES = 16
 MOST_INLINED = 60  # nodes of a function with a loop
 
 
@@ -32,6 +33,14 @@ def _is_harmless(node: Expression) -> bool:
     if isinstance(node, tree.Operation):
         return node.sign not in ("//", "%")
     return not (isinstance(node, tree.Call) or (isinstance(node, tree.Load) and node.indices))
+
+
+def _is_reduction(node: tree.For | tree.While) -> bool:
+    """Whether a loop of a vector's length or more does nothing but fold values into one entry."""
+    match node:
+        case tree.For(_, _, tree.Constant(_, stop), _, (tree.Store(_, indices),)):
+            return stop >= VECTOR_ENTRIES and all(isinstance(x, tree.Constant) for x in indices)
+    return False
 
 
 class Writer:
@@ -312,7 +321,9 @@ class Writer:
         self.builder.ret(results)
 
     def source_loop(self, node: tree.For | tree.While, test: Any, advance: Any) -> None:
-        self.loop(test, lambda: self.statements(node.body), advance)
+        back = self.loop(test, lambda: self.statements(node.body), advance)
+        if _is_reduction(node):  # which LLVM would unroll into one long chain, before it looks for vectors
+            self.hint(back, unroll_disable=None, vectorize_width=VECTOR_ENTRIES)
 
     def one_round(self, test: Any, body: Any, advance: Any, after: Any) -> None:
         build = self.builder

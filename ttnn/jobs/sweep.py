@@ -7,7 +7,6 @@ import logging
 import math
 import os
 import re
-import secrets
 import sys
 import threading
 from pathlib import Path
@@ -33,13 +32,6 @@ LOOK_SECONDS = 0.5
 def is_a_sweep(folder: Path) -> bool:
     is_marked = files.has_sweep_marks(folder)
     return is_marked and not (folder / checkpoint.NAME).exists()
-
-
-def sampler_seed(config: DictConfig) -> list[str]:
-    """Returns an override that seeds a study's sampler, since a resumed one must draw the same trials."""
-    sampler = config.hydra.sweeper.get("sampler") or {}
-    is_open = "seed" in sampler.keys() and sampler["seed"] is None  # noqa: SIM118 (`in` is false for null)
-    return [f"hydra.sweeper.sampler.seed={secrets.randbelow(2**31)}"] if is_open else []
 
 
 class Note(NamedTuple):

@@ -54,6 +54,10 @@ class _NetworkKeys(VotingParams):
         True, "A variable's line that is furthest from its value spikes one time unit later."
     )
 
+    def exact_keys(self) -> tuple[str, ...]:
+        """A cluster spans several intervals, so many variables need neither wider ones nor larger rates."""
+        return (*super().exact_keys(), "width", "rule.value_rate", "rule.rates_halve_at")
+
 
 NetworkParams = with_defaults(
     _NetworkKeys,

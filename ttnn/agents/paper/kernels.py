@@ -262,8 +262,13 @@ class QLearningKernel(TLearningKernel):
                 best = action
         return best
 
+    def _pattern_of(self, observation: Array) -> int:
+        if self._has_cache() and self.is_trusted:  # the player has found it, in its lanes
+            return self._pattern
+        return self.encoder.pattern(observation, self.last_action[0])
+
     def act(self, observation: Array) -> int:
-        self.table_pattern = self.encoder.pattern(observation, self.last_action[0])
+        self.table_pattern = self._pattern_of(observation)
         return super().act(observation) if self.is_watching() else self.greedy(self.table_pattern)
 
     def learn(self, observation: Array, reward: float, terminated: bool, truncated: bool) -> None:
@@ -272,7 +277,7 @@ class QLearningKernel(TLearningKernel):
         if self.learns_table:
             action = self.last_action[0]
             paid = self.track_reward if self.off_track and self.has_track_reward else reward
-            following = self.encoder.pattern(observation, action)
+            following = self._pattern_of(observation)
             future = 0.0 if terminated else self.table[following, self.greedy(following)]
             error = paid + future * self.gamma - self.table[self.table_pattern, action]
             self.table[self.table_pattern, action] += error * self.alpha
