@@ -9,7 +9,7 @@ from llvmlite.binding import get_host_cpu_name
 
 from ttnn.engines.base import default_threads
 
-SECTIONS = ("tasks", "calls", "engines", "rules", "gpu", "release", "scale", "sweeps")
+SECTIONS = ("tasks", "calls", "engines", "rules", "compiling", "gpu", "release", "scale", "sweeps")
 
 
 def main() -> None:

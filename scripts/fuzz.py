@@ -14,7 +14,7 @@ from pathlib import Path
 import ttnn
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
-import random_agents
+import random_agents  # type: ignore[import-not-found]
 
 FLAGS = "CFLAGS=-std=c99 -O1 -Wall -fsanitize=address,undefined -fno-sanitize-recover=all"
 

@@ -4,11 +4,15 @@ import json
 import re
 import shutil
 import sqlite3
+import subprocess
+import sys
+import time
 from pathlib import Path
 
+import psutil
 import pytest
 import yaml
-from support import ROOT, SMALL, arrays, curve, python
+from support import ROOT, SMALL, arrays, curve, python, workers_of
 
 import ttnn
 from ttnn import tensor_files
@@ -231,3 +235,21 @@ def test_a_study_that_repeats_a_value_gets_its_page(cli):
     study = ("hydra/sweeper=optuna", "hydra.sweeper.n_trials=3", "env.force=choice(9,10)")
     cli("train", "-m", *keys, *study, "hydra.sweep.dir=s")
     assert Path("s/report.html").is_file()
+
+
+@pytest.mark.slow
+def test_a_killed_sweeps_workers_do_not_live_on():
+    keys = (
+        "-m hydra/launcher=joblib hydra.launcher.n_jobs=2 first_seed=1,9001 seeds=200 episodes.warmup=90000"
+    )
+    with subprocess.Popen(
+        [sys.executable, "-m", "ttnn", "train", *keys.split(), "hydra.sweep.dir=s"]
+    ) as sweep:
+        while sweep.poll() is None and len(list(Path().glob("s/*/checkpoint.safetensors"))) < 2:
+            time.sleep(0.1)
+        workers = workers_of(psutil.Process(sweep.pid))
+        sweep.kill()
+    alive = [x for x in psutil.wait_procs(workers, 20)[1] if x.status() != psutil.STATUS_ZOMBIE]
+    for worker in alive:
+        worker.kill()
+    assert len(workers) == 2 and not alive

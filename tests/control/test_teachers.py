@@ -6,6 +6,7 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium import spaces
+from support import curve
 
 import ttnn
 
@@ -45,6 +46,7 @@ def test_the_teachers_episodes_count_in_no_statistic():
     results = ttnn.train(*KEYS, *keys, env=Half, teacher=halved, out="a")
     assert (results.returns[:, :50] > -0.01).all() and np.isinf(results.converged_at).all()
     assert results.scores == pytest.approx(results.returns[:, 50:55].mean(1))
+    assert {share for _, share in curve("a", "convergence/share")} == {0}
 
 
 class Integrator:

@@ -200,3 +200,19 @@ def test_a_weight_needs_the_bits_of_its_largest_step():
     assert [
         activity.bits_for(np.array(x)) for x in ([0, 256, 2048], [1280, 1664, 2048], [0, 7 * 256, 256], [0])
     ] == [4, 5, 3, 0]
+
+
+def test_the_counts_hold_a_kernels_own_layer():
+    named = "agent._target_=two_layers.TwoLayers"
+    ttnn.train("seeds=1", "episodes.warmup=1", "episodes.test=1", named, "report=false", out="run")
+    found = ttnn.inspect_seed("run", named)
+    # The paper's columns have 13 × 18 + 18 × 2 weights, and the first layer 2 columns of 8 × 4.
+    assert found["activity_dense_synaptic_operations"] == 270 + 64
+
+
+def test_an_energy_is_left_out_if_the_writes_that_it_needs_were_not_counted(warned):
+    ttnn.train(
+        "experiment=general", "env=cartpole_v1", "seeds=1", "total_steps=600", "report=false", out="run"
+    )
+    assert "activity_energy_joules" not in ttnn.inspect_seed("run", "energy.weight_write=1e-9")
+    assert warned("The energy is left out") == 1

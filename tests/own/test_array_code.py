@@ -69,8 +69,8 @@ HABITS = {
         self.a[:] = np.clip(self.a + x, -1, 2)
         self.b[:] = np.where(self.b > x, np.maximum(self.a, 0), -self.b) + abs(self.a) ** 2""",
     "slices": """
-        self.a[:] = x
-        self.a += self.b
+        self.a.fill(x)
+        self.a[...] += self.b
         self.b *= 0.5
         self.t[i] += self.a * 2
         self.t[i][1] -= self.t[i - 1][2]
@@ -183,6 +183,7 @@ def test_all_refusals_come_at_once_each_with_its_advice():
         "out[5] = x ** 0.3": "use kernel.power",
         "self.t[:, 0] = self.t[0, :3]": "use a second array",
         "out[6] = np.argmax(self.t)": "takes a flat array",
+        "self.a[self.b > 0] = 1": "np.where(mask, x, a)",
         "self.sizes[0] = 1": "keep what changes in a numpy array",
     }
     with pytest.raises(ttnn.TTNNError) as caught:
@@ -201,3 +202,18 @@ def test_all_refusals_come_at_once_each_with_its_advice():
 def test_a_mistake_in_play_stops_with_its_line(line, engine):
     with pytest.raises(ttnn.TTNNError, match=f"line {TEMPLATE.splitlines().index('{}') + 1}"):
         agent_for(imported(TEMPLATE.format(f"        {line}")).Mine, engine).engine.advance(1)
+
+
+def test_a_refusal_in_a_tasks_step_brings_no_others_with_it():
+    source = """
+import ttnn
+class Task(ttnn.KernelTask):
+    variables, actions, max_steps = ("x",), 2, 5
+    def start(self): pass
+    def observe(self, out): out[0] = 0
+    def step(self, action):
+        sorted((1, 2)[action])
+        return 0.0, False
+"""
+    with pytest.raises(ttnn.TTNNError, match=r"^[^\n]*line 8: [^\n]*sorted[^\n]*$"):
+        ttnn.train("seeds=1", env=imported(source).Task)

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 import torch
+from exporting import STRICT, needs_c, passes
 from own_kernels import imported
 
 import ttnn
@@ -26,6 +27,7 @@ def mine(base, body):
         ("CartPoleKernel", "    def observe(self, out):\n        return (self.angle,)", "5: .*write into"),
         ("CartPoleKernel", "    def stepp(self, action):\n        return 0.0, True", "did you mean step"),
         ("TLearningKernel", "    def responce(self, weight, elapsed):\n        return 1", "mean response"),
+        ("TLearningKernel", "    def stpd(self, winner, time):\n        pass", "mean stdp"),
         ("TLearningKernel", "    def encode(self, observation):\n        return 3", r"self\.volley"),
         ("TLearningKernel", "    def reinforce(self, signal):\n"
          "        for row in range(self.neurons):\n"
@@ -178,3 +180,22 @@ def test_looking_inside_changes_no_state(method, has_potentials):
     ttnn.train(*SHORT, agent=kind, out="a")
     assert ("potentials" in ttnn.inspect_seed("a", agent=kind, out="b")) == has_potentials
     assert Path("b/report.html").is_file()
+
+
+@needs_c
+@pytest.mark.slow
+def test_names_and_types_that_c_would_misread_are_exported(tmp_path):
+    body = """
+    def __init__(self):
+        self.errno, self.NULL, self.größe, self.kind = 0, 0.0, np.zeros(1, np.int8), 1
+
+    def act(self, observation):
+        'A docstring with */ and ??/ in it.'
+        int64_t, new, new_, θ1 = self.errno + 1, 2, 3, observation[2]
+        self.errno, self.NULL = int64_t % 5, self.NULL + θ1
+        self.größe[0] += 50 * new + new_ + self.kind
+        return super().act(observation)
+"""
+    kind = mine("TLearningKernel", body)
+    ttnn.train("seeds=1", "episodes.warmup=1", "episodes.test=1", "report=false", agent=kind, out="run")
+    passes(ttnn.export_agent("run", "steps=100", agent=kind, out=tmp_path / "c"), "test", STRICT)

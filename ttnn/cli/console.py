@@ -3,6 +3,7 @@
 import contextlib
 import io
 import logging
+import re
 import sys
 from collections.abc import Iterator
 from typing import ClassVar
@@ -22,7 +23,9 @@ class _Terminal(logging.Handler):
     is_in_a_job = False
 
     def emit(self, record: logging.LogRecord) -> None:
-        if record.name.startswith("hydra") and record.getMessage().startswith("\t#"):  # a job's overrides
+        if record.name.startswith("hydra") and re.match(
+            r"\t#|Launching \d+ jobs locally", record.getMessage()
+        ):
             return
         if self.is_in_a_job and not getattr(record, "always", False):
             if record.levelno <= logging.INFO or record.getMessage() in self.shown:

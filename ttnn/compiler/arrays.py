@@ -44,6 +44,8 @@ def _advice(function: Any) -> str:
         return f"use kernel.{INEXACT[name]}, after `from ttnn import kernel`"
     if name in ("zeros", "ones", "full", "empty", "array", "zeros_like", "asarray", "concatenate"):
         return "make the array in __init__, and fill it with `array[:] = ...`"
+    if name in ("tuple", "list"):
+        return "name the entries, as in `row, column = array`"
     return "write it as a loop, or see docs/changing.md for the functions that a kernel has"
 
 
@@ -71,15 +73,15 @@ class Arrays(Expressions):
         if name == "size":
             return functools.reduce(functools.partial(operation, "*"), self.shape(array))
         if name not in METHODS:
-            self.refuse(
-                f"a kernel's arrays have no .{name}; write a loop, or fill or copy one with `array[:] = ...`"
-            )
+            self.refuse(f"a kernel's arrays have no .{name}; write a loop, or copy one with `array[:] = ...`")
         return Known(METHODS[name]), array  # `called` takes this pair as a bound method
 
     def subscript(self, array: Value, node: ast.expr) -> ArrayRef:
         """Returns a view, which may be of a single entry."""
         if not isinstance(array, ArrayRef):
             self.refuse("index the arrays first, and compute with their entries")
+        if isinstance(node, ast.Constant) and node.value is ...:
+            return array
         axes, free = array.axes, array.free_axes
         for part in node.elts if isinstance(node, ast.Tuple) else [node]:
             is_slice = isinstance(part, ast.Slice)
@@ -89,6 +91,8 @@ class Arrays(Expressions):
                 axes, functools.partial(self._limits_of if is_slice else self.value, part)
             )
             for index in given if type(given) is tuple and not is_slice else [given]:
+                if isinstance(index, ArrayValue):
+                    self.refuse("an array is no index here; write `a[:] = np.where(mask, x, a)`, or a loop")
                 if not free:
                     self.refuse(
                         f"{self.named(array.path)} has {len(array.free_axes)} axes, and gets more indices"

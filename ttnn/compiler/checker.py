@@ -466,9 +466,19 @@ class Reader(Arrays):
             self._statements(body)
             self.is_reached = True
         self.breaks.pop()
+        self.is_reached = not isinstance(node, ast.Return)
+
+    def _fill_call(self, owner: ast.expr, argument: ast.expr) -> None:
+        array, value = self.in_order([owner, argument])
+        if isinstance(array, ArrayRef):
+            self._write(array, self.as_number(value))
+        else:
+            self.called(self._attribute(array, "fill"), [value], {})
 
     def _statement(self, node: ast.stmt) -> None:
         match node:
+            case ast.Expr(ast.Call(ast.Attribute(owner, "fill"), [argument], [])):
+                self._fill_call(owner, argument)
             case ast.Pass() | ast.Expr(ast.Constant()) | ast.AnnAssign(value=None):
                 pass
             case ast.Expr(ast.Call(ast.Name("print" | "breakpoint" as name))):

@@ -180,7 +180,7 @@ def _check_spelling(kernel: CustomKernel, program: Program) -> None:
     ours = {name for base in type(kernel).__mro__ if is_ours(base) for name in vars(base) if name[0] != "_"}
     for name, method in inspect.getmembers(type(kernel), inspect.isfunction):
         if name not in ours and not is_ours(method) and method not in program.users:
-            for hook in difflib.get_close_matches(name, ours - set(DRIVING), 1, 0.8):
+            for hook in difflib.get_close_matches(name, ours - set(DRIVING), 1, 0.75):
                 raise KernelError(f"{place_of(method)}nothing calls {name}; did you mean {hook}?")
 
 

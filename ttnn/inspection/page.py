@@ -206,7 +206,13 @@ def sections(run: Run, arrays: Arrays, counts: dict[str, Any]) -> list[Section]:
             "Colour shows a spike's time."
         )
         found.append(
-            Section(f"Spikes of {name}", text, None, figures.layer_raster(arrays, name), f"spikes_{name}")
+            Section(
+                f"Spikes of the layer {name}",
+                text,
+                None,
+                figures.layer_raster(arrays, name),
+                f"spikes_{name}",
+            )
         )
     if names := [key for key in arrays if key.startswith("watch_") and not key.startswith("watch_task.")]:
         text = "After each step of the last recorded episode. An array's entries have a row each."

@@ -85,7 +85,7 @@ class Plan(NamedTuple):
         )
         if sweeper["_target_"].endswith(".OptunaSweeper") and not sweeper.get("custom_search_space"):
             study = {key: sweeper[key] for key in STUDY_KEYS if key in sweeper} | {
-                "direction": getattr(settings.sweeper.direction, "name", sweeper["direction"])
+                "direction": getattr(settings.sweeper.direction, "name", settings.sweeper.direction)
             }
             study["sampler"] = settings.runtime.choices["hydra/sweeper/sampler"]
             study["options"] = {key: x for key, x in sweeper["sampler"].items() if isinstance(x, int | float)}

@@ -90,9 +90,10 @@ def _write_comparison(
     )
     if len(best) < len(ranking.groups):
         curves += f" This figure and the next ones show the best {len(best)} of {len(ranking.groups):,}."
+    shared_labels = sorted(set.intersection(*(set(x.results.config.labels.items()) for x in groups)))
     table = Section(
         "Ranking",
-        "\n".join(ranking.remarks()),
+        "\n".join([*ranking.remarks(), *(f"{name}: {text}" for name, text in shared_labels)]),
         ranking.table(),
         links=[("How these statistics are made", METHOD)],
     )

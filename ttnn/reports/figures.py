@@ -29,7 +29,8 @@ WIDTHS = (6.4, 10.4)  # in inches, of one panel and of several
 COLUMN_WIDTH = 3.4  # in inches, of a two-column paper
 PRINT_STYLE: Any = {"font.size": 8, "lines.markersize": 3.5, "pdf.fonttype": 42, "svg.fonttype": "none"}
 MOST_BANDS = 3  # of curves in one panel, beyond which their quartiles would hide each other
-SMOOTHED_POINTS = 40  # a curve is a moving mean over this share of its episodes
+SMOOTHED_POINTS = 20  # a curve is a moving mean over this share of its episodes
+STEP_BINS = 80
 MOST_POINTS, MOST_LINES = 1000, 16
 FIRST_STEPS = 200
 
@@ -152,9 +153,13 @@ def draw_convergence(panel: Any, runs: Mapping[str, Results]) -> None:
             x: stats.share(np.arange(len(results.seeds)) < round(x * len(results.seeds))) for x in set(share)
         }
         _, low, high = np.array([intervals[x] for x in share]).T
-        band(panel, label, episodes, low, high, color=style(index)["color"], alpha=0.15)
+        look = {"color": style(index)["color"], "alpha": 0.15 * (len(runs) <= MOST_BANDS)}
+        band(panel, label, episodes, low, high, **look)
+        if len(runs) > MOST_BANDS:  # their bands would hide each other, so each gets two bars
+            at = ((np.array([0.6, 1]) - index / 40) * (len(episodes) - 1)).astype(int)
+            panel.vlines(episodes[at], low[at], high[at], color=look["color"], lw=0.8)
         panel.plot(episodes, share, label=label, **marked_style(index))
-    panel.set(xlabel="episodes played", ylabel="converged seeds, with 95% interval", ylim=(-0.01, 1.01))
+    panel.set(xlabel="episodes played", ylabel="converged seeds,\nwith 95% interval", ylim=(-0.01, 1.01))
     panel.yaxis.set_major_formatter(PercentFormatter(1))
 
 
@@ -167,7 +172,7 @@ def curve(results: Results, by_steps: bool, window: int) -> tuple[np.ndarray, np
         )
     after = results.steps_after
     edges = curves.bin_edges(
-        total := results.config.total_steps or max(int(after[:, -1].min()), 1), 2 * SMOOTHED_POINTS
+        total := results.config.total_steps or max(int(after[:, -1].min()), 1), STEP_BINS
     )
     return edges, curves.binned(after, results.episode_scores, edges, total)
 
@@ -175,7 +180,7 @@ def curve(results: Results, by_steps: bool, window: int) -> tuple[np.ndarray, np
 def _smoothing(runs: Collection[Results]) -> tuple[bool, int, str]:
     """Returns whether the curves go by steps, their window, and the words for it."""
     if any(results.config.total_steps for results in runs):
-        return True, 0, f"step, in {2 * SMOOTHED_POINTS} bins"
+        return True, 0, f"step, in {STEP_BINS} bins"
     window = max(max(results.steps.shape[1] for results in runs) // SMOOTHED_POINTS, 1)
     return False, window, f"episode (moving mean of {window:,})" if window > 1 else "episode"
 

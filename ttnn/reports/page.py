@@ -59,7 +59,7 @@ def numbers_of(figure: Figure) -> str:
     """Returns a CSV table of all that a figure's panels show."""
     rows: list[Sequence[object]] = [["panel", "series", "x", "y"]]
     for panel in (panel for panel in figure.axes if panel.get_label() != "<colorbar>"):
-        title = panel.get_title() or panel.get_ylabel()
+        title = (panel.get_title() or panel.get_ylabel()).replace("\n", " ")
         for artist in (*panel.lines, *panel.collections, *panel.images, *panel.containers):
             for name, points in _series(artist).items():
                 rows += (

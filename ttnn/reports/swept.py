@@ -67,7 +67,7 @@ def _curve(ranking: Ranking, key: str, label: str, measure: Measure) -> Figure:
         panel.xaxis.set_major_formatter("{x:.4g}")
     names = [by_value[show(x)].label.removeprefix(f"{key}=") for x in values]
     _name(panel.xaxis, key, None if is_numeric else names)
-    panel.set_ylabel(textwrap.fill(label, 32))
+    panel.set_ylabel(textwrap.fill(label, 26))
     return figure
 
 

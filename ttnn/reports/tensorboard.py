@@ -19,7 +19,6 @@ from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.compat.proto.summary_pb2 import Summary
 from torch.utils.tensorboard import summary
 
-from ttnn import stats
 from ttnn.agents.base import diagnostics_of
 from ttnn.agents.monitor import layer_name
 from ttnn.config.keys import NAMED_GROUPS, flatten, is_under, unused_keys
@@ -86,15 +85,9 @@ def _hparams(config: Config, swept: Collection[str]) -> dict[str, Any]:
         key.removesuffix(".name").replace(".kwargs", "", key.startswith("agent")).removeprefix("labels."): x
         for key, x in flatten(config.as_dict()).items()
     }
-    shown = (
-        [
-            key
-            for key in values
-            if key in ("experiment", *swept, *config.labels) or is_under(key, *(set(swept) - {*NAMED_GROUPS}))
-        ]
-        if swept
-        else values.keys()
-    )
+    shown = [
+        key for key in values if not swept or key in swept or is_under(key, *(set(swept) - {*NAMED_GROUPS}))
+    ]
     unused = [*unused_keys(config), "table"]
     return {
         key: values[key] if type(values[key]) in (int, float) else show(values[key])
@@ -181,14 +174,23 @@ class Board:
         _, start, self._end = summary.hparams(_hparams(config, self._swept), {})
         self._write(0, start)
 
+    def _converged_from(self, first: int) -> np.ndarray:
+        """Returns each seed's episode of convergence, or infinity, looking only at those from `first` on."""
+        run, rule, taught = self._run, self._run.config.convergence, np.zeros(len(self._converged_at), int)
+        if rule.target is None:
+            return self._converged_at
+        if run.config.teacher:
+            steps, returns, _ = (part.numpy() for part in run.episodes)
+            taught = curves.taught_episodes(steps, returns, run.config.teacher_steps).sum(1)
+        found = first + curves.converged_at(run.scores[:, first:], taught, rule.target, rule.window)
+        return np.where(found <= run.counts.numpy(), found, np.inf)
+
     def _by_episodes(self) -> Iterator[tuple[int, np.ndarray, list[float], float]]:
         """Each new point, with the seeds' scores, the shares of the ends, and the share converged."""
         run, rule = self._run, self._run.config.convergence
         all_scores, all_ends = run.scores, run.episodes.ends.numpy()
-        if rule.target is not None:
-            first = max(self._logged - rule.window + 1, 0)
-            found = first + stats.episodes_to_converge(all_scores[:, first:], rule.target, rule.window)
-            self._converged_at = np.minimum(self._converged_at, found)
+        first = 0 if run.config.teacher else max(self._logged - rule.window + 1, 0)
+        self._converged_at = np.minimum(self._converged_at, self._converged_from(first))
         for episode in filter(_is_logged, range(self._logged + 1, run.played + 1)):
             ends = np.bincount(all_ends[:, episode - 1], minlength=len(End)) / len(all_ends)
             yield episode, all_scores[:, episode - 1], ends.tolist(), (self._converged_at <= episode).mean()
@@ -199,15 +201,13 @@ class Board:
         if not (edges > self._logged).any():
             return
         steps, returns, ends = (part.numpy() for part in run.episodes)
-        after, rule = curves.steps_after(steps, returns), run.config.convergence
+        after = curves.steps_after(steps, returns)
         scores, *shares = (
             curves.binned(after, x, edges, total) for x in (run.scores, *(ends == end for end in End))
         )
-        converged = np.full(len(after), np.inf)
-        if rule.target is not None:
-            found = stats.episodes_to_converge(np.nan_to_num(run.scores), rule.target, rule.window)
-            for seed in np.flatnonzero(found <= run.counts.numpy()):
-                converged[seed] = min(after[seed, int(found[seed]) - 1], total)
+        converged, found = np.full(len(after), np.inf), self._converged_from(0)
+        for seed in np.flatnonzero(np.isfinite(found)):
+            converged[seed] = min(after[seed, int(found[seed]) - 1], total)
         for place in np.flatnonzero(edges > self._logged):
             yield (
                 int(edges[place]),
@@ -299,10 +299,10 @@ class Board:
     def finish(self, results: Results) -> None:
         with writing(self._path):
             found = {f"final/{name}": results.statistics[name].value for name in METRICS}
-            found |= {
-                f"{OVERVIEW}/test score": found["final/score_mean"],
-                f"{OVERVIEW}/episodes to converge": found["final/episodes_to_converge_capped_mean"],
-            }
+            # HParams sorts its metrics by name, and has room for two or three.
+            found[f"{OVERVIEW}/final score"] = found["final/score_mean"]
+            if results.config.objective == "convergence":
+                found[f"{OVERVIEW}/episodes to converge"] = found["final/episodes_to_converge_capped_mean"]
             self._scalars(
                 self._run.progress, {tag: value for tag, value in found.items() if not np.isnan(value)}
             )

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ttnn import stats
 from ttnn.agents.monitor import watched_paths
 from ttnn.compiler.fields import Kind, Layout
 
@@ -89,3 +90,19 @@ class Watch:
     def arrays(self) -> dict[str, np.ndarray]:
         """Returns float64 [seeds, marks] for each attribute."""
         return {name: np.stack(samples, 1) for name, samples in self._samples.items() if samples}
+
+
+def taught_episodes(steps: np.ndarray, returns: np.ndarray, teacher_steps: int) -> np.ndarray:
+    """Returns bool [seeds, episodes]: whether a teacher has played any of it."""
+    return ~np.isnan(returns) & (steps_after(steps, returns) - steps.clip(min=1) < teacher_steps)
+
+
+def converged_at(scores: np.ndarray, taught: np.ndarray, target: float, window: int) -> np.ndarray:
+    """Returns each seed's episode of convergence, or infinity.
+
+    taught: its first episodes, which do not count.
+    """
+    own = np.nan_to_num(scores)
+    if taught.any():
+        own = np.stack([np.roll(row, -count) for row, count in zip(own, taught, strict=True)])
+    return np.asarray(stats.episodes_to_converge(own, target, window) + taught)

@@ -202,7 +202,7 @@ class Results:
         """bool [seeds, episodes]: whether a teacher has played any of it. Those count in no statistic."""
         if self.config.teacher is None or self.trained is not None:
             return np.broadcast_to(False, self.steps.shape)
-        return self.is_played & (self.steps_after - self.steps.clip(min=1) < self.config.teacher_steps)
+        return curves.taught_episodes(self.steps, self.returns, self.config.teacher_steps)
 
     def _tested(self, values: np.ndarray) -> tuple[np.ndarray, Any]:
         """The test episodes are the last ones, or those that end in the last fifth of `total_steps`."""
@@ -223,10 +223,7 @@ class Results:
         rule = self.config.convergence
         if rule.target is None or np.isnan(self.scores).any():
             return np.full(len(self.seeds), np.inf)
-        scores, taught = np.nan_to_num(self.episode_scores), self.is_taught.sum(1)
-        if taught.any():
-            scores = np.stack([np.roll(row, -count) for row, count in zip(scores, taught, strict=True)])
-        found = stats.episodes_to_converge(scores, rule.target, rule.window) + taught
+        found = curves.converged_at(self.episode_scores, self.is_taught.sum(1), rule.target, rule.window)
         return np.where(found <= self.is_played.sum(1), found, np.inf)
 
     @property
