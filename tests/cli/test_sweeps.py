@@ -9,6 +9,7 @@ import sys
 import time
 from pathlib import Path
 
+import hydra
 import psutil
 import pytest
 import yaml
@@ -193,7 +194,10 @@ def test_a_received_checkpoint_imports_nothing(cli, refused, bait, target):
     "space",
     [
         "params: {reinforcement.punishment.window: 'range(4,200)'}",
-        "search_space: {reinforcement.punishment.window: {type: int, low: 4, high: 200}}",
+        pytest.param(
+            "search_space: {reinforcement.punishment.window: {type: int, low: 4, high: 200}}",
+            marks=pytest.mark.skipif(hydra.__version__ >= "1.4", reason="Hydra 1.4 has dropped this form"),
+        ),
     ],
 )
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -60,6 +60,9 @@ class ArrayView(np.lib.mixins.NDArrayOperatorsMixin):
         else:
             self._array[index] = value
 
+    def fill(self, value: Any) -> None:
+        self[:] = value
+
     def __array__(self, *_: Any, **__: Any) -> np.ndarray:
         return self._array.astype(object)
 

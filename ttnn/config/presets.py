@@ -65,7 +65,8 @@ def _set_study_defaults() -> None:
     store = ConfigStore.instance()
     if "optuna.yaml" in store.list("hydra/sweeper"):
         ours = {"direction": "${ttnn.direction:${objective}}", "max_failure_rate": 1.0}
-        store.store("optuna", OmegaConf.merge(store.load(f"{OPTUNA}.yaml").node, ours), "hydra/sweeper")
+        theirs = store.repo["hydra"]["sweeper"].pop("optuna.yaml").node
+        store.store("optuna", OmegaConf.merge(theirs, ours), "hydra/sweeper")
 
 
 @contextlib.contextmanager

@@ -109,7 +109,7 @@ def startup_warnings(run: Any) -> list[str]:
         )
     if run.own.teacher is not None and total and total <= run.config.teacher_steps:
         found.append(
-            f"The teacher plays all {total:,} steps, so the scores are its own and not the agent's. Set "
+            f"The teacher plays all {total:,} steps, so the agent gets no score. Set "
             "total_steps above agent.teacher_steps, or score the agent with ttnn evaluate."
         )
     return found + diagnostics_of(agent).startup_warnings(getattr(run.config.env.params, "read_as", ()))

@@ -83,9 +83,8 @@ TEXTS = {
         "reset() as well as after step()."
     ),
     MISSING_LEARN: (
-        "This agent has come to rely on its memory of the episode, which these calls "
-        "do not keep right. Instance "
-        "learn after each act, also while it is frozen; or pass state= and episode_start= to predict."
+        "This agent has come to rely on its memory of the episode, which these calls do not keep right. "
+        "Call learn after each act, also while it is frozen; or pass state= and episode_start= to predict."
     ),
     MISSING_ACT: ("learn was called with no act before it, so the agent has learned nothing from that call."),
     SMALL_REWARDS: (

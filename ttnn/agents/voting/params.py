@@ -141,7 +141,7 @@ class VotingParams(VoteSwitches, LayerParams):
     grids: bool = setting(True, "Read a grid as things in places, not as a row of numbers.")
     memory: bool = setting(True, "Grow columns on delayed inputs, where those explain its errors.")
     rewiring: bool = setting(True, "Reassign columns that see a useless variable.")
-    integers: bool = setting(False, "Whole inputs and saturating 16-bit rows, for a device.")
+    integers: bool = setting(False, "Integer inputs and saturating 16-bit rows, for a device.")
     input_scale: float = setting(
         4096.0, "With `integers`: an input or a reward of 1 is counted as this.", 1e-9, 1e9
     )
