@@ -10,9 +10,6 @@ from collections.abc import Iterator
 from types import FrameType
 from typing import Any, Self
 
-# without the enums of `signal`, which take longer than a small agent's step
-
-
 _NAMES = ("SIGINT", "SIGTERM", "SIGALRM", "SIGVTALRM", "SIGPROF", "SIGUSR1", "SIGUSR2", "SIGBREAK")
 SIGNALS = [int(getattr(signal, name)) for name in _NAMES if hasattr(signal, name)]
 PATIENCE = 2.0  # seconds, after which a second signal gets through, since a user's code may never return
@@ -28,6 +25,7 @@ def lock_of(agent: Any) -> Any:
 @contextlib.contextmanager
 def atomic_call(agent: Any) -> Iterator[None]:
     """Holds the agent's lock, and lets Python's signal handlers run only at the end."""
+    # The private module leaves out the enums of `signal`, which take longer than a small agent's step.
     handlers: dict[int, Any] = {}
     held: dict[int, float] = {}  # when each came
     is_holding = True
