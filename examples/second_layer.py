@@ -1,4 +1,4 @@
-"""A second layer for `experiment=network agent.columns=40`: the last columns cluster the others' winners."""
+"""A second layer for `experiment=network`: its last columns cluster the others' winners."""
 
 import numpy as np
 

@@ -23,7 +23,7 @@ ABLATIONS = {
     "the paper's ramp": "clustering.ramp=offset clustering.initial_weight=4 clustering.threshold=12",
     "64 neurons": "clustering.neurons=64",
     "64 neurons, with search": "clustering.neurons=64 clustering.search=1/256",
-    "a second layer": "agent._target_=second_layer.SecondLayer agent.columns=40",
+    "a second layer": "agent._target_=second_layer.SecondLayer",
 }
 
 

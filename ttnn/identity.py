@@ -62,6 +62,12 @@ class _Describer:
         kinds = PLAIN | tuple | type | types.FunctionType | functools.partial | property | staticmethod
         return [(name, self.value(x, depth)) for name, x in pairs if self.has_state or isinstance(x, kinds)]
 
+    def _compiled(self, code: types.CodeType) -> tuple[Any, ...]:
+        """Another process may lack the source, and has the same bytecode. Another Python may not."""
+        constants = [x for x in code.co_consts if isinstance(x, PLAIN)]
+        inner = [self._compiled(x) for x in code.co_consts if isinstance(x, types.CodeType)]
+        return code.co_names, constants, *([code.co_code, inner] if self.has_state else [])
+
     def value(self, thing: Any, depth: int = MOST_DEPTH) -> Any:
         if isinstance(thing, PLAIN):
             return repr(thing.item() if isinstance(thing, np.generic) else thing)
@@ -82,8 +88,7 @@ class _Describer:
             return None
         self.seen.add(id(thing))
         if inspect.isfunction(thing):
-            constants = [x for x in thing.__code__.co_consts if isinstance(x, PLAIN)]
-            source = source_of(thing) or (thing.__code__.co_names, constants)
+            source = (not self.has_state and source_of(thing)) or self._compiled(thing.__code__)
             defaults = self.value((thing.__defaults__, thing.__kwdefaults__), depth)
             return source, defaults, self.referred(_references(thing), depth)
         if inspect.isclass(thing):

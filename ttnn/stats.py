@@ -265,7 +265,7 @@ def difference(first: ArrayLike, second: ArrayLike, paired: bool = True, compari
         return Difference(value, math.nan, math.nan, min(p_value * comparisons, 1.0))
     samples = [one - other] if paired else [one, -other]
     error = math.sqrt(sum(sample.var(ddof=1) / len(sample) for sample in samples))
-    caution = _caution(samples, error, by_skew=1.5, least=0.5)
+    caution = _caution(samples, error, by_skew=2, least=0.5)
     down, up = (error * _stretched(caution, test.df, 0.05 / comparisons)).tolist()
     p_value = max(p_value, _p_value(abs(float(test.statistic)), caution[int(value < 0)], test.df))
     return Difference(value, value - down, value + up, min(p_value * comparisons, 1.0))

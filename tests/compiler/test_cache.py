@@ -13,7 +13,7 @@ from ttnn.runs.run import Run
 
 PROBE = """
 from ttnn.compiler import cpu
-from ttnn.kernels.tasks.mountaincar import Probe
+from ttnn.envs.mountaincar import Probe
 from ttnn.compiler.fields import Layout
 print("gives", cpu.Runner(Layout(Probe()), {}, {}).run(0, 1, 0))
 """
@@ -37,20 +37,20 @@ def test_the_cache_loads_only_its_own_code_and_mends_itself(tmp_path):
     def append(name, text):
         (package / name).write_text((package / name).read_text() + text)
 
-    answer = "\nfrom ttnn.kernels.tasks.trig import ANSWER\nfrom ttnn.compiler.fields import Part\n"
-    append("kernels/tasks/trig.py", "\nANSWER = 1\n")
+    answer = "\nfrom ttnn.compiler.primitives import ANSWER\nfrom ttnn.compiler.fields import Part\n"
+    append("compiler/primitives.py", "\nANSWER = 1\n")
     append(
-        "kernels/tasks/mountaincar.py",
+        "envs/mountaincar.py",
         f"{answer}class Probe(Part):\n  def run(self, x):\n    'A comment.'\n    return ANSWER\n",
     )
     assert run() == (1, True)
     for path in package.rglob(
-        "tasks/mountaincar.py"
+        "envs/mountaincar.py"
     ):  # code that is not reached, lines that move, and a comment
         path.write_text("def unused(): pass\n" + path.read_text().replace("A comment.", "Another."))
     assert run() == (1, False)
     (old,) = (tmp_path / "cache").rglob("*.code")
-    append("kernels/tasks/trig.py", "ANSWER = 2\n")  # an upgrade of another file, first run on a full disk
+    append("compiler/primitives.py", "ANSWER = 2\n")  # an upgrade of another file, first run on a full disk
     assert [run("full"), run()] == [(2, True), (2, True)]
     (entry,) = set((tmp_path / "cache").rglob("*.code")) - {old}
     entry.write_bytes(old.read_bytes())

@@ -199,8 +199,8 @@ def test_a_task_steps_at_full_width_with_no_fused_multiply_add(processor, regist
     run = Run(compose("seeds=1", "engine=torch", *keys.split()))
     player = player_of(run.agent, run.env, 1, 0)
     program = program_of(player.layout, False, entries=lanes.ENTRIES)
-    _, text = cpu.written(program, player.layout, cpu.facts_of(player.layout, player.arrays(), player.modes))
     monkeypatch.setenv("TTNN_CPU", processor)
+    _, text = cpu.written(program, player.layout, cpu.facts_of(player.layout, player.arrays(), player.modes))
     code = jit.machine().emit_assembly(jit.optimised(text))
     arithmetic = re.findall(
         r"v(?:add|sub|mul|div)[ps]d.*", code.split("advance_32:")[1].split(".Lfunc_end")[0]

@@ -42,7 +42,7 @@ RULES = {
     "a leak": "def response(self, weight, elapsed):\n    return max(weight - elapsed, 0)",
     "a falling response": "def response(self, weight, elapsed):\n    return 3 if weight < 8 else 1",
     "a response with state": "def response(self, weight, elapsed):\n"
-    "    return 1 if weight == 8 and self.count > 0 else 3\n"
+    "    return 1 if weight == 8 and self.count > 1 else 3\n"
     "def reinforce(self, signal):\n    super().reinforce(signal)\n    self.count += 1",
     "a choice by the clusters": "def choose(self, row):\n"
     "    return (self.cluster_weights[0, row] + self.cluster_weights[9, row]) // 128 % 2",

@@ -11,7 +11,7 @@ OF_COLUMNS_IN_C = [
     (C, r"<= time\) \? \d+", "<= time) ? 0"),
     (C, r"(<= time\) \? \d+) : \(-\d+\)", r"\1 : 0"),
     (C, r"define AGENT_SLOW_UP_TO 4", "define AGENT_SLOW_UP_TO 3"),
-    (C, r"\] == highest", "] >= highest - 1"),
+    (C, r"\] == agent->_best\[0\]", "] >= agent->_best[0] - 1"),
     (C, r"agent->draws \+= 1", ""),
     (C, r"age\[row\] = 0", "age[row] = 1"),
     (C, r"define AGENT_ACTION_MAX \d+", "define AGENT_ACTION_MAX 32767"),

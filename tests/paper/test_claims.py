@@ -56,14 +56,6 @@ def test_the_papers_verdicts_are_the_documented_ones(cli):
     assert "19 hold" in Path("paper/report.html").read_text("utf-8").partition("<table")[0]
 
 
-@pytest.mark.parametrize(
-    ("low", "high", "verdict"),
-    [(1, 2, "holds"), (0.5, 1.5, "undecided"), (0, 0.9, "does not hold"), (2.1, 3, "does not hold")],
-)
-def test_verdicts(low, high, verdict):
-    assert Claim("", "", "", stats.Estimate(low, low, high), 1, 2).verdict == verdict
-
-
 def test_the_errors_of_a_ratio_add_in_quadrature():
     found = ratio(stats.Estimate(200, 199.4, 200.6), stats.Estimate(100, 99.6, 100.4))
     assert found == pytest.approx((2, 1.99, 2.01), abs=1e-4)

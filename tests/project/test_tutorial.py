@@ -181,7 +181,7 @@ def test_from_a_wheel_outside_the_checkout(tmp_path):
     assert python("-c", "import ttnn; print(ttnn.__file__)", **options).stdout.startswith(str(tmp_path))
     command, task = tmp_path / "site" / "bin" / "ttnn", "env.id=my_tasks:Thermostat"
     train = [command, "train", "experiment=general", task, "seeds=4", *SHORT["train"]]
-    python(*train, "hydra.run.dir=typed", **options)
+    python(*train, "agent=network", "hydra.run.dir=typed", **options)
     python("-c", SHORT_SCRIPT, **options)
     assert_same_run(work / "typed", work / "outputs" / "python")
     python(command, "evaluate", "run=typed", task, "episodes=1", "record=1", "out=video", **options)

@@ -16,6 +16,12 @@ def processor() -> tuple[str, str]:
     return binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
 
 
+def vector_width() -> int:
+    """Returns how many float64 a vector should hold. Narrower processors take it in two halves."""
+    name, features = processor()
+    return 8 if "+avx512f" in features or "avx512" in name else 4
+
+
 def target() -> tuple[str, ...]:
     """Returns all that machine code depends on, apart from its source."""
     return binding.get_process_triple(), *processor(), *map(str, binding.llvm_version_info)

@@ -12,7 +12,7 @@ from typing import Any
 
 from llvmlite import ir
 
-from ttnn.compiler import tree
+from ttnn.compiler import jit, tree
 from ttnn.compiler.fields import CLOCK, FAULT, RARE, Kind, Layout, Role
 from ttnn.compiler.frame import LANES, Area
 from ttnn.compiler.liveness import live_fields
@@ -123,8 +123,9 @@ def _vector_step(scalar: Writer, writer: Writer, advance: Program, kept: set[str
                 scalar.store(*entry, build.select(has_failed, old, writer.load(*entry)))
         scalar.write(":status", build.select(has_failed, WORD(RARE), is_due))
 
+    loop = scalar.count(WORD(0), WORD(width), one_lane)
     scalar.hint(
-        scalar.count(WORD(0), WORD(width), one_lane), unroll_disable=None, interleave_count=width // NARROW
+        loop, unroll_disable=None, vectorize_width=jit.vector_width(), interleave_count=width // NARROW
     )
     scalar.areas[Area.LANE], row = lanes, ir.VectorType(WORD, width)
     is_set = build.icmp_signed("!=", build.load(scalar.slot(":status", row), align=8), row(None))

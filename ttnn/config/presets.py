@@ -77,7 +77,11 @@ def hydra_reading(folders: Sequence[Path], overrides: Sequence[str]) -> Iterator
         stack.enter_context(mock.patch.dict(vars(hydra.version.VersionBase.instance())))
         for plugin in (FileSource, SearchPath):
             Plugins.instance().register(plugin)
-        stack.enter_context(mock.patch.object(GlobalHydra.instance(), "hydra", None))
+        outer = GlobalHydra.instance().hydra
+        stack.callback(
+            lambda: setattr(GlobalHydra.instance(), "hydra", outer)
+        )  # on whichever is the singleton then
+        GlobalHydra.instance().clear()
         stack.enter_context(mock.patch.object(SearchPath, "folders", folders))
         stack.enter_context(mock.patch.dict(ConfigStore.instance().repo["hydra"]["sweeper"]))
         _set_study_defaults()

@@ -47,6 +47,7 @@ class Device(Part):
         self.observations = scratch(inputs, dtype=np.float64 if reading.is_float else int_type)
 
     def look(self) -> None:
+        self.agent.enter()  # since the state may have been loaded or replaced
         self.agent.look(self.observations)
 
     def act(self) -> int:

@@ -45,6 +45,7 @@ NETWORK_CLUSTERING = ClusteringParams(
 class _NetworkKeys(VotingParams):
     """The voting agent's settings, but for those of its look-up, which are no keys here."""
 
+    grows_above: ClassVar[int] = 4
     neurons: ClassVar[int] = 256  # type: ignore[misc]
     hashing: ClassVar[bool] = True  # type: ignore[misc]
     integers: ClassVar[bool] = False  # type: ignore[misc]

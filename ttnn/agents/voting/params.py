@@ -2,7 +2,7 @@
 
 import dataclasses
 from operator import attrgetter
-from typing import Any
+from typing import Any, ClassVar
 
 from ttnn.errors import SettingError
 from ttnn.nn import fixed
@@ -128,6 +128,7 @@ FOR_INTEGERS = {"row_rates": True} | dict.fromkeys(("recalibration", "grids", "m
 class VotingParams(VoteSwitches, LayerParams):
     """A wholly discrete task of up to 1,024 states gets a row for each, and learns by `table_rule`."""
 
+    grows_above: ClassVar[int] = 8  # variables, from which `widening` adds columns in proportion
     columns: int = setting(48, "Clustering columns.", 1, MAX_COLUMNS)
     width: float = setting(0.85, "Of a typical interval, in mean absolute deviations.", 0.1, 20)
     widest: float = setting(2.5, "Intervals are up to so many times wider or narrower.", 1.01, 10)

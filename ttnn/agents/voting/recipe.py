@@ -23,8 +23,8 @@ FOR_HEADS = {"trace": 2.0, "least_exploration": 10.0, "longest_stretch": 0}
 FOR_MANY = {"value_rate": 1.25, "rates_halve_at": 8.0}
 MANY_VARIABLES = 7  # from which `widening` also makes intervals wider, and more alike
 WIDER, MORE_ALIKE = 1.4, 0.75
-# Above 8 variables the columns grow in proportion, up to max(256, variables / 4).
-PLAIN_VARIABLES, WIDE_COLUMNS = 8, 256
+PLAIN_VARIABLES = 8
+WIDE_COLUMNS = 256  # `widening` stops here, or at a quarter of the variables
 SPARE_COLUMNS = 32
 SPIKE_ROWS, SPIKE_VOTERS = 2**19, 64
 MOST_ROW_BYTES = 27_000_000
@@ -150,7 +150,7 @@ def _sized(reading: Reading, observed: list[int], heads: Sequence[int], has_spik
         # An array that may be a grid seldom needs columns at all.
         variables = len(observed) - len(reading.inputs("matrix")) * 3 // 4
         most = min(max(WIDE_COLUMNS, math.ceil(len(observed) / MOVING_SLOTS)), MAX_COLUMNS)
-        columns = max(columns, min(columns * variables // PLAIN_VARIABLES, most))
+        columns = max(columns, min(columns * variables // params.grows_above, most))
     if has_grid:
         columns = min(columns, sum(COLUMNS_FOR_A_CATEGORY if x else COLUMNS_FOR_A_NUMBER for x in observed))
 
