@@ -101,6 +101,12 @@ def _compiled(program: Program, layout: Layout, facts: Facts | None = None) -> C
     return program.compiled[key]
 
 
+@functools.lru_cache(1024)
+def _word(number: int) -> Any:
+    """Returns an int64 in the form in which ctypes passes it on."""
+    return ctypes.c_int64.from_param(number)
+
+
 class _Memory:
     """A frame's areas for one thread. arrays: the state, each [seeds, ...], with contiguous rows."""
 
@@ -147,9 +153,11 @@ class Runner:
         self._program = program_of(layout, is_checked)
         self._frame, address = _compiled(self._program, layout)
         self._memory = memory = _Memory(self._frame, layout, arrays, modes, 1)
-        areas = [ctypes.c_int64(area.ctypes.data) for area in (memory.shared, memory.owns, memory.lanes)]
-        # A call is too short to be worth releasing the GIL.
-        self._call = functools.partial(ctypes.PYFUNCTYPE(*[ctypes.c_int64] * 7)(address), *areas)
+        areas = [_word(area.ctypes.data) for area in (memory.shared, memory.owns, memory.lanes)]
+        # A call is too short to be worth releasing the GIL, or converting its arguments each time.
+        function: Any = ctypes.PYFUNCTYPE(ctypes.c_int64)(address)
+        function.argtypes = None
+        self._call = functools.partial(function, *areas)
         self._fault: Any = memory.owns[0, self._frame.slots[FAULT][1] :].data
 
     def set_modes(self, modes: Mapping[str, bool]) -> None:
@@ -158,7 +166,7 @@ class Runner:
 
     def run(self, first: int, last: int, argument: int) -> int:
         """Returns the sum of these seeds' results."""
-        total = self._call(first, last, argument)
+        total = self._call(_word(first), _word(last), _word(argument))
         if self._fault[0]:
             fault, self._fault[0] = self._fault[0], 0
             raise fault_of(self._program, fault)
@@ -168,7 +176,8 @@ class Runner:
         """Returns `run` for one seed, with the least overhead."""
         if self._program.faults:
             return functools.partial(self.run, row, row + 1)
-        return functools.partial(self._call, *map(ctypes.c_int64, (row, row + 1)))
+        call = functools.partial(self._call, _word(row), _word(row + 1))
+        return lambda argument: call(_word(argument))
 
 
 class LaneRunner:
