@@ -1,9 +1,11 @@
 """Whether pyproject.toml tells the truth: its lower bounds work, and it resolves on other platforms.
 
-It needs uv, and downloads the old versions. The other platforms are only resolved, and nothing runs there.
+It needs uv, downloads the old versions, and installs the latest commit by its git URL.
+The other platforms are only resolved, and nothing runs there.
 """
 
 import argparse
+import re
 import subprocess
 import sys
 import tempfile
@@ -17,6 +19,8 @@ UV = (sys.executable, "-m", "uv")
 COMMANDS = (
     "train env.id=CartPole-v1 seeds=2 total_steps=3000 hydra.run.dir=voting",
     "train seeds=4 episodes.warmup=10 episodes.test=5 hydra.run.dir=paper",
+    "train -m seeds=4 episodes.warmup=5 clustering.neurons=12,18 hydra.sweep.dir=sweep",
+    "train experiment=network env=cartpole_v1 seeds=2 total_steps=2000 hydra.run.dir=network",
     "evaluate run=voting episodes=2 record=1",
     "report voting paper --out both",
     "export run=voting steps=50",
@@ -47,17 +51,17 @@ def resolve() -> None:
 def try_lower_bounds() -> None:
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     wanted = [*project["dependencies"], *project["optional-dependencies"]["gymnasium"]]
-    lowest = [requirement.partition(",")[0].replace(">=", "==") for requirement in wanted]
+    lowest = [re.sub(r">=([\w.]+)(,<[\w.]+)?", r"==\1", requirement, count=1) for requirement in wanted]
     with tempfile.TemporaryDirectory() as folder:
         subprocess.run([*UV, "venv", "-q", "--python", sys.executable, "venv"], cwd=folder, check=True)
         subprocess.run(
-            [*UV, "pip", "install", "-q", "--no-cache", "--python", "venv", ROOT, *lowest],
+            [*UV, "pip", "install", "-q", "--no-cache", "--python", "venv", f"git+{ROOT.as_uri()}", *lowest],
             cwd=folder,
             check=True,
         )
         for command in COMMANDS:
             subprocess.run([Path(folder, "venv/bin/ttnn"), *command.split()], cwd=folder, check=True)
-    print("These lower bounds train, evaluate, report and export:", *lowest)
+    print("These lower bounds train, sweep, evaluate, report and export:", *lowest)
 
 
 if __name__ == "__main__":
