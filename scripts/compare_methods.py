@@ -32,7 +32,7 @@ def played(overrides: str, more: list[str]) -> Run:
 def optimum(more: list[str]) -> tables.Rows:
     yield ["overrides", "frozen mean steps", f"seeds at {OPTIMUM:,} or more"]
     for overrides in METHODS:
-        scores = frozen_copy(played(overrides, ["seeds=256", *more])).finish().scores.mean(1)
+        scores = frozen_copy(played(overrides, more)).finish().scores.mean(1)
         found = [interval(stats.mean(scores)), interval(stats.share(scores >= OPTIMUM), percent=True)]
         yield [f"`{overrides}`", *found]
 

@@ -56,8 +56,8 @@ class Column(Part):
             return weight
         return min(weight, elapsed + (weight > self.slow_up_to))
 
-    def _int_weight(self, line: int, neuron: int) -> int:
-        return int_weight(self.cluster_weights[line, neuron])
+    def _int_weight(self, weight: int) -> int:
+        return int_weight(weight)
 
     def _list_spikes(self, time: int) -> int:
         """Puts the lines that have spiked by this time into `_spiking`, and returns how many they are."""
@@ -74,8 +74,9 @@ class Column(Part):
         for spike in range(self._list_spikes(time)):
             line = self._spiking[spike]
             elapsed = clamp(time - self.volley[line], 0, NO_SPIKE)
+            weights = self.cluster_weights[line]  # whose indices are then checked only once
             for neuron in range(self.neurons):
-                self.potentials[neuron] += self.response(self._int_weight(line, neuron), elapsed)
+                self.potentials[neuron] += self.response(self._int_weight(weights[neuron]), elapsed)
 
     def earliest_time(self) -> int:
         """Returns the time before which no neuron can fire on this volley."""
@@ -187,9 +188,9 @@ class Columns(Column):
     def _neuron_number(self, neuron: int) -> int:
         return self.column * self.neurons + neuron
 
-    def _int_weight(self, line: int, neuron: int) -> int:
+    def _int_weight(self, weight: int) -> int:
         """The limit, which no weight exceeds, lets the sum stay in 16-bit vectors."""
-        return int_weight(min(self.cluster_weights[line, neuron], MAX_WEIGHT * WEIGHT_ONE))
+        return int_weight(min(weight, MAX_WEIGHT * WEIGHT_ONE))
 
     def _compete(self) -> int:
         """Finds the winner of the column whose turn it is."""
