@@ -47,7 +47,7 @@ def reached(run: Run) -> str:
 
 def thresholds(more: list[str]) -> tables.Rows:
     yield ["agent", *TWINS.values()]
-    for agent in ("voting", "voting_basic", "voting_device"):
+    for agent in ("voting_basic", "voting_device"):
         yield [f"`{agent}`", *(reached(played(f"agent={agent} env={x} seeds=64", more)) for x in TWINS)]
 
 
