@@ -26,10 +26,10 @@ def life(keys: list[str], steps: int) -> tuple[np.ndarray, np.ndarray]:
     return returns.reshape(-1, PARTS, PIECES), np.stack(largest, 1)
 
 
-def rows(agent: str, steps: int, keys: list[str]) -> tables.Rows:
+def rows(experiment: str, steps: int, keys: list[str]) -> tables.Rows:
     yield ["twin", "best tenth", "last tenth", "noise", "largest weight after 20%, 60% and 100%"]
     for twin in TWINS:
-        given = ["experiment=general", f"agent={agent}", f"env={twin}", "seeds=2", "first_seed=700001"]
+        given = [f"experiment={experiment}", f"env={twin}", "seeds=2", "first_seed=700001"]
         returns, largest = life([*given, *keys], steps)
         tenths, weights = returns.mean((0, 2)), largest.mean(0)
         # Twice the standard error of a difference between two tenths, from the spread of their pieces.
@@ -39,5 +39,6 @@ def rows(agent: str, steps: int, keys: list[str]) -> tables.Rows:
 
 
 if __name__ == "__main__":
-    lives = {f"{agent}-life": functools.partial(rows, agent, 20_000_000) for agent in ("voting", "network")}
+    agents = {"voting-life": "general", "network-life": "network"}
+    lives = {name: functools.partial(rows, experiment, 20_000_000) for name, experiment in agents.items()}
     tables.main(__doc__, lives)

@@ -58,6 +58,7 @@ def test_the_previous_action_is_an_input_and_forgotten_between_episodes():
     assert seen == [[0, 1, 1, 0], [0, 1, 0, 1], [0, 1, 1, 0]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ALL_AGENTS)
 @settings(max_examples=4)
 @given(data=st.data())
@@ -98,6 +99,7 @@ class OnlyMeta(TorchDispatchMode):
         return function(*args, **kwargs or {})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", AGENTS)
 @settings(max_examples=2)
 @given(data=st.data())
@@ -115,6 +117,7 @@ def test_the_watcher_catches_a_cpu_tensor():
         torch.zeros(2, device="meta").add_(on_cpu)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("experiment", ["general", "device"])
 def test_action_values_are_in_the_tasks_units_and_change_nothing(cli, experiment):
     def task():

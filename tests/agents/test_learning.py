@@ -9,6 +9,7 @@ from ttnn.runs.results import Results
 HAND_SET = "agent=optimal episodes.warmup=0"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("overrides", "mean", "reference_seeds", "share_above_6000"),
     [

@@ -36,6 +36,7 @@ def test_a_loaded_agent_plays_its_task_as_that_presents_itself(shown, experiment
         ttnn.load_agent("a", seed=1, native=False).act(5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("experiment", ["cartpole_v1", "general"])
 def test_an_agent_from_the_twin_plays_gymnasiums_cartpole(experiment):
     ttnn.train(f"experiment={experiment}", "env=cartpole_v1", "seeds=1", "episodes.warmup=150", out="a")

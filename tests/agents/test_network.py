@@ -110,6 +110,7 @@ def test_the_network_has_the_bits_of_plain_python(engine, changes, monkeypatch):
     assert len(found["layer.columns.weights"].unique()) > 3
 
 
+@pytest.mark.slow
 def test_the_networks_first_column_equals_the_torch_column():
     agent, env = (
         ttnn.NetworkAgent(1, 4, voting=SMALL, clustering={"neurons": 8, "stdp_every": 2}),
@@ -132,6 +133,7 @@ def test_the_networks_first_column_equals_the_torch_column():
     )
 
 
+@pytest.mark.slow
 def test_the_network_learns_cartpole_and_a_table():
     results = ttnn.train(
         "experiment=network", "env=cartpole_v1", "seeds=3", "first_seed=501", "episodes.warmup=150", out="a"
@@ -159,6 +161,7 @@ TINY = (
 )
 
 
+@pytest.mark.slow
 def test_the_network_resumes_is_saved_and_shows_its_spikes():
     ttnn.train(*TINY, "episodes.test=4", out="whole")
     ttnn.train(*TINY, "episodes.test=1", out="part")
@@ -260,6 +263,7 @@ class Watching(Counting):
     watch = ("steps", "pair")
 
 
+@pytest.mark.slow
 def test_watched_attributes_become_curves_and_arrays_and_change_no_bit():
     keys = ("experiment=general", "env=cartpole_v1", "seeds=3", "episodes.warmup=3")
     plain = ttnn.train(*keys, "episodes.test=4", agent=Counting, out="plain")
@@ -281,6 +285,9 @@ def test_watched_attributes_become_curves_and_arrays_and_change_no_bit():
     counts = [
         found[f"activity_{x}"] for x in ("input_spikes", "neuron_spikes", "effective_synaptic_operations")
     ]
-    assert counts == [2, 1, 4] and "Spikes of layers.0" in Path("run/inspection-1/report.html").read_text()
+    assert (
+        counts == [2, 1, 4]
+        and "Spikes of the layer layers.0" in Path("run/inspection-1/report.html").read_text()
+    )
     with pytest.raises(ttnn.TTNNError, match=r"watches step, .* did you mean steps"):
         ttnn.train(*keys, agent=type("Misspelt", (Counting,), {"watch": ("step",)}))

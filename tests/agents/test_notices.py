@@ -80,6 +80,7 @@ def test_a_variable_that_leaves_its_scale_is_named(warned, task, keys):
     assert warned("The values of x0 often lie far beyond") == 1
 
 
+@pytest.mark.slow
 def test_the_advice_for_it_works_and_outliers_or_a_drift_that_is_followed_are_not_told(warned):
     assert (
         run_of(

@@ -2,12 +2,14 @@ import copy
 
 import gymnasium
 import numpy as np
+import pytest
 from support import assert_same
 from tasks import Board, Echo
 
 import ttnn
 
 
+@pytest.mark.slow
 def test_stable_baselines3_scores_a_loaded_agent(solved):
     from stable_baselines3.common.env_util import make_vec_env
     from stable_baselines3.common.evaluation import evaluate_policy
@@ -29,6 +31,7 @@ def test_predict_keeps_each_copys_memory_in_its_state(cli):
     assert total > 48
 
 
+@pytest.mark.slow
 def test_predict_takes_one_nested_observation_and_a_mask():
     env = Board()
     agent = ttnn.VotingAgent.from_spaces(env.observation_space, env.action_space)

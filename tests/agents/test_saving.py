@@ -52,6 +52,7 @@ for _ in range(40):
 """
 
 
+@pytest.mark.slow
 def test_two_processes_may_save_to_one_path_and_load_from_it(cli, tmp_path):
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     savers = [subprocess.Popen([sys.executable, "-c", SAVER, seed], **pipes) for seed in ("3", "11")]

@@ -46,6 +46,7 @@ def test_a_run_writes_what_the_contract_lists(cli):
     assert metadata.parse_session_start_info_plugin_data(start).hparams["first_seed"].number_value == 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("experiment", EXPERIMENTS)
 def test_every_shipped_experiment_runs(cli, experiment):
     cli(

@@ -32,6 +32,7 @@ def test_a_sweep_goes_on_after_a_failure_and_ranks_the_rest(cli):
 TINY = ("seeds=2", "episodes.warmup=1", "episodes.test=1", "env.max_steps=20")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -64,6 +65,7 @@ def test_an_optuna_study_maximises_and_outlives_a_failed_trial(cli):
 SWEEP = ("-m", *TINY, "clustering.neurons=4,8", "reinforcement.punishment.window=2,5", "hydra.sweep.dir=s")
 
 
+@pytest.mark.slow
 def test_a_light_sweep_keeps_its_results_and_is_drawn_later(cli):
     printed = cli("train", *SWEEP, "report=false")
     assert "4/4" in printed.err and "episode" not in printed.err
@@ -78,6 +80,7 @@ def test_a_light_sweep_keeps_its_results_and_is_drawn_later(cli):
     ]
 
 
+@pytest.mark.slow
 def test_a_sweep_resumes_as_a_whole_and_plays_no_finished_job_again(cli, refused, monkeypatch):
     cli("train", *SWEEP[:-1], "hydra.sweep.dir=whole", "report=false")
     started, start = [], train.start_or_resume
@@ -97,6 +100,7 @@ def test_a_sweep_resumes_as_a_whole_and_plays_no_finished_job_again(cli, refused
         assert Path("s", name).read_bytes() == Path("whole", name).read_bytes()
 
 
+@pytest.mark.slow
 def test_a_sweep_that_imports_code_resumes_only_if_that_is_named_again(cli, refused):
     named = "agent._target_=own_kernels.SameAgent"
     cli("train", *SWEEP, named, "report=false")
@@ -118,6 +122,7 @@ def experiment_file(steps, more=""):
     )
 
 
+@pytest.mark.slow
 def test_a_resumed_sweep_has_its_first_values_whatever_has_become_of_its_files(cli):
     experiment_file(20)
     keys = ("experiment=own", "clustering.neurons=18,19", "agent=tlearning,qlearning", "hydra.sweep.dir=s")
@@ -140,6 +145,7 @@ def bait(monkeypatch):
     assert not Path("imported").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [
@@ -228,12 +234,14 @@ def test_a_study_in_a_database_goes_on_but_never_with_another_experiment(cli, re
         assert database.execute("select count(*) from trials").fetchone() == (4,)
 
 
+@pytest.mark.slow
 def test_a_sweep_whose_jobs_share_seeds_still_ends_well(cli):
     keys = [key for key in TINY if not key.startswith(("seeds", "report"))]
     printed = cli("train", "-m", *keys, "seeds=2,3", "hydra.sweep.dir=s")
     assert "seeds=2" in printed.out and "seeds=3" in printed.out and Path("s/report.html").is_file()
 
 
+@pytest.mark.slow
 def test_a_study_that_repeats_a_value_gets_its_page(cli):
     keys = [key for key in TINY if not key.startswith("report")]
     study = ("hydra/sweeper=optuna", "hydra.sweeper.n_trials=3", "env.force=choice(9,10)")

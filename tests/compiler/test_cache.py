@@ -88,6 +88,7 @@ def test_of_several_processes_only_one_compiles(tmp_path, monkeypatch):
     assert (tmp_path / "marks").read_text() == "built"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("base", "changes"),
     [

@@ -91,6 +91,7 @@ class Calculator(ttnn.KernelAgent):
         return 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["cpu", pytest.param("cuda", marks=pytest.mark.needs("c++"))])
 def test_the_functions_have_the_same_bits_on_every_engine_and_normal_is_normal(engine, monkeypatch):
     monkeypatch.setenv("TTNN_CUDA_ON_HOST", "1")

@@ -141,6 +141,7 @@ def test_a_grid_reads_a_tables_rates_and_none_of_its_other_keys(cli, logged):
 TINY = ("seeds=2", "episodes.warmup=1", "episodes.test=1", "env.max_steps=20")
 
 
+@pytest.mark.slow
 def test_the_experiments_name_is_the_one_chosen(cli):
     cli("train", "experiment=sv1", *TINY, "hydra.run.dir=o/${experiment}")
     assert yaml.safe_load(Path("o/sv1/.hydra/config.yaml").read_text())["experiment"] == "sv1"
@@ -155,6 +156,7 @@ def test_a_parts_name_is_the_same_as_its_group(choice):
     assert compose(choice.replace("=", ".name=")) == compose(choice)
 
 
+@pytest.mark.slow
 def test_a_typed_group_wins_over_the_experiment():
     assert (
         compose("experiment=cartpole_v1", "reinforcement=table5").reinforcement.punishment

@@ -10,6 +10,7 @@ import ttnn
 OWN = ("experiment=general", "seeds=2", "episodes.warmup=3", "episodes.test=2")
 
 
+@pytest.mark.slow
 def test_an_agent_of_ones_own_gets_the_whole_run(cli, refused):
     own = ("agent._target_=tasks.Tally", "env.id=tasks:Coin")
     cli("train", "-m", *OWN, *own, "agent.step=1,3", "hydra.sweep.dir=s")
@@ -47,6 +48,7 @@ def test_mistakes_in_such_an_agent_are_named(agent, keys, message):
         ttnn.train(*OWN, *keys.split(), env=Coin, agent=agent)
 
 
+@pytest.mark.slow
 def test_a_batched_task_of_ones_own():
     keys = "episodes.warmup=100 agent.calibration_steps=50 agent.rule.exploration=0 agent.rule.horizon=2"
     results = ttnn.train(*OWN, *keys.split(), env=Counter)

@@ -47,6 +47,7 @@ def test_it_learns_in_any_units(scale):
     assert miss(small(), scale) > 0.2 > 0.1 > miss(bandit(small(control=QUICK), 3000, scale), scale)
 
 
+@pytest.mark.slow
 def test_its_values_are_the_discounted_returns():
     agent = small(1, control={"horizon": 5})
     for step in range(6000):  # two states in turn, and a reward of 3 on leaving the second
@@ -110,6 +111,7 @@ def test_it_takes_a_tasks_own_spaces_and_is_saved_whole():
     assert torch.equal(loaded.act(given)["fast"], agent.act(given)["fast"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("call", "words"),
     [
@@ -184,6 +186,7 @@ class Integrating:
         return [0.4 + 0.2 * seen[0] + self.total]
 
 
+@pytest.mark.slow
 def test_a_teacher_plays_the_first_steps_and_resumes_to_the_same_bits():
     keys = (
         *HEATER.split()[2:],
@@ -218,6 +221,7 @@ def test_it_learns_the_heater_as_well_as_the_hand_tuned_controller_does_it():
     assert np.median(Results.of(frozen_copy(run, 20).finish()).scores) > -290  # which has about -250
 
 
+@pytest.mark.slow
 @pytest.mark.renders
 def test_its_report_shows_a_frozen_episode_beside_the_teachers(cli, tmp_path):
     keys = (

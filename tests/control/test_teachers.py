@@ -40,6 +40,7 @@ def halved(x):
     return x / 2
 
 
+@pytest.mark.slow
 def test_the_teachers_episodes_count_in_no_statistic():
     keys = ("seeds=2", "total_steps=1100", "agent.teacher_steps=1000")
     keys += ("convergence.target=-0.5", "convergence.window=5")
@@ -73,6 +74,7 @@ def closure():
     return controller
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [wrapped, closure])
 def test_each_seed_has_its_own_teacher_however_it_holds_its_state(make):
     keys = (*KEYS, "total_steps=100", "agent.teacher_steps=60")
@@ -81,6 +83,7 @@ def test_each_seed_has_its_own_teacher_however_it_holds_its_state(make):
     assert among.returns[0].tolist() == alone.returns[0].tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("bounds", "words"), [((300, 500), "outside the Box"), ((-1e4, 1e4), "too wide"), ((-0.3, 0.3), None)]
 )
@@ -147,6 +150,7 @@ def test_an_agent_that_learns_to_end_its_episodes_is_told_so(gain):
     assert any("end" in note and "episodes" in note for note in results.notes), results.notes
 
 
+@pytest.mark.slow
 def test_only_the_agents_own_episodes_are_recorded():
     own = {"env": Half, "teacher": halved}
     ttnn.train(*KEYS, "seeds=1", "total_steps=200", "agent.teacher_steps=50", out="a", **own)

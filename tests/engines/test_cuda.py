@@ -126,6 +126,7 @@ def test_nvcc_compiles_a_dumped_source_as_it_is(cli, tmp_path, monkeypatch):
     assert "mul.rn.f64" in (ptx := (tmp_path / "kernel.ptx").read_text()) and "fma." not in ptx
 
 
+@pytest.mark.slow
 def test_small_state_is_near_its_thread_and_larger_state_is_woven_or_stays_apart():
     def places(keys):
         tensors = cuda.source_of(player_of(*system_of(keys), 1, 0)).tensors
@@ -239,6 +240,7 @@ def host_as_gpu(two_gpus, monkeypatch, tmp_path):
     select._claim.cache_clear()
 
 
+@pytest.mark.slow
 @pytest.mark.needs("c++")
 @pytest.mark.parametrize(
     ("launcher", "reason"), [(off_by_an_ulp, "differs from the CPU in "), (no_driver, "no driver")]
@@ -329,6 +331,7 @@ def test_whole_experiments_on_a_gpu_equal_the_cpu(cli, keys):
     assert_same_run("cuda", "cpu")
 
 
+@pytest.mark.slow
 def test_the_gpus_self_check_plays_the_users_own_agent():
     run = Run(
         compose(

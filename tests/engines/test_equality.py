@@ -117,6 +117,7 @@ def test_compile_agent_equals_torch_after_every_call(kind, data):
         observation = env.reset(step.done)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "overrides",
     [

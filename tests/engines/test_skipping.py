@@ -200,6 +200,7 @@ def test_slow_stdp_under_a_changed_rule_is_put_off_to_the_same_bits(rule):
     )
 
 
+@pytest.mark.slow
 def test_the_plain_play_is_that_of_the_modules():
     system = system_of("old traces", "friction", "env.max_steps=30 env.reward_every=11", seeds=2)
     assert_same(outcome(system, CpuEngine, skips=False)[0], outcome(system, TorchEngine)[0])
@@ -266,6 +267,7 @@ def test_a_run_stores_its_skipped_share_whatever_its_threads_and_pauses():
     assert json.loads(Path("whole/summary.json").read_text())["skipped_share"] == whole.skipped_share
 
 
+@pytest.mark.slow
 def test_a_run_names_the_line_that_keeps_its_steps_from_being_skipped(logged):
     keys = ("experiment=sv2", "seeds=8", "episodes.warmup=100", "report=false")
     assert ttnn.train(*keys, "agent._target_=faulty_hardware.StuckSynapses").skipped_share > 0.5

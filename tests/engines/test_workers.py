@@ -19,6 +19,7 @@ def workers_at_once(monkeypatch, cli):
     monkeypatch.setattr(engine, "WORKERS_FROM_SECONDS", 1e-9)
 
 
+@pytest.mark.slow
 def test_workers_give_the_same_bits_and_leave(workers_at_once, logged):
     for threads in (1, 2):
         ttnn.train(*SHORT, f"threads={threads}", env=lambda: Drift(3), out=str(threads))

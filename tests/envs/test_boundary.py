@@ -103,6 +103,7 @@ arrays = st.builds(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(st.sampled_from(["reset", "step"]), st.integers(-1, 3), anything | arrays, st.integers(0, 1))
 def test_whatever_a_task_returns_both_engines_agree_or_refuse(call, place, value, late):
@@ -146,6 +147,7 @@ class Failing(Coin):
         Failing.open_copies -= 1
 
 
+@pytest.mark.slow
 def test_after_a_mistake_the_checkpoint_stands_and_every_copy_is_closed(monkeypatch):
     keys = (
         "experiment=general",
@@ -198,6 +200,7 @@ def test_a_task_may_use_autograd(engine):
     assert (play(returning("step", slope), engine)["returns"] == 20 * 6).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seeding", [np.random.seed, np.random.RandomState])
 def test_a_task_that_takes_only_32_bit_seeds_trains_and_resumes(seeding):
     class Narrow(Coin):

@@ -13,6 +13,7 @@ from ttnn.config import build
 from ttnn.config.presets import compose
 
 
+@pytest.mark.slow
 def test_cartpole_v1_matches_gymnasium_step_by_step():
     env, real = build.build_env(compose("env=cartpole_v1"), 1), gymnasium.make("CartPole-v1")
     assert env.params == ttnn.CartPoleParams.v1()

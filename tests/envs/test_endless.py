@@ -18,6 +18,7 @@ KEYS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["cpu", "torch"])
 @pytest.mark.parametrize("task", KEYS)
 def test_the_windows_change_nothing_for_the_agent(task, engine):
@@ -42,6 +43,7 @@ class Counting(gymnasium.Env):
         return np.float32([self.age]), self.age, self.age == 10, self.age >= 3, {}
 
 
+@pytest.mark.slow
 def test_only_a_termination_resets_it(warned):
     keys = ("experiment=general", "seeds=1", "env.endless=true", "env.max_steps=4", "report=false")
     results = ttnn.train(*keys, "total_steps=14", env=Counting, out="run")

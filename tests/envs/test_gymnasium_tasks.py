@@ -145,6 +145,7 @@ def test_a_space_that_changes_after_the_task_was_made_is_told(warned, change, wa
     assert warned("has become Discrete(5) since it was made, but the agent keeps to Discrete(2)") == warnings
 
 
+@pytest.mark.slow
 def test_running_statistics_are_named_in_training_and_in_an_evaluation(warned):
     trained_on(task := lambda: gymnasium.wrappers.NormalizeObservation(Quiz()), 40)
     ttnn.evaluate("run", "episodes=1", env=task)

@@ -44,6 +44,7 @@ def step_both(env, real, state, action):
     return np.array(real.unwrapped.state, float), terminated
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TWINS)
 def test_any_state_steps_as_in_gymnasium_also_at_the_edges(name):
     task, low, high = TWINS[name]
@@ -58,6 +59,7 @@ def test_any_state_steps_as_in_gymnasium_also_at_the_edges(name):
     assert (states[:, -1].min(), states[:, -1].max()) == (low[-1], high[-1])  # the speed was cut off
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PUMPED)
 @pytest.mark.parametrize("pumps", [False, True])
 def test_a_whole_episode_ends_as_in_gymnasium(name, pumps):
@@ -83,6 +85,7 @@ def test_starts_names_bounds_and_the_threshold_are_gymnasiums(name):
         assert one.edges == pytest.approx(other.edges, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TWINS)
 def test_the_compiled_twin_equals_the_torch_one(name):
     run = Run(compose("experiment=general", f"env={name}", "seeds=21", "env.max_steps=170"))

@@ -14,6 +14,7 @@ def test_trials_find_the_2sv_optimum():
     assert (scores >= 8700).mean() > 0.6 and scores.mean() > 8000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("explorer", ["restart", "rerandomise", "trials"])
 def test_exploration_depends_on_neither_batch_nor_engine(explorer):
     def play(keys, row):

@@ -7,6 +7,7 @@ from exporting import make, passes
 from ttnn.export.job import export
 
 
+@pytest.mark.slow
 @pytest.mark.needs("c++")
 @pytest.mark.parametrize("kind", ["tlearning", "device"])
 def test_the_sketch_builds_against_the_library(kind, trained, tmp_path):
@@ -36,6 +37,7 @@ needs_avr = pytest.mark.needs("avr-gcc", "simavr", "make")
 CORE = Path("/usr/share/arduino/hardware/arduino/avr")  # Debian's arduino-core-avr
 
 
+@pytest.mark.slow
 @needs_avr
 @pytest.mark.parametrize(
     ("kind", "frozen"), [("tlearning", False), ("tlearning", True), ("optimal", False), ("critic", False)]

@@ -55,6 +55,7 @@ def test_what_a_device_has_learned_comes_back_to_python(kind, trained, tmp_path)
     assert device.load(content) and device.save() == content
 
 
+@pytest.mark.slow
 @needs_c
 @pytest.mark.parametrize("kind", ["voting", "device"])
 @pytest.mark.parametrize(
@@ -102,6 +103,7 @@ def test_the_device_fits_a_cortex_m3_and_links_no_floating_point(trained, tmp_pa
 EMPTY_MASK, MISSING_MASK, MISSING_LEARN, MISSING_ACT = 4, 8, 16, 32
 
 
+@pytest.mark.slow
 @needs_c
 @pytest.mark.parametrize("keys", [(), ("experiment=device",)])
 @pytest.mark.parametrize("flags", [spaces.MultiBinary(3), spaces.Box(0, 1, (3,))])
@@ -129,6 +131,7 @@ class MaskedCue(Cue):
     action_space, action_mask = spaces.Discrete(3), (1, 1, 0)
 
 
+@pytest.mark.slow
 @needs_c
 @pytest.mark.parametrize("frozen", [False, True])
 def test_the_c_tells_of_a_missing_mask_and_of_missing_calls(cli, tmp_path, frozen):
@@ -153,6 +156,7 @@ def test_the_c_has_a_function_for_a_text_and_its_readme_the_rule(cli, tmp_path):
     assert "CRC-32 of the text in UTF-8" in Path("c/README.md").read_text()
 
 
+@pytest.mark.slow
 @needs_c
 def test_the_c_of_fixed_intervals_reads_an_input_beyond_number_255(cli):
     def task():

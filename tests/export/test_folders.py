@@ -61,6 +61,7 @@ def test_the_benches_fail_on_spoiled_vectors(target, trained, tmp_path):
     assert done.returncode != 0 and "there is no vectors.txt" in done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("training", "keys", "message"),
     [

@@ -15,6 +15,7 @@ from ttnn.runs.frozen import frozen_copy
 from ttnn.runs.run import Run
 
 
+@pytest.mark.slow
 @pytest.mark.renders
 def test_evaluate_is_frozen_fresh_and_records_a_seed(cli):
     cli("train", *SMALL, "hydra.run.dir=a")
@@ -81,6 +82,7 @@ def test_a_threshold_of_another_limit_or_scale_is_no_target(cli, logged, keys, e
     assert results.config.convergence.target is None and "is no target here" in logged(logging.WARNING)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("keys", "target"), [((), -100), (("env.max_steps=30",), None)])
 def test_an_evaluation_on_a_changed_task_drops_that_tasks_threshold(cli, keys, target):
     ttnn.train("experiment=general", "env=acrobot_v1", "seeds=2", "total_steps=600", out="a")

@@ -35,6 +35,7 @@ class Figure12(ttnn.TLearningKernel):
         self.turn += 1
 
 
+@pytest.mark.slow
 def test_the_counts_of_figure_12_by_hand():
     keys = (
         "experiment=sv1 encoder.edges.angle=[-1,0,1] clustering.neurons=4 clustering.threshold=3 "
@@ -68,6 +69,7 @@ def test_the_counts_of_figure_12_by_hand():
     ) and "energy_joules" not in counts
 
 
+@pytest.mark.slow
 def test_the_counts_equal_neurobenchs_on_an_equivalent_network():
     benchmarks = pytest.importorskip("neurobench.benchmarks")
     from neurobench.metrics import static, workload
@@ -153,6 +155,7 @@ def test_it_replays_any_agent(keys, own):
     assert Path("run/inspection-2/report.html").exists()
 
 
+@pytest.mark.slow
 def test_a_replay_that_differs_and_bad_keys_are_refused(refused):
     source = (
         "import ttnn\nclass Mine(ttnn.TLearningKernel):\n    def fade(self, rate, age, window):\n        "
@@ -188,6 +191,7 @@ def test_counting_changes_no_result_and_energy_needs_the_users_costs():
     assert ttnn.load_results("frozen").summary["activity"] == counts
 
 
+@pytest.mark.slow
 def test_an_evaluation_of_the_voting_agent_counts_its_rows(solved):
     results = ttnn.evaluate(solved, "episodes=1", out="frozen")
     counts, columns = results.summary["activity"], ttnn.load_agent(solved).layer.wiring.wired
@@ -202,6 +206,7 @@ def test_a_weight_needs_the_bits_of_its_largest_step():
     ] == [4, 5, 3, 0]
 
 
+@pytest.mark.slow
 def test_the_counts_hold_a_kernels_own_layer():
     named = "agent._target_=two_layers.TwoLayers"
     ttnn.train("seeds=1", "episodes.warmup=1", "episodes.test=1", named, "report=false", out="run")

@@ -49,6 +49,7 @@ def in_force(seen, actions, *keys):
     return Run(general_config(task, 1, *keys), own=Custom(task)).agent.in_force()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seen", "actions", "key", "value"),
     [

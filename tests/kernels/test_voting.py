@@ -216,6 +216,7 @@ def test_it_gets_going_within_one_long_episode_without_early_rewards_or_moves():
     assert ttnn.make_engine(ttnn.VotingAgent(4, 1), env).advance(1).returns.min() > 4000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("counts", [(7, 1, 3), (0, 2, 500, 0), (40, 40, 3, 3)])
 @settings(max_examples=3)
 @given(voting_params())
@@ -227,6 +228,7 @@ def test_the_engines_agree_on_discrete_and_mixed_spaces(counts, params):
     assert_same(played(system, "cpu"), played(system, "torch"))
 
 
+@pytest.mark.slow
 def test_a_seed_is_the_same_in_any_batch_shard_or_resumed_run(cli):
     keys = (
         "experiment=general",

@@ -11,6 +11,7 @@ from ttnn.runs.results import Results
 from ttnn.runs.run import Run
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("task", "switch", "steps", "least", "most"),
     [
@@ -39,6 +40,7 @@ def test_rates_by_row_follow_a_change_in_a_life_without_episodes():
     assert score(endless, 20_000) > 1.8 > 1.2 > score(endless, 20_000, *fading)
 
 
+@pytest.mark.slow
 def test_centring_learns_better_under_a_constant_cost():
     class Costly(Quiz):
         def step(self, action):
@@ -62,6 +64,7 @@ def test_a_huge_cost_does_not_round_the_other_rewards_away(cost):
     assert np.median(returns) >= 16
 
 
+@pytest.mark.slow
 def test_the_horizon_stretches_where_punishments_are_rare_and_not_for_a_far_goal():
     run = run_of(Corridor, 40_000)
     assert run.agent.vote.time.stretch.tolist() == [1, 1] and run.latest_scores.max() == 1

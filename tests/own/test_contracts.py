@@ -20,6 +20,7 @@ def mine(base, body):
     return imported(f"{HEAD}class Mine(ttnn.{base}):\n{body}").Mine
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("base", "body", "words"),
     [
@@ -56,12 +57,14 @@ def test_a_users_names_meet_none_of_ours():
     assert {4, 8, 12, 16, 20} <= set(own)
 
 
+@pytest.mark.slow
 def test_the_critic_is_not_dropped():
     keys = ("experiment=cartpole_v1", "seeds=2", "episodes.warmup=20", "episodes.test=1", "report=false")
     changed, plain = ttnn.train(*keys, agent=mine("TLearningKernel", "    pass")), ttnn.train(*keys)
     assert changed.config.agent.name == "critic" and changed.steps.tolist() == plain.steps.tolist()
 
 
+@pytest.mark.slow
 def test_changing_a_synapse_of_no_neuron_does_nothing():
     body = """
     def winner(self):
@@ -96,6 +99,7 @@ def test_an_agents_keywords_get_the_values_that_were_set_and_no_others(cli):
     assert stored == {"alpha": 0.9, "gamma": 0.95, "memory": 10}
 
 
+@pytest.mark.slow
 def test_a_value_takes_its_defaults_type():
     body = """
     variables, actions, max_steps = ("x",), 2, 1
@@ -119,6 +123,7 @@ def test_a_value_takes_its_defaults_type():
         ttnn.train(*keys, "env.kwargs.wind=maybe", env=task, out="b")
 
 
+@pytest.mark.slow
 def test_init_leaves_a_typed_keyword_that_is_also_state():
     body = """
     def __init__(self, variables, actions, epsilon=1.0):
@@ -152,6 +157,7 @@ def test_an_agents_own_arrays_count_in_the_estimate_of_memory():
         ttnn.train("experiment=sv2", "seeds=1000000", agent=mine("KernelAgent", body), out="a")
 
 
+@pytest.mark.slow
 def test_workers_give_the_bits_of_one_thread_after_a_constant_was_changed(monkeypatch, tmp_path):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr("ttnn.engines.cpu.WORKERS_FROM_SECONDS", 1e-9)
@@ -168,6 +174,7 @@ def test_workers_give_the_bits_of_one_thread_after_a_constant_was_changed(monkey
     assert one.returns.tolist() == two.returns.tolist() and one.scores.min() > 200
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("method", "has_potentials"),
     [

@@ -92,6 +92,7 @@ def test_the_exponential_fade_by_hand():
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "leak"), [("StepResponse", 0), ("LeakyResponse", 1)])
 def test_the_other_responses_equal_a_torch_version(name, leak):
     agent, _ = system(KEYS[f"responses.{name}"] + " encoder.times.angle=2 clustering.threshold=26")
@@ -122,6 +123,7 @@ def test_the_pendulum_equals_gymnasiums():
         assert np.allclose([*found[0], found[1]], [*expected[0], expected[1]], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_stochastic_stdp_keeps_whole_weights_of_three_bits_and_stuck_synapses_stay_at_zero():
     short = " seeds=2 episodes.warmup=20 episodes.test=1"
     weights = finished(KEYS["stochastic_stdp.StochasticSTDP"] + short).agent.clustering.weights

@@ -60,6 +60,7 @@ def test_a_task_and_an_agent_have_the_same_bits_on_every_engine(engine, monkeypa
     assert_same(played((run.agent, run.env), engine), played((run.agent, run.env), "python"))
 
 
+@pytest.mark.slow
 def test_the_task_and_the_agent_follow_their_own_lines():
     env = ttnn.as_gymnasium(Hill, friction=0.5)
     (position, speed), _ = env.reset(seed=1)
@@ -89,6 +90,7 @@ def test_gymnasiums_checker_accepts_a_kernel_task(task):
     check_env(ttnn.as_gymnasium(task), skip_render_check=True)
 
 
+@pytest.mark.slow
 def test_a_sweep_over_keywords_compiles_once(cli, monkeypatch):
     ttnn.train(*NAMED, *SHORT, out="first")
     monkeypatch.setattr(jit, "optimised", lambda *_: pytest.fail("it compiled again"))
@@ -99,6 +101,7 @@ def test_a_sweep_over_keywords_compiles_once(cli, monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_resuming_and_shards_give_the_bits_of_one_run(cli):
     whole = ttnn.train(*SHORT, out="whole", **OWN)
     ttnn.train(*SHORT, out="parts", callback=lambda _: True, **OWN)
@@ -110,6 +113,7 @@ def test_resuming_and_shards_give_the_bits_of_one_run(cli):
     assert np.array_equal(arrays("merged")["returns"], whole.returns)
 
 
+@pytest.mark.slow
 def test_a_trained_agent_is_evaluated_saved_loaded_and_taken_over():
     ttnn.train(*SHORT, out="run", **OWN)
     agent = ttnn.load_agent("run", agent=Bandit)

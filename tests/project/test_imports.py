@@ -6,6 +6,7 @@ import pytest
 from support import ROOT, python
 
 
+@pytest.mark.slow
 def test_importing_loads_no_heavy_library_but_torch():
     loaded = set(python("-c", "import sys, ttnn; ttnn.Agent; print(*sys.modules)").stdout.split())
     assert not loaded & {

@@ -125,6 +125,7 @@ def test_the_commands_of_each_other_page(cli, page):
             run_shortened(cli, line, "seeds=2", "episodes.warmup=1")
 
 
+@pytest.mark.slow
 @needs_c
 def test_the_c_snippet_builds_and_runs(cli, trained):
     cli("export", f"run={trained('voting')}", "steps=9", "out=c")

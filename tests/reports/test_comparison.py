@@ -20,6 +20,7 @@ def test_three_shards_equal_the_single_run(cli, launcher):
         assert Path("merged", name).read_bytes() == Path("single", name).read_bytes()
 
 
+@pytest.mark.slow
 @pytest.mark.renders
 def test_report_compares_configurations_and_refuses_overlaps(cli, refused):
     cli("train", *SMALL, "hydra.run.dir=a")
@@ -33,6 +34,7 @@ def test_report_compares_configurations_and_refuses_overlaps(cli, refused):
     assert "&lt;b&gt;" in page and "<b>" not in page
 
 
+@pytest.mark.slow
 @pytest.mark.renders
 @pytest.mark.parametrize(
     ("swept", "first_cells", "idle"),
@@ -65,6 +67,7 @@ def test_text_stays_text_in_a_spreadsheet():
     assert as_csv([["=1+1", "@x", -3.5, "a,b"]]) == "'=1+1,'@x,-3.5,\"a,b\"\n"
 
 
+@pytest.mark.slow
 def test_a_sweep_over_experiments_names_them_and_keeps_their_own_figures(cli):
     keys = ("seeds=12", "env.max_steps=300", "convergence.target=200", "convergence.window=2")
     cli("train", "-m", "experiment=sv1,sv2", *keys, "hydra.sweep.dir=s")

@@ -2,6 +2,7 @@ import io
 import re
 from pathlib import Path
 
+import pytest
 from support import SMALL
 from tensorboard.backend.event_processing.plugin_event_accumulator import EventAccumulator
 from tensorboard.plugins.hparams import metadata
@@ -10,6 +11,7 @@ from tensorboard.summary.writer.record_writer import RecordWriter
 from ttnn.reports.tensorboard import EVENTS, read_events
 
 
+@pytest.mark.slow
 def test_a_sweeps_reports_and_events_say_what_varies(cli):
     cli("train", "-m", *SMALL, "clustering.neurons=9,3", "clustering.capture=1/8", "hydra.sweep.dir=s")
     assert [*Path("s").rglob("report.html")] == [Path("s/report.html")]

@@ -14,6 +14,7 @@ BY_STEPS = ("experiment=general", "env=cartpole_v1", "seeds=3", "total_steps=300
 EVERY = ("evaluation.every=600", "evaluation.episodes=2", "report=false")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [BY_EPISODES, BY_STEPS], ids=["by episodes", "by steps"])
 def test_evaluations_change_no_bit_and_depend_on_neither_the_batch_nor_a_pause(keys):
     whole = ttnn.train(*keys, *EVERY, out="whole")

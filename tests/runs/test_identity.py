@@ -65,6 +65,7 @@ def task(old="", new=""):
     return imported(source if new is None else source.replace(old, new), "edited").Task
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("edit", EDITS)
 def test_a_resume_with_other_code_is_refused_and_loses_nothing(edit):
     ttnn.train(*KEYS, env=task(), out="a")
@@ -104,6 +105,7 @@ def test_a_factorys_arguments_are_part_of_the_experiment():
     assert ttnn.train("resume=a", "episodes.test=2", env=earth).steps.shape == (2, 3)
 
 
+@pytest.mark.slow
 def test_an_extension_that_is_cut_short_is_not_marked_as_finished():
     ttnn.train(*KEYS, env=task(), out="a")
     with pytest.raises(ZeroDivisionError):

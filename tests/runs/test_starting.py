@@ -64,6 +64,7 @@ def test_init_takes_a_cart_poles_agent_whatever_the_unit_of_its_angles(cli, solv
     assert np.nanmean(results.returns) > 400
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys", [None, "agent=voting_device agent.neurons=30", "agent.columns=5 agent.memory=false"]
 )

@@ -24,6 +24,7 @@ def test_each_seed_plays_whole_episodes_until_it_has_its_steps(cli):
     assert max(event.step for path in Path("a").glob("events.*") for event in read_events(path)) == 1000
 
 
+@pytest.mark.slow
 def test_the_bits_are_the_same_on_both_engines_resumed_and_in_shards(cli):
     cli("train", *KEYS, "seeds=3", "total_steps=300", "hydra.run.dir=whole")
     cli("train", *KEYS, "seeds=3", "total_steps=120", "engine=torch", "hydra.run.dir=parts")

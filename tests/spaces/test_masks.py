@@ -89,6 +89,7 @@ FORMS = {  # each forbids the action 2
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["cpu", "torch"])
 @pytest.mark.parametrize("form", FORMS)
 def test_a_mask_is_found_in_any_form_and_combined_with_another(form, engine):

@@ -215,6 +215,7 @@ class Tempting(Quiz):
         return self.shown(*super().step(action))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("task", "switch", "steps"),
     [
