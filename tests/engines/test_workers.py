@@ -5,6 +5,7 @@ import threading
 import psutil
 import pytest
 import torch
+from joblib.externals.loky import get_reusable_executor
 from support import assert_same_run, workers_of
 from tasks import Coin, Drift
 
@@ -12,6 +13,12 @@ import ttnn
 from ttnn.engines import cpu as engine
 
 SHORT = ("seeds=3", "episodes.warmup=30", "episodes.test=1", "experiment=general", "env.max_steps=40")
+
+
+@pytest.fixture(autouse=True)
+def without_joblibs_workers():
+    """A sweep under joblib in an earlier test leaves idle workers in this process, which look like ours."""
+    get_reusable_executor().shutdown(wait=True)
 
 
 @pytest.fixture
