@@ -132,7 +132,8 @@ def train(
     from ttnn.jobs import train as job
 
     given = _texts(overrides)
-    own, folder = _own(given, env, agent), None if out is None else files.as_path("out", out)
+    own = _own(given, env, agent)
+    folder = None if out is None else files.as_path("out", out)
     if callback is not None and not callable(callback):
         raise SettingError("callback", callback, "must be a function that takes the results so far")
     if teacher is not None and not callable(teacher):
@@ -196,7 +197,8 @@ def evaluate(
     from ttnn.jobs import evaluate as job
 
     given = _texts(overrides)
-    own, typed_folder = _own(given, env, agent), syntax.take_path(given, "out", "hydra.run.dir")
+    own = _own(given, env, agent)
+    typed_folder = syntax.take_path(given, "out", "hydra.run.dir")
     changes = syntax.parse_overrides(given) | (
         {} if env is None or is_a_cartpole(env) else {"env": "gymnasium"}
     )
@@ -217,10 +219,8 @@ def inspect_seed(
     from ttnn.inspection import job
 
     given = _texts(overrides)
-    own, folder = (
-        _own(given, env, agent)._replace(teacher=teacher),
-        None if out is None else files.as_path("out", out),
-    )
+    own = _own(given, env, agent)._replace(teacher=teacher)
+    folder = None if out is None else files.as_path("out", out)
     return job.inspect(files.as_path("run", run), syntax.parse_overrides(given), folder, own)[0]
 
 
@@ -233,7 +233,8 @@ def export_agent(run: Folder, *overrides: str, agent: type | None = None, out: F
     from ttnn.export import job
 
     given = _texts(overrides)
-    own, folder = _own(given, None, agent), None if out is None else files.as_path("out", out)
+    own = _own(given, None, agent)
+    folder = None if out is None else files.as_path("out", out)
     return job.export(files.as_path("run", run), syntax.parse_overrides(given), folder, own.agent)
 
 

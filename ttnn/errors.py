@@ -21,7 +21,9 @@ class SettingError(TTNNError, ValueError):
 
     def __init__(self, key: str, value: Any, allowed: str) -> None:
         super().__init__(key, value, allowed)
-        self.key, self.value, self.allowed = key, value, allowed
+        self.key = key
+        self.value = value
+        self.allowed = allowed
 
     def __str__(self) -> str:
         return f"{self.key}={show(self.value)}: {self.allowed}"
@@ -84,7 +86,7 @@ class Warns:
 
     @property
     def warned(self) -> dict[object, str]:
-        return vars(self).setdefault("_told", {})
+        return vars(self).setdefault("_warned", {})
 
     def warn_once(self, found: Mapping[object, str] | None = None) -> None:
         for key, text in (found or self.pending_warnings()).items():

@@ -43,7 +43,8 @@ def is_users(thing: Any) -> bool:
 
 def _references(function: Any) -> Iterator[tuple[str, Any]]:
     """Yields the outer variables that a function names but does not assign, and their modules' attributes."""
-    code, closure = function.__code__, inspect.getclosurevars(function)
+    code = function.__code__
+    closure = inspect.getclosurevars(function)
     assigned = {x.argval for x in dis.get_instructions(code) if x.opname in ("STORE_GLOBAL", "STORE_DEREF")}
     for name, value in sorted({**closure.globals, **closure.nonlocals}.items()):
         if inspect.ismodule(value) and is_users(value):
@@ -53,10 +54,14 @@ def _references(function: Any) -> Iterator[tuple[str, Any]]:
 
 
 class _Describer:
-    """has_state: whether lists, dicts and the like count where code refers to them. They are often logs."""
+    """Turns code and values into nested lists, whose `repr` is hashed.
+
+    has_state: whether lists, dicts and the like count where code refers to them. They are often logs.
+    """
 
     def __init__(self, has_state: bool) -> None:
-        self.has_state, self.seen = has_state, set[int]()
+        self.has_state = has_state
+        self.seen = set[int]()
 
     def referred(self, pairs: Any, depth: int) -> list[Any]:
         kinds = PLAIN | tuple | type | types.FunctionType | functools.partial | property | staticmethod

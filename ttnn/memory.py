@@ -10,7 +10,8 @@ from ttnn.errors import SettingError
 
 LIBRARY_BYTES = 600e6  # torch, LLVM, matplotlib and TensorBoard
 SURELY_FITS = 100e6
-CGROUPS, OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+CGROUPS = Path("/sys/fs/cgroup")
+OWN_CGROUPS = Path("/proc/self/cgroup")
 
 
 def _cgroup_limits() -> Iterator[int]:

@@ -36,7 +36,8 @@ class Purpose(enum.IntEnum):
 
 def seed_numbers(seeds: Seeds) -> Tensor:
     """Returns int64 [seeds]."""
-    seeds, refusal = plain(seeds), "must be a count of 1 or more, or a list of integers"
+    seeds = plain(seeds)
+    refusal = "must be a count of 1 or more, or a list of integers"
     if isinstance(seeds, int) and not isinstance(seeds, bool) and 1 <= seeds <= MAX_SEEDS:
         return torch.arange(1, seeds + 1)
     numbers = as_tensor("seeds", seeds)
@@ -79,7 +80,8 @@ def seeded_below(seeds: Seeds, counter: Any, count: int) -> Tensor:
     counter: one number, or [seeds, ...], which is then the result's shape. Use each value once.
     """
     device = counter.device if isinstance(counter, Tensor) else None
-    counter, key = as_tensor("counter", counter), stream_keys(seeds, Purpose.OWN).to(device)
+    counter = as_tensor("counter", counter)
+    key = stream_keys(seeds, Purpose.OWN).to(device)
     if counter.is_floating_point() or counter.shape[:1] not in ((), key.shape):
         raise SettingError("counter", counter, f"must be an integer, or such numbers of [{len(key)}, ...]")
     key = key.view(-1, *[1] * (counter.ndim - 1))

@@ -36,10 +36,11 @@ def atomic_call(agent: Any) -> Iterator[None]:
             handlers[number](number, frame)
 
     try:
-        for number in SIGNALS if threading.current_thread() is threading.main_thread() else ():
-            if callable(handler := _signal.getsignal(number)):
-                handlers[number] = handler
-                _signal.signal(number, hold)
+        if threading.current_thread() is threading.main_thread():
+            for number in SIGNALS:
+                if callable(handler := _signal.getsignal(number)):
+                    handlers[number] = handler
+                    _signal.signal(number, hold)
         with lock_of(agent):
             yield
     finally:
@@ -68,7 +69,8 @@ class DeferredSignals:
 
     def __init__(self, owns_process: bool) -> None:
         self.pending: list[int] = []
-        self._owns_process, self._playing = owns_process, False
+        self._owns_process = owns_process
+        self._playing = False
         self._handlers: dict[int, Any] = {}
         self._over = threading.Event()
 

@@ -128,8 +128,10 @@ def bootstrap(values: ArrayLike, statistic: Callable[..., np.ndarray], seed: int
     For a small sample it widens to at least Student's interval on the bootstrap's standard error.
     """
     sample = _sample(values)
-    value, deviations = float(statistic(sample, axis=-1)), _deviations(sample, statistic, _generator(seed))
-    found, count = _interval(value, deviations), len(sample)
+    value = float(statistic(sample, axis=-1))
+    deviations = _deviations(sample, statistic, _generator(seed))
+    found = _interval(value, deviations)
+    count = len(sample)
     if count < LEAST_SEEDS:
         return Estimate(value, math.nan, math.nan)
     if count >= LARGE or not np.isfinite(deviations).all():
@@ -158,7 +160,8 @@ def _exact_share(value: float, count: int) -> Estimate:
     """Clopper and Pearson's interval, which also takes a count of successes that is no integer."""
     import scipy.stats
 
-    hits, misses = value * count, (1 - value) * count
+    hits = value * count
+    misses = (1 - value) * count
     low = scipy.stats.beta.ppf(0.025, hits, misses + 1) if hits else 0.0
     return Estimate(
         value, float(low), float(scipy.stats.beta.ppf(0.975, hits + 1, misses)) if misses else 1.0
@@ -185,13 +188,16 @@ def quantile(values: ArrayLike, level: float = 0.5) -> Estimate:
     """
     import scipy.stats
 
-    sample, level = np.sort(_sample(values)), _real("level", level, 0, 1)
-    count, rank = len(sample), level * len(sample)
+    sample = np.sort(_sample(values))
+    level = _real("level", level, 0, 1)
+    count = len(sample)
+    rank = level * len(sample)
     value = float(sample[max(math.ceil(rank), 1) - 1])
     low, high = scipy.stats.binom.ppf([0.025, 0.975], count, level) + np.array([0, 1])
     if count >= LARGE:
         spread = _Z * math.sqrt(count * level * (1 - level))
-        low, high = math.floor(rank - spread), math.ceil(rank + spread) + 1
+        low = math.floor(rank - spread)
+        high = math.ceil(rank + spread) + 1
     if low < 1 or high > count:
         return Estimate(value, math.nan, math.nan)
     return Estimate(value, float(sample[int(low) - 1]), float(sample[int(high) - 1]))
@@ -199,7 +205,8 @@ def quantile(values: ArrayLike, level: float = 0.5) -> Estimate:
 
 def median(values: ArrayLike) -> Estimate:
     """As `quantile`, but halfway between the two middle values where both are finite."""
-    estimate, sample = quantile(values), np.sort(_sample(values))
+    estimate = quantile(values)
+    sample = np.sort(_sample(values))
     middle = sample[(len(sample) - 1) // 2 : len(sample) // 2 + 1]
     return estimate._replace(value=float(middle.mean())) if np.isfinite(middle).all() else estimate
 
@@ -213,8 +220,11 @@ def probability_of_improvement(first: ArrayLike, second: ArrayLike, seed: int = 
             2 * len(others)
         )
 
-    one, other, generator = _sample(first), _sample(second), _generator(seed)
-    wins, losses = beaten(one, other), beaten(other, one)
+    one = _sample(first)
+    other = _sample(second)
+    generator = _generator(seed)
+    wins = beaten(one, other)
+    losses = beaten(other, one)
     if 1 < (count := min(len(one), len(other))) < LEAST_RANKED:
         # Its variance is at most that of a share of so many seeds.
         return _exact_share(float(wins.mean()), count)
@@ -233,18 +243,17 @@ def difference(first: ArrayLike, second: ArrayLike, paired: bool = True, compari
     """
     import scipy.stats
 
-    one, other, comparisons = (
-        _sample(first),
-        _sample(second),
-        checked_int("comparisons", comparisons, 1, 2**62),
-    )
+    one = _sample(first)
+    other = _sample(second)
+    comparisons = checked_int("comparisons", comparisons, 1, 2**62)
     if paired and len(one) != len(other):
         raise SettingError(
             "second.shape", other.shape, f"must have the {len(one)} seeds of first, or paired=False"
         )
     if not (np.isfinite(one).all() and np.isfinite(other).all()):
         raise SettingError("values", math.inf, "must be finite; cap them at the run's length")
-    value, count = float(one.mean() - other.mean()), min(len(one), len(other))
+    value = float(one.mean() - other.mean())
+    count = min(len(one), len(other))
     if count == 1:
         return Difference(value, math.nan, math.nan, math.nan)
     least_p = 2.0 ** (1 - count) if paired else 2 / math.comb(len(one) + len(other), count)
@@ -292,7 +301,8 @@ def episodes_to_converge(scores: ArrayLike, target: float, window: int) -> np.nd
     scores: [seeds, episodes]. Returns float64 [seeds], with infinity for a seed that never converges.
     """
     table = _array("scores", scores, 2, "[seeds, episodes]")
-    target, window = _real("target", target), checked_int("window", window, 1, 2**62)
+    target = _real("target", target)
+    window = checked_int("window", window, 1, 2**62)
     found = np.full(len(table), np.inf)
     if table.shape[1] < window:
         return found

@@ -89,7 +89,8 @@ def read(path: Path) -> tuple[dict[str, Tensor], dict[str, str]]:
         metadata = json.loads(header)["__metadata__"]
         check_format(path, int(metadata["format_version"]))
         if CHECKSUMS in metadata:
-            stored, found = json.loads(metadata[CHECKSUMS]), _checksums(tensors, metadata)
+            stored = json.loads(metadata[CHECKSUMS])
+            found = _checksums(tensors, metadata)
             for name in stored | found:
                 if stored.get(name) != found.get(name):
                     raise ValueError(f"{name} does not match its checksum")

@@ -37,10 +37,14 @@ HARMLESS = r"-m|--config-name=config|hydra/sweeper=optuna|hydra\.sweeper\.[\w.]+
 
 
 def config(stored: Mapping[str, Any], version: int, shared: Mapping[str, Any]) -> Mapping[str, Any]:
-    """shared: the default of each key that any built-in agent has."""
+    """Upgrades a stored configuration.
+
+    shared: the default of each key that any built-in agent has.
+    """
     if version >= 4:
         return stored
-    agent, env = dict(stored["agent"]), dict(stored["env"])
+    agent = dict(stored["agent"])
+    env = dict(stored["env"])
     if version == 1 and "columns" in agent:
         agent["name"] = "voting_basic" if agent["name"] == "voting" else agent["name"]
         agent |= ALL_OFF if agent["name"] == "voting_basic" or agent.get("_target_") else {}
@@ -103,7 +107,8 @@ def _actions(stored: Mapping[str, Any]) -> Actions:
         return Actions((Head(stored["actions"], stored["first_action"]),))
     grid = np.array(stored["grid"], float)
     size = math.prod(grid.shape[1:])
-    levels, flat = round(len(grid) ** (1 / size)), grid.reshape(len(grid), size)
+    levels = round(len(grid) ** (1 / size))
+    flat = grid.reshape(len(grid), size)
     values = (flat[np.arange(levels) * levels ** (size - 1 - head), head] for head in range(size))
     output = Output(shape=grid.shape[1:], dtype=stored["grid_type"])
     return Actions(tuple(Head(levels, 0, tuple(x.tolist())) for x in values), (output,))
@@ -125,10 +130,8 @@ def agent(module: Any, state: dict[str, Tensor], prefix: str, *_: Any) -> None:
         # Such a file does not say whether `learn` comes next, which it may within an episode.
         steps = state[prefix + "vote.steps"]
         is_within = state.get(prefix + "fields.memory.clock", steps) > 0
-        state[prefix + "notices.awaits_outcome"], state[prefix + "notices.was_masked"] = (
-            is_within,
-            torch.zeros_like(is_within),
-        )
+        state[prefix + "notices.awaits_outcome"] = is_within
+        state[prefix + "notices.was_masked"] = torch.zeros_like(is_within)
     if prefix + "vote.traced" in state:
         _layer(module.as_kernel().layer, state, prefix + "layer.")
         _vote(module.as_kernel().vote, state, prefix + "vote.")
@@ -152,13 +155,15 @@ def _layer(part: VotingLayer, state: dict[str, Tensor], prefix: str) -> None:
 
 
 def _vote(part: Vote, state: dict[str, Tensor], prefix: str) -> None:
-    """Its rows were always paid in full, and its ring had a place for every column."""
-    traced, taken = state.pop(prefix + "traced").long().mT, state.pop(prefix + "taken")
+    """Its rows had no pending updates, and its ring had a place for every column."""
+    traced = state.pop(prefix + "traced").long().mT
+    taken = state.pop(prefix + "taken")
     seeds, slots, columns = traced.shape
     sizes = (part.traces.slots, part.won.most_winners, len(part.heads.starts))
     if part.recipe.ages_by_row or (slots, columns, 1) != sizes:
         raise TTNNError(ONLY_BASIC)
-    neurons, is_traced = part.traces.neurons, traced >= 0
+    neurons = part.traces.neurons
+    is_traced = traced >= 0
     rows = traced.clamp(0, neurons - 1) + torch.arange(columns, device=traced.device) * neurons
     marks = (TRACED + torch.arange(slots, device=traced.device)[:, None]) * is_traced
     own = {

@@ -68,9 +68,7 @@ class Agent(ExactModule, Warns):
     engine_limits: np.ndarray | None = None  # like `input_limits`: those that an environment may not know
     stored_kind = "own"  # its name in a saved file
     diagnostics_class: type[Diagnostics] = Diagnostics
-    has_heads = (
-        False  # whether it takes an action as several choices, and so has no limit on their combinations
-    )
+    has_heads = False  # whether an action is several choices, with no limit on their combinations
     is_continuous = False  # whether its actions are floats, and a teacher can show it some
     custom_kernel: type | None = None  # the user's class, if its behaviour is that kernel's
     code_digest = identity = ""  # of that class's source, and of all that decides what it does
@@ -95,15 +93,17 @@ class Agent(ExactModule, Warns):
         self.register_buffer("last_action", self.seeds.new_zeros(len(self.seeds), *heads))
 
     def act(self, observation: Any, *, active: Tensor | None = None, mask: Any = None) -> Any:
-        """observation: [seeds, columns]. Returns the actions: int64 [seeds], or [seeds, heads].
+        """Returns an action for each seed: int64 [seeds], or [seeds, heads].
 
+        observation: [seeds, columns].
         active: bool [seeds]. Seeds where it is false keep all their state, and repeat their last action.
         mask: [seeds, actions], true for those that may be taken. Several heads' flags lie side by side.
         """
         active = arguments.chosen_seeds("active", active, self.seeds)
         inputs = self.checked_inputs(observation, active)
         with self.atomic_step(self.checked_mask(mask, inputs, active)):
-            name, chosen = f"{type(self).__name__}.choose()", self.choose(inputs, active)
+            name = f"{type(self).__name__}.choose()"
+            chosen = self.choose(inputs, active)
             action = arguments.choices(name, chosen, self.seeds, self.head_sizes, active)
             self.last_action.copy_(
                 action := torch.where(self._for_each_head(active), action, self.last_action)
@@ -132,8 +132,9 @@ class Agent(ExactModule, Warns):
             self.last_action.masked_fill_(self._for_each_head(outcome.done), 0)
 
     def choose(self, inputs: Tensor, active: Tensor) -> Tensor:
-        """inputs: float64 [seeds, columns], for `self.encoder`. Returns int64 [seeds], counted from 0.
+        """Chooses the actions, counted from 0: int64 [seeds].
 
+        inputs: float64 [seeds, columns], for `self.encoder`.
         Seeds where `active` is false must keep their state.
         """
         raise TTNNError(f"{type(self).__name__} must define choose(self, inputs, active)")
@@ -223,10 +224,8 @@ class Agent(ExactModule, Warns):
 
         acting: the seeds that must have an action left.
         """
-        spaces, shape = (
-            None if self._in_engine else self.masked_inputs(),
-            (len(self.seeds), sum(self.head_sizes)),
-        )
+        spaces = None if self._in_engine else self.masked_inputs()
+        shape = (len(self.seeds), sum(self.head_sizes))
         if mask is None and spaces is None:
             return None
         if not self.takes_masks:
@@ -265,11 +264,13 @@ class Agent(ExactModule, Warns):
 
     def checked_inputs(self, observation: Any, active: Tensor | None = None) -> Tensor:
         """Checks an observation, and returns the inputs that `choose` takes."""
-        count, limits = len(self.seeds), self.input_limits()
+        count = len(self.seeds)
+        limits = self.input_limits()
         if self._native is not None:
             observation = self._native.read(observation, (count,))
         values = arguments.as_tensor("observation", observation, self.seeds.device).double()
-        needed, shape = limits.shape[1], values.shape
+        needed = limits.shape[1]
+        shape = values.shape
         # One seed's observation may be a matrix, unless each of its rows could be an observation itself.
         batched = count > 1 or (values.ndim > 1 and shape[1:].numel() >= needed)
         if batched and shape[:1] != (count,):

@@ -27,18 +27,26 @@ class Column(Part):
     Its methods see one column: its `volley`, its `cluster_weights` of [lines, neurons], and its `potentials`.
     """
 
-    column, columns = 0, 1  # in a layer, the one whose turn it is, and their number
+    column = 0  # in a layer, the one whose turn it is
+    columns = 1
     cluster_weights: Array
     _wins: Array
 
     def _set_up(self, params: ClusteringParams, lines: int, most_spikes: int) -> None:
-        self._params, self.lines, self.neurons = params, lines, params.neurons
-        self.threshold, self.time_units = params.threshold, params.time_units
-        self.slow_up_to, self.cluster_max = params.slow_up_to, to_fixed(params.max_weight)
-        self.capture, self.backoff = to_fixed(params.capture), to_fixed(params.backoff)
+        self._params = params
+        self.lines = lines
+        self.neurons = params.neurons
+        self.threshold = params.threshold
+        self.time_units = params.time_units
+        self.slow_up_to = params.slow_up_to
+        self.cluster_max = to_fixed(params.max_weight)
+        self.capture = to_fixed(params.capture)
+        self.backoff = to_fixed(params.backoff)
         self.search = to_fixed(params.search)
-        self._has_step, self._counts_wins = fixed(params.ramp == "step"), fixed(params.counts_wins)
-        self._first_rate, self._stdp_every = to_fixed(params.first_rate), params.stdp_every
+        self._has_step = fixed(params.ramp == "step")
+        self._counts_wins = fixed(params.counts_wins)
+        self._first_rate = to_fixed(params.first_rate)
+        self._stdp_every = params.stdp_every
         self.volley = scratch(lines, dtype=np.int16)  # each line's spike time
         self.potentials = scratch(params.neurons, dtype=np.int32, within=(0, most_spikes * params.max_weight))
         self._best = scratch(2, dtype=np.int32)
@@ -95,7 +103,8 @@ class Column(Part):
         """Returns the first neuron with the highest potential, if that reaches the threshold."""
         # In an array these keep a narrow type, so that more neurons fit into a vector.
         best = self._best
-        best[HIGHEST], best[FIRST] = 0, self.neurons
+        best[HIGHEST] = 0
+        best[FIRST] = self.neurons
         for neuron in range(self.neurons):
             best[HIGHEST] = max(best[HIGHEST], self.potentials[neuron])
         if best[HIGHEST] >= self.threshold:
@@ -112,9 +121,11 @@ class Column(Part):
 
     def stdp(self, winner: int, time: int) -> None:
         """Table 2, with the outputs after inhibition: only the winner has spiked."""
-        capture, backoff = self.capture, self.backoff
+        capture = self.capture
+        backoff = self.backoff
         if self._counts_wins and winner != NO_WINNER:
-            number, is_due = self._neuron_number(winner), self._is_due(winner)
+            number = self._neuron_number(winner)
+            is_due = self._is_due(winner)
             if self._first_rate and self._wins[number] == 0:
                 capture = backoff = self._first_rate
             self._wins[number] = 1 if is_due else self._wins[number] + 1
@@ -144,7 +155,8 @@ class Column(Part):
 
 def wins_field(params: ClusteringParams, columns: int, stored: str) -> Any:
     meaning = "each neuron's wins since its last STDP, or 0 before its first"
-    size, limits = columns * params.neurons, (0, 30_000)
+    size = columns * params.neurons
+    limits = (0, 30_000)
     return (
         state(Role.WEIGHT, meaning, size, dtype=np.int16, within=limits, stored=stored)
         if params.counts_wins
@@ -161,9 +173,12 @@ class Columns(Column):
 
     def _set_up_columns(self, params: ClusteringParams, columns: int, lines: int, most_spikes: int) -> None:
         self._set_up(params, lines, most_spikes)
-        self.columns, self.column = columns, scratch(within=(0, columns - 1))
-        self.learns_clusters, self._first_weight = mode(), to_fixed(params.initial_weight)
-        shape, limits = (columns, lines, params.neurons), (0, self.cluster_max)
+        self.columns = columns
+        self.column = scratch(within=(0, columns - 1))
+        self.learns_clusters = mode()
+        self._first_weight = to_fixed(params.initial_weight)
+        shape = (columns, lines, params.neurons)
+        limits = (0, self.cluster_max)
         self.weights = state(
             Role.WEIGHT,
             "in 256ths",
@@ -175,11 +190,9 @@ class Columns(Column):
         )
         self._wins = wins_field(params, columns, "wins")
         # These serve `ttnn inspect`, which turns the switch on.
-        self._is_monitored, self._counts, self._first_volley = (
-            fixed(False),
-            scratch(3),
-            scratch(lines, dtype=np.int16),
-        )
+        self._is_monitored = fixed(False)
+        self._counts = scratch(3)
+        self._first_volley = scratch(lines, dtype=np.int16)
 
     @property
     def cluster_weights(self) -> Array:
@@ -196,7 +209,8 @@ class Columns(Column):
         """Finds the winner of the column whose turn it is."""
         winner, time = self.winner()
         assert -1 <= winner < self.neurons, "winner must return a neuron's number, or NO_WINNER"
-        self.winners[self.column], self.times[self.column] = winner, time
+        self.winners[self.column] = winner
+        self.times[self.column] = time
         if self._is_monitored:
             self._count_activity(winner)
         return winner

@@ -19,7 +19,8 @@ from ttnn.signals import lock_of
 from ttnn.spaces.interface import Interface, Number
 from ttnn.spaces.quick import PLAIN_FLAGS, PLAIN_TYPES, is_usual_outcome, quick_reader
 
-TIME_LIMIT, TERMINATED = int(End.TIME_LIMIT), int(End.TERMINATED)
+TIME_LIMIT = int(End.TIME_LIMIT)
+TERMINATED = int(End.TERMINATED)
 _MASK_ENTRIES = PLAIN_FLAGS | {int}
 
 
@@ -36,8 +37,10 @@ class Steps(Instance):
         flat = Interface.flat((Number(""),) * max(width, limits.shape[1]), agent.head_sizes)
         interface = agent.interface or flat
         super().__init__(agent, Server(agent.as_kernel(), agent.head_sizes, interface.numbers, limits))
-        self.width, self._versions = len(interface.numbers), [-1]
-        fields, buffers = self.bound.layout.fields, self.bound.buffers
+        self.width = len(interface.numbers)
+        self._versions = [-1]
+        fields = self.bound.layout.fields
+        buffers = self.bound.buffers
         self._cached = [x for path, x in buffers.items() if fields[path].is_cached and x.numel()]
         self._is_counted = self.bound.seeds == 1 and not any(x.is_inference() for x in self._cached)
         modules = [vars(module) for module in agent.modules()]
@@ -46,22 +49,22 @@ class Steps(Instance):
             *(x[name] for x in modules for name in ("_forward_hooks", "_forward_pre_hooks")),
         ]
         self._read: Any = lambda observation: False
-        self._lock, self._told = lock_of(agent), 0
+        self._lock = lock_of(agent)
+        self._told = 0
         try:
             check_unaltered(agent)
         except CannotRun:
             return
         if self.bound.seeds == 1 and self.bound.device.type == "cpu":
             own = self.bound.arrays()
-            self._read, self._mask = quick_reader(interface, own["given"][0]), own["mask"][0]
+            self._read = quick_reader(interface, own["given"][0])
+            self._mask = own["mask"][0]
             # Memory views take a single number several times faster than arrays do.
             self._reward: Any = own["reward"].data
             self._end: Any = own["end"].data
             self._is_active: Any = own["is_active"].data
-            self._last_action, self._is_plain = (
-                agent.last_action.numpy(),
-                interface.actions.is_plain or not agent.interface,
-            )
+            self._last_action = agent.last_action.numpy()
+            self._is_plain = interface.actions.is_plain or not agent.interface
             self._takes_masks = agent.takes_masks and interface.actions.sizes == agent.head_sizes
             self._misuses, self._doubts = (
                 own[name].data if name in own else [0]
@@ -75,7 +78,8 @@ class Steps(Instance):
         """A view of the observation's mask. The short cut is closed unless that is one flag an action."""
         places = [place for leaf, place in spaces.places() if leaf.kind == "mask"]
         with contextlib.suppress(ValueError):
-            (table,), (place,) = spaces.mask_tables, places
+            (table,) = spaces.mask_tables
+            (place,) = places
             if (
                 len(table.flags) == len(given[place]) == len(self._mask)
                 and not spaces.tables["starts"][place].any()
@@ -98,7 +102,8 @@ class Steps(Instance):
         self, request: int, inputs: Tensor, active: Tensor, mask: Tensor | None, **more: Tensor
     ) -> None:
         if mask is not None:
-            request, more = request | MASKED, more | {"mask": mask}
+            request = request | MASKED
+            more = more | {"mask": mask}
         enter, versions = self._entering()
         self(request | enter, given=inputs[:, : self.width], is_active=active, **more)
         self._versions = versions
@@ -196,10 +201,8 @@ class KernelSteps(Agent):
 
     def _steps_for(self, inputs: Tensor) -> Steps:
         """An agent with an encoder takes observations of any width, and its kernel may read them all."""
-        steps, width = (
-            current(self, Steps, Steps),
-            inputs.shape[1] - bool(self.encoder and self.encoder.feeds_back),
-        )
+        steps = current(self, Steps, Steps)
+        width = inputs.shape[1] - bool(self.encoder and self.encoder.feeds_back)
         return steps if steps.width == width else current(self, width, lambda _: Steps(self, width))
 
     # The kernel writes `last_action`, but a subclass may rely on its changing only after these two.
@@ -261,7 +264,8 @@ class CompiledAgent:
 
     def act(self, observation: Any, *, active: Tensor | None = None, mask: Any = None) -> Any:
         """As `Agent.act`."""
-        agent, steps = self.agent, self._current()
+        agent = self.agent
+        steps = self._current()
         if active is None and (action := steps.act(agent, observation, mask)) is not None:
             return action
         active = arguments.chosen_seeds("active", active, agent.seeds)
@@ -282,7 +286,8 @@ class CompiledAgent:
         mask: Any = None,
     ) -> None:
         """As `Agent.learn`."""
-        agent, steps = self.agent, self._current()
+        agent = self.agent
+        steps = self._current()
         if (
             active is None
             and off_track is False

@@ -56,7 +56,10 @@ class Diagnostics:
         return {}
 
     def startup_warnings(self, chosen: Collection[str]) -> list[str]:
-        """chosen: the parts of the observation whose reading the user has set."""
+        """Returns the warnings to give before any step.
+
+        chosen: the parts of the observation whose reading the user has set.
+        """
         return []
 
     def unused_keys(self) -> list[str]:
@@ -68,7 +71,10 @@ class Diagnostics:
         return {}
 
     def health(self, new: dict[str, float]) -> Sample:
-        """new: by how much the totals have grown since the last sample."""
+        """Returns its measures of health.
+
+        new: by how much the totals have grown since the last sample.
+        """
         return {}
 
     def calibration_note(self) -> list[str]:
@@ -82,7 +88,10 @@ class Diagnostics:
         return ""
 
     def out_of_range(self, rewards: np.ndarray) -> list[str]:
-        """rewards: the size of each episode's mean reward."""
+        """Returns warnings about numbers that it cannot represent.
+
+        rewards: the size of each episode's mean reward.
+        """
         return []
 
     def reliance(self) -> list[list[str]]:

@@ -39,7 +39,10 @@ class Explorer(nn.Module):
         raise NotImplementedError
 
     def finish(self, agent: TLearningAgent, episode: int, warming_up: bool, scores: Tensor) -> None:
-        """scores: int64 [seeds, episodes of the round], rounded to integers."""
+        """Takes in the round's results.
+
+        scores: int64 [seeds, episodes of the round], rounded to integers.
+        """
 
     def state_bits(self) -> int:
         return 0
@@ -70,7 +73,8 @@ class RerandomiseParams(PeriodicParams):
 class _Periodic(Explorer):
     def __init__(self, agent: TLearningAgent, params: PeriodicParams) -> None:
         super().__init__(agent)
-        self.params, self.first_episode = params, params.every
+        self.params = params
+        self.first_episode = params.every
 
     def longest_round(self, episode: int, warming_up: bool) -> int:
         return self.params.every - episode % self.params.every
@@ -179,7 +183,8 @@ class Trials(Explorer):
         super().__init__(agent)
         if agent.actions != 2:
             raise SettingError("exploration", "trials", f"needs a task with 2 actions, not {agent.actions}")
-        self.params, self.first_episode = params, params.start
+        self.params = params
+        self.first_episode = params.start
         self.spare = spare = agent.reinforcement.weights.shape[1]
         rows = torch.cat([torch.triu_indices(spare + 1, spare + 1, 1).T, torch.tensor([[spare, spare]])])
         self.no_flip = len(rows) - 1
@@ -219,7 +224,8 @@ class Trials(Explorer):
         aged = (idle + 1).clamp_(max=IDLE_LIMIT).masked_fill_(agent.reinforcement.used, 0)
         idle.copy_(torch.where(flip == self.no_flip, aged, idle))
 
-        tries, level = self.tries.gather(1, flip), self._level()
+        tries = self.tries.gather(1, flip)
+        level = self._level()
         gain = self.total.gather(1, flip) // tries - level
         margin = level.abs() * self._inverse_root[tries.clamp(max=MOST_TRIES)] // (MARGIN * ONE)
         keep = ((gain > margin) & (tries >= self.params.least_tries)).squeeze(1)
@@ -228,7 +234,8 @@ class Trials(Explorer):
 
     def _consolidate(self, agent: TLearningAgent) -> None:
         """Make every row decided, and wire the optimism from how many spikes two clusters share."""
-        column, params = agent.reinforcement, self.params
+        column = agent.reinforcement
+        params = self.params
         left, right = column.weights.unbind(2)
         coin = rng.random_below(self.key[:, None], torch.arange(self.spare, device=left.device), 2) == 1
         right = (right > left) | ((right == left) & coin)

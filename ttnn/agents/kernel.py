@@ -58,7 +58,10 @@ class AgentKernel(Part):
 
     @exempt
     def take_outcome(self, observation: Array, reward: float, end: int) -> None:
-        """end: a code of `End`, or NOT_DONE."""
+        """Learns from a step, and ends the episode if it is over.
+
+        end: a code of `End`, or NOT_DONE.
+        """
         self.off_track = end == End.OFF_TRACK
         if self.training:
             self.learn(observation, reward, end >= End.TERMINATED, end == End.TIME_LIMIT)
@@ -78,7 +81,10 @@ REFUSED = -1
 
 
 class Server(Part):
-    """numbers: of the task's observations. limits: further ones, as `Agent.input_limits` gives them."""
+    """Steps an agent's kernel for a task in Python.
+
+    numbers: of the task's observations. limits: further ones, as `Agent.input_limits` gives them.
+    """
 
     def __init__(
         self,
@@ -88,7 +94,9 @@ class Server(Part):
         limits: np.ndarray,
         largest_reward: float = sys.float_info.max,
     ) -> None:
-        self.agent, self.largest_reward, largest = agent, float(largest_reward), sys.float_info.max
+        self.agent = agent
+        self.largest_reward = float(largest_reward)
+        largest = sys.float_info.max
         self.head_sizes = np.array(heads, np.int64)
         self.starts = np.array([number.start for number in numbers], float)
         self.scales = np.array([number.scale for number in numbers], float)
@@ -111,7 +119,8 @@ class Server(Part):
 
     def run(self, request: int) -> int:
         """Returns the first head's choice, or REFUSED, with nothing changed, for an impossible value."""
-        agent, learns = self.agent, request & LEARN != 0
+        agent = self.agent
+        learns = request & LEARN != 0
         self.rounds = 0
         if not self.is_active:
             return 0
@@ -129,8 +138,9 @@ class Server(Part):
             for place in range(len(self.observation)):
                 self.observation[place] = self.given[place]
         agent.is_masked = request & MASKED != 0
-        for action in range(len(agent.allowed) if agent.is_masked else 0):
-            agent.allowed[action] = self.mask[action] != 0
+        if agent.is_masked:
+            for action in range(len(agent.allowed)):
+                agent.allowed[action] = self.mask[action] != 0
         if acts or agent.training:
             agent.look(self.observation)
         if learns:

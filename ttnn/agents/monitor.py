@@ -43,8 +43,10 @@ class Trace(Part):
     """Keeps the latest values of one field of a kernel."""
 
     def __init__(self, name: str, path: str, field: Field, traced: int) -> None:
-        self.name, self.is_spike = name, fixed(not name.startswith("watch_"))
-        self.path, self.values = path, record("at each step", traced, *field.shape, dtype=field.dtype)
+        self.name = name
+        self.is_spike = fixed(not name.startswith("watch_"))
+        self.path = path
+        self.values = record("at each step", traced, *field.shape, dtype=field.dtype)
 
 
 class Monitor(AgentKernel):
@@ -57,24 +59,20 @@ class Monitor(AgentKernel):
         self, watched: Any, heads: tuple[int, ...], variables: int, traced: int, events: int
     ) -> None:
         super().__init__(heads)
-        layout, layers = Layout(watched), list(layers_of(watched))
+        layout = Layout(watched)
+        layers = list(layers_of(watched))
         paths = traced_fields(watched) if traced else {}
-        self.switches, self.layer_counts = (
-            {"_is_monitored": True},
-            tuple(f"{path}._counts" for path in layers),
-        )
+        self.switches = {"_is_monitored": True}
+        self.layer_counts = tuple(f"{path}._counts" for path in layers)
         self.traces = Members(Trace(name, path, layout.fields[path], traced) for name, path in paths.items())
-        self.watched, self.allowed = watched, scratch(watched.allowed.size, dtype=np.bool_)
+        self.watched = watched
+        self.allowed = scratch(watched.allowed.size, dtype=np.bool_)
         self.counts = record("what it has counted", ACTION_WRITES + 1)
-        self.is_tracing, self.traced = (
-            record("whether it keeps the steps", dtype=np.bool_),
-            record("steps so far"),
-        )
+        self.is_tracing = record("whether it keeps the steps", dtype=np.bool_)
+        self.traced = record("steps so far")
         self.observations = record("before each step", traced, variables, dtype=np.float64)
-        self.choices, self.rewards = (
-            record("each head's", traced, len(heads)),
-            record("after it", traced, dtype=np.float64),
-        )
+        self.choices = record("each head's", traced, len(heads))
+        self.rewards = record("after it", traced, dtype=np.float64)
 
     def enter(self) -> None:
         self.watched.enter()
@@ -90,8 +88,9 @@ class Monitor(AgentKernel):
 
     def _pass_mask(self) -> None:
         self.watched.is_masked = self.is_masked
-        for action in range(len(self.allowed) if self.is_masked else 0):
-            self.watched.allowed[action] = self.allowed[action]
+        if self.is_masked:
+            for action in range(len(self.allowed)):
+                self.watched.allowed[action] = self.allowed[action]
 
     def _slot(self) -> int:
         return self.traced % max(len(self.rewards), 1)
@@ -144,7 +143,8 @@ class RowMonitor(Monitor):
         self.has_layers = bool(self.layer_counts)  # which count their own spikes
 
     def after_action(self, observation: Array) -> None:
-        won, rows = self.watched.won, attribute(self.watched, self.rows)
+        won = self.watched.won
+        rows = attribute(self.watched, self.rows)
         self.counts[NEURON_SPIKES] += 0 if self.has_layers else won.count
         for place in range(won.count):
             self.counts[OPERATIONS] += count_nonzero(rows[won.winners[place], self.first_weight :])

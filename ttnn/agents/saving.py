@@ -36,7 +36,10 @@ def recipe_of(agent: Any) -> dict[str, Any]:
 
 
 def save(agent: Any, given: str | os.PathLike[str], tensors: Mapping[str, Tensor] | None = None) -> None:
-    """tensors: in place of its own state."""
+    """Writes the agent to a file, which must be new or hold a saved agent.
+
+    tensors: in place of its own state.
+    """
     path = files.as_path("path", given, "a file")
     if path.name in files.RESULTS:
         raise TTNNError(f"{path} is the name of a run's own file; choose another")

@@ -15,7 +15,8 @@ from ttnn.reports.run_report import cost_table
 def evaluate(given: list[str]) -> None:
     from ttnn.jobs import evaluate as job
 
-    where, out = take_path(given, "run"), take_path(given, "out", "hydra.run.dir")
+    where = take_path(given, "run")
+    out = take_path(given, "out", "hydra.run.dir")
     if where is None:
         raise TTNNError("run: missing; name the folder of a training run, as in ttnn evaluate run=DIR")
     results = job.evaluate(where, parse_overrides(given), out)
@@ -25,7 +26,8 @@ def evaluate(given: list[str]) -> None:
 def export(given: list[str]) -> None:
     from ttnn.export import job
 
-    where, out = take_path(given, "run"), take_path(given, "out")
+    where = take_path(given, "run")
+    out = take_path(given, "out")
     if where is None:
         raise TTNNError("run: missing; name the folder of a training run, as in ttnn export run=DIR format=c")
     # A name is text, even if it reads as `null` or `true`.
@@ -39,7 +41,8 @@ def export(given: list[str]) -> None:
 def inspect(given: list[str]) -> None:
     from ttnn.inspection import job
 
-    where, out = take_path(given, "run"), take_path(given, "out")
+    where = take_path(given, "run")
+    out = take_path(given, "out")
     if where is None:
         raise TTNNError("run: missing; name the folder of a training run, as in ttnn inspect run=DIR seed=1")
     print(*job.inspect(where, parse_overrides(given), out)[1], sep="\n")

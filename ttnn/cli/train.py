@@ -59,13 +59,18 @@ def _objective(results: Results) -> float:
 
 
 def _launch(composed: DictConfig, named: Sequence[str] | None = None) -> tuple[Config, job.Launch]:
-    """named: if it is a job of a resumed sweep, what the user has typed."""
+    """Returns the running job's configuration, and how it was launched.
+
+    named: if it is a job of a resumed sweep, what the user has typed.
+    """
     settings = HydraConfig.get()
     if named is not None:
         plan.check_code_is_named({key: OmegaConf.select(composed, key) for key in plan.CODE_KEYS}, named)
-    texts, home = overrides.as_typed(settings), settings.runtime.cwd
+    texts = overrides.as_typed(settings)
+    home = settings.runtime.cwd
     config = presets.to_config(presets.job_tree(composed, settings), texts, home=home)
-    typed, hydra_files = [overrides.key_of(text) for text in texts], presets.hydra_files(config, settings)
+    typed = [overrides.key_of(text) for text in texts]
+    hydra_files = presets.hydra_files(config, settings)
     return config, job.Launch(typed=typed, hydra_files=hydra_files, owns_process=True, show=_show, home=home)
 
 
@@ -190,10 +195,8 @@ def _first_job(texts: Sequence[str], folders: Sequence[Path], name: str) -> Dict
 
 
 def _run_hydra(options: argparse.Namespace, resumes: bool) -> None:
-    name, texts = (
-        (options.config_name or "config").removesuffix(".yaml"),
-        overrides.with_quoted_folders(options.overrides),
-    )
+    name = (options.config_name or "config").removesuffix(".yaml")
+    texts = overrides.with_quoted_folders(options.overrides)
     folders = (_folder("--config-path", options.config_path) or [FOLDER]) + _folder(
         "--config-dir", options.config_dir
     )

@@ -41,7 +41,8 @@ def int_power(base: int, exponent: int) -> int:
 
 def float_power(base: float, exponent: int) -> float:
     """By repeated squaring, since the last bit of a library's `pow` depends on the platform."""
-    result, left = 1.0, abs(exponent)
+    result = 1.0
+    left = abs(exponent)
     while left > 0:
         if left & 1:
             result *= base
@@ -59,7 +60,8 @@ def python_power(base: float, exponent: float) -> float:
 
 def _remainder(value: float, divisor: float) -> float:
     """C's `fmod`, which has the sign of the value. No step of it rounds."""
-    rest, size = abs(value), abs(divisor)
+    rest = abs(value)
+    size = abs(divisor)
     if rest == math.inf or size != size:
         return math.nan
     multiple = size

@@ -82,7 +82,8 @@ class Arrays(Expressions):
             self.refuse("index the arrays first, and compute with their entries")
         if isinstance(node, ast.Constant) and node.value is ...:
             return array
-        axes, free = array.axes, array.free_axes
+        axes = array.axes
+        free = array.free_axes
         for part in node.elts if isinstance(node, ast.Tuple) else [node]:
             is_slice = isinstance(part, ast.Slice)
             if isinstance(part, ast.Slice) and part.step:
@@ -120,7 +121,8 @@ class Arrays(Expressions):
             limit = operation("if", operation("<", limit, ZERO), operation("+", limit, length), limit)
             return self.copied(operation("min", operation("max", limit, ZERO), length))
 
-        first, last = clamped(lower or ZERO), clamped(upper) if upper else length
+        first = clamped(lower or ZERO)
+        last = clamped(upper) if upper else length
         return self.held((operation("+", start, first), operation("max", operation("-", last, first), ZERO)))
 
     def entry(self, value: Value, indices: tuple[Expression, ...]) -> Value:

@@ -41,7 +41,8 @@ class Bound(NamedTuple):
 
     def state(self, path: str) -> Tensor:
         """A view of its buffer, [seeds, the field's shape]."""
-        field, buffer = self.layout.fields[path], self.buffers[path]
+        field = self.layout.fields[path]
+        buffer = self.buffers[path]
         return buffer.view(len(buffer), *field.shape) if field.column is None else buffer[:, field.column]
 
     def arrays(self) -> dict[str, np.ndarray]:
@@ -81,11 +82,13 @@ def _checked(name: str, buffer: Any, field: Field, like: Tensor) -> Tensor:
 
 
 def bind(kernel: Part, modules: nn.Module | Mapping[str, nn.Module], like: Tensor) -> Bound:
-    """modules: the kernel's own, or by name those of its parts. like: [seeds], on their device.
+    """Finds and checks the buffer of each state field.
 
+    modules: the kernel's own, or by name those of its parts. like: [seeds], on their device.
     A driver's state, which no module has, gets new tensors.
     """
-    layout, buffers = Layout(kernel), {}
+    layout = Layout(kernel)
+    buffers = {}
     for path, field in layout.of_kind(Kind.STATE).items():
         if field.role is Role.EXCHANGE:
             with torch.inference_mode(False):
@@ -151,7 +154,8 @@ def register_state(module: nn.Module, kernel: Part, seeds: Tensor) -> None:
     """The buffers get their first values. Those of a part that is switched off are not stored."""
     layout = Layout(kernel)
     for path, field in layout.of_kind(Kind.STATE).items():
-        owner, (*steps, name) = module, layout.stored_name(path).split(".")
+        owner = module
+        *steps, name = layout.stored_name(path).split(".")
         for step in steps:
             if not hasattr(owner, step):
                 owner.add_module(step, PartState())
@@ -195,7 +199,7 @@ def bound_of(module: Any) -> Bound:
 def describe(module: Any) -> Description:
     """Describes a built-in agent or task as it is now.
 
-    Raises `CannotRun` unless that tells the whole truth.
+    Raises `CannotRun` if a subclass or a hook would make the description wrong.
     """
     check_unaltered(module)
     layout, buffers, modes = bound_of(module).check_limits()

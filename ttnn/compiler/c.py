@@ -222,8 +222,12 @@ class Writer:
         macros: Iterable[str] | None = None,
         before_loops: str = "",
     ) -> None:
-        self.found, self.layout, self.context, self._place = found, layout, context, place
-        self.functions, self._keeps_names = found.program.functions, macros is not None
+        self.found = found
+        self.layout = layout
+        self.context = context
+        self._place = place
+        self.functions = found.program.functions
+        self._keeps_names = macros is not None
         self._before_loops = [before_loops] if before_loops else []
         self._defines: dict[str, str | None] = dict.fromkeys(macros or ())
         self._helpers: dict[str, str] = {}
@@ -256,7 +260,8 @@ class Writer:
 
     def _constant(self, node: tree.Constant) -> Code:
         text = number(node.value)
-        text, name = f"({text})" if text.startswith("-") else text, self._name(node.name.lower()).upper()
+        text = f"({text})" if text.startswith("-") else text
+        name = self._name(node.name.lower()).upper()
         if name.strip("_") and self._keeps_names:
             while self._defines.setdefault(name, text) != text:
                 name += "_"
@@ -265,10 +270,12 @@ class Writer:
 
     def _element(self, path: str, indices: Sequence[Expression]) -> tuple[str, str]:
         """Each index is within its axis, so their sum fits whatever type holds the array's size."""
-        shape, terms = self.layout.fields[path].shape, []
+        shape = self.layout.fields[path].shape
+        terms = []
         for axis, index in enumerate(indices):
             if index.range != Range(0, 0):
-                code, stride = self._code(index).cast("int32_t"), math.prod(shape[axis + 1 :])
+                code = self._code(index).cast("int32_t")
+                stride = math.prod(shape[axis + 1 :])
                 code = self._code(index) if isinstance(index, tree.Constant) and stride == 1 else code
                 alone = code.text if len(indices) == 1 else code.operand
                 terms.append(alone if stride == 1 else f"{code.operand} * {stride}")
@@ -303,7 +310,8 @@ class Writer:
         return Code(f"{name}({', '.join(x.passed_as(kind) for x in operands)})", kind)
 
     def _operation(self, node: tree.Operation) -> Code:
-        sign, ranges = node.sign, [x.range for x in node.operands]
+        sign = node.sign
+        ranges = [x.range for x in node.operands]
         if sign == "<<" and ranges[0].low < 0:  # which C leaves undefined
             return self._code(
                 operation("*", node.operands[0], operation(sign, constant(1), node.operands[1]))
@@ -313,7 +321,8 @@ class Writer:
         codes = [
             x.cast(computed_type(y)) if x.type == "int64_t" else x for x, y in zip(codes, ranges, strict=True)
         ]
-        first, last = codes[0], codes[-1]
+        first = codes[0]
+        last = codes[-1]
         if sign in ("float", "int"):
             return first.cast(computed_type(node.range))
         if sign == "negative":
@@ -387,7 +396,8 @@ class Writer:
         return [f"return {listed};" if kinds else "return;"]
 
     def _invocation(self, node: tree.Invoke) -> list[str]:
-        call, results = self._called(node.function, node.arguments), self.functions[node.function].results
+        call = self._called(node.function, node.arguments)
+        results = self.functions[node.function].results
         sources = (
             [call] if len(results) == 1 else [f"handed_over.value_{place}" for place in range(len(results))]
         )
@@ -406,9 +416,11 @@ class Writer:
         ]
 
     def _loop(self, node: tree.For) -> list[str]:
-        name, kind = self._name(node.counter), computed_type(self._function.locals[node.counter])
+        name = self._name(node.counter)
+        kind = computed_type(self._function.locals[node.counter])
         start, stop, step = (self._code(x) for x in (node.start, node.stop, node.step))
-        up, down = f"{name} < {stop.operand}", f"{name} > {stop.operand}"
+        up = f"{name} < {stop.operand}"
+        down = f"{name} > {stop.operand}"
         test = (
             up
             if node.step.range.low >= 0
@@ -424,8 +436,10 @@ class Writer:
         return lines if high - low <= SHORT_LOOP else self._before_loops + lines
 
     def _definition(self, name: str, function: tree.Function) -> str:
-        self._function, self._results = function, f"{name}_results"
-        nodes, kinds = list(tree.walk(function.body)), [computed_type(x) for x in function.results]
+        self._function = function
+        self._results = f"{name}_results"
+        nodes = list(tree.walk(function.body))
+        kinds = [computed_type(x) for x in function.results]
         if any(
             node.function in self._stateful
             if isinstance(node, tree.Call | tree.Invoke)

@@ -29,7 +29,8 @@ def folder() -> Path | None:
 def _read(path: Path) -> bytes | None:
     with contextlib.suppress(OSError):
         stored = path.read_bytes()
-        checksum, content = stored[:CHECKSUM_BYTES], stored[CHECKSUM_BYTES:]
+        checksum = stored[:CHECKSUM_BYTES]
+        content = stored[CHECKSUM_BYTES:]
         if checksum == hashlib.sha256(path.name.encode() + content).digest():
             return content
     return None
@@ -60,7 +61,10 @@ def _alone(path: Path) -> Iterator[None]:
 
 
 def cached(title: str, key: object, build: Callable[[], bytes]) -> bytes:
-    """title: what it is, for the log. key: its `repr` must tell all that the code depends on."""
+    """Returns compiled code from the cache, and builds it if it is missing.
+
+    title: what it is, for the log. key: its `repr` must cover all that the code depends on.
+    """
 
     def built() -> bytes:
         log.info("Compiling %s. This takes a few seconds, once.", title)

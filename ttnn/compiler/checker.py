@@ -56,13 +56,16 @@ class Callee(NamedTuple):
 
 
 class Checker:
-    """is_for_python: whether `print` and `breakpoint` are let through.
+    """Checks each function that a kernel reaches, and collects all errors.
 
+    is_for_python: whether `print` and `breakpoint` are let through.
     infers: whether a write to a setting is only noted, so that the setting can then be made state.
     """
 
     def __init__(self, layout: Layout, is_for_python: bool, infers: bool) -> None:
-        self.layout, self.is_for_python, self.infers = layout, is_for_python, infers
+        self.layout = layout
+        self.is_for_python = is_for_python
+        self.infers = infers
         self.program = Program()
         self.callees: dict[Any, Callee | None] = {}  # None while it is being read
         self.errors: dict[str, None] = {}  # in the order found
@@ -90,7 +93,8 @@ class Checker:
         if key in self.failed:
             raise Reported
         if key not in self.callees:
-            self.callees[key], known = None, (set[Any](), set(flags))
+            self.callees[key] = None
+            known = (set[Any](), set(flags))
             try:
                 while (reader := Reader(self, function, *known, is_checked, blamed)).read(given) != known:
                     known = reader.floats, reader.flags & reader.variables
@@ -103,7 +107,8 @@ class Checker:
         return self.callees[key]
 
     def _added(self, function: Any, given: dict[str, Value], reader: "Reader") -> Callee:
-        own, owner = next(iter(given.values()), None), function.__module__ or "kernel"
+        own = next(iter(given.values()), None)
+        owner = function.__module__ or "kernel"
         if isinstance(own, Known) and isinstance(own.thing, Part):
             owner = self.layout.path_of(own.thing) or type(own.thing).__name__.lower()
         words = (owner.rpartition(".")[2], function.__name__)
@@ -133,7 +138,8 @@ def _form(value: Value) -> Any:
 
 
 def _depth(definition: ast.AST) -> int:
-    level, depth = [definition], 0
+    level = [definition]
+    depth = 0
     while level := [child for node in level for child in ast.iter_child_nodes(node)]:
         depth += 1
     return depth
@@ -147,7 +153,8 @@ def _names_set(definition: ast.AST) -> tuple[set[str], set[str]]:
     places = collections.Counter(x.id for x in names if isinstance(x.ctx, ast.Store))
     places.update(x.arg for x in nodes if isinstance(x, ast.arg))
     once = {name for name, count in places.items() if count == 1}
-    outside, counters = set(names), set[str]()
+    outside = set(names)
+    counters = set[str]()
     augmented = {x.target for x in nodes if isinstance(x, ast.AugAssign)}
     for loop in (x for x in nodes if isinstance(x, ast.For)):
         for target in (x for x in ast.walk(loop.target) if isinstance(x, ast.Name)):
@@ -177,8 +184,11 @@ class Reader(Arrays):
         blamed: str,
     ) -> None:
         super().__init__(checker.layout, checker.program, function, is_checked)
-        self.checker, self.floats, self.blamed = checker, set(floats), blamed
-        self.flags, self.variables = set(flags), set(function.__code__.co_varnames)
+        self.checker = checker
+        self.floats = set(floats)
+        self.blamed = blamed
+        self.flags = set(flags)
+        self.variables = set(function.__code__.co_varnames)
         self.result: Value = None
         self.is_reached = True
         self.may_give_bool = self.has_failed = False
@@ -196,7 +206,8 @@ class Reader(Arrays):
                 f"{function.__name__} is too long, or nests more than {MOST_DEPTH} branches or terms; "
                 "put its numbers into an array, and loop over that"
             )
-        self.definition, (self.once, self.counters) = definition, _names_set(definition)
+        self.definition = definition
+        self.once, self.counters = _names_set(definition)
         self.augmented = {
             getattr(x.target, "id", "") for x in ast.walk(definition) if isinstance(x, ast.AugAssign)
         }
@@ -217,7 +228,8 @@ class Reader(Arrays):
         return self.floats, self.flags & self.variables
 
     def call(self, function: Any, *arguments: Value, **keywords: Value) -> Value:
-        signature, replaced = inspect.signature(function, follow_wrapped=False), None
+        signature = inspect.signature(function, follow_wrapped=False)
+        replaced = None
         if is_ours(self.function) and not is_ours(function) and arguments and isinstance(arguments[0], Known):
             replaced = contracts.overridden(arguments[0].thing, function.__name__)
         try:
@@ -328,7 +340,8 @@ class Reader(Arrays):
             self._store(place.path, place.axes, value)
 
     def _store(self, path: str, indices: tuple[Expression, ...], value: Value) -> None:
-        field, number = self.layout.fields[path], self.as_number(value)
+        field = self.layout.fields[path]
+        number = self.as_number(value)
         if not is_ours(self.function):
             if field.kind is Kind.SCRATCH and "." not in path and is_ours(type(self.layout.kernel)):
                 self.refuse(
@@ -440,7 +453,8 @@ class Reader(Arrays):
     def _statements(self, nodes: Iterable[ast.stmt]) -> None:
         for node in nodes:
             if self.is_reached:
-                self.line, loops = node.lineno, len(self.breaks)
+                self.line = node.lineno
+                loops = len(self.breaks)
                 try:
                     self._statement(node)
                 except (KernelError, Reported) as error:
@@ -516,7 +530,8 @@ class Reader(Arrays):
 
     def _assert(self, test: ast.expr, message: str) -> None:
         if self.is_checked:
-            before, condition = self.blamed, self.condition(test)
+            before = self.blamed
+            condition = self.condition(test)
             self.blamed = (is_ours(self.function) and contracts.blamed_for(self.layout, message)) or before
             self.require(condition, message)
             self.blamed = before
@@ -532,9 +547,12 @@ class Reader(Arrays):
         if isinstance(test, tree.Constant):
             self._statements(branches[0 if test.value else 1])
             return
-        before, blocks, ends = self.assigned, [], []
+        before = self.assigned
+        blocks = []
+        ends = []
         for branch in branches:
-            self.assigned, self.is_reached = set(before), True
+            self.assigned = set(before)
+            self.is_reached = True
             with self.nested() as block:
                 self._statements(branch)
             blocks.append(tuple(block))
@@ -544,11 +562,15 @@ class Reader(Arrays):
         self._join(ends)
 
     def _join(self, ends: list[set[str]]) -> None:
-        """ends: what is assigned on each path that leads here."""
-        self.is_reached, self.assigned = bool(ends), set.intersection(*ends or [set()])
+        """Merges the paths that lead here, given the names that each has assigned."""
+        self.is_reached = bool(ends)
+        self.assigned = set.intersection(*ends or [set()])
 
     def _loop_body(self, body: list[ast.stmt], before: set[str] | None) -> None:
-        """before: what is assigned if the loop ends by itself, which one on `True` never does."""
+        """Reads a loop's body.
+
+        before: what is assigned if the loop ends by itself, which one on `True` never does.
+        """
         breaks: list[set[str]] = []
         self.breaks.append(breaks)
         self._statements(body)
@@ -570,7 +592,8 @@ class Reader(Arrays):
         """The start, the stop and the step of a range."""
         if not (isinstance(source, ast.Call) and isinstance(source.func, ast.Name)) or source.keywords:
             return None
-        function, count = self.value(source.func), len(source.args)
+        function = self.value(source.func)
+        count = len(source.args)
         if function == Known(reversed) and count == 1 and (limits := self._limits(source.args[0])):
             if limits[2] != ONE:
                 self.refuse("reversed takes a range without a step; give range a negative one")
@@ -707,7 +730,10 @@ def check(
     is_for_python: bool = False,
     infers: bool = False,
 ) -> Program:
-    """entries: the kernel's methods that will be called, each with the kinds of its arguments."""
+    """Reads a kernel into a program, or raises a `KernelError` with all its errors.
+
+    entries: the kernel's methods that will be called, each with the kinds of its arguments.
+    """
     checker = Checker(layout, is_for_python, infers)
     for method, kinds in entries.items():
         function = getattr(type(layout.kernel), method)

@@ -43,7 +43,9 @@ def _rounded(values: Range) -> Range:
 
 def facts_of(layout: Layout, arrays: Mapping[str, np.ndarray], modes: Mapping[str, bool]) -> Facts:
     """Sizes and modes become constants, and all other settings stay variable."""
-    structural, limits, given = layout.structural(), {}, {CLOCK: Range(0, 2**46)}
+    structural = layout.structural()
+    limits = {}
+    given = {CLOCK: Range(0, 2**46)}
     for path, field in layout.fields.items():
         if field.within:
             limits[path] = _rounded(Range(*field.within))
@@ -168,7 +170,8 @@ class Runner:
         """Returns the sum of these seeds' results."""
         total = self._call(_word(first), _word(last), _word(argument))
         if self._fault[0]:
-            fault, self._fault[0] = self._fault[0], 0
+            fault = self._fault[0]
+            self._fault[0] = 0
             raise fault_of(self._program, fault)
         return total
 
@@ -193,7 +196,8 @@ class LaneRunner:
         modes: Mapping[str, bool],
         is_specialised: bool,
     ) -> None:
-        self._layout, self._modes = layout, modes
+        self._layout = layout
+        self._modes = modes
         self.program = program_of(layout, False, entries=lanes.ENTRIES)
         self._frame, address = _compiled(
             self.program, layout, facts_of(layout, arrays, modes) if is_specialised else None
@@ -208,7 +212,7 @@ class LaneRunner:
         ticket: np.ndarray,
         stop: np.ndarray,
     ) -> None:
-        """count: of lanes. The last three are int64 arrays, as `lanes` describes them."""
+        """Plays in so many lanes. The last three arguments are int64 arrays, as `lanes` describes them."""
         memory = _Memory(self._frame, self._layout, arrays, self._modes, count)
         areas = [area.ctypes.data for area in (memory.shared, memory.owns, memory.lanes)]
         if fault := self._call(

@@ -64,7 +64,8 @@ def _on_host(text: str, title: str) -> Callable[[np.ndarray, int], None]:
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         (path := Path(folder, "kernel.so")).write_bytes(host_library(text, title))
         run = ctypes.CDLL(str(path)).run
-    run.argtypes, run.restype = [ctypes.c_void_p, ctypes.c_int64], None
+    run.argtypes = [ctypes.c_void_p, ctypes.c_int64]
+    run.restype = None
     return lambda words, threads: run(words.ctypes.data, threads)
 
 
@@ -75,10 +76,11 @@ def launcher_for(text: str, title: str, device: torch.device) -> Callable[[np.nd
 
 
 class Runner:
-    """is_brief: see `cuda_source.generated`."""
+    """Launches a kernel on a `Bound`'s device. `cuda_source.generated` explains `is_brief`."""
 
     def __init__(self, bound: Bound, is_checked: bool = False, is_brief: bool = False) -> None:
-        self._bound, self.source = bound, source_of(bound, is_checked, is_brief)
+        self._bound = bound
+        self.source = source_of(bound, is_checked, is_brief)
         self._launch = launcher_for(self.source.text, title_of(bound.layout), bound.device)
 
     def _zeros(self, *shape: int, dtype: torch.dtype = torch.int64) -> Tensor:
@@ -96,7 +98,8 @@ class Runner:
         """
         queue = torch.arange(self._bound.seeds, device=self._bound.device) if queue is None else queue
         results, faults = self._zeros(2, len(queue))
-        words, tensors = [len(queue), argument, *(x.data_ptr() for x in (queue, results, faults))], {}
+        words = [len(queue), argument, *(x.data_ptr() for x in (queue, results, faults))]
+        tensors = {}
         for path, (place, kind) in self.source.tensors.items():
             if path not in self._bound.buffers:
                 dtype = getattr(torch, kind.removesuffix("_t"))

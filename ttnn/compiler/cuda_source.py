@@ -40,7 +40,8 @@ class Source(NamedTuple):
 
 def _places(layout: Layout, found: Narrowed, is_brief: bool) -> dict[str, Place]:
     fields = {path: layout.fields[path] for path in found.ranges if path not in found.tables}
-    places, room = {}, LOCAL_BYTES
+    places = {}
+    room = LOCAL_BYTES
     for path, field in sorted(fields.items(), key=lambda pair: pair[1].nbytes):
         is_state = field.kind is Kind.STATE
         if not field.shape:
@@ -48,7 +49,8 @@ def _places(layout: Layout, found: Narrowed, is_brief: bool) -> dict[str, Place]
         elif is_state and (is_brief or field.role is Role.EXCHANGE or field.nbytes > COALESCED_BYTES):
             places[path] = Place.STRIDED
         elif field.nbytes <= room:
-            places[path], room = Place.LOCAL, room - field.nbytes
+            places[path] = Place.LOCAL
+            room = room - field.nbytes
         else:
             places[path] = Place.COALESCED
     return {path: places[path] for path in fields}
@@ -56,7 +58,8 @@ def _places(layout: Layout, found: Narrowed, is_brief: bool) -> dict[str, Place]
 
 class _Generator:
     def __init__(self, layout: Layout, program: Program, modes: Mapping[str, bool], is_brief: bool) -> None:
-        self.layout, self.program = layout, program
+        self.layout = layout
+        self.program = program
         self.state = layout.of_kind(Kind.STATE)
         facts = Facts(
             modes, {*self.state, FAULT}, {x: [Range(0, 2**31 - 1)] * (x == "run") for x in program.entries}
@@ -75,7 +78,8 @@ class _Generator:
         return c.stored_type(self.found.ranges[path])
 
     def place(self, path: str, index: str) -> tuple[str, str]:
-        name, place = self.name(path), self.places[path]
+        name = self.name(path)
+        place = self.places[path]
         if not index:
             return f"agent->{name}", c.computed_type(self.found.ranges[path])
         if place is Place.LOCAL:
@@ -90,7 +94,8 @@ class _Generator:
         """Copies a thread's own state from its tensors, or back to them. Scratch memory starts as zeros."""
         lines = []
         for path in (x for x, place in self.places.items() if place is Place.LOCAL):
-            name, field = self.name(path), self.layout.fields[path]
+            name = self.name(path)
+            field = self.layout.fields[path]
             local = self.place(path, "entry" if field.shape else "")
             far = f"tensors->{name}[seed * tensors->{name}stride{' + entry' if field.shape else ''}]"
             pair = [(far if path in self.state else "0", self.stored_type(path)), local]

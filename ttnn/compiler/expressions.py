@@ -62,7 +62,7 @@ ON_BEHALF = (
 
 
 class Expressions:
-    """The first layer of the reader of one function. `Arrays`, `Calls` and `checker.Reader` add the rest."""
+    """The first layer of the reader of one function. `Arrays` and `checker.Reader` add the rest."""
 
     array_attribute: Callable[[Any, str], Value]
     shape: Callable[[Value], tuple[Expression, ...]]
@@ -71,7 +71,10 @@ class Expressions:
     called: Callable[[Value, list[Value], dict[str, Value]], Value]
 
     def __init__(self, layout: Layout, program: Program, function: Any, is_checked: bool) -> None:
-        self.layout, self.program, self.function, self.is_checked = layout, program, function, is_checked
+        self.layout = layout
+        self.program = program
+        self.function = function
+        self.is_checked = is_checked
         self.block: list[Statement] = []
         self.names: dict[str, Value] = {}
         self.assigned: set[str] = set()  # the names that surely have a value here
@@ -103,7 +106,8 @@ class Expressions:
 
     @contextlib.contextmanager
     def nested(self) -> Iterator[list[Statement]]:
-        outer, self.block = self.block, []
+        outer = self.block
+        self.block = []
         try:
             yield self.block
         finally:
@@ -114,7 +118,8 @@ class Expressions:
         stem = name
         while name in self.locals or (name in self.function.__code__.co_varnames and not is_own):
             self.suffixes[stem] += 1
-            name, is_own = f"{stem}_{self.suffixes[stem]}", False
+            name = f"{stem}_{self.suffixes[stem]}"
+            is_own = False
         self.locals[name] = FLOAT if kind.is_float else INT
         return tree.Local(kind, name)
 
@@ -320,7 +325,8 @@ class Expressions:
             )
         if not isinstance(owner, Known):
             self.refuse(f"a kernel's numbers have no .{name}")
-        instance, classes = owner.thing, type(owner.thing).__mro__
+        instance = owner.thing
+        classes = type(owner.thing).__mro__
         if isinstance(instance, super):
             classes = instance.__self_class__.__mro__  # type: ignore[attr-defined]
             classes = classes[classes.index(instance.__thisclass__) + 1 :]  # type: ignore[attr-defined]
@@ -427,7 +433,8 @@ class Expressions:
     def arithmetic(self, sign: str, first: Value, second: Value) -> Value:
         if isinstance(first, ArrayValue) or isinstance(second, ArrayValue):
             return Elementwise(sign, self.held((first, second)))
-        left, right = self.as_number(first), self.as_number(second)
+        left = self.as_number(first)
+        right = self.as_number(second)
         is_float = left.range.is_float or right.range.is_float
         if sign == "**":
             return self._power(left, right)
@@ -494,7 +501,8 @@ class Expressions:
         if isinstance(kind, ast.In | ast.NotIn):
             if type(right) is not tuple:
                 self.refuse("`in` takes a tuple; for an array, write np.any(array == value)")
-            left, found = self.held(left), ZERO
+            left = self.held(left)
+            found = ZERO
             for item in right:
                 found = self.copied(operation("or", found, self._equal(left, item)))
         elif isinstance(kind, ast.Is | ast.IsNot):
@@ -547,7 +555,8 @@ class Expressions:
         """Only the chosen one is evaluated."""
         if isinstance(test, tree.Constant):
             return choices[0 if test.value else 1]()
-        blocks, values = [], []
+        blocks = []
+        values = []
         for choice in choices:
             with self.nested() as block:
                 values.append(choice())

@@ -10,7 +10,8 @@ import numpy as np
 
 FAULT = "kernel_fault"
 """The field in which checked code notes which of its checks has failed."""
-ROUNDS, MOST_ROUNDS = "rounds", 100_000_000
+ROUNDS = "rounds"
+MOST_ROUNDS = 100_000_000
 """The driver's field in which a user's loops count their rounds, and their limit for one step."""
 CLOCK = "clock"
 """The player's field that counts its steps. All lanes of a thread share it."""
@@ -48,7 +49,7 @@ class Field:
     shape: tuple[int, ...] = ()
     value: Any = 0  # a setting itself, the first value of state, a key's purpose, or a mode's modules
     within: Limits | None = None  # the lowest and the highest value, on which compiled code relies
-    usually: Limits | None = None  # the like, where a user's code may leave them
+    usually: Limits | None = None  # the usual limits, which a user's code may leave
     role: Role | None = None
     meaning: str = ""
     stored: str = ""  # the name of its buffer, from its part's module; by default the attribute's
@@ -60,9 +61,7 @@ class Field:
     rejects_nan: bool = False  # whether checked code stops where it would store one
     is_cached: bool = False  # whether scratch memory keeps results that depend on it
     is_trace: bool = False  # whether it may lag behind while steps are skipped; see `tracking`
-    is_tie: bool = (
-        False  # whether `Skipping` tests it itself, so that a change need not end what it remembers
-    )
+    is_tie: bool = False  # whether `Skipping` tests it itself, so that a change forgets no pattern
 
     @property
     def size(self) -> int:
@@ -103,7 +102,10 @@ def fixed(value: int) -> Any:
 
 
 def mode(*modules: str) -> Any:
-    """modules: their names, from the part's own module. By default that module itself."""
+    """Declares whether any of some torch modules is in training mode.
+
+    modules: their names, from the part's own module. By default that module itself.
+    """
     return Field(Kind.MODE, np.dtype(np.bool_), value=modules or ("",))
 
 
@@ -174,7 +176,9 @@ class Invocation(Part):
     """A driver that calls one function with a kernel and some of each seed's arrays."""
 
     def __init__(self, kernel: Part, function: Callable[..., Any], *arrays: Field) -> None:
-        self.agent, self.function, self.arrays = kernel, function, Members(arrays)
+        self.agent = kernel
+        self.function = function
+        self.arrays = Members(arrays)
         self.is_active = state(Role.EXCHANGE, "whether this seed takes part", dtype=np.bool_)
         self.rounds = scratch()
 

@@ -49,7 +49,10 @@ def planned(
     ranges: Mapping[str, Range] | None = None,
     in_lanes: Collection[str] = (),
 ) -> Frame:
-    """ranges: of a narrowed program, in which all sizes are constants. in_lanes: what vector code uses."""
+    """Gives each field that the program uses its slots.
+
+    ranges: of a narrowed program, in which all sizes are constants. in_lanes: what vector code uses.
+    """
     frame = Frame({}, {}, [0] * len(Area))
     frame.add(":seed", Area.OWN)
     frame.add(":status", Area.LANE)
@@ -67,8 +70,9 @@ def planned(
             frame.add(path, area, -(-field.size * dtype.itemsize // 8))
         else:
             frame.add(path, area)
-        for axis in range(len(field.shape) if ranges is None else 0):
-            frame.add(f"{path}:{axis}", Area.SHARED)
+        if ranges is None:
+            for axis in range(len(field.shape)):
+                frame.add(f"{path}:{axis}", Area.SHARED)
         if field.kind is Kind.STATE:
             frame.add(f"{path}:first", Area.SHARED)
             frame.add(f"{path}:stride", Area.SHARED)

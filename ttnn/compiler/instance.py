@@ -43,10 +43,14 @@ def _runner(bound: Bound, is_interpreted: bool) -> Any:
 
 
 class Instance:
-    """driver: a kernel with `run`, whose part `agent` or `task` has the module's state."""
+    """A compiled kernel that is bound to a module's buffers.
+
+    driver: a kernel with `run`, whose part `agent` or `task` has the module's state.
+    """
 
     def __init__(self, module: nn.Module, driver: Part) -> None:
-        self._changes, self._module = CHANGES.copy(), weakref.ref(module)
+        self._changes = CHANGES.copy()
+        self._module = weakref.ref(module)
         try:
             self.bound = bind(driver, {"agent": module, "task": module}, next(module.buffers()))
             self.runner = _runner(self.bound, module in _interpreted)
@@ -84,7 +88,10 @@ class Instance:
         return TTNNError(f"the agent cannot go on, since its state is impossible: {fault}")
 
     def __call__(self, argument: int = 0, **given: Tensor) -> dict[str, Tensor]:
-        """given: for the driver's own state, [seeds, ...]. Returns that state, which the next call reuses."""
+        """Runs every seed, and returns the driver's own state, which the next call reuses.
+
+        given: new values for that state, each [seeds, ...].
+        """
         for name, values in given.items():
             self.bound.buffers[name].copy_(values)
         try:
@@ -134,17 +141,16 @@ def invoke(
         return Instance(module, Invocation(module.as_kernel(), function, *arrays))
 
     with atomic_call(module):
-        instance, given = (
-            current(module, function, make),
-            {f"arrays.{place}": x for place, x in enumerate(tensors)},
-        )
+        instance = current(module, function, make)
+        given = {f"arrays.{place}": x for place, x in enumerate(tensors)}
         if any(instance.bound.buffers[name].shape != x.shape for name, x in given.items()):
             instance = _instances[module][function] = make(module)
         buffers = instance(0, is_active=torch.as_tensor(active), **given)
         return [buffers[name].clone() for name in given]
 
 
-WORD_BYTES, HEAD_WORDS = ctypes.sizeof(ctypes.c_size_t), 8
+WORD_BYTES = ctypes.sizeof(ctypes.c_size_t)
+HEAD_WORDS = 8
 
 
 def _place_of(pointer: int, owner: int) -> int:
@@ -162,7 +168,8 @@ class PointerCheck(Part):
         places = np.array([_place_of(y, x) for chain in chains for x, y in itertools.pairwise(chain)])
         first = int(places.min())
         span: Any = (ctypes.c_size_t * (int(places.max()) - first + 1)).from_address(first * WORD_BYTES)
-        self.memory, self.places = np.frombuffer(span, np.intp), places - first
+        self.memory = np.frombuffer(span, np.intp)
+        self.places = places - first
         self.expected = self.memory[self.places]
         self.runner = importlib.import_module("ttnn.compiler.cpu").Runner(Layout(self), {}, {})
         self.compiled_run = self.runner.of_seed(0)

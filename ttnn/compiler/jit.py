@@ -37,10 +37,12 @@ def _initialise() -> None:
 
 def machine() -> Any:
     _initialise()
-    (name, features), found = processor(), binding.Target.from_triple(binding.get_process_triple())
+    name, features = processor()
+    found = binding.Target.from_triple(binding.get_process_triple())
     relocation = "default"
     if found.name.startswith("x86"):
-        relocation, features = "static", ",".join(filter(None, (features, "-prefer-256-bit")))
+        relocation = "static"
+        features = ",".join(filter(None, (features, "-prefer-256-bit")))
     elif found.name.startswith("ppc"):
         relocation = "pic"
     return found.create_target_machine(name, features, SPEED_LEVEL, relocation, "jitdefault", jit=True)
@@ -48,11 +50,15 @@ def machine() -> Any:
 
 def optimised(text: str) -> Any:
     """No operation has a fast-math flag, so LLVM neither reorders floats nor fuses a multiply and an add."""
-    processor, module = machine(), binding.parse_assembly(text)
-    module.triple, module.data_layout = processor.triple, str(processor.target_data)
+    processor = machine()
+    module = binding.parse_assembly(text)
+    module.triple = processor.triple
+    module.data_layout = str(processor.target_data)
     module.verify()
     tuning = binding.create_pipeline_tuning_options(SPEED_LEVEL)
-    tuning.loop_vectorization, tuning.slp_vectorization, tuning.loop_interleaving = True, True, False
+    tuning.loop_vectorization = True
+    tuning.slp_vectorization = True
+    tuning.loop_interleaving = False
     passes = binding.create_pass_builder(processor, tuning)
     passes.getModulePassManager().run(module, passes)
     return module

@@ -31,7 +31,9 @@ def _bound(loop: tree.For | tree.While) -> int | None:
     """Returns the most rounds that a loop can make, if those are few enough to unroll."""
     if isinstance(loop, tree.While):
         return None
-    start, stop, step = loop.start.range, loop.stop.range, loop.step.range
+    start = loop.start.range
+    stop = loop.stop.range
+    step = loop.step.range
     span = stop.high - start.low if step.low > 0 else start.high - stop.low if step.high < 0 else None
     is_constant = start.low == start.high and stop.low == stop.high
     return span if span is not None and span <= (MOST_ROUNDS if is_constant else WIDE) else None
@@ -52,7 +54,8 @@ def _unrolled_size(nodes: Any, sizes: dict[str, int]) -> int:
 
 def fields_in_lanes(program: Program, layout: Layout) -> set[str]:
     """Returns those that `advance` uses, or none if it is too large for vectors."""
-    advance, sizes = program.reached_from(program.entries["advance"]), dict[str, int]()
+    advance = program.reached_from(program.entries["advance"])
+    sizes = dict[str, int]()
     for name, function in advance.functions.items():
         sizes[name] = _unrolled_size(function.body, sizes)
     own = {x: layout.fields[x] for x in advance.used() if layout.fields[x].kind in (Kind.STATE, Kind.SCRATCH)}
@@ -90,7 +93,8 @@ class _LaneWriter(Writer):
 
 def _lane_writer(scalar: Writer, advance: Program) -> Writer:
     writer: Any = copy.copy(scalar)
-    writer.__class__, writer.functions = _LaneWriter, {}
+    writer.__class__ = _LaneWriter
+    writer.functions = {}
     for name, function in advance.functions.items():
         writer.function(name, function)
     return writer
@@ -127,7 +131,8 @@ def _vector_step(scalar: Writer, writer: Writer, advance: Program, kept: set[str
     scalar.hint(
         loop, unroll_disable=None, vectorize_width=jit.vector_width(), interleave_count=width // NARROW
     )
-    scalar.areas[Area.LANE], row = lanes, ir.VectorType(WORD, width)
+    scalar.areas[Area.LANE] = lanes
+    row = ir.VectorType(WORD, width)
     is_set = build.icmp_signed("!=", build.load(scalar.slot(":status", row), align=8), row(None))
     build.ret(build.zext(build.bitcast(is_set, ir.IntType(width)), WORD))
 
@@ -141,11 +146,14 @@ class _Scheduler:
     """
 
     def __init__(self, writer: Writer) -> None:
-        self.writer, self.has_vectors = writer, f"advance_{WIDE}" in writer.functions
+        self.writer = writer
+        self.has_vectors = f"advance_{WIDE}" in writer.functions
         parameters = writer.begin("run", WORD, [WORD, POINTER, WORD, POINTER, POINTER], is_public=True)
         self.most, self.queue, self.length, self.ticket, self.stop = parameters
-        (_, self.owns, self.lanes), self.sizes = writer.areas, writer.frame.sizes
-        self.build, self.live = writer.builder, writer.variable(WORD(0))
+        _, self.owns, self.lanes = writer.areas
+        self.sizes = writer.frame.sizes
+        self.build = writer.builder
+        self.live = writer.variable(WORD(0))
 
     def enter(self, lane: Any) -> None:
         own = self.build.gep(self.owns, [self.build.mul(lane, WORD(self.sizes[Area.OWN]))], inbounds=True)
@@ -162,7 +170,8 @@ class _Scheduler:
         return result
 
     def take_seed(self) -> None:
-        build, live = self.build, self.build.load(self.live)
+        build = self.build
+        live = self.build.load(self.live)
         place = build.atomic_rmw("add", self.ticket, WORD(1), "monotonic")
         with build.if_then(self.writer.compare(">=", place, self.length)):
             build.store(WORD(0), self.wanted)
@@ -178,11 +187,14 @@ class _Scheduler:
 
     def vector_step(self, is_scalar: Any) -> Any:
         """Returns a bit for each lane that needs more."""
-        build, writer, live = self.build, self.writer, self.build.load(self.live)
+        build = self.build
+        writer = self.writer
+        live = self.build.load(self.live)
         in_use = build.lshr(WORD(-1), build.sub(WORD(LANES), live))
         if not self.has_vectors:
             return in_use
-        due, count = writer.variable(build.sext(is_scalar, WORD)), build.select(is_scalar, WORD(0), live)
+        due = writer.variable(build.sext(is_scalar, WORD))
+        count = build.select(is_scalar, WORD(0), live)
 
         def block(width: int, first: Any) -> None:
             self.enter(first)
@@ -196,11 +208,13 @@ class _Scheduler:
 
     def tick(self) -> Any:
         """Takes a step in every lane. Returns a bit for each whose seed has finished or failed."""
-        build, writer = self.build, self.writer
+        build = self.build
+        writer = self.writer
         is_scalar = writer.compare(
             "<", build.load(self.live), WORD(LEAST_LANES if self.has_vectors else LANES + 1)
         )
-        due, finished = writer.variable(self.vector_step(is_scalar)), writer.variable(WORD(0))
+        due = writer.variable(self.vector_step(is_scalar))
+        finished = writer.variable(WORD(0))
 
         def one_lane() -> None:
             lanes = build.load(due)
@@ -221,7 +235,8 @@ class _Scheduler:
 
     def retire(self, finished: Any, lane: Any) -> None:
         """Swaps a lane whose seed has finished with the last one in use."""
-        build, writer = self.build, self.writer
+        build = self.build
+        writer = self.writer
 
         def swap(area: Area, word: Any) -> None:
             places = [build.gep(areas[area], [word]) for areas in (here, writer.areas)]
@@ -244,7 +259,8 @@ class _Scheduler:
         self.writer.call("put_back")
 
     def write(self) -> None:
-        build, writer = self.build, self.writer
+        build = self.build
+        writer = self.writer
         self.wanted = writer.variable(self.most)
 
         def goes_on() -> Any:

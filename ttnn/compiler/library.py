@@ -22,11 +22,9 @@ _LOG_SERIES = tuple(2 / order for order in range(29, 3, -2))
 _ATAN_SERIES = tuple((-1) ** (order // 2) / order for order in range(45, 1, -2))
 _HALVINGS = tuple((2**bits, 2.0 ** (2**bits)) for bits in range(9, -1, -1))
 # The rounding errors of these constants.
-_PI_ERROR, _TWO_THIRDS_ERROR, _ATAN_HALF_ERROR = (
-    1.2246467991473532e-16,
-    3.700743415417188e-17,
-    2.2698777452961687e-17,
-)
+_PI_ERROR = 1.2246467991473532e-16
+_TWO_THIRDS_ERROR = 3.700743415417188e-17
+_ATAN_HALF_ERROR = 2.2698777452961687e-17
 _ATAN_HALF = 0.4636476090008061
 
 
@@ -93,11 +91,14 @@ def _log(value: float) -> tuple[float, float]:
     mantissa, exponent = (value * 2.0**64, -64) if value < 2.0**-1000 else (value, 0)
     for bits, factor in _HALVINGS:
         if mantissa >= factor:
-            mantissa, exponent = mantissa / factor, exponent + bits
+            mantissa = mantissa / factor
+            exponent = exponent + bits
         elif mantissa * factor < 2.0:
-            mantissa, exponent = mantissa * factor, exponent - bits
+            mantissa = mantissa * factor
+            exponent = exponent - bits
     if mantissa * mantissa > 2.0:
-        mantissa, exponent = mantissa / 2, exponent + 1
+        mantissa = mantissa / 2
+        exponent = exponent + 1
     # log(m) = 2 atanh(s) = 2 s + 2/3 s³ + ..., with s = (m - 1) / (m + 1)
     divisor, divisor_error = _exact_sum(mantissa, 1.0)
     ratio = (mantissa - 1.0) / divisor
@@ -147,11 +148,17 @@ def tanh(value: float) -> float:
 
 def _atan(ratio: float) -> float:
     """Takes a ratio from 0 to 1."""
-    start, start_error, rest = 0.0, 0.0, ratio
+    start = 0.0
+    start_error = 0.0
+    rest = ratio
     if ratio > 11 / 16:
-        start, start_error, rest = math.pi / 4, _PI_ERROR / 4, (ratio - 1.0) / (ratio + 1.0)
+        start = math.pi / 4
+        start_error = _PI_ERROR / 4
+        rest = (ratio - 1.0) / (ratio + 1.0)
     elif ratio > 7 / 16:
-        start, start_error, rest = _ATAN_HALF, _ATAN_HALF_ERROR, (2.0 * ratio - 1.0) / (ratio + 2.0)
+        start = _ATAN_HALF
+        start_error = _ATAN_HALF_ERROR
+        rest = (2.0 * ratio - 1.0) / (ratio + 2.0)
     return start + (rest + (rest * rest * rest * _polynomial(rest * rest, _ATAN_SERIES) + start_error))
 
 
@@ -229,10 +236,12 @@ def dot(first: Array, second: Array) -> float:
 def _first_extreme(values: Array, is_highest: bool) -> int:
     """As in numpy, a NaN counts as the most extreme."""
     assert len(values), "an empty array has no highest or lowest entry"
-    best, extreme = 0, values[0]
+    best = 0
+    extreme = values[0]
     for index, value in enumerate(values):
         if (value > extreme if is_highest else value < extreme) or (value != value and extreme == extreme):
-            best, extreme = index, value
+            best = index
+            extreme = value
     return best
 
 

@@ -25,7 +25,8 @@ def _common(paths: Sequence[Written | None]) -> Written | None:
 
 class _Function:
     def __init__(self, layout: Layout, callees: dict[str, _Effects]) -> None:
-        self.fields, self.callees = layout.fields, callees
+        self.fields = layout.fields
+        self.callees = callees
         self.live: set[str] = set()
         self.returns: list[Written] = []
         self.counters: set[str] = set()

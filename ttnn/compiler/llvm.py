@@ -44,14 +44,20 @@ def _is_reduction(node: tree.For | tree.While) -> bool:
 
 
 class Writer:
-    """tables: the settings that have become constants, if the program is narrowed."""
+    """Writes one LLVM module.
+
+    tables: the settings that have become constants, if the program is narrowed.
+    """
 
     lane_stride = LANES
     narrowed = ("+", "-", "*", "min", "max", "&", "|", "^", ">>", "//", "%", *COMPARISONS)
     """The operations that take a narrower type than 64 bits where their ranges allow it."""
 
     def __init__(self, program: Program, layout: Layout, frame: Frame, tables: dict[str, np.ndarray]) -> None:
-        self.program, self.fields, self.frame, self.module = program, layout.fields, frame, ir.Module()
+        self.program = program
+        self.fields = layout.fields
+        self.frame = frame
+        self.module = ir.Module()
         self.functions: dict[str, Any] = {}
         self.aliasing = self.module.add_metadata(["kernel"])
         self.tags: dict[str, Any] = {}
@@ -61,7 +67,8 @@ class Writer:
     def _table(self, path: str, values: np.ndarray) -> Any:
         kind = ir.ArrayType(_item(values.dtype), values.size)
         table = ir.GlobalVariable(self.module, kind, f"table.{path}")
-        table.linkage, table.global_constant = "internal", True
+        table.linkage = "internal"
+        table.global_constant = True
         table.initializer = kind((values.ravel() + 0).tolist())
         return table
 
@@ -71,11 +78,10 @@ class Writer:
             self.module, ir.FunctionType(result, [*[POINTER] * len(Area), *parameters]), name
         )
         function.attributes.add("nounwind")
-        function.linkage, self.functions[name] = "" if is_public else "internal", function
-        self.areas, self.builder = (
-            list(function.args[: len(Area)]),
-            ir.IRBuilder(function.append_basic_block()),
-        )
+        function.linkage = "" if is_public else "internal"
+        self.functions[name] = function
+        self.areas = list(function.args[: len(Area)])
+        self.builder = ir.IRBuilder(function.append_basic_block())
         for area, pointer in zip(Area, () if is_public else self.areas, strict=False):
             pointer.add_attribute("noalias")
             pointer.attributes.align = 8
@@ -127,7 +133,8 @@ class Writer:
             return self.builder.gep(self.tables[path], [WORD(0), flat], inbounds=True), dtype
         if self.frame.slots[path][0] is Area.LANE:
             dtype = np.dtype(np.float64 if dtype.kind == "f" else np.int64)
-            first, flat = self.slot(path, _item(dtype)), self.builder.mul(flat, WORD(self.lane_stride))
+            first = self.slot(path, _item(dtype))
+            flat = self.builder.mul(flat, WORD(self.lane_stride))
         elif path in self.frame.inline:
             first = self.slot(path, _item(dtype := np.dtype(self.frame.inline[path])))
         else:
@@ -150,7 +157,8 @@ class Writer:
         return None
 
     def _flat(self, path: str, indices: Sequence[Expression]) -> Any:
-        flat, field = self.value(indices[0]) if indices else WORD(0), self.fields[path]
+        flat = self.value(indices[0]) if indices else WORD(0)
+        field = self.fields[path]
         for axis, index in enumerate(indices[1:], 1):
             is_variable = f"{path}:{axis}" in self.frame.slots and not field.has_fixed_shape
             length = self.read(f"{path}:{axis}") if is_variable else WORD(field.shape[axis])
@@ -211,7 +219,8 @@ class Writer:
             case tree.Operation(_, "differs", operands):
                 return self.compare("!=", *(self.builder.bitcast(self.value(x), WORD) for x in operands))
             case tree.Operation(_, sign, operands) if sign in COMPARISONS:
-                given, kind = [self.value(operand) for operand in operands], self._narrowest(sign, operands)
+                given = [self.value(operand) for operand in operands]
+                kind = self._narrowest(sign, operands)
                 return self.compare(sign, *(self.builder.trunc(x, kind) if kind else x for x in given))
         return self.compare("!=", self.value(node), WORD(0))
 
@@ -236,7 +245,8 @@ class Writer:
         return (self.builder.fcmp_unordered if sign == "!=" else self.builder.fcmp_ordered)(sign, left, right)
 
     def _divided(self, node: tree.Operation, left: Any, right: Any) -> Any:
-        build, zero = self.builder, left.type(0)
+        build = self.builder
+        zero = left.type(0)
         if left.type == WORD or isinstance(node.operands[1], tree.Constant):
             quotient = build.sdiv(left, right)
         else:  # this is exact for 32 bits, and vector units divide only floats
@@ -261,7 +271,10 @@ class Writer:
         )
 
     def _operation(self, node: tree.Operation, *given: Any) -> Any:
-        build, sign, left, right = self.builder, node.sign, given[0], given[-1]
+        build = self.builder
+        sign = node.sign
+        left = given[0]
+        right = given[-1]
         if sign in ("min", "max"):
             return build.select(self.compare("<" if sign == "min" else ">", right, left), right, left)
         if sign in ("float", "int"):
@@ -327,7 +340,8 @@ class Writer:
 
     def one_round(self, test: Any, body: Any, advance: Any, after: Any) -> None:
         build = self.builder
-        inside, bottom = build.append_basic_block(), build.append_basic_block()
+        inside = build.append_basic_block()
+        bottom = build.append_basic_block()
         build.cbranch(test(), inside, after)
         build.position_at_end(inside)
         self.loops.append({"break": after, "continue": bottom})
@@ -340,7 +354,8 @@ class Writer:
 
     def loop(self, test: Any, body: Any, advance: Any = lambda: None) -> Any:
         """Returns the branch back to its top, which takes a loop's metadata."""
-        top, after = self.builder.append_basic_block(), self.builder.append_basic_block()
+        top = self.builder.append_basic_block()
+        after = self.builder.append_basic_block()
         self.builder.branch(top)
         self.builder.position_at_end(top)
         self.one_round(test, body, advance, after)
@@ -390,9 +405,8 @@ class Writer:
             for x in nodes
         )
         if has_long_loop and len(nodes) > MOST_INLINED:
-            self.builder.function.attributes.add(
-                "noinline"
-            )  # one huge function takes twice as long to compile
+            # One huge function takes twice as long to compile.
+            self.builder.function.attributes.add("noinline")
         # A value within its range is safe on any path, even after a loop that `lanes` has cut short.
         lowest = {x: DOUBLE(0) if y.is_float else WORD(y.low) for x, y in source.locals.items()}
         self.locals = {local: self.builder.alloca(value.type) for local, value in lowest.items()}
@@ -404,7 +418,8 @@ class Writer:
 
     def _exchange(self, path: str, seed: Any, is_back: bool) -> None:
         """Copies a seed's state into the frame or back. A large array only gets its address."""
-        build, field = self.builder, self.fields[path]
+        build = self.builder
+        field = self.fields[path]
         address = build.add(self.read(f"{path}:first"), build.mul(seed, self.read(f"{path}:stride")))
         address = build.inttoptr(address, _item(field.dtype).as_pointer())
 
@@ -454,7 +469,8 @@ def seed_by_seed(writer: Writer) -> str:
     """
     writer.all_functions()
     first, last, argument = writer.begin("run", WORD, [WORD] * 3, is_public=True)
-    build, total = writer.builder, writer.variable(WORD(0))
+    build = writer.builder
+    total = writer.variable(WORD(0))
 
     def one_seed(seed: Any) -> None:
         writer.call("fetch", seed)

@@ -46,7 +46,9 @@ def range_of(values: np.ndarray) -> Range:
 
 class _Narrower:
     def __init__(self, program: Program, layout: Layout, facts: Facts) -> None:
-        self.program, self.fields, self.facts = program, layout.fields, facts
+        self.program = program
+        self.fields = layout.fields
+        self.facts = facts
         settings = {
             path: x.value for path, x in layout.of_kind(Kind.SETTING).items() if path not in facts.limits
         }
@@ -60,7 +62,8 @@ class _Narrower:
 
     def settle(self) -> None:
         while True:
-            self.functions, self.grown = {}, set()
+            self.functions = {}
+            self.grown = set()
             for method, name in self.program.entries.items():
                 self.called(name, [tree.Local(kind, "") for kind in self.facts.arguments[method]])
             if not self.grown:
@@ -93,7 +96,8 @@ class _Narrower:
         return found if self.is_inferred(path) and found.fits(limits) and not limits.is_float else limits
 
     def loaded(self, path: str, indices: tuple[Expression, ...]) -> Expression:
-        field, name = self.fields[path], "_".join(path.split(".")[-2:])
+        field = self.fields[path]
+        name = "_".join(path.split(".")[-2:])
         if path in self.facts.modes:
             return constant(self.facts.modes[path])
         if not field.size:
@@ -142,7 +146,9 @@ class _Body:
     """
 
     def __init__(self, narrower: _Narrower, name: str) -> None:
-        self.narrower, self.name, self.source = narrower, name, narrower.program.functions[name]
+        self.narrower = narrower
+        self.name = name
+        self.source = narrower.program.functions[name]
         self.terms: dict[str, Range] = {}
         self.counters: dict[str, Range] = {}  # with the value at which each loop ends
 
@@ -208,7 +214,7 @@ class _Body:
         return tree.Assign(name, value)
 
     def statements(self, nodes: Sequence[Statement], rounds: int | None) -> tuple[Statement, ...]:
-        """rounds: how often they may run in one call, if that is known."""
+        """Narrows statements that run at most `rounds` times in one call, if that is known."""
         found: list[Statement] = []
         for node in nodes:
             if not (found and isinstance(found[-1], tree.Return | tree.Jump)):

@@ -101,7 +101,8 @@ def _context(index: int) -> tuple[Any, int]:
     """The GPU's primary context, which torch uses too, and its compute capability."""
     driver = _library("bindings.driver")
     _call(driver.cuInit, 0)
-    device, kinds = _call(driver.cuDeviceGet, index), driver.CUdevice_attribute
+    device = _call(driver.cuDeviceGet, index)
+    kinds = driver.CUdevice_attribute
     major = _call(driver.cuDeviceGetAttribute, kinds.CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MAJOR, device)
     minor = _call(driver.cuDeviceGetAttribute, kinds.CU_DEVICE_ATTRIBUTE_COMPUTE_CAPABILITY_MINOR, device)
     return _call(driver.cuDevicePrimaryCtxRetain, device), 10 * major + minor
@@ -127,10 +128,8 @@ def launcher(text: str, title: str, index: int) -> Callable[[np.ndarray, int], N
         )
 
     def launch(words: np.ndarray, threads: int) -> None:
-        parameters, stream = (
-            np.array([words.ctypes.data], np.uint64),
-            torch.cuda.current_stream(index).cuda_stream,
-        )
+        parameters = np.array([words.ctypes.data], np.uint64)
+        stream = torch.cuda.current_stream(index).cuda_stream
         sizes = (-(-threads // BLOCK), 1, 1, BLOCK, 1, 1)
         with _on(index) as driver:
             _call(driver.cuLaunchKernel, function, *sizes, 0, stream, parameters.ctypes.data, 0)

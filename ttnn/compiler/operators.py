@@ -76,7 +76,8 @@ def negation(value: Expression) -> Expression:
 def _range_of(sign: str, left: Range, right: Range) -> Range:
     """Exact, so it may be beyond 64 bits."""
     if sign in COMPARISONS:
-        low, high = left.low - right.high, left.high - right.low
+        low = left.low - right.high
+        high = left.high - right.low
         outcomes = [int(COMPARISONS[sign](apart, 0)) for apart in (low, high, min(max(0, low), high))]
         return Range(min(outcomes), max(outcomes))
     if sign == "&" and (highs := [x.high for x in (left, right) if x.low >= 0]):

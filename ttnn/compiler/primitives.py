@@ -66,7 +66,8 @@ def taylor_series(largest: float) -> Series:
 
 def sin_cos(radians: Floats, series: Series) -> tuple[Floats, Floats]:
     square = radians * radians
-    sine, cosine = square * series[0][0], square * series[0][1]
+    sine = square * series[0][0]
+    cosine = square * series[0][1]
     for of_sine, of_cosine in series[1:]:
         sine = (sine + of_sine) * square
         cosine = (cosine + of_cosine) * square

@@ -12,7 +12,8 @@ class _Pruner:
     """It starts by needing next to nothing, and adds what the code that is left still reads."""
 
     def __init__(self, program: Program, kept: set[str]) -> None:
-        self.program, self.name = program, ""
+        self.program = program
+        self.name = ""
         # Paths of fields, and pairs of a function and one of its locals or the place of one of its results.
         self.needed: set[Any] = set(kept)
         for name in program.entries.values():
@@ -81,7 +82,8 @@ class _Pruner:
         return node
 
     def _function(self, name: str) -> tree.Function:
-        self.name, source = name, self.program.functions[name]
+        self.name = name
+        source = self.program.functions[name]
         body = self._statements(source.body)
         for node in tree.walk(body):
             if isinstance(node, tree.Store) or (
@@ -97,23 +99,23 @@ class _Pruner:
         )
 
     def one_pass(self) -> dict[str, tree.Function]:
-        functions, reached = (
-            {x: self._function(x) for x in self.program.functions},
-            set(self.program.entries.values()),
-        )
+        functions = {x: self._function(x) for x in self.program.functions}
+        reached = set(self.program.entries.values())
         for name in reversed(functions):
-            for node in tree.walk(functions[name].body) if name in reached else ():
-                if isinstance(node, tree.Local | tree.Load):
-                    self.needed.add((name, node.name) if isinstance(node, tree.Local) else node.path)
-                elif isinstance(node, tree.Call | tree.Invoke):
-                    reached.add(node.function)
-                    self.needed |= {(node.function, 0)} if isinstance(node, tree.Call) else set()
+            if name in reached:
+                for node in tree.walk(functions[name].body):
+                    if isinstance(node, tree.Local | tree.Load):
+                        self.needed.add((name, node.name) if isinstance(node, tree.Local) else node.path)
+                    elif isinstance(node, tree.Call | tree.Invoke):
+                        reached.add(node.function)
+                        self.needed |= {(node.function, 0)} if isinstance(node, tree.Call) else set()
         return {name: function for name, function in functions.items() if name in reached}
 
 
 def pruned(program: Program, kept: set[str]) -> Program:
     pruner = _Pruner(program, kept)
     while True:
-        before, functions = len(pruner.needed), pruner.one_pass()
+        before = len(pruner.needed)
+        functions = pruner.one_pass()
         if len(pruner.needed) == before:
             return dataclasses.replace(program, functions=functions)

@@ -30,9 +30,11 @@ class ArrayView(np.lib.mixins.NDArrayOperatorsMixin):
     """
 
     def __init__(self, array: np.ndarray, rejects_nan: bool = False) -> None:
-        self._array, self._rejects_nan = array, rejects_nan
+        self._array = array
+        self._rejects_nan = rejects_nan
         self._memory: Any = array.data
-        self.shape, self.size = array.shape, array.size
+        self.shape = array.shape
+        self.size = array.size
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -114,7 +116,9 @@ class _Rewriter(ast.NodeTransformer):
     Texts stand in for what it calls.
     """
 
-    EXPONENT, ROUND, EQUIVALENT = "ttnn: an exponent", "ttnn: a round", "ttnn: an equivalent"
+    EXPONENT = "ttnn: an exponent"
+    ROUND = "ttnn: a round"
+    EQUIVALENT = "ttnn: an equivalent"
 
     def call(self, stand_in: str, node: Any, *arguments: ast.expr) -> Any:
         function = ast.Attribute(ast.Constant(stand_in), "__call__", ast.Load())
@@ -148,7 +152,10 @@ def _rewritten(code: types.CodeType, filename: str) -> types.CodeType:
 
 
 class Runner:
-    """arrays: the state, each [seeds, ...]."""
+    """Calls a kernel's method `run` for one seed after another.
+
+    arrays: the state, each [seeds, ...].
+    """
 
     def __init__(
         self,
@@ -157,13 +164,15 @@ class Runner:
         modes: Mapping[str, bool],
         is_checked: bool = False,
     ) -> None:
-        program, self._layout = program_of(layout, is_checked, is_for_python=True), layout
+        program = program_of(layout, is_checked, is_for_python=True)
+        self._layout = layout
         self._has_users = any(hasattr(part, "_stamp") for part in layout.parts.values())
         self._codes = {function: self._code_for(function) for function in program.powers | program.users}
         self._attributes = {prefix: dict(vars(part)) for prefix, part in layout.parts.items()}
         self._state: list[tuple[str, str, np.ndarray, bool]] = []
         for path, field in layout.fields.items():
-            (prefix, _, name), value = path.rpartition("."), modes.get(path, field.value)
+            prefix, _, name = path.rpartition(".")
+            value = modes.get(path, field.value)
             if field.kind is Kind.STATE:
                 self._state.append((prefix, name, arrays[path], field.rejects_nan))
             elif path != FAULT:
@@ -194,7 +203,8 @@ class Runner:
     def _in_place(self) -> Iterator[None]:
         """The kernel's own objects play, with values for their fields, so that references to them hold."""
         parts = self._layout.parts
-        codes, attributes = {x: x.__code__ for x in self._codes}, {x: vars(parts[x]) for x in parts}
+        codes = {x: x.__code__ for x in self._codes}
+        attributes = {x: vars(parts[x]) for x in parts}
         try:
             _install(parts, self._attributes, self._codes)
             yield

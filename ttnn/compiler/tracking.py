@@ -17,7 +17,9 @@ from ttnn.compiler.fields import Kind, Layout
 from ttnn.compiler.operators import constant, operation
 from ttnn.compiler.tree import FLOAT, INT, Expression, Program, Range, Statement
 
-CHANGES, OBSERVATION, AGENT = "agent._changes", "observation", "agent."
+CHANGES = "agent._changes"
+OBSERVATION = "observation"
+AGENT = "agent."
 EPOCH = "agent._cache.epoch"  # a step of it empties the cache
 # The first bits. CHANGED is for state on which a remembered step may rest, and OTHER for all the rest.
 # Each further bit stands for a line of the user's.
@@ -36,7 +38,8 @@ class _Tracker:
         self.causes = ["", "", ""]
         self.roots = [name for name, function in program.functions.items() if function.is_cached]
         self.cached = program.reached_from(*self.roots)
-        self.cached_fields, self.is_in_cached = self.cached.used(), False
+        self.cached_fields = self.cached.used()
+        self.is_in_cached = False
         self.reads: dict[str, int] = {}  # the bits of each function's reads, for calls within expressions
         self.locals: dict[str, Range] = {}
 
@@ -134,7 +137,8 @@ class _Tracker:
 
 
 def tracked(program: Program, layout: Layout) -> Program:
-    tracker, functions = _Tracker(program, layout), dict(program.functions)
+    tracker = _Tracker(program, layout)
+    functions = dict(program.functions)
     never_caches = tracker.shares_scratch(program) or tracker.has_several_inputs()
     # A function that is called within an expression must store nothing, so its callers report for it.
     called = {node.function for node in program.nodes() if isinstance(node, tree.Call)}

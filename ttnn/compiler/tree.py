@@ -11,7 +11,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-LOW_64, HIGH_64 = -(2**63), 2**63 - 1
+LOW_64 = -(2**63)
+HIGH_64 = 2**63 - 1
 
 
 class Range(NamedTuple):
@@ -35,8 +36,11 @@ class Range(NamedTuple):
         return Range(int(np.iinfo(dtype).min), int(np.iinfo(dtype).max))
 
 
-INT, FLOAT, FLAG = Range(), Range(is_float=True), Range(0, 1)
-INT_16, INT_32 = Range.of_type(np.int16), Range.of_type(np.int32)
+INT = Range()
+FLOAT = Range(is_float=True)
+FLAG = Range(0, 1)
+INT_16 = Range.of_type(np.int16)
+INT_32 = Range.of_type(np.int32)
 
 
 class Origin(NamedTuple):

@@ -92,7 +92,10 @@ def _built_env(config: Config, seeds: rng.Seeds, own: Custom, task: Task | None)
 
 
 def find_task(config: Config, own: Custom = Custom(), like: Task | None = None) -> Task:
-    """like: the task that an agent was trained on, whose units this one should have if it can."""
+    """Builds one copy of the task, to find out what an agent needs to know of it.
+
+    like: the task that an agent was trained on, whose units this one should have if it can.
+    """
     part = config.agent.part
     # Seed 1 for every batch, since the agent's settings may rest on this step.
     with contextlib.closing(build_env(config, 1, own, like if like and like.interface else None)) as env:
@@ -146,7 +149,8 @@ def with_target(config: Config, env: Environment) -> Config:
 
 def build_agent(config: Config, task: Task, seeds: rng.Seeds, own: Custom = Custom()) -> Agent:
     config = config.with_class(own.agent)
-    kind, arguments = config.agent.part.kind, config.agent.part.arguments(config, task)
+    kind = config.agent.part.kind
+    arguments = config.agent.part.arguments(config, task)
     agent = (
         kind(seeds, **arguments)
         if own.agent is None

@@ -38,7 +38,7 @@ def is_under(key: str, *sections: str) -> bool:
 
 
 def with_changes(config: Config, changes: Mapping[str, Any]) -> Config:
-    """changes: values by dotted key."""
+    """Returns a copy with new values, which are given by their dotted keys."""
     tree = config.as_dict()
     for key, value in flatten(changes).items():
         *path, name = key.split(".")
@@ -73,7 +73,8 @@ def unused_keys(config: Config) -> list[str]:
 
 def has_effect(key: str, config: Config) -> bool:
     """Whether a key that the user has typed reaches the run."""
-    tree, (section, _, name) = config.as_dict(), key.partition(".")
+    tree = config.as_dict()
+    section, _, name = key.partition(".")
     if section in NAMED_GROUPS and name:
         is_kept = name.partition(".")[0] in tree[section].keys() | tree[section].get("kwargs", {}).keys()
     else:
@@ -83,7 +84,8 @@ def has_effect(key: str, config: Config) -> bool:
 
 def differences(first: Config, second: Config, ignored: tuple[str, ...] = ()) -> dict[str, tuple[Any, Any]]:
     """The keys that matter to either one, and differ."""
-    one, other = flatten(first.as_dict()), flatten(second.as_dict())
+    one = flatten(first.as_dict())
+    other = flatten(second.as_dict())
     skipped = (*EXECUTION, *ignored, *(set(unused_keys(first)) & set(unused_keys(second))))
     pairs = {key: (one.get(key), other.get(key)) for key in one | other if not is_under(key, *skipped)}
     return {key: pair for key, pair in pairs.items() if pair[0] != pair[1]}

@@ -108,7 +108,8 @@ def as_meant(overrides: Sequence[str]) -> list[str]:
     """Rewrites typed overrides into the form that Hydra needs."""
     texts = []
     for text in overrides:
-        key, value = key_of(text), text.partition("=")[2]
+        key = key_of(text)
+        value = text.partition("=")[2]
         if "=" in text and not text.startswith("~"):
             if key in ("env", "encoder", "agent") and value.startswith("{"):
                 text = f"++{key}={value}"
@@ -136,7 +137,8 @@ def typed_values(overrides: Sequence[str]) -> dict[str, str]:
     """Returns the typed values by their keys. `env={force:5}` sets keys, and chooses no file of the group."""
     typed: dict[str, str] = {}
     for text in overrides:
-        key, value = key_of(text), text.partition("=")[2]
+        key = key_of(text)
+        value = text.partition("=")[2]
         if key in GROUPS and value.startswith("{"):
             (override,) = parsed([text])
             for choice in override.sweep_iterator() if override.is_sweep_override() else [override.value()]:

@@ -78,9 +78,8 @@ def hydra_reading(folders: Sequence[Path], overrides: Sequence[str]) -> Iterator
         for plugin in (FileSource, SearchPath):
             Plugins.instance().register(plugin)
         outer = GlobalHydra.instance().hydra
-        stack.callback(
-            lambda: setattr(GlobalHydra.instance(), "hydra", outer)
-        )  # on whichever is the singleton then
+        # Hydra may have replaced the singleton by then.
+        stack.callback(lambda: setattr(GlobalHydra.instance(), "hydra", outer))
         GlobalHydra.instance().clear()
         stack.enter_context(mock.patch.object(SearchPath, "folders", folders))
         stack.enter_context(mock.patch.dict(ConfigStore.instance().repo["hydra"]["sweeper"]))
@@ -144,25 +143,22 @@ def job_tree(composed: DictConfig, settings: Any) -> dict[str, Any]:
 
     An experiment's keys come after those of the other groups. So this lets a typed group win over them.
     """
-    overrides, tree = (
-        as_typed(settings),
-        OmegaConf.create({key: x for key, x in plain_tree(composed).items() if key != "hydra"}),
-    )
+    overrides = as_typed(settings)
+    tree = OmegaConf.create({key: x for key, x in plain_tree(composed).items() if key != "hydra"})
     folders = [Path(x.path) for x in settings.runtime.config_sources if x.schema == FileSource.scheme()]
     if not folders:  # a resumed sweep has stored the result
         return plain_tree(tree)
-    typed, name, choices = (
-        typed_values(overrides),
-        settings.job.config_name or "config",
-        settings.runtime.choices,
-    )
+    typed = typed_values(overrides)
+    name = settings.job.config_name or "config"
+    choices = settings.runtime.choices
     if extra := implied(typed, name == "config" and folders[0] == FOLDER):  # by one of a sweep's values
         again = hydra_composed([*extra, *overrides], folders, name)
         return job_tree(again, again.hydra)
     tree.experiment = choices.get("experiment", tree.get("experiment")) or "none"
     _file_values(folders, "experiment", tree.experiment)
     for group in filter(choices.get, GROUPS[1:]):
-        found, own = flatten(plain_tree(tree)), _file_values(folders, group, choices[group])
+        found = flatten(plain_tree(tree))
+        own = _file_values(folders, group, choices[group])
         lost = {
             key: x
             for key, x in own.items()
@@ -180,7 +176,8 @@ def job_tree(composed: DictConfig, settings: Any) -> dict[str, Any]:
                 for key, value in lost.items():
                     OmegaConf.update(tree, key, value, merge=False)
         elif is_renamed:
-            part, schema = found.get(f"{group}.name"), flatten(Params.as_dict(Config()))
+            part = found.get(f"{group}.name")
+            schema = flatten(Params.as_dict(Config()))
             if any(
                 found.get(key) != x and found.get(key) in (MISSING, schema.get(key))
                 for key, x in _file_values(folders, group, str(part)).items()
@@ -214,13 +211,16 @@ def _set_keys(section: Any, defaults: Any) -> Any:
 def to_config(
     tree: dict[str, Any], overrides: Sequence[str], kind: type | None = None, home: str | None = None
 ) -> Config:
-    """tree: from `job_tree`. kind: the agent's class, if it has come from Python.
+    """Resolves and validates a job's keys.
 
+    tree: from `job_tree`. kind: the agent's class, if it has come from Python.
     home: where else its module may lie; by default in the current folder.
     """
-    blank, typed = Config(), [key_of(text) for text in overrides]
+    blank = Config()
+    typed = [key_of(text) for text in overrides]
     for group in (group for group in NAMED_GROUPS if isinstance(tree.get(group), dict)):
-        section, name = getattr(blank, group), tree[group].get("name")
+        section = getattr(blank, group)
+        name = tree[group].get("name")
         is_known = name in list(section.table) and tree[group].get("_target_") in (None, MISSING)
         tree = tree | {
             group: _set_keys(tree[group], section.updated({"name": name}).as_dict() if is_known else {})
@@ -241,7 +241,8 @@ def to_config(
         and agent.get("_target_")
         and isinstance(agent.get("kwargs"), dict)
     ):
-        target, kwargs = agent.pop("_target_"), agent.pop("kwargs")
+        target = agent.pop("_target_")
+        kwargs = agent.pop("kwargs")
         kwargs |= {key: x for key, x in agent.items() if f"agent.{key}" in typed and key != "name"}
         values["agent"] = {
             "name": "custom",

@@ -32,7 +32,9 @@ class Section(Group):
     """
 
     def __init__(self, group: str, table: Mapping[str, Any], common: Params, name: Any = None) -> None:
-        self._group, self.table, self.common = group, table, common
+        self._group = group
+        self.table = table
+        self.common = common
         self.name = next(iter(table)) if name is None else name
         if not isinstance(self.name, str) or self.name not in table:
             raise SettingError("name", name, f"must be one of {', '.join(table)}")

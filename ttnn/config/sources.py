@@ -26,7 +26,8 @@ from ttnn.params import Params
 
 _PACKAGE = Path(__file__).parents[1]
 FOLDER = _PACKAGE / "conf" if (_PACKAGE / "conf" / "config.yaml").exists() else _PACKAGE.parent / "conf"
-MAX_BYTES, MAX_DEPTH = 1_000_000, 32
+MAX_BYTES = 1_000_000
+MAX_DEPTH = 32
 MAX_VALUES = 50_000  # with every alias and ${...} written out
 
 
@@ -37,7 +38,8 @@ def _checked_size(node: yaml.Node, depth: int, sizes: dict[int, int]) -> int:
     if id(node) not in sizes:
         if isinstance(node, yaml.ScalarNode):
             if not node.style and re.fullmatch(r"[-+]?0[0-9_]+", node.value):  # YAML reads 032 as octal
-                node.tag, node.value = "tag:yaml.org,2002:int", str(int(node.value.replace("_", "")))
+                node.tag = "tag:yaml.org,2002:int"
+                node.value = str(int(node.value.replace("_", "")))
             elif ":" in node.value and node.tag.endswith(("int", "float")):  # and 1:30 as 90
                 node.tag = "tag:yaml.org,2002:str"
             sizes[id(node)] = 1 + len(node.value) // 100
@@ -138,12 +140,13 @@ class FileSource(ConfigSource):
         if config_path.startswith("experiment/"):
             package = package or "_global_"
             content["experiment"] = config_path.removeprefix("experiment/").removesuffix(".yaml")
-        for group in GROUPS[1:] if package == "_global_" else ():
-            if isinstance(name := content.get(group), str) and "${" not in name:
-                raise TTNNError(
-                    f"{path} has `{group}: {show(name)}`; to choose it, put `- override /{group}: "
-                    f"{show(name)}` under `defaults:`"
-                )
+        if package == "_global_":
+            for group in GROUPS[1:]:
+                if isinstance(name := content.get(group), str) and "${" not in name:
+                    raise TTNNError(
+                        f"{path} has `{group}: {show(name)}`; to choose it, put `- override /{group}: "
+                        f"{show(name)}` under `defaults:`"
+                    )
         with contextlib.suppress(LookupError, TypeError, AttributeError):
             sweeper = content["hydra"]["sweeper"]
             sweeper["params"] = {

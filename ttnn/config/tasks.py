@@ -50,7 +50,8 @@ class GymnasiumParams(Params):
 
 
 def _own_environment(seeds: rng.Seeds, params: GymnasiumParams, kind: type[Environment]) -> Environment:
-    env, defaults = kind(seeds, **keywords(params.kwargs)), GymnasiumParams()
+    env = kind(seeds, **keywords(params.kwargs))
+    defaults = GymnasiumParams()
     refused = ["action_levels", "read_as"]
     if params.max_steps is not None and isinstance(env, SimulatedTask):
         env.params = env.params.updated({"max_steps": params.max_steps})

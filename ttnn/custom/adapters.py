@@ -16,7 +16,7 @@ EPISODE_KEY_OFFSET = 1 << 61  # where the keys of a task's episodes lie in its s
 
 
 class Rng(Part):
-    """key: the field of its stream's key."""
+    """A user's random numbers, from the stream whose key is this field."""
 
     stored_as = "dice"
 
@@ -54,10 +54,8 @@ class AgentAdapter(GuardedAgent):
         super().__init__([actions])
         self.own = own
         # The test vectors of an export keep within these, since the agent may index a table by its inputs.
-        meaning, shape = (
-            "the lowest and the highest of each variable so far, and of the rewards",
-            (2, variables + 1),
-        )
+        meaning = "the lowest and the highest of each variable so far, and of the rewards"
+        shape = (2, variables + 1)
         first = np.full(shape, [[math.inf], [-math.inf]])
         self.extremes = state(Role.HEALTH, meaning, *shape, dtype=np.float64, value=first)
 
@@ -66,8 +64,9 @@ class AgentAdapter(GuardedAgent):
         self.extremes[1, place] = max(self.extremes[1, place], value)
 
     def act(self, observation: Array) -> int:
-        for variable in range(self.extremes.shape[1] - 1 if self.training else 0):
-            self._note(variable, observation[variable])
+        if self.training:
+            for variable in range(self.extremes.shape[1] - 1):
+                self._note(variable, observation[variable])
         return self.own.act(observation)
 
     def learn(self, observation: Array, reward: float, terminated: bool, truncated: bool) -> None:
@@ -84,8 +83,8 @@ class GuardedTask(TaskKernel):
     is_trusted = False
     _rng: Rng
 
-    def guard(self, dice: Rng) -> None:
-        self._rng = dice
+    def guard(self, rng: Rng) -> None:
+        self._rng = rng
         self._observed = state(
             Role.EPISODE,
             "the latest observation",
@@ -108,7 +107,8 @@ class GuardedTask(TaskKernel):
 
     def reset(self) -> None:
         # An episode's random numbers depend only on the seed and on the episode's number.
-        self._rng.key, self._rng.draws = random_bits(self.key, EPISODE_KEY_OFFSET + self.episode), 0
+        self._rng.key = random_bits(self.key, EPISODE_KEY_OFFSET + self.episode)
+        self._rng.draws = 0
         super().reset()
         self._observe_once()
 
@@ -130,13 +130,16 @@ class TaskAdapter(GuardedTask):
 
     def __init__(self, own: Any, variables: int, max_steps: int, actions: Actions) -> None:
         super().__init__(variables, max_steps, [(0.0, 0.0)])
-        self.own, self.is_single = own, fixed(actions.outputs == (Output(),))
+        self.own = own
+        self.is_single = fixed(actions.outputs == (Output(),))
         self.take_actions(actions)
 
     def take_actions(self, actions: Actions) -> None:
         is_integer = all(np.dtype(output.dtype or int).kind != "f" for output in actions.outputs)
-        self.is_integer, sizes = fixed(is_integer), actions.sizes
-        self.sizes, self.firsts = np.array(sizes), np.cumsum([0, *sizes[:-1]])
+        self.is_integer = fixed(is_integer)
+        sizes = actions.sizes
+        self.sizes = np.array(sizes)
+        self.firsts = np.cumsum([0, *sizes[:-1]])
         self.values = np.concatenate(actions.values_by_output()).astype(
             np.int64 if is_integer else np.float64
         )

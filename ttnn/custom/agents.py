@@ -53,13 +53,16 @@ class CustomKernelAgent(KernelSteps):
 
     def _prepare(self, own: Any, kernel: AgentKernel) -> None:
         own._rng = Rng(stream(rng.Purpose.OWN, known_as="dice_key"))
-        numbers, limits = [Number("")], np.zeros((2, 0))
+        numbers = [Number("")]
+        limits = np.zeros((2, 0))
         self.code_digest, self.identity = preparing.find_state(
             own, lambda: Server(kernel, self.head_sizes, numbers, limits)
         )
 
     def _hold(self, kind: type, own: Any, kernel: AgentKernel, keywords: Mapping[str, Any]) -> None:
-        self.custom_kernel, self.keywords, self._kernel = kind, dict(keywords), kernel
+        self.custom_kernel = kind
+        self.keywords = dict(keywords)
+        self._kernel = kernel
         self._prepare(own, kernel)
         memory.check_seed_memory(len(self.seeds), len(self.seeds), seed_bytes(kernel))
         register_state(self, kernel, self.seeds)
@@ -91,7 +94,8 @@ class CustomAgent(CustomKernelAgent):
     ) -> None:
         super().__init__(seeds, None, actions)
         self.spaces: Interface = variables.interface
-        own, keywords = kind.__new__(kind), _typed(kind, keywords)
+        own = kind.__new__(kind)
+        keywords = _typed(kind, keywords)
         counts = (len(variables), actions) if kind.__init__ is not KernelAgent.__init__ else ()
         preparing.initialise(own, counts, keywords)
         own.training = mode()
@@ -111,10 +115,12 @@ def rule_of(kind: Any, base: type, set_up: Callable[[Any], None], keywords: Mapp
 
     set_up: gives it its built-in attributes.
     """
-    is_layer, is_agent = issubclass(kind, Layer), issubclass(base, kernels.TLearningKernel)
-    for name in () if is_agent else AGENT_METHODS:
-        if not is_ours(getattr(kind, name, Column)):
-            raise preparing.refuse(kind, f"replaces {name}, which a layer's columns do not have")
+    is_layer = issubclass(kind, Layer)
+    is_agent = issubclass(base, kernels.TLearningKernel)
+    if not is_agent:
+        for name in AGENT_METHODS:
+            if not is_ours(getattr(kind, name, Column)):
+                raise preparing.refuse(kind, f"replaces {name}, which a layer's columns do not have")
     wanted = [kind, *([LayerAsAgent] if is_layer and is_agent else []), base]
     bases = [x for x in wanted if not any(other is not x and issubclass(other, x) for other in wanted)]
     rule = object.__new__(preparing.mixed(*bases) if bases[1:] else bases[0])
@@ -142,7 +148,8 @@ class CustomColumns(CustomKernelAgent, TLearningAgent):
     def __init__(self, seeds: rng.Seeds, kind: Any, keywords: Mapping[str, Any], **columns: Any) -> None:
         vars(self)["custom_kernel"] = kind
         self.built_in.__init__(self, seeds, **columns)
-        plain, keywords = self.built_in.as_kernel(self), _typed(kind, keywords)
+        plain = self.built_in.as_kernel(self)
+        keywords = _typed(kind, keywords)
         rule = rule_of(
             kind, type(plain), lambda rule: vars(rule).update(vars(plain), _has_stays=fixed(False)), keywords
         )
@@ -171,10 +178,8 @@ class CustomColumns(CustomKernelAgent, TLearningAgent):
         """Returns the winner for a value within each combination of intervals."""
         agent = first_seeds(self, min(rows.stop or MOST_PICTURED, MOST_PICTURED)).eval()
         width = max(self.encoder.needed, len(self.task_interface.numbers) if self.task_interface else 0)
-        inputs, winners = (
-            torch.zeros(len(agent.seeds), width + self.encoder.feeds_back, dtype=torch.float64),
-            [],
-        )
+        inputs = torch.zeros(len(agent.seeds), width + self.encoder.feeds_back, dtype=torch.float64)
+        winners = []
         for values in itertools.product(*(_middles(kind.edges) for kind in self.encoder.variables.values())):
             inputs[:, list(self.encoder.variables)] = torch.tensor(values, dtype=torch.float64)
             winners.append(agent.cluster_winners(inputs))
@@ -273,15 +278,17 @@ def keywords_of(kind: Any) -> list[str]:
 def built(
     kind: Any, base: type, seeds: rng.Seeds, offered: Mapping[str, Any], given: Mapping[str, Any]
 ) -> Agent:
-    """base: the built-in agent that it changes.
+    """Makes an agent from a user's class.
 
+    base: the built-in agent that it changes.
     offered: what that would get. given: the user's own keywords.
     """
     if is_kernel_agent(kind):
         return (CustomAgent if issubclass(kind, KernelAgent) else WRAPPERS[base])(
             seeds, kind, given, **offered
         )
-    name, names = kind.__name__, keywords_of(kind)
+    name = kind.__name__
+    names = keywords_of(kind)
     if offered.get("previous_action") and "previous_action" not in names:
         raise SettingError(
             "encoder.previous_action", True, f"must be false, since {name} does not take previous_action"

@@ -13,11 +13,12 @@ from ttnn.errors import SettingError
 
 
 class KernelEnv(gymnasium.Env):
-    """task: of one seed."""
+    """Wraps a kernel task of one seed."""
 
     def __init__(self, task: TaskSteps) -> None:
         space: Any = task.space if isinstance(task, CustomTask) else task.actions
-        self.task, self._actions = task, task.interface.actions
+        self.task = task
+        self._actions = task.interface.actions
         self.action_space = space if hasattr(space, "sample") else spaces.Discrete(task.actions)
         self.observation_space = spaces.Box(-np.inf, np.inf, (len(task.variables),), np.float64)
         self._call: Instance | None = None
@@ -41,7 +42,8 @@ class KernelEnv(gymnasium.Env):
     def reset(self, *, seed: int | None = None, options: Any = None) -> tuple[np.ndarray, dict[str, Any]]:
         super().reset(seed=seed)
         self._bind()
-        self._own["task.key"][0], self._own["task.episode"][0] = self.np_random.integers(2**63), 0
+        self._own["task.key"][0] = self.np_random.integers(2**63)
+        self._own["task.episode"][0] = 0
         return self._run(Stepper.RESET), {}
 
     def step(self, action: Any) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
@@ -51,6 +53,7 @@ class KernelEnv(gymnasium.Env):
             self._own["choices"][0] = self._actions.numbers_of(action)
         except ValueError as error:
             raise SettingError("action", action, str(error)) from None
-        observation, end = self._run(Stepper.STEP), self._own["end"][0]
+        observation = self._run(Stepper.STEP)
+        end = self._own["end"][0]
         is_over = self._own["task.steps"][0] >= self.task.as_kernel().max_steps
         return observation, float(self._own["reward"][0]), bool(end >= End.TERMINATED), bool(is_over), {}

@@ -130,7 +130,8 @@ class TLearningKernel(CustomColumn, GuardedAgent, kernels.TLearningKernel):
     def earliest_time(self) -> int:
         if not self._has_the_ramp:
             return 0
-        spikes, first = 0, NO_SPIKE
+        spikes = 0
+        first = NO_SPIKE
         for line in range(self.lines):
             spikes += self.volley[line] < self.time_units
             first = min(first, self.volley[line])

@@ -28,7 +28,8 @@ from ttnn.params import given_or_default
 def _step_through(layer: Any, volleys: Array, learns: Array, winners: Array, times: Array) -> None:
     for sample, volley in enumerate(volleys):
         layer._take_turns(volley, learns[0])
-        winners[sample], times[sample] = layer.winners, layer.times
+        winners[sample] = layer.winners
+        times[sample] = layer.times
 
 
 class ClusteringLayer(ExactModule):
@@ -53,7 +54,8 @@ class ClusteringLayer(ExactModule):
         **keywords: Any,
     ) -> None:
         super().__init__()
-        numbers, fields = rng.seed_numbers(seeds), checked_fields(fields)
+        numbers = rng.seed_numbers(seeds)
+        fields = checked_fields(fields)
         self.params = params = given_or_default("params", params, ClusteringParams)
         self.custom_kernel = rule = rule or Layer
         if not (isinstance(rule, type) and issubclass(rule, CustomColumn)):
@@ -73,11 +75,9 @@ class ClusteringLayer(ExactModule):
         return self._kernel
 
     def _run(self, volleys: Any, learns: Tensor | bool) -> tuple[Tensor, Tensor]:
-        volleys, (seeds, columns), needed = (
-            as_tensor("volleys", volleys, self.weights.device),
-            self.weights.shape[:2],
-            self._kernel._needed,
-        )
+        volleys = as_tensor("volleys", volleys, self.weights.device)
+        seeds, columns = self.weights.shape[:2]
+        needed = self._kernel._needed
         is_timed = not volleys.is_floating_point() and volleys.dtype != torch.bool
         if not is_timed or volleys.ndim not in (2, 3) or len(volleys) != seeds or volleys.shape[-1] < needed:
             allowed = (

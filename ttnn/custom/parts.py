@@ -62,7 +62,8 @@ def base_name(kind: type, chosen: Any) -> str:
 
 def sorted_keys(agent: Mapping[str, Any], kind: type, known: Collection[str]) -> dict[str, Any]:
     """Sorts them into the class's keywords and the keys of its base. known: those of any built-in agent."""
-    name, names = base_name(kind, agent["base"].get("name")), keywords_of(kind)
+    name = base_name(kind, agent["base"].get("name"))
+    names = keywords_of(kind)
     of_base = {field.name for field in dataclasses.fields(ALL_AGENTS[name].params)}
     kwargs = {
         key: x for key, x in agent["offered"].items() if key != "name" and (key in names or key not in known)

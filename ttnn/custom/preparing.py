@@ -81,12 +81,11 @@ def _adopted(value: Any, parts: dict[int, Any]) -> Any:
     part: Any
     kind: Any = type(value)
     if kind in (tuple, list) and any(_is_helper(x) or isinstance(x, np.ndarray) for x in value):
-        part, attributes = Members(()), vars(Members(value))
+        part = Members(())
+        attributes = vars(Members(value))
     elif _is_helper(value):
-        part, attributes = (
-            object.__new__(kind if isinstance(value, Part) else mixed(kind, Part)),
-            vars(value),
-        )
+        part = object.__new__(kind if isinstance(value, Part) else mixed(kind, Part))
+        attributes = vars(value)
     else:
         return value
     parts[id(value)] = part
@@ -149,7 +148,8 @@ def typed_keywords(
     kind: type[CustomKernel], given: Mapping[str, Any], section: str, skipped: int = 0
 ) -> dict[str, Any]:
     """Each value takes the type of its default, so that a sweep over 1 and 0.5 compiles once."""
-    parameters, found = parameters_of(kind, skipped), dict(given)
+    parameters = parameters_of(kind, skipped)
+    found = dict(given)
     for name, value in given.items():
         if name not in parameters:
             takes = f"it takes {', '.join(parameters)}" if parameters else "it takes none"
@@ -186,7 +186,8 @@ def _check_spelling(kernel: CustomKernel, program: Program) -> None:
 
 def initialise(kernel: CustomKernel, arguments: Sequence[Any], keywords: Mapping[str, Any]) -> None:
     """Calls the user's `__init__`, once any attributes of our own are in place."""
-    kind, before = type(kernel), dict(vars(kernel))
+    kind = type(kernel)
+    before = dict(vars(kernel))
     twin, twins_keywords = copy.deepcopy((kernel, dict(keywords)))
     for name in (
         name for name in DRIVING if overridden(kernel, name) not in (None, getattr(kind, name, None))
@@ -320,7 +321,8 @@ def _prepare_helpers(kernel: Any, layout: Layout, folder: str) -> None:
 
 def _watched(kernel: Any, layout: Layout) -> dict[str, str]:
     """Returns the path of each attribute that `watch` names."""
-    names, root = kernel.watch, layout.path_of(kernel)
+    names = kernel.watch
+    root = layout.path_of(kernel)
     if not isinstance(names, str | tuple | list) or not all(isinstance(name, str) for name in names):
         return {}  # an attribute of the user's that only has this name
     found = {name: f"{root}.{name}" for name in ([names] if isinstance(names, str) else names)}
@@ -345,7 +347,8 @@ def find_state(kernel: CustomKernel, driver: Callable[[], Part]) -> tuple[str, s
         if getattr(method, "__module__", "") == CustomKernel.__module__:
             raise refuse(type(kernel), f"must define {usage(method)}")
     layout = Layout(driver())
-    folder, parts = "" if layout.path_of(kernel).endswith(".own") else "own.", _custom_parts(kernel, layout)
+    folder = "" if layout.path_of(kernel).endswith(".own") else "own."
+    parts = _custom_parts(kernel, layout)
     _prepare_helpers(kernel, layout, folder)
 
     def fields() -> Iterator[tuple[Any, str, str, Field]]:
@@ -359,7 +362,8 @@ def find_state(kernel: CustomKernel, driver: Callable[[], Part]) -> tuple[str, s
 
     has_changed = True
     while has_changed:
-        layout, has_changed = Layout(driver()), False
+        layout = Layout(driver())
+        has_changed = False
         program = check(layout, {"run": [INT]}, False, is_for_python=True, infers=True)
         for part, name, path, field in fields():
             if (is_float := program.stored.get(path)) is None:

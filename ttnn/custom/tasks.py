@@ -33,7 +33,8 @@ class TaskSteps(Environment):
     def _hold(self, own: Any, kernel: GuardedTask, seeds: rng.Seeds) -> None:
         own._rng = Rng(state(Role.EPISODE, "of this episode's random numbers"))
         kernel.guard(own._rng)
-        self.custom_kernel, self._kernel = type(own), kernel
+        self.custom_kernel = type(own)
+        self._kernel = kernel
         self.code_digest, self.identity = preparing.find_state(own, lambda: Stepper(kernel, 1))
         memory.check_seed_memory(seeds, len(self.key), self.seed_bytes())
         register_state(self, kernel, rng.seed_numbers(seeds))
@@ -56,8 +57,10 @@ class TaskSteps(Environment):
     def step(self, action: Tensor, active: Tensor | None = None) -> Step:
         action, active = self.checked_choices(action, active)
         found = self._call(Stepper.STEP, active, action)
-        end, is_over = found["end"], active & (self.steps >= self._kernel.max_steps)
-        observation, reward = found["observation"].clone(), found["reward"].clone()
+        end = found["end"]
+        is_over = active & (self.steps >= self._kernel.max_steps)
+        observation = found["observation"].clone()
+        reward = found["reward"].clone()
         return Step(observation, reward, end >= End.TERMINATED, is_over, end == End.OFF_TRACK)
 
 
@@ -82,7 +85,10 @@ def _attribute(own: CustomKernel, name: str, example: str) -> Any:
 
 
 class CustomTask(TaskSteps):
-    """max_steps: in place of the task's own. fallback_max_steps: for a task that has none."""
+    """Holds the state of a `KernelTask`.
+
+    max_steps: in place of the task's own. fallback_max_steps: for a task that has none.
+    """
 
     def __init__(
         self,
@@ -103,7 +109,8 @@ class CustomTask(TaskSteps):
             raise preparing.refuse(
                 kind, 'needs a tuple of different names as its variables, such as ("position",)'
             )
-        self.space, self.variables = _attribute(own, "actions", "3"), tuple(names)
+        self.space = _attribute(own, "actions", "3")
+        self.variables = tuple(names)
         try:
             limit = (
                 max_steps

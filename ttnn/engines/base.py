@@ -70,7 +70,9 @@ class Engine:
     """How long a call of `advance` should last, to lose little time at its ends."""
 
     def __init__(self, agent: Agent, env: Environment, threads: int | None = None) -> None:
-        self.agent, self.env, self.threads = agent, env, threads or default_threads()
+        self.agent = agent
+        self.env = env
+        self.threads = threads or default_threads()
         self.device = env.key.device
         is_large = sum(state.numel() for state in agent.buffers()) >= TORCH_THREADS_FROM
         self.skipped = 0  # steps for which the agent has not had to run
@@ -137,7 +139,10 @@ def check_compatible(agent: Agent, env: Environment) -> None:
 def player_of(
     agent: Agent, env: Environment, episodes: int, budget: Tensor | int, skips: bool = True
 ) -> Bound:
-    """budget: each seed's steps, after which it starts no further episode."""
+    """Binds a `Player` to the agent's and the task's buffers.
+
+    budget: each seed's steps, after which it starts no further episode.
+    """
     check_compatible(agent, env)
     player = Player(agent.as_kernel(), env.as_kernel(), episodes, env.is_endless, skips)
     bound = bind(player, {"agent": agent, "task": env}, agent.seeds).check_limits()
@@ -167,7 +172,8 @@ class KernelEngine(Engine):
     def rate(self, seconds: float) -> float:
         """Returns the steps a second of a short play, which leaves the seeds in mid-episode."""
         self.play_for(player_of(self.agent, self.env, 1, 0), 0.0)  # compiles
-        player, start = player_of(self.agent, self.env, TIMED_EPISODES, NO_LIMIT), time.perf_counter()
+        player = player_of(self.agent, self.env, TIMED_EPISODES, NO_LIMIT)
+        start = time.perf_counter()
         self.play_for(player, seconds)
         return _steps_of(player) / (time.perf_counter() - start)
 

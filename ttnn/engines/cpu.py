@@ -106,11 +106,14 @@ class CpuEngine(KernelEngine):
         return self.outcome_of(player, self.play_for(player, math.inf))
 
     def play_for(self, player: Bound, seconds: float) -> Program:
-        runner, queue = _runner(player), self.queue[player.buffers["steps_left"].numpy()[self.queue] > 0]
-        threads, lanes = max(1, min(self.threads, len(queue))), 1
+        runner = _runner(player)
+        queue = self.queue[player.buffers["steps_left"].numpy()[self.queue] > 0]
+        threads = max(1, min(self.threads, len(queue)))
+        lanes = 1
         if _has_lanes(player):
             lanes = max(1, min(LANES, -(-len(queue) // threads)))
-        ticket, stop = zeros(1), zeros(1)
+        ticket = zeros(1)
+        stop = zeros(1)
         # Code with lanes works on its own copy of the state, and needs none that is gathered.
         with gathered(player.arrays(), threads > 1 and not _has_lanes(player)) as state:
             on_threads(
@@ -121,7 +124,8 @@ class CpuEngine(KernelEngine):
     def _play_stepped(self, agent: Served, env: GymnasiumEnv, record: Episodes, budget: np.ndarray) -> None:
         count = record.steps.shape[1]
         self._start_workers(env, count, int(budget.max()))
-        starts, driver = env.start_seeds(count).numpy(), SteppedDriver(agent, env.interface)
+        starts = env.start_seeds(count).numpy()
+        driver = SteppedDriver(agent, env.interface)
         assert self._workers is not None
         try:
             for worker in self._workers:
@@ -159,7 +163,8 @@ class CpuEngine(KernelEngine):
         """Only the first call decides how many there are."""
         if self._workers is not None:
             return
-        self._workers, count = [], self._process_count(env, episodes, steps)
+        self._workers = []
+        count = self._process_count(env, episodes, steps)
         if count == 1:
             return
         from ttnn.engines.workers import Worker
@@ -248,7 +253,8 @@ def on_threads(jobs: Sequence[Callable[[], Any]], stop: np.ndarray, seconds: flo
     """
     with ThreadPoolExecutor(len(jobs)) as pool:
         try:
-            running, end = [pool.submit(job) for job in jobs], time.perf_counter() + seconds
+            running = [pool.submit(job) for job in jobs]
+            end = time.perf_counter() + seconds
             # The waits are short, so that signals get through.
             while (left := end - time.perf_counter()) > 0 and wait(running, min(left, 0.1)).not_done:
                 pass

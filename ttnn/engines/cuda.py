@@ -50,7 +50,8 @@ class CudaEngine(KernelEngine):
         return self.outcome_of(player, self.play_for(player, math.inf))
 
     def play_for(self, player: Bound, seconds: float) -> Program:
-        runner, queue = self._runner(player), torch.from_numpy(self.queue).to(self.device)
+        runner = self._runner(player)
+        queue = torch.from_numpy(self.queue).to(self.device)
         end = time.perf_counter() + seconds
         while len(queue) and time.perf_counter() < end:
             start = time.perf_counter()

@@ -20,7 +20,8 @@ class TorchEngine(Engine):
     def _play(self, episodes: int, budget: Tensor) -> Episodes:
         # One spare column takes the writes of the seeds that have finished.
         record = blank_episodes(len(self.env.key), episodes + 1, self.device)
-        finished, left = torch.zeros_like(self.env.key), budget.to(self.device, copy=True)
+        finished = torch.zeros_like(self.env.key)
+        left = budget.to(self.device, copy=True)
         steps = 1 if self.device.type == "cpu" else STEPS_BETWEEN_SYNCS
         # Not in inference mode: a user's task or agent may use autograd.
         with self.agent.played_by_engine():
@@ -66,9 +67,9 @@ def play_step(
     action = (
         agent.last_action.clone() if is_all_taught else agent.act(observation, active=acting, **mask(~active))
     )
-    told = step = env.step(action, active)
+    visible = step = env.step(action, active)
     if env.is_endless:
         env.is_alive.copy_(torch.where(active, ~step.terminated, env.is_alive))
-        told = step._replace(truncated=torch.zeros_like(step.truncated))
-    agent.learn(*told, active=active, **mask(~active | told.done))
+        visible = step._replace(truncated=torch.zeros_like(step.truncated))
+    agent.learn(*visible, active=active, **mask(~active | visible.done))
     return action, step

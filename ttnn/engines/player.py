@@ -31,19 +31,20 @@ class Player(Part):
         skips: bool = True,
     ) -> None:
         self.agent: Any = agent
-        self.task, self.is_endless = task, fixed(is_endless)
+        self.task = task
+        self.is_endless = fixed(is_endless)
         self.has_skipping = fixed(skips and can_skip(agent))
         if self.has_skipping.value:
-            self.skipping, self.switches = Skipping(cast(Any, agent)), {"is_tracked": True}
+            self.skipping = Skipping(cast(Any, agent))
+            self.switches = {"is_tracked": True}
         role = Role.EPISODE if is_endless else Role.EXCHANGE
         self.is_alive = state(role, "whether the task runs on", dtype=np.bool_, stored="task.is_alive")
         self.observation = scratch(task.observed, dtype=np.float64)
-        self.reward, self.end = (
-            scratch(dtype=np.float64),
-            scratch(),
-        )  # of the latest step that is not skippable
+        self.reward = scratch(dtype=np.float64)  # of the latest step that is not skippable
+        self.end = scratch()
         self.clock = scratch()  # counts the calls of `advance`
-        self.rounds, self.spent = scratch(), scratch()  # of a user's loops: in this step, and before it
+        self.rounds = scratch()  # of a user's loops, in this step
+        self.spent = scratch()  # and before it
         self.wanted = state(Role.EXCHANGE, "episodes to play", value=episodes, within=(0, 2**31))
         self.steps_left = state(Role.EXCHANGE, "after which no further episode starts")
         self.finished = state(Role.EXCHANGE, "episodes played", within=(0, 2**31))
@@ -96,10 +97,13 @@ class Player(Part):
         reward, end = self.task.take_step(self.agent.last_action[0])
         self._observe()
         if not self._skips():
-            self.reward, self.end = reward, end
+            self.reward = reward
+            self.end = end
             return True
         if end != NOT_DONE or (self.agent.training and differs(reward, 0.0)):
-            self.reward, self.end, self.skipping.is_event = reward, end, True
+            self.reward = reward
+            self.end = end
+            self.skipping.is_event = True
             return RARE
         return self.skipping.is_due(self.clock)
 
@@ -155,7 +159,8 @@ class Player(Part):
     def _learn(self) -> bool:
         """Returns whether the episode goes on."""
         is_quiet = self._skips() and not self.skipping.is_event
-        reward, end = 0.0 if is_quiet else self.reward, NOT_DONE if is_quiet else self.end
+        reward = 0.0 if is_quiet else self.reward
+        end = NOT_DONE if is_quiet else self.end
         if self.is_endless:
             self.is_alive = end < End.TERMINATED
         self.agent.take_outcome(

@@ -44,7 +44,8 @@ def checked_device(device: object) -> str:
 
 def free_gpu_memory(device: str) -> int:
     """Returns the free bytes. Refuses a GPU that is not there, or whose driver does not start."""
-    count, index = torch.cuda.device_count(), int(device.partition(":")[2] or 0)
+    count = torch.cuda.device_count()
+    index = int(device.partition(":")[2] or 0)
     if index >= count:
         raise SettingError(
             "device", device, f"torch finds {count or 'no'} CUDA GPUs here; cpu and auto are allowed"
@@ -86,7 +87,8 @@ def _started(kind: type[Engine], agent: Agent, env: Environment, device: str, th
 
 def _gpu_is_faster(agent: Agent, env: Environment, threads: int, device: str) -> bool:
     """Times copies of the seeds on both."""
-    seeds, cpu_seeds = len(env.key), TIMED_SEEDS_PER_THREAD * threads
+    seeds = len(env.key)
+    cpu_seeds = TIMED_SEEDS_PER_THREAD * threads
     try:
         if seeds < LEAST_GPU_SEEDS or not _is_supported(CudaEngine, agent, env, device):
             return False
@@ -111,7 +113,7 @@ def _gpu_is_faster(agent: Agent, env: Environment, threads: int, device: str) ->
 def _is_supported(kind: type[Engine], agent: Agent, env: Environment, device: str) -> bool:
     try:
         kind.check_supported(agent, env, torch.device(device))
-    except KernelError:  # a mistake in a user's kernel, which no other engine would mend
+    except KernelError:  # a mistake in a user's kernel, which no other engine would fix
         raise
     except CannotRun as reason:
         log.info("Not using %s on %s: %s.", kind.name, device, reason)
@@ -123,7 +125,8 @@ def chosen(
     engine: str, device: str, agent: Agent, env: Environment, threads: int, gpu: int
 ) -> tuple[type[Engine], str]:
     """Returns an engine, and its device."""
-    has_gpu, place = device != "cpu" and torch.cuda.device_count() > 0, gpu_named(device, gpu)
+    has_gpu = device != "cpu" and torch.cuda.device_count() > 0
+    place = gpu_named(device, gpu)
     if device.startswith("cuda") or (has_gpu and engine == "cuda"):
         if engine != "auto":
             return ENGINES[engine], place

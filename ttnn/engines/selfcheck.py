@@ -43,7 +43,8 @@ def _by_kernel(agent: Agent, env: Environment, is_reference: bool) -> dict[str, 
 
 
 def _by_torch(agent: Agent, env: Environment, is_reference: bool) -> dict[str, Tensor]:
-    everyone, observation = torch.ones_like(env.key, dtype=torch.bool), env.reset()
+    everyone = torch.ones_like(env.key, dtype=torch.bool)
+    observation = env.reset()
     with agent.played_by_engine():
         for _ in range(TORCH_STEPS + _calibration(agent)):
             observation = env.reset(play_step(agent, env, observation, everyone)[1].done)
@@ -52,8 +53,10 @@ def _by_torch(agent: Agent, env: Environment, is_reference: bool) -> dict[str, T
 
 def _on_noise(agent: Agent, env: Environment, is_reference: bool) -> dict[str, Tensor]:
     """A user's task may not be copied, and only the agent runs on the GPU then."""
-    counts, noise = torch.tensor(env.interface.tables["counts"]), torch.Generator().manual_seed(0)
-    actions, active = [], torch.ones_like(agent.seeds, dtype=torch.bool)
+    counts = torch.tensor(env.interface.tables["counts"])
+    noise = torch.Generator().manual_seed(0)
+    actions = []
+    active = torch.ones_like(agent.seeds, dtype=torch.bool)
     with agent.played_by_engine():
         for step in range(TORCH_STEPS + _calibration(agent)):
             shares = torch.rand((len(agent.seeds), len(counts)), generator=noise, dtype=torch.float64)
@@ -68,7 +71,8 @@ def play_sample(engine: str, agent: Agent, env: Environment, device: str | None)
     """All results and state of a copy of the user's own agent. device: None for the reference on the CPU."""
     play: Callable[..., dict[str, Tensor]] = _on_noise
     if isinstance(env, SimulatedTask) or env.custom_kernel:
-        play, env = _by_kernel if engine == "cuda" else _by_torch, first_seeds(env, SEEDS).to(device or "cpu")
+        play = _by_kernel if engine == "cuda" else _by_torch
+        env = first_seeds(env, SEEDS).to(device or "cpu")
     found = play(first_seeds(agent, SEEDS).to(device or "cpu"), env, device is None)
     return {name: tensor.cpu().nan_to_num() for name, tensor in found.items()}
 

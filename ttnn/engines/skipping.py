@@ -31,15 +31,18 @@ class Skipping(Part):
     """
 
     def __init__(self, agent: ReinforcementKernel) -> None:
-        self.agent, patterns, rows = agent, int(agent.encoder.patterns), agent.age.size
+        self.agent = agent
+        patterns = int(agent.encoder.patterns)
+        rows = agent.age.size
         self.has_deadlines = fixed(getattr(agent, "search", 0) != 0)
         self.is_event = scratch(dtype=np.bool_)  # whether the step has a reward or an end, or is a start
-        self.current = scratch(
-            within=(UNKNOWN, patterns - 1)
-        )  # the pattern that `last_action` is remembered for
+        # The pattern for which `last_action` is remembered.
+        self.current = scratch(within=(UNKNOWN, patterns - 1))
         self.row = scratch(within=(NO_WINNER, rows - 1))  # its cluster id
-        self.is_staying, self.deadline = scratch(dtype=np.bool_), scratch()
-        self.epoch, self.floor = scratch(), scratch()  # grows with each change; the least that holds now
+        self.is_staying = scratch(dtype=np.bool_)
+        self.deadline = scratch()
+        self.epoch = scratch()  # grows with each change
+        self.floor = scratch()  # the least epoch that holds now
         self.remembered = scratch(patterns)  # the epoch in which it holds, 1 + the cluster id, and the action
         self.traced_at = scratch()  # the time up to which the agent's traces are true
         self.spikes = scratch(1 + rows)  # the time and the action of each row's latest; first NO_WINNER's
@@ -48,8 +51,11 @@ class Skipping(Part):
 
     def begin(self, now: int, is_starting: bool) -> None:
         self.forget()
-        self.traced_at, self.floor = now, self.epoch
-        self.is_event, self.current, self.is_staying = is_starting, UNKNOWN, False
+        self.traced_at = now
+        self.floor = self.epoch
+        self.is_event = is_starting
+        self.current = UNKNOWN
+        self.is_staying = False
 
     def is_due(self, now: int) -> bool:
         """Whether a step with no reward and no end needs more than the last action again."""
@@ -66,18 +72,22 @@ class Skipping(Part):
         if self.is_event or entry < self.floor:
             return False
         self._note_spike(now - 1)
-        self.current, self.row = self.agent._pattern, (entry >> BITS & MASK) - 1
+        self.current = self.agent._pattern
+        self.row = (entry >> BITS & MASK) - 1
         self.agent.last_action[0] = entry & MASK
         return True
 
     @exempt
     def catch_up(self, now: int) -> None:
         """Gives the agent's state the steps that have been skipped up to this time."""
-        agent, lag = self.agent, clamp(now - self.traced_at, 0, MAX_STEPS)
+        agent = self.agent
+        lag = clamp(now - self.traced_at, 0, MAX_STEPS)
         if lag == 0:
             return
         for row in range(agent.rows):
-            spike, age, taken = self.spikes[1 + row], agent.age[row], agent.taken[row]
+            spike = self.spikes[1 + row]
+            age = agent.age[row]
+            taken = agent.taken[row]
             since = now - (spike >> BITS)
             agent.age[row] = min(since if since < lag else age + lag, MAX_WINDOW)
             agent.taken[row] = spike & MASK if since < lag else taken
@@ -98,12 +108,15 @@ class Skipping(Part):
 
     def before_step(self, skipped_until: int, now: int) -> None:
         self.catch_up(skipped_until)
-        self.traced_at, self.deadline = now, now + ENDLESS_STAY
-        self.current, self.is_staying = UNKNOWN, False
+        self.traced_at = now
+        self.deadline = now + ENDLESS_STAY
+        self.current = UNKNOWN
+        self.is_staying = False
         self.agent._marks = 0
 
     def after_step(self, action: int, now: int) -> None:
-        changes, was_event = self.agent._changes, self.is_event
+        changes = self.agent._changes
+        was_event = self.is_event
         self.is_event = False
         if changes & (STALE | CHANGED):
             self.forget()
@@ -120,7 +133,9 @@ class Skipping(Part):
         self.obstacles = changes
         steps = self.agent._stay() if changes == STALE else 0
         if steps:
-            self.current, self.is_staying, self.deadline = self.agent._pattern, True, now + steps
+            self.current = self.agent._pattern
+            self.is_staying = True
+            self.deadline = now + steps
 
     def _has_usual_traces(self, action: int) -> bool:
         """Whether the step has done to the traces just what `catch_up` would."""

@@ -38,7 +38,9 @@ class Served(NamedTuple):
 class SteppedDriver:
     def __init__(self, agent: Served, interface: Interface) -> None:
         runner = importlib.import_module(agent.backend).Runner(Layout(agent.server), agent.state, agent.modes)
-        self._agent, self._interface, self._runner = agent, interface, runner
+        self._agent = agent
+        self._interface = interface
+        self._runner = runner
 
     def _take_mask(self, row: int, task: Copy, has_ended: bool) -> int:
         """Returns MASKED if there is one, and else 0."""
@@ -52,20 +54,24 @@ class SteppedDriver:
     def _episode(self, row: int, task: Copy, start: int, read: Any) -> tuple[int, float, int]:
         """Returns its steps, return and `End`. Anything unusual goes to the task's slower boundary."""
         # Local names are quicker to look up, and memory views take a single number faster than arrays do.
-        run, state, reads_masks = self._runner.of_seed(row), self._agent.state, self._agent.reads_masks
-        given, choices, actions = (
-            state["given"][row],
-            state["agent.last_action"][row],
-            self._interface.actions,
-        )
+        run = self._runner.of_seed(row)
+        state = self._agent.state
+        reads_masks = self._agent.reads_masks
+        given = state["given"][row]
+        choices = state["agent.last_action"][row]
+        actions = self._interface.actions
         rewards: Any = state["reward"].data
         ends: Any = state["end"].data
-        is_plain, is_endless = actions.is_plain, task.recipe.window is not None
+        is_plain = actions.is_plain
+        is_endless = task.recipe.window is not None
         task.reset(start)
         given[:] = task.given
         masked = self._take_mask(row, task, False) if reads_masks else 0
         has_masks = task.mask_holders or self._interface.has_mask
-        action, step, steps, total = run(ACT | RAW | masked), task.env.step, 0, 0.0
+        action = run(ACT | RAW | masked)
+        step = task.env.step
+        steps = 0
+        total = 0.0
         while True:
             try:
                 result = step(action if is_plain else actions.for_the_task(choices))
@@ -76,10 +82,13 @@ class SteppedDriver:
                 observation, reward, terminated, truncated, info = result
             if not (usual and is_usual_outcome(reward, terminated, truncated) and read(observation)):
                 _, reward, terminated, truncated = task.checked(result)
-                given[:], (observation, info) = task.given, task.latest
-            masked, goes_on = 0, is_endless and truncated and not terminated
+                given[:] = task.given
+                observation, info = task.latest
+            masked = 0
+            goes_on = is_endless and truncated and not terminated
             if reads_masks and (has_masks or may_hold_mask(info)):
-                task.latest, task.given = (observation, info), given
+                task.latest = (observation, info)
+                task.given = given
                 masked = self._take_mask(row, task, (terminated or truncated) and not goes_on)
             rewards[row] = reward = float(reward)
             end = TIME_LIMIT if truncated else NOT_DONE
@@ -89,7 +98,8 @@ class SteppedDriver:
             action = run((LEARN | RAW if goes_on else STEP) | masked)
             if action == REFUSED:
                 task.checked(result)
-            steps, total = steps + 1, total + reward
+            steps = steps + 1
+            total = total + reward
             if end != NOT_DONE:
                 return steps, total, end
 

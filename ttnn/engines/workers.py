@@ -45,7 +45,7 @@ def _leave(*_: Any) -> None:
 
 
 def _watch(parent: int) -> None:
-    """A parent that was killed tells nobody."""
+    """Polls the parent, since one that is killed sends no signal."""
     while os.getppid() == parent:
         time.sleep(0.2)
     os.kill(os.getpid(), signal.SIGUSR1)
@@ -118,7 +118,8 @@ class Worker:
             packed = cloudpickle.dumps((recipe, interface, spec, server, _code_of(recipe, spec, server)))
         except Exception as error:
             raise CannotRun(one_line(error)) from None
-        self.rows, self._idle = rows, [False]
+        self.rows = rows
+        self._idle = [False]
         self._executor = ProcessPoolExecutor(1, initializer=_set_up, initargs=(os.getpid(),), env=ONE_THREAD)
         self._answer: Future[Any] = self._executor.submit(_rebuild, packed, sys.path, seeds)
         self.close = weakref.finalize(
@@ -128,7 +129,8 @@ class Worker:
     def _wait(self) -> Any:
         while True:
             with contextlib.suppress(TimeoutError):  # in short waits, so that signals get through
-                answer, self._idle[0] = self._answer.result(0.1), True
+                answer = self._answer.result(0.1)
+                self._idle[0] = True
                 return answer
 
     def wait_until_ready(self) -> None:
@@ -139,13 +141,11 @@ class Worker:
 
     def begin(self, agent: Served, starts: np.ndarray, budget: np.ndarray) -> None:
         own = agent._replace(state={name: array[self.rows] for name, array in agent.state.items()})
-        self._idle[0], self._answer = (
-            False,
-            self._executor.submit(_play, own, starts[self.rows], budget[self.rows].tolist()),
-        )
+        self._idle[0] = False
+        self._answer = self._executor.submit(_play, own, starts[self.rows], budget[self.rows].tolist())
 
     def finish(self, agent: Served, env: Warns) -> list[Any]:
-        """Puts its seeds' state back, tells what their tasks have noticed, and returns their episodes."""
+        """Puts its seeds' state back, gives their tasks' warnings, and returns their episodes."""
         try:
             answer = self._wait()
         except BrokenProcessPool:

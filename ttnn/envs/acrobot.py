@@ -12,16 +12,20 @@ from ttnn.envs.base import Line, SimulatedTask
 from ttnn.envs.kernel import MAX_STEPS, TaskKernel
 from ttnn.params import Params, given_or_default, setting
 
-GRAVITY, TIME_STEP = 9.8, 0.2
-MAX_SPIN, MAX_BEND_SPIN = 4 * math.pi, 9 * math.pi
+GRAVITY = 9.8
+TIME_STEP = 0.2
+MAX_SPIN = 4 * math.pi
+MAX_BEND_SPIN = 9 * math.pi
 Four = tuple[Floats, Floats, Floats, Floats]
 
 
 def rates(state: Four, torque: Floats) -> Four:
     """Lagrange's equations for two links of unit mass, length and inertia, with their centres halfway."""
     angle, bend, spin, bend_spin = state
-    (sine, cosine), (bend_sine, bend_cosine) = sin_cos_anywhere(angle), sin_cos_anywhere(bend)
-    inertia, coupling = bend_cosine + 3.5, bend_cosine * 0.5 + 1.25
+    sine, cosine = sin_cos_anywhere(angle)
+    bend_sine, bend_cosine = sin_cos_anywhere(bend)
+    inertia = bend_cosine + 3.5
+    coupling = bend_cosine * 0.5 + 1.25
     outer_weight = (sine * bend_cosine + cosine * bend_sine) * (GRAVITY / 2)
     load = sine * (1.5 * GRAVITY) + outer_weight - (bend_spin * 0.5 + spin) * bend_spin * bend_sine
     share = coupling / inertia
@@ -49,7 +53,8 @@ def moved(state: Four, action: Floats) -> Four:
     result = probe = state
     for weight, lead in ((1 / 6, 0.5), (1 / 3, 0.5), (1 / 3, 1.0), (1 / 6, 0.0)):
         rate = rates(probe, action - 1.0)
-        result, probe = ahead(result, rate, weight * TIME_STEP), ahead(state, rate, lead * TIME_STEP)
+        result = ahead(result, rate, weight * TIME_STEP)
+        probe = ahead(state, rate, lead * TIME_STEP)
     return wrapped(result[0]), wrapped(result[1]), result[2], result[3]
 
 
@@ -64,7 +69,8 @@ class AcrobotKernel(TaskKernel):
         super().__init__(6, max_steps, [(0.0, 0.1)] * 4)
         self.angle = self.variable(0, "of the upper link from hanging, in radians")
         self.bend = self.variable(1, "of the middle joint")
-        self.spin, self.bend_spin = self.variable(2, "the angle's speed"), self.variable(3, "the bend's")
+        self.spin = self.variable(2, "the angle's speed")
+        self.bend_spin = self.variable(3, "the bend's")
 
     def start(self) -> None:
         self.angle, self.bend = self.drawn(0), self.drawn(1)
@@ -76,14 +82,16 @@ class AcrobotKernel(TaskKernel):
         )
         self.spin = clamp(spin, -MAX_SPIN, MAX_SPIN)
         self.bend_spin = clamp(bend_spin, -MAX_BEND_SPIN, MAX_BEND_SPIN)
-        (sine, cosine), (bend_sine, bend_cosine) = sin_cos_anywhere(self.angle), sin_cos_anywhere(self.bend)
+        sine, cosine = sin_cos_anywhere(self.angle)
+        bend_sine, bend_cosine = sin_cos_anywhere(self.bend)
         is_up = tip_height(cosine, sine, bend_cosine, bend_sine) > 1.0
         return 0.0 if is_up else -1.0, is_up
 
     def observe(self, out: Array) -> None:
         out[1], out[0] = sin_cos_anywhere(self.angle)
         out[3], out[2] = sin_cos_anywhere(self.bend)
-        out[4], out[5] = self.spin, self.bend_spin
+        out[4] = self.spin
+        out[5] = self.bend_spin
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -125,6 +133,7 @@ class Acrobot(SimulatedTask):
 
     def sketch(self, observation: list[float]) -> list[Line]:
         cosine, sine, bend_cosine, bend_sine = observation[:4]
-        joint, link = (0.45 * sine, -0.45 * cosine), 0.45
+        joint = (0.45 * sine, -0.45 * cosine)
+        link = 0.45
         tip = (link * (sine + sine * bend_cosine + cosine * bend_sine), link * tip_height(*observation[:4]))
         return [Line((-0.9, link), (0.9, link), 0.01), Line((0, 0), joint, 0.06), Line(joint, tip, 0.06)]

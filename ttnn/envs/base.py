@@ -89,9 +89,9 @@ class Environment(ExactModule, Warns):
         raise TTNNError(f"{type(self).__name__} must define start(self, where)")
 
     def step(self, action: Tensor, active: Tensor | None = None) -> Step:
-        """action: [seeds]. active: bool [seeds]; seeds where it is false stand still and earn nothing.
+        """Takes one step, and adds to `steps` and `returns`.
 
-        It adds to `steps` and `returns`.
+        action: [seeds]. active: bool [seeds]; seeds where it is false stand still and earn nothing.
         """
         raise TTNNError(f"{type(self).__name__} must define step(self, action, active)")
 
@@ -131,7 +131,8 @@ class Environment(ExactModule, Warns):
 
     def checked_choices(self, action: Any, active: Any) -> tuple[Tensor, Tensor]:
         """The same for several heads: [seeds, heads], or [seeds, 1] with the number of a combination."""
-        active, sizes = arguments.chosen_seeds("active", active, self.key), self.interface.actions.sizes
+        active = arguments.chosen_seeds("active", active, self.key)
+        sizes = self.interface.actions.sizes
         action = arguments.as_tensor("action", action, self.key.device)
         is_split = len(sizes) > 1 and (action.ndim > 1 or self.actions >= 2**63)
         action = arguments.choices("action", action, self.key, sizes if is_split else (self.actions,), active)
@@ -192,7 +193,7 @@ class SimulatedTask(Environment):
         raise NotImplementedError
 
     def _advance(self, action: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """action: float64 [seeds]. Returns the next state, the reward, and whether the task has ended."""
+        """Returns the next state, the reward, and whether the task has ended. action: float64 [seeds]."""
         raise NotImplementedError
 
     def start(self, where: Tensor) -> Tensor:

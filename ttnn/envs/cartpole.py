@@ -142,7 +142,8 @@ class CartPoleKernel(TaskKernel):
         ) = map(float, constants(params))
         self.semi_implicit = params.integrator == "semi_implicit"
         self.series = np.array(taylor_series(math.radians(params.angle_limit)))
-        self.reward, self.reward_every = float(params.reward), params.reward_every
+        self.reward = float(params.reward)
+        self.reward_every = params.reward_every
         self.pole_failure_reward = float(params.pole_failure_reward)
         self.track_failure_reward = float(params.track_failure_reward)
         self.count_failing_step = params.count_failing_step
@@ -156,16 +157,18 @@ class CartPoleKernel(TaskKernel):
         self.angle, self.angular_velocity = self.drawn(2), self.drawn(3)
 
     def sin_cos(self, radians: float) -> tuple[float, float]:
-        """As `trig.sin_cos`, with the series in an array, since its length depends on a setting."""
+        """As `primitives.sin_cos`, with the series in an array, since its length depends on a setting."""
         square = radians * radians
-        sine, cosine = square * self.series[0, 0], square * self.series[0, 1]
+        sine = square * self.series[0, 0]
+        cosine = square * self.series[0, 1]
         for term in range(1, len(self.series)):
             sine = (sine + self.series[term, 0]) * square
             cosine = (cosine + self.series[term, 1]) * square
         return sine * radians + radians, cosine + 1.0
 
     def step(self, action: int) -> tuple[float, bool]:
-        velocity, spin = self.cart_velocity, self.angular_velocity
+        velocity = self.cart_velocity
+        spin = self.angular_velocity
         sine, cosine = self.sin_cos(self.angle * self.to_radians)
         push = (2 * action - 1) * self.force + spin * spin * self.moment * sine
         lever = cosine * self.moment
@@ -183,8 +186,10 @@ class CartPoleKernel(TaskKernel):
         return self.reward if (self.steps + 1) % self.reward_every == 0 else 0.0, False
 
     def observe(self, out: Array) -> None:
-        out[0], out[1] = self.displacement, self.cart_velocity
-        out[2], out[3] = self.angle * self.to_degrees, self.angular_velocity * self.to_degrees
+        out[0] = self.displacement
+        out[1] = self.cart_velocity
+        out[2] = self.angle * self.to_degrees
+        out[3] = self.angular_velocity * self.to_degrees
 
 
 VARIABLES = ("displacement", "cart_velocity", "angle", "angular_velocity")
@@ -238,15 +243,18 @@ class CartPole(SimulatedTask):
         lever = cosine * c.moment
         spin_rate = (sine * c.weight - cosine * push) / (c.inertia - lever * cosine)
         acceleration = (push - lever * spin_rate) * c.per_mass
-        new_velocity, new_spin = velocity + acceleration * c.time_step, spin + spin_rate * c.time_step
+        new_velocity = velocity + acceleration * c.time_step
+        new_spin = spin + spin_rate * c.time_step
         if self.params.integrator == "semi_implicit":
-            velocity, spin = new_velocity, new_spin
+            velocity = new_velocity
+            spin = new_spin
         return torch.stack(
             [displacement + velocity * c.time_step, new_velocity, angle + spin * c.time_step, new_spin], 1
         )
 
     def step(self, action: Tensor, active: Tensor | None = None) -> Step:
-        params, c = self.params, constants(self.params)
+        params = self.params
+        c = constants(self.params)
         action, active = self.checked(action, active)
         self.state.copy_(torch.where(active[:, None], self._moved(action, c), self.state))
         # Written so that a state that has overflowed to NaN fails too.
@@ -268,7 +276,8 @@ class CartPole(SimulatedTask):
         return CartPoleKernel(self.params)
 
     def sketch(self, observation: list[float]) -> list[Line]:
-        x, tilt = 0.9 * observation[0] / self.params.track_limit, math.radians(observation[2])
+        x = 0.9 * observation[0] / self.params.track_limit
+        tilt = math.radians(observation[2])
         return [
             Line((-0.9, -0.46), (0.9, -0.46), 0.02),
             Line((x - 0.12, -0.4), (x + 0.12, -0.4), 0.1),

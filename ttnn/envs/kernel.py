@@ -34,7 +34,9 @@ class TaskKernel(Part):
     _structural: tuple[str, ...] = ("observed", "state_size", "count_failing_step")
 
     def __init__(self, observed: int, max_steps: int, starts: Sequence[tuple[float, float]]) -> None:
-        self.observed, self.max_steps, self.state_size = observed, max_steps, len(starts)
+        self.observed = observed
+        self.max_steps = max_steps
+        self.state_size = len(starts)
         self.start_middles, self.start_sizes = (np.array(x, float) for x in zip(*starts, strict=True))
         self.count_failing_step = True
         self.key = stream(Purpose.START, known_as="start_key")
@@ -73,7 +75,7 @@ class TaskKernel(Part):
         """Gets each head's choice before a step, for a task whose action is more than the first one."""
 
     def receive_numbers(self, numbers: Array) -> None:
-        """The like with the action's own numbers, which for a Box may lie between its levels."""
+        """Like `receive`, but takes continuous values and not indices."""
 
     def reset(self) -> None:
         self.start()
@@ -81,7 +83,8 @@ class TaskKernel(Part):
 
     def count_episode(self) -> None:
         self.episode += 1
-        self.steps, self.returns = 0, 0.0
+        self.steps = 0
+        self.returns = 0.0
 
     def take_step(self, action: int) -> tuple[float, int]:
         """Returns the reward, and a code of `End` or NOT_DONE."""
@@ -101,10 +104,13 @@ class Stepper(Part):
     takes_numbers: whether it is given the action's own numbers in place of choices.
     """
 
-    RESET, STEP = 0, 1
+    RESET = 0
+    STEP = 1
 
     def __init__(self, task: TaskKernel, heads: int, takes_numbers: bool = False) -> None:
-        self.task, self.rounds, self.takes_numbers = task, scratch(), fixed(takes_numbers)
+        self.task = task
+        self.rounds = scratch()
+        self.takes_numbers = fixed(takes_numbers)
         self.is_active = state(Role.EXCHANGE, "whether this seed takes part", dtype=np.bool_)
         self.choices = state(
             Role.EXCHANGE, "each head's", heads, dtype=np.float64 if takes_numbers else np.int64
@@ -114,7 +120,9 @@ class Stepper(Part):
         self.end = state(Role.EXCHANGE, "its code of `End`, or NOT_DONE")
 
     def run(self, request: int) -> int:
-        self.reward, self.end, self.rounds = 0.0, NOT_DONE, 0
+        self.reward = 0.0
+        self.end = NOT_DONE
+        self.rounds = 0
         if self.is_active and request == self.RESET:
             self.task.reset()
         elif self.is_active:

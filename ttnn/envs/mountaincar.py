@@ -12,8 +12,12 @@ from ttnn.envs.base import Line, SimulatedTask
 from ttnn.envs.kernel import MAX_STEPS, TaskKernel
 from ttnn.params import Params, given_or_default, setting
 
-LEFT_WALL, RIGHT_WALL, GOAL = -1.2, 0.6, 0.5
-MAX_SPEED, FORCE, GRAVITY = 0.07, 0.001, 0.0025
+LEFT_WALL = -1.2
+RIGHT_WALL = 0.6
+GOAL = 0.5
+MAX_SPEED = 0.07
+FORCE = 0.001
+GRAVITY = 0.0025
 
 
 def acceleration(position: Floats, action: Floats) -> Floats:
@@ -26,7 +30,8 @@ class MountainCarKernel(TaskKernel):
 
     def __init__(self, max_steps: int) -> None:
         super().__init__(2, max_steps, [(-0.5, 0.1), (0.0, 0.0)])
-        self.position, self.velocity = self.variable(0, "along the road"), self.variable(1, "in a step")
+        self.position = self.variable(0, "along the road")
+        self.velocity = self.variable(1, "in a step")
 
     def start(self) -> None:
         self.position, self.velocity = self.drawn(0), self.drawn(1)
@@ -39,7 +44,8 @@ class MountainCarKernel(TaskKernel):
         return -1.0, self.position >= GOAL and self.velocity >= 0
 
     def observe(self, out: Array) -> None:
-        out[0], out[1] = self.position, self.velocity
+        out[0] = self.position
+        out[1] = self.velocity
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

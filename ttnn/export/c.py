@@ -67,7 +67,8 @@ def _of_voting(source: Source, context: dict[str, Any]) -> dict[str, Any]:
 
 def _of_control(source: Source, context: dict[str, Any]) -> dict[str, Any]:
     kernel: Any = source.agent.as_kernel()
-    reading, (lows, highs) = Range(-linear.LARGEST_INPUT, linear.LARGEST_INPUT), source.actions.bounds
+    reading = Range(-linear.LARGEST_INPUT, linear.LARGEST_INPUT)
+    lows, highs = source.actions.bounds
     work = f"A step evaluates {kernel.voters:,} columns"
     if not source.frozen:
         work += (
@@ -102,7 +103,9 @@ def _of_own(source: Source, context: dict[str, Any]) -> dict[str, Any]:
 
 
 def _worst_vote(kernel: VotingKernel, integers: bool, frozen: bool) -> str:
-    layer, vote, winners = kernel.layer, kernel.vote, kernel.won.most_winners
+    layer = kernel.layer
+    vote = kernel.vote
+    winners = kernel.won.most_winners
     work = f"{SLOTS * layer.columns:,} wires{'' if frozen else ', twice'}"
     if spiking := getattr(layer, "spiking", None):
         work += (
@@ -113,7 +116,8 @@ def _worst_vote(kernel: VotingKernel, integers: bool, frozen: bool) -> str:
         work += f", and searches {layer.columns * layer.neurons:,} patterns as often"
     if frozen:
         return f"A step evaluates at most {work}, and sums {winners:,} rows."
-    updates, rows = (vote.traces.slots + 2) * winners, kernel.recipe.banks * layer.neurons
+    updates = (vote.traces.slots + 2) * winners
+    rows = kernel.recipe.banks * layer.neurons
     work = f"A step evaluates at most {work}. It updates at most {updates:,} rows, when the traces end."
     starts_over = not integers and (vote.scale.rescales or vote.bandit.variables)
     rare = [
@@ -127,7 +131,8 @@ def _worst_vote(kernel: VotingKernel, integers: bool, frozen: bool) -> str:
 
 def _vectors(source: Source, context: dict[str, Any]) -> tuple[str, str]:
     """The file, and what it covers."""
-    stretches, has_intervals = Stretches(source, ANY_REWARDS), context["has_intervals"]
+    stretches = Stretches(source, ANY_REWARDS)
+    has_intervals = context["has_intervals"]
 
     def whole_state(word: str, agent: Agent) -> list[str]:
         own = {identifier(name): x for name, x in describe(agent).state.items()}
@@ -158,7 +163,8 @@ def _vectors(source: Source, context: dict[str, Any]) -> tuple[str, str]:
 
 
 def files(source: Source) -> dict[str, str]:
-    context, name = context_of(source), source.name
+    context = context_of(source)
+    name = source.name
     of_kind = {"voting": _of_voting, "control": _of_control, "own": _of_own}.get(context["kind"], _of_columns)
     context |= of_kind(source, context)
     context["takes_roots"] = "sqrt(value)" in context["code"]

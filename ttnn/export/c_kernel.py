@@ -42,7 +42,8 @@ class Device(Part):
     """What the template's entry points call. They put the readings into `observations`."""
 
     def __init__(self, agent: AgentKernel, inputs: int, reading: Range) -> None:
-        self.agent, self.rounds = agent, scratch()
+        self.agent = agent
+        self.rounds = scratch()
         int_type = np.int32 if reading.fits(Range.of_type(np.int32)) else np.int64
         self.observations = scratch(inputs, dtype=np.float64 if reading.is_float else int_type)
 
@@ -76,12 +77,14 @@ def translated(source: Source, inputs: int, reading: Range, reward: Range) -> di
 
     inputs: how many readings there are. reading, reward: the values of each.
     """
-    kernel, arguments = source.agent.as_kernel(), {"look": [], "act": [], "learn": [reward, ENDS]}
+    kernel = source.agent.as_kernel()
+    arguments = {"look": [], "act": [], "learn": [reward, ENDS]}
     if source.agent.is_continuous:
         arguments["correct"] = [Range(0, len(source.agent.head_sizes) - 1), Range(0, SMOOTH - 1)]
     device = (ControlDevice if "correct" in arguments else Device)(kernel, inputs, reading)
     layout = Layout(device, caches=False, integer_inputs=not reading.is_float)
-    trained, untrained = _state_of(source.agent), _state_of(source.untrained)
+    trained = _state_of(source.agent)
+    untrained = _state_of(source.untrained)
     # A saved state must hold all that the agent has learned, even where no action depends on it.
     learned = {
         x for x in trained if layout.fields[x].role in (Role.WEIGHT, Role.COUNTER) and not source.frozen

@@ -137,8 +137,10 @@ def _of_run(where: Path, keys: ExportKeys, own: Custom) -> tuple[Source, Path]:
         allowed = "no export has an explorer; add exploration=none to export the agent without it"
         raise SettingError("exploration", config.exploration.name, allowed)
     origin = f"{config.task_label}, experiment={config.experiment}, after {saved.played:,} episodes"
-    agent, interface = stored.agent_of(saved, seed, own), stored.interface_of(saved)
-    untrained, cartpole = build.build_agent(config, saved.task, [seed], own), _cartpole(saved, interface)
+    agent = stored.agent_of(saved, seed, own)
+    interface = stored.interface_of(saved)
+    untrained = build.build_agent(config, saved.task, [seed], own)
+    cartpole = _cartpole(saved, interface)
     if keys.format == "verilog" and agent.encoder is not None and cartpole is None:
         _check_rewards(saved)
     source = Source(
@@ -168,7 +170,10 @@ def _of_saved_agent(where: Path, keys: ExportKeys, own: Custom) -> tuple[Source,
 
 
 def export(where: Path, changes: Mapping[str, Any], out: Path | None, kind: type | None = None) -> Path:
-    """kind: the agent's class, if it is a user's own. The key `agent._target_` names it too."""
+    """Writes one seed's agent as source code, and returns the folder.
+
+    kind: the agent's class, if it is a user's own. The key `agent._target_` names it too.
+    """
     keys = ExportKeys().updated({key: x for key, x in changes.items() if key != KEY})
     if KEY in changes:
         with on_path(str(Path.cwd())):

@@ -1,4 +1,4 @@
-"""Filling the templates. Nothing that a user has named gets into them unless it is inert."""
+"""What is exported, and how it fills the templates. A user's names get into them only as inert text."""
 
 import itertools
 import math
@@ -61,11 +61,13 @@ def inert(text: str) -> str:
 
 def _inputs(source: Source, description: Description) -> list[dict[str, Any]]:
     """A row of the README's table for each observed number."""
-    tables, edges = description.tables, {}
+    tables = description.tables
+    edges = {}
     if "edges" in tables:
         parts = np.split(tables["edges"], tables["first_edges"][1:])
         edges = dict(zip(tables["columns"].tolist(), parts, strict=True))
-    rows, spaces = [], source.agent.task_interface or getattr(source.agent, "spaces", None)
+    rows = []
+    spaces = source.agent.task_interface or getattr(source.agent, "spaces", None)
     texts = [place.start for leaf, place in spaces.places() if leaf.kind == "text"] if spaces else []
     special = dict.fromkeys(
         texts, f"the CRC-32 of the text in UTF-8, as zlib gives it, modulo {MAX_VALUES:,}"
@@ -93,7 +95,8 @@ def _inputs(source: Source, description: Description) -> list[dict[str, Any]]:
 
 def context_of(source: Source) -> dict[str, Any]:
     """What all templates may use. The state is copied, and has no seed dimension."""
-    description, actions = describe(source.agent), source.actions
+    description = describe(source.agent)
+    actions = source.actions
     if actions.is_smooth:
         values: list[Any] = []
     elif len(source.agent.head_sizes) > 1:
@@ -180,7 +183,10 @@ BOARDS = (
 
 
 def fitting(ram: int, tables: int, needs_doubles: bool) -> list[Board]:
-    """ram, tables: the bytes of the agent's struct, and of its constants and starting values."""
+    """Returns the boards on which the agent fits.
+
+    ram, tables: the bytes of the agent's struct, and of its constants and starting values.
+    """
     return [
         board
         for board in BOARDS

@@ -20,9 +20,9 @@ from ttnn.errors import TTNNError
 from ttnn.export.source import Source
 from ttnn.nn.encoder import PREVIOUS_ACTION
 
-WHOLE_REWARDS = (1.0, -1.0)
+UNIT_REWARDS = (1.0, -1.0)
 # Also fractions, halves of the fixed point's last place, and values beyond its limits.
-ANY_REWARDS = (*WHOLE_REWARDS * 4, 0.3, -0.02, 2.5, -7.25, 1.5 / 65536, -2.5 / 65536, 40_000.0, -1e9)
+ANY_REWARDS = (*UNIT_REWARDS * 4, 0.3, -0.02, 2.5, -7.25, 1.5 / 65536, -2.5 / 65536, 40_000.0, -1e9)
 CYCLE = 500  # steps, after which the spells below come again
 HELD, FROZEN = range(100, 220), range(300, 330)  # one observation under steady rewards; learning switched off
 MASKED, LOUD = range(400, 460), range(20, 100)  # some actions are forbidden; the largest rewards, one way
@@ -46,7 +46,8 @@ class Played(NamedTuple):
 def _on_intervals(agent: Agent, width: int, random: np.random.Generator) -> Iterator[np.ndarray]:
     """A walk over the intervals, to their middles and to both sides of their edges."""
     variables = {column: x for column, x in agent.encoder.variables.items() if column != PREVIOUS_ACTION}
-    places, values = dict.fromkeys(variables, 0), np.zeros(width)
+    places = dict.fromkeys(variables, 0)
+    values = np.zeros(width)
     limits = agent.input_limits()
     while True:
         for column, variable in variables.items():
@@ -61,12 +62,17 @@ def _on_intervals(agent: Agent, width: int, random: np.random.Generator) -> Iter
 
 def _wandering(agent: Agent, width: int, random: np.random.Generator) -> Iterator[np.ndarray]:
     """A walk about 0, with a leap far out now and then. A grid has a few lit cells."""
-    counts, is_cell = np.array([number.count for number in agent.spaces.numbers]), np.zeros(width, bool)  # type: ignore[union-attr]
-    for leaf, cells in agent.spaces.places():  # type: ignore[operator, union-attr]
+    interface: Any = agent.spaces
+    counts = np.array([number.count for number in interface.numbers])
+    is_cell = np.zeros(width, bool)
+    for leaf, cells in interface.places():
         is_cell[cells] = leaf.kind in ("grid", "matrix")
-    place, masks, firsts = np.zeros(width), [], np.zeros(0)
+    place = np.zeros(width)
+    masks = []
+    firsts = np.zeros(0)
     if spaces := agent.masked_inputs():  # these always allow each head's first choice
-        masks, firsts = spaces.mask_tables, np.cumsum([0, *spaces.actions.sizes])
+        masks = spaces.mask_tables
+        firsts = np.cumsum([0, *spaces.actions.sizes])
     for step in itertools.count():
         place = 0.9 * place + random.normal(0, 30 if random.random() < 0.01 else 0.1, width)
         place[-1] *= step >= IDLE_STEPS or width == 1
@@ -98,9 +104,15 @@ class Recorder:
         task: CartPole | None = None,
         extremes: np.ndarray | None = None,
     ) -> None:
-        """counts: of what happens, which it adds to. extremes: as `AgentAdapter` has them."""
-        self.agent, self._state, self._rewards = agent, describe(agent).state, rewards
-        self._random, self._task = np.random.default_rng(int(agent.seeds[0]) % 2**63), task
+        """Starts the first episode.
+
+        counts: of what happens, which it adds to. extremes: as `AgentAdapter` has them.
+        """
+        self.agent = agent
+        self._state = describe(agent).state
+        self._rewards = rewards
+        self._random = np.random.default_rng(int(agent.seeds[0]) % 2**63)
+        self._task = task
         if extremes is None:
             self._observations = (_wandering if agent.encoder is None else _on_intervals)(
                 agent, width, self._random
@@ -109,8 +121,10 @@ class Recorder:
             self._observations = _within(extremes[:, :-1], agent.spaces.tables["counts"], self._random)  # type: ignore[union-attr, index, arg-type]
             self._rewards = tuple(np.linspace(extremes[0, -1], extremes[1, -1], 5))
         self._observation = task.reset()[0].numpy().copy() if task else next(self._observations)
-        self._steps, self.counts = 0, counts
-        self.may_learn, self.may_mask = True, agent.takes_masks
+        self._steps = 0
+        self.counts = counts
+        self.may_learn = True
+        self.may_mask = agent.takes_masks
         self.player: Any = agent
 
     def state(self, name: str) -> np.ndarray:
@@ -122,9 +136,10 @@ class Recorder:
         return sum(int((part.tensor == limit).sum()) for part in weights for limit in part.within or ())
 
     def _made_up(self) -> tuple[np.ndarray, float, bool, bool]:
-        random, (cycle, phase) = self._random, divmod(self._steps, CYCLE)
+        random = self._random
+        cycle, phase = divmod(self._steps, CYCLE)
         if phase in HELD:
-            return self._observation, WHOLE_REWARDS[cycle % 2], False, False
+            return self._observation, UNIT_REWARDS[cycle % 2], False, False
         reward = float(random.choice(self._rewards)) if random.random() < 0.4 else 0.0
         reward = min(self._rewards) if phase in LOUD and cycle % 2 == 0 else reward
         return next(self._observations), reward, random.random() < 0.02, random.random() < 0.01
@@ -133,12 +148,15 @@ class Recorder:
         if not self.may_mask or self._task or self._steps % CYCLE not in MASKED:
             return None
         heads = [self._random.permutation(size) <= size // 3 for size in self.agent.head_sizes]
-        for flags in heads if self.agent.masked_inputs() else ():
-            flags[0] = True
+        if self.agent.masked_inputs():
+            for flags in heads:
+                flags[0] = True
         return np.concatenate(heads)
 
     def step(self) -> Played:
-        before, mask, at_limits = self._observation, self._mask(), self._limits_reached()
+        before = self._observation
+        mask = self._mask()
+        at_limits = self._limits_reached()
         if (learning := self.may_learn and self._steps % CYCLE not in FROZEN) != self.agent.training:
             self.agent.train(learning)
         with torch.inference_mode():
@@ -148,8 +166,10 @@ class Recorder:
             )
             if self._task:
                 step = self._task.step(action)
-                after, reward = step.observation[0].numpy().copy(), float(step.reward)
-                terminated, truncated = bool(step.terminated), bool(step.truncated)
+                after = step.observation[0].numpy().copy()
+                reward = float(step.reward)
+                terminated = bool(step.terminated)
+                truncated = bool(step.truncated)
             else:
                 after, reward, terminated, truncated = self._made_up()
             self.player.learn(after, reward, terminated, truncated, mask=mask)
@@ -186,7 +206,8 @@ class Stretches:
     """
 
     def __init__(self, source: Source, rewards: tuple[float, ...]) -> None:
-        self.source, self._rewards = source, rewards
+        self.source = source
+        self._rewards = rewards
         self._extremes = None
         if isinstance(source.agent, CustomAgent):
             self._extremes = np.nan_to_num(source.agent.get_buffer("extremes")[0].numpy(), posinf=0, neginf=0)
@@ -201,7 +222,8 @@ class Stretches:
         for steps, is_closed in ((closed, True), (count - closed, False)):
             task = CartPole(agent.seeds, source.cartpole) if is_closed and steps else None
             recorder = Recorder(agent, len(source.numbers), self._rewards, self.counts, task, self._extremes)
-            recorder.may_learn, recorder.may_mask = not source.frozen, may_mask and agent.takes_masks
+            recorder.may_learn = not source.frozen
+            recorder.may_mask = may_mask and agent.takes_masks
             if source.steps > LONGEST_IN_TORCH and not agent.custom_kernel:
                 with contextlib.suppress(TTNNError):
                     recorder.player = compile_agent(agent)

@@ -11,7 +11,7 @@ from ttnn.agents.base import Agent
 from ttnn.compiler.binding import describe
 from ttnn.errors import SettingError
 from ttnn.export.source import Source, context_of, filled
-from ttnn.export.vectors import WHOLE_REWARDS, Stretches, line
+from ttnn.export.vectors import UNIT_REWARDS, Stretches, line
 
 MODULES = (
     "agent",
@@ -29,7 +29,8 @@ DRAW_BITS = 31
 
 
 def refuse_uncovered(source: Source, context: dict[str, Any]) -> None:
-    numbers, reason = context["numbers"], "for format=verilog"
+    numbers = context["numbers"]
+    reason = "for format=verilog"
     if context["feeds_back"]:
         raise SettingError("encoder.previous_action", True, f"must be false {reason}")
     if context["tables"]["times"].any():
@@ -95,10 +96,8 @@ def _steps(stretches: Stretches, agent: Agent) -> Iterator[str]:
     state = {name: part.tensor[0] for name, part in describe(agent).state.items()}
     draws = int(state["draws"])
     for recorder, step in stretches.steps(agent is stretches.source.agent):
-        draw, drew = (
-            int(rng.random_below(state["tie_key"], draws, 1 << DRAW_BITS)),
-            int(state["draws"]) - draws,
-        )
+        draw = int(rng.random_below(state["tie_key"], draws, 1 << DRAW_BITS))
+        drew = int(state["draws"]) - draws
         outcome = (*step.choices, drew, int(step.reward), step.terminated or step.truncated)
         yield line("step", step.learning, *recorder.intervals(step.before), draw, *outcome)
         draws += drew
@@ -110,7 +109,8 @@ def _steps(stretches: Stretches, agent: Agent) -> Iterator[str]:
 
 def end_episode(source: Source) -> None:
     """Hardware starts between episodes, and a saved agent may be within one. It learns nothing by this."""
-    agent, nothing = source.agent, np.zeros(len(source.numbers))
+    agent = source.agent
+    nothing = np.zeros(len(source.numbers))
     agent.end_traces()
     agent.eval().learn(nothing, 0.0, False, True)
     agent.train()
@@ -118,7 +118,8 @@ def end_episode(source: Source) -> None:
 
 def files(source: Source) -> dict[str, str]:
     end_episode(source)
-    context, stretches = context_of(source), Stretches(source, WHOLE_REWARDS)
+    context = context_of(source)
+    stretches = Stretches(source, UNIT_REWARDS)
     refuse_uncovered(source, context)
     modules = {f"{source.name}_{module}.v": f"{module}.v" for module in MODULES}
     context |= {"constants": constants(context), "variables": variables(context), "sources": list(modules)}

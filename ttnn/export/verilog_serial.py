@@ -17,7 +17,7 @@ from ttnn.compiler.binding import describe
 from ttnn.errors import SettingError
 from ttnn.export import verilog
 from ttnn.export.source import Source, context_of, filled, world_of
-from ttnn.export.vectors import ANY_REWARDS, WHOLE_REWARDS, Played, Recorder, Stretches, line
+from ttnn.export.vectors import ANY_REWARDS, UNIT_REWARDS, Played, Recorder, Stretches, line
 
 LARGE_RAM = 2**16  # words in an UP5K's four SPRAMs; the small RAM's addresses follow
 MOST_ACTIONS = 16
@@ -70,7 +70,9 @@ def _columns_step(recorder: Recorder, step: Played, before: dict[str, int]) -> t
 
 def _columns_plan(source: Source, context: dict[str, Any]) -> dict[str, Any]:
     verilog.refuse_uncovered(source, context)
-    numbers, state, rule = context["numbers"], context["state"], verilog.constants(context)
+    numbers = context["numbers"]
+    state = context["state"]
+    rule = verilog.constants(context)
     _refuse_beyond(
         ("actions", numbers["actions"], MOST_ACTIONS),
         ("clustering.time_units", numbers["time_units"], 254),
@@ -86,7 +88,8 @@ def _columns_plan(source: Source, context: dict[str, Any]) -> dict[str, Any]:
     ]
     weights = {"cluster_weights": state["cluster_weights"].T, "action_weights": state["action_weights"]}
     plan = _laid_out(weights | {"traces": [window] * numbers["rows"], "rates": rates})
-    variables, first = verilog.variables(context), plan["starts"]["action_weights"]
+    variables = verilog.variables(context)
+    first = plan["starts"]["action_weights"]
     return plan | {
         "modules": {"agent": "serial/columns.v", "encoder": "verilog/encoder.v"},
         "constants": rule,
@@ -111,7 +114,8 @@ def _voting_learned(agent: Agent) -> Blocks:
 
 def _voting_step(recorder: Recorder, step: Played, before: dict[str, int]) -> tuple[Any, ...]:
     kernel: Any = recorder.agent.as_kernel()
-    scale, first = kernel.layer.calibration.input_scale, DRAWS_OF_A_STEP * before["steps"]
+    scale = kernel.layer.calibration.input_scale
+    first = DRAWS_OF_A_STEP * before["steps"]
     scales = [1.0 if count else scale for count in kernel.layer.calibration.counts]
     inputs, after = (list(map(counted, x.tolist(), scales)) for x in (step.before, step.after))
     reward = counted(step.reward, scale)
@@ -119,7 +123,9 @@ def _voting_step(recorder: Recorder, step: Played, before: dict[str, int]) -> tu
 
 
 def _voting_plan(source: Source, context: dict[str, Any]) -> dict[str, Any]:
-    numbers, tables, state = context["numbers"], context["tables"], context["state"]
+    numbers = context["numbers"]
+    tables = context["tables"]
+    state = context["state"]
     if not (numbers["integers"] and numbers["hashes"]):
         raise SettingError(
             "agent", "voting", "must be that of experiment=device, with hashing, for design=serial"
@@ -129,7 +135,8 @@ def _voting_plan(source: Source, context: dict[str, Any]) -> dict[str, Any]:
             "design", "serial", "needs a task with columns, and this one is a table; use format=c"
         )
     kernel: Any = source.agent.as_kernel()
-    columns, observed = numbers["columns"], numbers["observed"]
+    columns = numbers["columns"]
+    observed = numbers["observed"]
     row_words = numbers["actions"] + 2
     _refuse_beyond(
         ("agent.levelling", kernel.recipe.levels_every > 0, False),
@@ -168,7 +175,7 @@ def _voting_plan(source: Source, context: dict[str, Any]) -> dict[str, Any]:
         "action_rate": tables["first_rates"][columns, 1],
         "largest_row": LARGEST_ROW,
         "largest_target": LARGEST_ROW * columns,
-        "largest_reward": rewards.LARGEST_WHOLE_REWARD,
+        "largest_reward": rewards.LARGEST_INTEGER_REWARD,
         "largest_hoped": rewards.LARGEST_IN_THE_MEAN,
         "largest_change": LARGEST_CHANGE,
     }
@@ -188,7 +195,7 @@ def _voting_plan(source: Source, context: dict[str, Any]) -> dict[str, Any]:
 
 
 DESIGNS = {
-    "tlearning": Design(_columns_plan, _columns_learned, _columns_step, WHOLE_REWARDS),
+    "tlearning": Design(_columns_plan, _columns_learned, _columns_step, UNIT_REWARDS),
     "voting": Design(_voting_plan, _voting_learned, _voting_step, ANY_REWARDS),
 }
 
@@ -226,12 +233,15 @@ def _vectors(source: Source, design: Design, is_voting: bool) -> tuple[str, str]
 
 def files(source: Source) -> dict[str, str]:
     verilog.end_episode(source)
-    context, name = context_of(source), source.name
-    design, is_voting = DESIGNS[context["kind"]], context["kind"] == "voting"
+    context = context_of(source)
+    name = source.name
+    design = DESIGNS[context["kind"]]
+    is_voting = context["kind"] == "voting"
     context |= design.plan(source, context)
     modules = context["modules"] | {"random": "serial/random.v", "top": "serial/top.v"}
     templates = {f"{name}_{module}.v": template for module, template in modules.items()}
-    observation_bits, port_bits = sum(context["input_bits"]), 32 if is_voting else 16
+    observation_bits = sum(context["input_bits"])
+    port_bits = 32 if is_voting else 16
     context |= {
         "is_voting": is_voting,
         "sources": list(templates),

@@ -45,12 +45,11 @@ class Monitored(Agent):
     def __init__(self, agent: Agent, variables: int, traced: int = 0, events: int = 0) -> None:
         super().__init__(agent.seeds.cpu(), None, agent.head_sizes)
         kernel: Any = agent.as_kernel()
-        sizes, self.watched = (agent.head_sizes, variables, traced), agent
-        self.reads_masks, self.engine_limits, self.custom_kernel = (
-            agent.reads_masks,
-            agent.engine_limits,
-            agent.custom_kernel,
-        )
+        sizes = (agent.head_sizes, variables, traced)
+        self.watched = agent
+        self.reads_masks = agent.reads_masks
+        self.engine_limits = agent.engine_limits
+        self.custom_kernel = agent.custom_kernel
         self._kernel = diagnostics_of(agent).monitor(kernel, *sizes, events)
         register_state(self, self._kernel, self.seeds)
 
@@ -75,8 +74,10 @@ def monitoring_engine(engine: Engine, traced: int = 0, events: int = 0) -> Engin
 
 def activity_of(agent: Agent, watched: Any, energy: Energy, learns: bool = False) -> dict[str, Any]:
     """As summary.json holds it: means for one seed and one step, or None where the agent has no such."""
-    diagnostics, seeds = diagnostics_of(agent), len(agent.seeds)
-    layers, has_columns = list(diagnostics.layers().values()), diagnostics.has_columns
+    diagnostics = diagnostics_of(agent)
+    seeds = len(agent.seeds)
+    layers = list(diagnostics.layers().values())
+    has_columns = diagnostics.has_columns
     weights = [*diagnostics.connections(), *layers]
     dense = sum(x[0].numel() for x in weights)
     found: dict[str, Any] = {

@@ -15,7 +15,10 @@ from ttnn.reports.policy import COLOURS, MOST_KEYS, PALE, action_colours, variab
 from ttnn.runs.results import Results
 from ttnn.runs.run import Run
 
-RASTER_STEPS, POTENTIAL_STEPS, MOST_EPISODES, MOST_VARIABLES = 120, 4, 3, 4
+RASTER_STEPS = 120
+POTENTIAL_STEPS = 4
+MOST_EPISODES = 3
+MOST_VARIABLES = 4
 IMAGE: dict[str, Any] = {"aspect": "auto", "origin": "lower", "interpolation": "nearest"}
 
 
@@ -38,7 +41,8 @@ def chosen_actions(weights: np.ndarray) -> np.ndarray:
 
 def episodes(results: Results) -> Figure:
     figure, (panel,) = _wide()
-    scores, ends = results.episode_scores[0], results.ends[0]
+    scores = results.episode_scores[0]
+    ends = results.ends[0]
     for end in (end for end in End if (ends == end).any()):
         own = np.flatnonzero(ends == end)
         label = tables.end_label(results, end.name.lower())
@@ -56,8 +60,10 @@ def _over_episodes(arrays: Arrays) -> tuple[float, ...]:
 
 
 def action_weights(arrays: Arrays, names: tuple[str, ...]) -> Figure:
-    weights, colours = arrays["action_weights"][1:], np.array(action_colours(len(names)))
-    ordered, chosen = np.sort(weights, 2), chosen_actions(weights)
+    weights = arrays["action_weights"][1:]
+    colours = np.array(action_colours(len(names)))
+    ordered = np.sort(weights, 2)
+    chosen = chosen_actions(weights)
     lead = ordered[..., -1] - ordered[..., max(len(names) - 2, 0)]
     strength = np.where(chosen >= 0, 0.2 + 0.8 * lead / max(lead.max(), 1e-9), 0)
     pixels = PALE + (colours[chosen] - PALE) * strength[..., None]
@@ -72,9 +78,10 @@ def action_weights(arrays: Arrays, names: tuple[str, ...]) -> Figure:
 
 
 def changes(arrays: Arrays, first: int) -> Figure:
-    """first: of the snapshots to sum."""
+    """Draws what rewards and punishments have changed, from this snapshot on."""
     figure, (panel,) = _wide()
-    rows, best = np.arange(arrays["wins"].shape[1]), arrays["action_weights"][-1].argmax(1)
+    rows = np.arange(arrays["wins"].shape[1])
+    best = arrays["action_weights"][-1].argmax(1)
     for place, (kind, colour) in enumerate((("reward", COLOURS[2]), ("punishment", COLOURS[1]))):
         summed = arrays[f"{kind}_changes"][first:].sum(0)
         own = summed[rows, best]
@@ -93,7 +100,8 @@ def clusters(arrays: Arrays, run: Run) -> Figure:
     last = len(arrays["snapshot_episode"]) - 1
     shown = sorted({1, max(last // 20, 1), max(last // 4, 1), last})
     above, below = figure.subfigures(2, squeeze=False).flat
-    panel, wins = above.subplots(), arrays["wins"][1:]
+    panel = above.subplots()
+    wins = arrays["wins"][1:]
     shares = wins / wins.sum(1, keepdims=True).clip(min=1)
     above.colorbar(
         panel.imshow(shares.T, "Blues", extent=_over_episodes(arrays), **IMAGE), label="share of the steps"
@@ -127,12 +135,15 @@ def _recorded(arrays: Arrays) -> dict[int, np.ndarray]:
 
 
 def raster(arrays: Arrays, run: Run, names: tuple[str, ...]) -> Figure:
-    recorded, widths = _recorded(arrays), run.agent.encoder.widths
+    recorded = _recorded(arrays)
+    widths = run.agent.encoder.widths
     figure, axes = _wide(len(recorded), 3, 5.2, sharex="col", sharey="row", height_ratios=[3, 3, 1])
-    variables, ends = [*(x.name.replace("_", " ") for x in run.task.inputs), "last action"], np.cumsum(widths)
+    variables = [*(x.name.replace("_", " ") for x in run.task.inputs), "last action"]
+    ends = np.cumsum(widths)
     for column, (episode, places) in enumerate(recorded.items()):
         lines, neurons, actions = axes[column :: len(recorded)]
-        steps, volleys = arrays["step"][places := places[-RASTER_STEPS:]], arrays["volley"][places]
+        steps = arrays["step"][places := places[-RASTER_STEPS:]]
+        volleys = arrays["volley"][places]
         spikes = figures.draw_spikes(lines, steps, volleys, run.config.clustering.time_units)
         for border in ends[:-1]:
             lines.axhline(border - 0.5, color="0.8", lw=0.8)
@@ -145,13 +156,10 @@ def raster(arrays: Arrays, run: Run, names: tuple[str, ...]) -> Figure:
         )
         actions.scatter(steps, arrays["action"][places], marker="|", s=40, color="black")
         rewards = arrays["reward"][places]
-        for step, reward in (
-            zip(steps[rewards != 0], rewards[rewards != 0], strict=True)
-            if (rewards != 0).mean() < 0.2
-            else ()
-        ):
-            for panel in (lines, neurons, actions):
-                panel.axvline(step, color=COLOURS[2 if reward > 0 else 1], lw=1.2, zorder=0)
+        if (rewards != 0).mean() < 0.2:
+            for step, reward in zip(steps[rewards != 0], rewards[rewards != 0], strict=True):
+                for panel in (lines, neurons, actions):
+                    panel.axvline(step, color=COLOURS[2 if reward > 0 else 1], lw=1.2, zorder=0)
         lines.set_title(f"episode {episode:,}", fontsize="medium")
         actions.set_xlabel("step")
         _counted(actions.xaxis, neurons.yaxis, actions.yaxis)
@@ -171,7 +179,8 @@ def potentials(arrays: Arrays, threshold: int) -> Figure:
     changed = np.flatnonzero(np.append(True, (arrays["volley"][1:] != arrays["volley"][:-1]).any(1)))
     figure, axes = _wide(len(places := changed[-POTENTIAL_STEPS:]), height=3.0, sharey=True)
     for panel, place in zip(axes, places, strict=True):
-        own, winner = arrays["potentials"][place], arrays["cluster"][place]
+        own = arrays["potentials"][place]
+        winner = arrays["cluster"][place]
         panel.plot(np.unique(own, axis=1), color="0.75", lw=1)
         if winner >= 0:
             panel.plot(own[:, winner], marker="o", color=COLOURS[3])
@@ -195,10 +204,12 @@ def changed_numbers(arrays: Arrays) -> Figure:
 
 
 def trajectories(arrays: Arrays, run: Run) -> Figure:
-    recorded, numbers = _recorded(arrays), run.env.interface.numbers[:MOST_VARIABLES]
+    recorded = _recorded(arrays)
+    numbers = run.env.interface.numbers[:MOST_VARIABLES]
     figure, axes = _wide(len(recorded), len(numbers) + 1, 1.3 * len(numbers) + 1.8, sharex="col")
     for column, (episode, places) in enumerate(recorded.items()):
-        own, steps = axes[column :: len(recorded)], arrays["step"][places]
+        own = axes[column :: len(recorded)]
+        steps = arrays["step"][places]
         for place, panel in enumerate(own[:-1]):
             panel.plot(steps, arrays["observation"][places, place], lw=0.7, color=COLOURS[0])
         own[-1].plot(steps, arrays["action"][places].reshape(len(steps), -1)[:, 0], ".", ms=2, color="black")
@@ -216,10 +227,8 @@ def _last_steps(arrays: Arrays, most: int) -> np.ndarray:
 
 
 def layer_raster(arrays: Arrays, name: str) -> Figure:
-    places, (figure, (inputs, neurons)) = (
-        _last_steps(arrays, RASTER_STEPS),
-        _wide(rows=2, height=5.6, sharex=True, height_ratios=[2, 3]),
-    )
+    places = _last_steps(arrays, RASTER_STEPS)
+    figure, (inputs, neurons) = _wide(rows=2, height=5.6, sharex=True, height_ratios=[2, 3])
     volley, winners, times = (arrays[f"layer_{name}_{key}"][places] for key in ("volley", "winners", "times"))
     columns, _, count = arrays[f"layer_{name}_weights"].shape
     time_units = 1 + max(int(x[x != NO_SPIKE].max(initial=1)) for x in (volley, times))
@@ -241,10 +250,8 @@ def layer_raster(arrays: Arrays, name: str) -> Figure:
 
 
 def watched(arrays: Arrays, names: list[str]) -> Figure:
-    places, (figure, axes) = (
-        _last_steps(arrays, figures.MOST_POINTS),
-        _wide(rows=len(names), height=0.6 + 1.8 * len(names), sharex=True),
-    )
+    places = _last_steps(arrays, figures.MOST_POINTS)
+    figure, axes = _wide(rows=len(names), height=0.6 + 1.8 * len(names), sharex=True)
     steps = arrays["step"][places]
     for panel, name in zip(axes, names, strict=True):
         if (values := arrays[name][places].reshape(len(places), -1).astype(float)).shape[1] == 1:

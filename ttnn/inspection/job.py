@@ -57,7 +57,9 @@ def inspect(
 ) -> tuple[Arrays, list[str]]:
     """Returns the arrays of probe.npz, and what it has seen in words."""
     overrides.check_command_keys(changes, KEYS)
-    saved, energy, traced = Checkpoint.read(where), energy_of(changes), changes.pop("episodes", None)
+    saved = Checkpoint.read(where)
+    energy = energy_of(changes)
+    traced = changes.pop("episodes", None)
     seed = _integer("seed", changes.pop("seed", saved.config.first_seed), 0, 2**63 - 1)
     if not (played := episodes_of(saved, seed)):
         raise TTNNError(f"{where} has played no episode yet; continue it with ttnn train resume={where}")

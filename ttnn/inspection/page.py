@@ -17,7 +17,9 @@ from ttnn.runs.results import Results
 from ttnn.runs.run import Run
 from ttnn.spaces.description import counted
 
-MOST_ROWS, MOST_EVENTS, MOST_CHANGES = 64, 12, 6
+MOST_ROWS = 64
+MOST_EVENTS = 12
+MOST_CHANGES = 6
 
 
 def _late(arrays: Arrays) -> int:
@@ -32,7 +34,8 @@ def _flips(arrays: Arrays) -> np.ndarray:
 
 
 def _of_episodes(results: Results, arrays: Arrays) -> list[str]:
-    found, target = [], results.config.convergence.target
+    found = []
+    target = results.config.convergence.target
     score = f"Its test score is {tables.figure(results.scores[0])}"
     if target is None:
         found.append(f"{score}.")
@@ -49,8 +52,11 @@ def _of_episodes(results: Results, arrays: Arrays) -> list[str]:
 
 
 def _of_columns(arrays: Arrays) -> list[str]:
-    episodes, late, flips = arrays["snapshot_episode"], _late(arrays), _flips(arrays)
-    writes, wins = np.diff(arrays["weight_writes"], axis=0), arrays["wins"][late + 1 :].sum(0)
+    episodes = arrays["snapshot_episode"]
+    late = _late(arrays)
+    flips = _flips(arrays)
+    writes = np.diff(arrays["weight_writes"], axis=0)
+    wins = arrays["wins"][late + 1 :].sum(0)
     settled = episodes[np.searchsorted(np.cumsum(writes[:, 0]), 0.9 * writes[:, 0].sum()) + 1]
     found = [
         f"Nine tenths of the changes to its clusters were made by episode {settled:,}. In the last quarter, "
@@ -75,11 +81,14 @@ def _of_columns(arrays: Arrays) -> list[str]:
 
 
 def _neurons(run: Run, arrays: Arrays, names: tuple[str, ...]) -> tables.Table:
-    late, inputs = _late(arrays) + 1, run.task.inputs
-    wins, flips = arrays["wins"][late:], _flips(arrays)
+    late = _late(arrays) + 1
+    inputs = run.task.inputs
+    wins = arrays["wins"][late:]
+    flips = _flips(arrays)
     means = (arrays["mean_observations"][late:] * wins[..., None]).sum(0) / wins.sum(0).clip(min=1)[:, None]
     last = arrays["action_weights"][-1]
-    chosen, shares = figures.chosen_actions(last), wins.sum(0) / max(wins.sum(), 1)
+    chosen = figures.chosen_actions(last)
+    shares = wins.sum(0) / max(wins.sum(), 1)
     rows = [
         [
             "neuron",
@@ -124,8 +133,10 @@ def _events(arrays: Arrays, names: tuple[str, ...]) -> tables.Table:
 
 
 def _column_sections(run: Run, arrays: Arrays) -> list[Section]:
-    names, draw = action_names(run), figures
-    kept, count = len(arrays["event_step"]), int(arrays["event_count"])
+    names = action_names(run)
+    draw = figures
+    kept = len(arrays["event_step"])
+    count = int(arrays["event_count"])
     listed = (
         "The table has the last of those that changed a weight, and probe.npz has "
         f"{'all' if kept == count else f'the first {kept:,} of'} {count:,}."
@@ -181,8 +192,12 @@ def _column_sections(run: Run, arrays: Arrays) -> list[Section]:
 
 
 def sections(run: Run, arrays: Arrays, counts: dict[str, Any]) -> list[Section]:
-    """run: the replayed one. counts: its `activity`."""
-    results, has_columns = Results.of(run), "cluster_weights" in arrays
+    """Returns the page's sections.
+
+    run: the replayed one. counts: its `activity`.
+    """
+    results = Results.of(run)
+    has_columns = "cluster_weights" in arrays
     words = [
         f"The replay matches the run, bit for bit, in all {len(arrays['steps']):,} episodes and in the last "
         "weights."

@@ -16,7 +16,9 @@ from ttnn.runs import curves
 from ttnn.runs.checkpoint import Checkpoint
 from ttnn.runs.run import Run
 
-MOST_SNAPSHOTS, MOST_STEPS, MOST_EVENTS = 250, 10_000, 20_000
+MOST_SNAPSHOTS = 250
+MOST_STEPS = 10_000
+MOST_EVENTS = 20_000
 RECORD_BYTES = 2**25  # for each of those three, which are fewer for a large agent
 TRACES = {"observations": "observation", "choices": "action", "rewards": "reward"}
 COLUMN_TRACES = {"volleys": "volley", "winners": "cluster", "times": "spike_time", "potentials": "potentials"}
@@ -30,11 +32,15 @@ def episodes_of(saved: Checkpoint, seed: int) -> int:
 
 
 class Probe:
-    """run: of one seed, not yet played. saved: the whole run that it is a seed of."""
+    """Replays one seed under a monitor, and checks it against the stored run.
+
+    run: of one seed, not yet played. saved: the whole run that it is a seed of.
+    """
 
     def __init__(self, run: Run, saved: Checkpoint) -> None:
         agent: Any = run.agent
-        self.run, self.saved = run, saved
+        self.run = run
+        self.saved = saved
         self.rows = saved.rows("seed", run.config.first_seed, 1)
         played = episodes_of(saved, run.config.first_seed)
         self.expected = [part[self.rows, :played] for part in saved.episodes]
@@ -55,7 +61,8 @@ class Probe:
         )
         self.watched: Any = None
         if engine := activity.monitoring_engine(run.engine, steps, events):
-            run.engine, self.watched = engine, engine.agent
+            run.engine = engine
+            self.watched = engine.agent
         self.has_columns = self.watched is not None and diagnostics_of(agent).has_columns
         self._before = self._learned()
 
@@ -71,14 +78,16 @@ class Probe:
 
     def _snapshot(self) -> Arrays:
         if not self.has_columns:
-            before, self._before = self._before, self._learned()
+            before = self._before
+            self._before = self._learned()
             return {
                 "changed_numbers": np.array(
                     sum(int((x != before[name]).sum()) for name, x in self._before.items())
                 )
             }
         agent: Any = self.run.agent
-        changes, counts = self._own("changes") / WEIGHT_ONE, self._own("counts")
+        changes = self._own("changes") / WEIGHT_ONE
+        counts = self._own("counts")
         found = {
             "cluster_weights": np.float32(agent.clustering.weights[0].numpy() / WEIGHT_ONE),
             "action_weights": np.float32(agent.reinforcement.weights[0].numpy() / WEIGHT_ONE),
@@ -95,7 +104,8 @@ class Probe:
 
     def _trace(self, episode: int) -> Arrays:
         """The ring's steps, in their order."""
-        count, names = int(self.watched.traced), TRACES | (COLUMN_TRACES if self.has_columns else {})
+        count = int(self.watched.traced)
+        names = TRACES | (COLUMN_TRACES if self.has_columns else {})
         if self.has_columns and not self.watched.as_kernel().has_potentials.value:
             del names["potentials"]
         names |= {f"traces.{place}.values": x.name for place, x in enumerate(self.watched.as_kernel().traces)}
@@ -135,7 +145,8 @@ class Probe:
         """
         total = self.expected[0].shape[1]
         marks = set(np.linspace(0, total, min(total + 1, self.most_snapshots)).round().astype(int).tolist())
-        snapshots, traces = [], []
+        snapshots = []
+        traces = []
         for episode in sorted({*marks, *traced, *(x - 1 for x in traced)}):
             if self.watched is not None:
                 self.watched.is_tracing.fill_(episode in traced)

@@ -153,10 +153,8 @@ def _first_episode(run: Run) -> Agent | None:
 
 def evaluate(where: Path, changes: dict[str, Any], out: Path | None, own: Custom = Custom()) -> Results:
     overrides.check_command_keys(changes, KEYS)
-    recorded, saved = (
-        changes.pop("record", None),
-        Checkpoint.read(where).with_weights(changes.pop("weights", "last")),
-    )
+    recorded = changes.pop("record", None)
+    saved = Checkpoint.read(where).with_weights(changes.pop("weights", "last"))
     energy = energy_of(changes)
     config = _config(saved.config, changes, own)
     saved.rows("first_seed", config.first_seed, 1)
@@ -176,7 +174,8 @@ def evaluate(where: Path, changes: dict[str, Any], out: Path | None, own: Custom
             saved.fill(run.agent, "agent.", rows)
             with files.locked(folder := out or _numbered_folder(saved.path.parent)):
                 files.check_unused(folder, "choose another out=")
-                recording, film = None, b""
+                recording = None
+                film = b""
                 with skip_on_error("The recorded episode", run.agent):
                     if seed is not None:
                         recording = record(run, seed)

@@ -33,7 +33,10 @@ def _is_code(key: str, value: Any) -> bool:
 
 
 def check_code_is_named(values: dict[str, Any], typed: Sequence[str]) -> None:
-    """values: of a configuration, by their dotted keys."""
+    """Refuses a configuration that imports code which the user has not typed.
+
+    values: of a configuration, by their dotted keys.
+    """
     named = {
         (x.key_or_group, y.value())
         for x in parsed(typed)
@@ -63,7 +66,10 @@ class Plan(NamedTuple):
 
     @staticmethod
     def of(settings: Any, typed: list[str], folders: Sequence[Path], name: str) -> "Plan":
-        """settings: Hydra's own for the whole sweep. typed: its overrides, apart from Hydra's."""
+        """Composes one job for each combination of the swept groups.
+
+        settings: Hydra's own for the whole sweep. typed: its overrides, apart from Hydra's.
+        """
         sweeper = plain_tree(settings.sweeper)
         listed = [f"{key}={values}" for key, values in (sweeper.get("params") or {}).items()]
         overrides = list({x.key_or_group: x for x in parsed([*listed, *typed])}.values())
@@ -79,10 +85,8 @@ class Plan(NamedTuple):
             with contextlib.suppress(TTNNError):  # the job itself reports that
                 chosen = (str(x.value()) for x in parsed(job) if x.key_or_group in groups)
                 configs["-".join(chosen)] = job_tree(composed, composed.hydra)
-        study, obstacle = (
-            None,
-            "it moves a group to another package" if any(x.package for x in overrides) else "",
-        )
+        study = None
+        obstacle = "it moves a group to another package" if any(x.package for x in overrides) else ""
         if sweeper["_target_"].endswith(".OptunaSweeper") and not sweeper.get("custom_search_space"):
             study = {key: sweeper[key] for key in STUDY_KEYS if key in sweeper} | {
                 "direction": getattr(settings.sweeper.direction, "name", settings.sweeper.direction)
@@ -143,8 +147,10 @@ class Plan(NamedTuple):
     @contextlib.contextmanager
     def stored_in_hydra(self) -> Iterator[str]:
         """Lets Hydra compose the jobs from the plan alone. Yields the name of the primary config."""
-        store, study = ConfigStore.instance(), self.study or {}
-        before, store.repo = store.repo, store.repo | {"plan": {}} | {group: {} for group in self.groups}
+        store = ConfigStore.instance()
+        study = self.study or {}
+        before = store.repo
+        store.repo = store.repo | {"plan": {}} | {group: {} for group in self.groups}
         listed = [f"{key}={values}" for key, values in (study.get("params") or {}).items()]
         choices = {
             x.key_or_group: [y.value() for y in parsed(choices_of(x))]

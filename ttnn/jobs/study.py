@@ -34,10 +34,8 @@ def check_stored_study(sweeper: Any, first_job: Config, typed: Sequence[str]) ->
     if first_job.names_code:
         with resources(first_job), stored.new_run(first_job) as run:
             now |= {f"the code of the {part}": digest for part, digest in run.code.items()}
-    optuna, direction = (
-        importlib.import_module("optuna"),
-        getattr(sweeper.direction, "name", sweeper.direction),
-    )
+    optuna = importlib.import_module("optuna")
+    direction = getattr(sweeper.direction, "name", sweeper.direction)
     with silenced("optuna", logging.WARNING):
         study = optuna.create_study(
             storage=sweeper.storage, study_name=sweeper.study_name, direction=direction, load_if_exists=True

@@ -47,7 +47,8 @@ class Sweep:
     """What its jobs need of it. Launchers send it to other processes."""
 
     def __init__(self) -> None:
-        self.folder, self.fixed = Path(), set[str]()  # the keys that all jobs have alike
+        self.folder = Path()
+        self.fixed = set[str]()  # the keys that all jobs have alike
         self.process = os.getpid()
         self.named: list[str] | None = None  # if it resumes from its plan, what the user has typed
 
@@ -92,7 +93,8 @@ class SweepMonitor:
 
     def __init__(self, resumes: bool) -> None:
         self._stack = contextlib.ExitStack()
-        self.sweep, self._resumes = Sweep(), resumes
+        self.sweep = Sweep()
+        self._resumes = resumes
         self._finished: dict[int, Note] = {}
         self._has_started = self._has_page = False
 
@@ -119,7 +121,8 @@ class SweepMonitor:
         files.remove_partial(folder, folder / NOTES)
         files.write_text(folder / NOTES / PLAN, json.dumps(plan._asdict()))
         self._look()
-        bar, stop = self._stack.enter_context(progress(total, "job", len(self._finished))), threading.Event()
+        bar = self._stack.enter_context(progress(total, "job", len(self._finished)))
+        stop = threading.Event()
         (watcher := threading.Thread(target=self._watch, args=(bar, stop), daemon=True)).start()
         self._stack.callback(watcher.join)
         self._stack.callback(stop.set)
@@ -140,10 +143,8 @@ class SweepMonitor:
 
     def _rank(self) -> list[str]:
         """Prints the ranking, and returns the failures."""
-        folder, notes = (
-            self.sweep.folder,
-            {number: self.sweep.note_of(number) for number in self.sweep.numbers()},
-        )
+        folder = self.sweep.folder
+        notes = {number: self.sweep.note_of(number) for number in self.sweep.numbers()}
         if jobs := {
             number: folder / note.folder for number, note in notes.items() if note and note.error is None
         }:

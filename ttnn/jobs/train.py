@@ -101,7 +101,8 @@ def _advise(run: Run, typed: Sequence[str]) -> None:
 
 
 def _resume_command(run: Run, folder: Path) -> str:
-    config, words = run.config, [f"resume={folder}"]
+    config = run.config
+    words = [f"resume={folder}"]
     words += [f"env.id={config.task_label}"] if ":" in config.task_label else []
     words += [f"{KEY}={config.agent._target_}"] if config.agent._target_ is not None else []
     if run.is_taught:
@@ -113,7 +114,10 @@ def _resume_command(run: Run, folder: Path) -> str:
 
 
 def _play(run: Run, folder: Path, board: Board, signals: DeferredSignals, launch: Launch) -> None:
-    (total, unit), saved_at, saved, rounds = run.config.length, time.monotonic(), run.progress, run.rounds()
+    total, unit = run.config.length
+    saved_at = time.monotonic()
+    saved = run.progress
+    rounds = run.rounds()
     is_ended = False
     with progress(total, unit, run.progress, is_shown=launch.sweep is None) as bar:
         while not (run.is_finished or is_ended):
@@ -139,7 +143,8 @@ def _play(run: Run, folder: Path, board: Board, signals: DeferredSignals, launch
             stopping = bool(signals.pending)
             if due or stopping or run.is_finished or is_ended:
                 checkpoint.save(run, folder)
-                saved_at, saved = time.monotonic(), run.progress
+                saved_at = time.monotonic()
+                saved = run.progress
             board.update()
             if stopping or (is_ended and not run.is_finished):
                 log.info(

@@ -114,9 +114,10 @@ class ClusteringColumn(ExactModule):
         return first_to_spike(times, potentials), times.amin(1)
 
     def forward(self, volley: Tensor, active: Tensor | None = None) -> Tensor:
-        """volley: [seeds, lines]. Returns the cluster ids, [seeds], with NO_WINNER where nothing spiked.
+        """Finds each volley's cluster id, and learns from it.
 
-        active: bool [seeds]. Seeds where it is false do not learn.
+        volley: [seeds, lines]. active: bool [seeds]. Seeds where it is false do not learn.
+        Returns int64 [seeds], with NO_WINNER where nothing spiked.
         """
         return self._step(volley, active)[0]
 

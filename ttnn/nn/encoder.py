@@ -16,7 +16,8 @@ from ttnn.nn.neurons import NO_SPIKE
 from ttnn.params import number
 
 MAX_INTERVALS = 1024
-MAX_HOT, MAX_TIME = 63, 127
+MAX_HOT = 63
+MAX_TIME = 127
 PREVIOUS_ACTION = -1
 """The column in which an agent feeds its last action back."""
 
@@ -55,7 +56,8 @@ class Intervals:
         """`count` intervals of the same width between `low` and `high`."""
         count = checked_int("count", count, 2, MAX_INTERVALS)
         try:
-            low, high = number(low), number(high)
+            low = number(low)
+            high = number(high)
         except ValueError as error:
             raise SettingError("low,high", f"{low},{high}", str(error)) from None
         return cls([(low * (count - index) + high * index) / count for index in range(1, count)])
@@ -146,7 +148,10 @@ class Encoder(ExactModule):
             self.register_buffer(name, tensor, persistent=False)
 
     def intervals(self, values: Tensor) -> Tensor:
-        """values: [seeds, columns]. Returns int64 [seeds, variables]: each interval, counted from 0."""
+        """Returns each variable's interval, counted from 0: int64 [seeds, variables].
+
+        values: [seeds, columns].
+        """
         values = as_tensor("values", values, self._edges.device)
         needed = max(self.needed, -min(self.variables))
         if values.ndim != 2 or values.shape[1] < needed:
@@ -189,7 +194,8 @@ class Encoder(ExactModule):
         which earlier means stronger. Without it the spikes have the encoder's own times.
         """
         values = as_tensor("values", values, self._edges.device)
-        intervals, used = self.intervals(values), values[:, self._columns]
+        intervals = self.intervals(values)
+        used = values[:, self._columns]
         check_values("values", used, used != used, "must be numbers")
         return self.volley(intervals, times)
 

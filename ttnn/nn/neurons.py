@@ -15,10 +15,11 @@ NO_WINNER = -1
 def ramp_response(weights: Tensor, elapsed: Tensor, slow_up_to: int) -> Tensor:
     """A synapse's share of the body potential, `elapsed` time units after its input spike (Figure 9).
 
-    It is min(weight, elapsed + 1), and 0 before the spike. Whole weights of `slow_up_to` or less
+    It is min(weight, elapsed + 1), and 0 before the spike. Integer weights of `slow_up_to` or less
     rise one time unit later. The paper has half the maximum weight there; 0 gives the plain ramp.
     """
-    weights, elapsed = as_tensor("weights", weights), as_tensor("elapsed", elapsed)
+    weights = as_tensor("weights", weights)
+    elapsed = as_tensor("elapsed", elapsed)
     if any(
         1 != one != other != 1 for one, other in zip(weights.shape[::-1], elapsed.shape[::-1], strict=False)
     ):
@@ -43,7 +44,8 @@ def integrate_and_fire(
     step: whether a synapse adds its weight at once, in place of the ramp.
     Returns two [seeds, neurons]. A neuron that does not fire has NO_SPIKE and its last potential.
     """
-    volley, weights = as_tensor("volley", volley), as_tensor("weights", weights)
+    volley = as_tensor("volley", volley)
+    weights = as_tensor("weights", weights)
     time_units = checked_int("time_units", time_units, 1, NO_SPIKE)
     if (volley.ndim, weights.ndim) != (2, 3) or volley.shape[1] != weights.shape[1]:
         raise SettingError(
@@ -51,7 +53,8 @@ def integrate_and_fire(
         )
     clock = torch.arange(time_units, device=volley.device, dtype=volley.dtype)
     elapsed = clock[:, None] - volley[:, None, :]
-    weights, elapsed = weights[:, None], elapsed[..., None]
+    weights = weights[:, None]
+    elapsed = elapsed[..., None]
     responses = weights * (elapsed >= 0) if step else ramp_response(weights, elapsed, slow_up_to)
     potentials = responses.sum(2, dtype=torch.int32)
     # A potential never falls, so counting the units below the threshold gives the spike time.
@@ -65,7 +68,8 @@ def first_to_spike(times: Tensor, potentials: Tensor) -> Tensor:
 
     times, potentials: [seeds, neurons]. Returns [seeds], with NO_WINNER where nothing spiked.
     """
-    times, potentials = as_tensor("times", times), as_tensor("potentials", potentials)
+    times = as_tensor("times", times)
+    potentials = as_tensor("potentials", potentials)
     if times.ndim != 2 or times.shape != potentials.shape or times.shape[1] == 0:
         raise SettingError(
             "times.shape", times.shape, "must be [seeds, neurons], and the same as the potentials'"

@@ -88,10 +88,11 @@ class ReinforcementColumn(ExactModule):
             self.weights.copy_(random_weights(self, rng.stream_keys(seeds, rng.Purpose.WEIGHTS)))
 
     def forward(self, cluster: Tensor, active: Tensor | None = None) -> Tensor:
-        """cluster: [seeds], NO_WINNER allowed. Returns the actions, [seeds], and notes them for `reinforce`.
+        """Chooses each cluster id's action, and notes it for `reinforce`.
 
         The highest integer weight acts. On a tie one of the tied actions is drawn; with no weight at
         the threshold, or no cluster id, any action is. A drawn action is kept while steps stay undecided.
+        cluster: [seeds], which may hold NO_WINNER.
         active: bool [seeds]. Seeds where it is false keep their state.
         """
         active = chosen_seeds("active", active, self.key)

@@ -53,7 +53,10 @@ class ValueColumn(ExactModule):
         return fixed.to_signal(reward) + future * ~terminated - self._value(cluster)
 
     def update(self, error: Tensor, age: Tensor) -> None:
-        """error: [seeds]. age: [seeds, clusters], the steps since each cluster id spiked."""
+        """Moves the recently active values by the TD error.
+
+        error: [seeds]. age: [seeds, clusters], the steps since each cluster id spiked.
+        """
         if self.training:
             rate = fixed.to_fixed(self.params.value_rate, fixed.SIGNAL_ONE)
             change = (faded(rate, self.params.value_window, age) * error[:, None]) >> fixed.SIGNAL_BITS

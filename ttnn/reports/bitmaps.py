@@ -30,7 +30,8 @@ def chart(content: Chart) -> Image.Image:
     image.paste(
         Image.fromarray(content.pixels[::-1]).resize((WIDTH, HEIGHT), Image.Resampling.NEAREST), (LEFT, TOP)
     )
-    draw, bottom = ImageDraw.Draw(image), TOP + HEIGHT
+    draw = ImageDraw.Draw(image)
+    bottom = TOP + HEIGHT
     draw.font = font()
     draw.rectangle([LEFT, TOP, LEFT + WIDTH, bottom], outline=INK)
     draw.text((LEFT, TOP - 8), content.title, INK, anchor="ls")
@@ -47,7 +48,8 @@ def chart(content: Chart) -> Image.Image:
     ImageDraw.Draw(label).text((image.height / 2, 9), content.up.label, INK, font(), anchor="mm")
     image.paste(label.rotate(90, expand=True), (0, 0))
     for index, (text, colour) in enumerate(content.key.items()):
-        x, y = LEFT + WIDTH + 12, TOP + 19 * index
+        x = LEFT + WIDTH + 12
+        y = TOP + 19 * index
         draw.rectangle([x, y, x + 12, y + 12], tuple(map(int, colour)), "#888888")
         draw.text((x + 18, y + 6), text, INK, anchor="lm")
     return image

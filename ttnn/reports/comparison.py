@@ -1,4 +1,4 @@
-"""Merging shards, and comparing configurations."""
+"""`ttnn report`, and a sweep's page: several configurations side by side."""
 
 import contextlib
 import logging
@@ -68,13 +68,17 @@ def _short(label: str, labels: Collection[str]) -> str:
 def _write_comparison(
     out: Path, groups: list[Configuration], ranking: Ranking, has_pages: bool, file_format: str | None = None
 ) -> None:
-    """has_pages: whether each configuration that lacks a page gets one."""
+    """Writes the page and the CSV file that compare several configurations.
+
+    has_pages: whether each configuration that lacks a page gets one.
+    """
     by_name = {entry.name: found for entry, found in zip(ranking.entries, groups, strict=True)}
     best = sorted(ranking.groups[:MOST_CURVES], key=lambda runs: by_name[runs[0].name].number)
     drawn = {runs[0].name for runs in best}
-    for name, found in by_name.items() if has_pages else ():
-        is_needed = len(found.folders) > 1 or not (found.folders[0] / "report.html").is_file()
-        _write_one(out / str(found.number), found, is_needed and name in drawn, file_format)
+    if has_pages:
+        for name, found in by_name.items():
+            is_needed = len(found.folders) > 1 or not (found.folders[0] / "report.html").is_file()
+            _write_one(out / str(found.number), found, is_needed and name in drawn, file_format)
     links = [(f"{x.name} {x.label}", _link(out, by_name[x.name])) for x in ranking.entries]
     links = [(label, path) for label, path in links if (out / path).is_file()]
     files.write_text(out / "comparison.csv", ranking.as_csv())

@@ -31,7 +31,8 @@ PRINT_STYLE: Any = {"font.size": 8, "lines.markersize": 3.5, "pdf.fonttype": 42,
 MOST_BANDS = 3  # of curves in one panel, beyond which their quartiles would hide each other
 SMOOTHED_POINTS = 20  # a curve is a moving mean over this share of its episodes
 STEP_BINS = 80
-MOST_POINTS, MOST_LINES = 1000, 16
+MOST_POINTS = 1000
+MOST_LINES = 16
 FIRST_STEPS = 200
 
 
@@ -61,7 +62,9 @@ class NotebookFigure(Figure):
 def panels(columns: int = 1, rows: int = 1, height: float = 3.6, **sharing: Any) -> tuple[Figure, list[Any]]:
     size = (WIDTHS[columns > 1], height)
     if _is_for_print.get():
-        size, columns, rows = (COLUMN_WIDTH, 0.62 * height * columns), 1, rows * columns
+        size = (COLUMN_WIDTH, 0.62 * height * columns)
+        rows *= columns
+        columns = 1
     figure = NotebookFigure(figsize=size, layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
     for panel in axes:
@@ -98,7 +101,7 @@ def legend(figure: Figure, panel: Any) -> None:
 
 
 def band(panel: Any, name: str, places: Any, low: Any, high: Any, **options: Any) -> None:
-    """name: of its numbers in the figure's CSV file."""
+    """Draws a band, whose numbers get this name in the figure's CSV file."""
     panel.fill_between(places, low, high, lw=0, **options).series = {
         f"{name}, low": (places, low),
         f"{name}, high": (places, high),
@@ -108,7 +111,7 @@ def band(panel: Any, name: str, places: Any, low: Any, high: Any, **options: Any
 def draw_spikes(
     panel: Any, steps: np.ndarray, times: np.ndarray, time_units: int, heights: Any = None
 ) -> Any:
-    """times: [steps, lines]. A spike's time shows in its colour, and in its place within its step."""
+    """Draws a raster of [steps, lines]. A spike's time sets its colour, and its place in its step."""
     at, line = np.nonzero(times != NO_SPIKE)
     colours = matplotlib.colormaps["viridis"](np.linspace(0, 0.85, time_units))
     limits = {"cmap": ListedColormap(colours), "vmin": -0.5, "vmax": time_units - 0.5}
@@ -188,7 +191,8 @@ def _smoothing(runs: Collection[Results]) -> tuple[bool, int, str]:
 def _mark_test_and_target(panel: Any, runs: list[Results]) -> None:
     """Marks the test episodes and the target, each only if all runs share it."""
     first, *others = (results.config for results in runs)
-    by_steps, total = any(results.config.total_steps for results in runs), first.total_steps
+    by_steps = any(results.config.total_steps for results in runs)
+    total = first.total_steps
     if total and all(other.total_steps == total for other in others):
         panel.axvspan(total * (1 - curves.TESTED_SHARE), total, color="0.92", zorder=0, label="test episodes")
     elif not by_steps and first.episodes.warmup and all(other.episodes == first.episodes for other in others):
@@ -213,7 +217,7 @@ def _mark_test_and_target(panel: Any, runs: list[Results]) -> None:
 
 
 def _draw_spread(panel: Any, places: Any, values: np.ndarray) -> None:
-    """values: [seeds, places]."""
+    """Draws the quantiles and the mean of [seeds, places]."""
     levels = np.quantile(values, [0.1, 0.25, 0.5, 0.75, 0.9], 0)
     for low, high, alpha, label in ((0, 4, 0.15, "10% to 90% of seeds"), (1, 3, 0.3, "25% to 75%")):
         band(panel, label, places, levels[low], levels[high], color=COLOURS[0], alpha=alpha, label=label)
@@ -238,7 +242,8 @@ def learning(results: Results) -> Figure:
 
 def evaluations(results: Results) -> Figure:
     assert results.evaluations is not None and results.config.evaluation.every
-    scores, (figure, (panel,)) = results.evaluations, panels()
+    scores = results.evaluations
+    figure, (panel,) = panels()
     steps = results.config.evaluation.every * np.arange(1, scores.shape[1] + 1)
     for row, own in enumerate(scores[:MOST_LINES]):
         panel.plot(steps, own, color=COLOURS[0], alpha=0.3, lw=0.8, label=None if row else "a seed")
@@ -283,10 +288,8 @@ def _with_legend(draw: Callable[[Any], None], has_several: bool) -> Figure:
 
 def outcome_sections(runs: Mapping[str, Results]) -> list[Section]:
     """Returns the seeds' sorted scores, their convergence, and the attributes that they watch."""
-    unit, scores = (
-        " or ".join(sorted(set(map(score_unit, runs.values())))),
-        {label: x.scores for label, x in runs.items()},
-    )
+    unit = " or ".join(sorted(set(map(score_unit, runs.values()))))
+    scores = {label: x.scores for label, x in runs.items()}
     found = [
         Section(
             "Seeds", figure=_with_legend(lambda x: draw_sorted(x, scores, unit), len(runs) > 1), name="seeds"
@@ -321,7 +324,8 @@ def outcome_sections(runs: Mapping[str, Results]) -> list[Section]:
 
 def trajectory(recording: Recording, spikes: bool = True) -> Figure:
     """Two variables over a recorded episode, and the spikes of its first steps."""
-    trace, variables = recording.trace, recording.trace["variables"].tolist()
+    trace = recording.trace
+    variables = recording.trace["variables"].tolist()
     shown = ["angle", "displacement"] if {"angle", "displacement"} <= set(variables) else variables[:2]
     figure, axes = panels(rows=len(shown) + 2 * spikes, height=1.9 * (len(shown) + 2 * spikes))
     for index, name in enumerate(shown):

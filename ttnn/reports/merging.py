@@ -1,4 +1,4 @@
-"""Merging shards of one configuration, and comparing different ones."""
+"""Groups finished runs by their configuration, merges the shards of each, and names it."""
 
 import contextlib
 import dataclasses
@@ -73,7 +73,8 @@ def _repeats(runs: Sequence[Stored], settings: Sequence[dict[str, Any]]) -> list
 
 def _with_swept_keys(runs: Sequence[Stored]) -> list[dict[str, Any]]:
     """Each run's settings, and the keys without an effect that alone tell some jobs of a sweep apart."""
-    settings, swept = [_settings(results) for _, results in runs], set[str]()
+    settings = [_settings(results) for _, results in runs]
+    swept = set[str]()
     for jobs in _repeats(runs, settings):
         first, *others = (_with_idle(*job) for job in jobs)
         swept |= {key for other in others for key in first | other if first.get(key) != other.get(key)}
@@ -191,8 +192,10 @@ def gather(folders: Sequence[Path], merges: bool = True) -> list[Configuration]:
         identity = (_identity(results, own), turns.get(folder, 0) if merges else len(alike))
         alike.setdefault(identity, (own, []))[1].append((folder, results))
     settings, groups = zip(*alike.values(), strict=True)
-    merged, numbers = [_merged(group) for group in groups], _numbers([group[0][0] for group in groups])
-    sources, varied = [[folder for folder, _ in group] for group in groups], _varied(settings, merged)
+    merged = [_merged(group) for group in groups]
+    numbers = _numbers([group[0][0] for group in groups])
+    sources = [[folder for folder, _ in group] for group in groups]
+    varied = _varied(settings, merged)
     labels = _labels([_typed(folders[0]) for folders in sources], varied, merges)
     return list(map(Configuration, numbers, varied, merged, sources, labels))
 
@@ -225,7 +228,8 @@ def _labels(typed: list[dict[str, Any]], varied: list[dict[str, Any]], merges: b
         if distinct([x.get(key) for x in typed]) > 1 and not is_under(key, *ignored)
     ]
     if distinct([[x.get(key) for key in keys] for x in typed]) < distinct(varied):
-        typed, keys = varied, leading_keys(varied)
+        typed = varied
+        keys = leading_keys(varied)
     for digits in range(3, 18):
         words = [
             [

@@ -21,7 +21,8 @@ from ttnn.files import replacing, write_text, writing
 from ttnn.reports.tables import Table, as_csv
 from ttnn.version import __version__
 
-DPI, PRINT_DPI = 110, 300
+DPI = 110
+PRINT_DPI = 300
 UNDATED: dict[str, Any] = {"png": {"Software": None}, "pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 

@@ -22,7 +22,8 @@ GREY = (190, 190, 190)
 MOST_SEEDS = 256
 MOST_TICKS = 8
 MOST_KEYS = 12
-OF_CLUSTERS, OF_POLICY = "The picture of the clusters", "The picture of the policy"
+OF_CLUSTERS = "The picture of the clusters"
+OF_POLICY = "The picture of the policy"
 Colour = tuple[int, ...]
 
 
@@ -84,9 +85,11 @@ def _axis(label: str, variable: Variable) -> Axis:
 
 def clusters(agent: Agent, numbers: Sequence[Number]) -> list[Chart]:
     """Returns a chart for the paper's column, and one for the first column of each layer."""
-    charts, blue = [], action_colours(1)[0]
+    charts = []
+    blue = action_colours(1)[0]
     for shares, widths, inputs, remark in diagnostics_of(agent).cluster_maps():
-        names, ends = [x if isinstance(x, str) else numbers[x].name for x in inputs], np.cumsum(widths)
+        names = [x if isinstance(x, str) else numbers[x].name for x in inputs]
+        ends = np.cumsum(widths)
         ticks = {
             end - width / 2 - 0.5: textwrap.fill(name.replace("_", " "), 9, break_long_words=False)
             for name, width, end in zip(names, widths, ends, strict=True)
@@ -96,10 +99,8 @@ def clusters(agent: Agent, numbers: Sequence[Number]) -> list[Chart]:
             if 0 < len(ticks) <= MOST_TICKS
             else _counted("input line", shares.shape[1])
         )
-        up, key = (
-            _counted("neuron (cluster id)", len(shares)),
-            {"highest weight": blue, "weight 0": tuple(PALE)},
-        )
+        up = _counted("neuron (cluster id)", len(shares))
+        key = {"highest weight": blue, "weight 0": tuple(PALE)}
         charts.append(
             Chart(
                 f"Clusters of seed {int(agent.seeds[0])}{remark}",
@@ -130,7 +131,8 @@ def policy(
     """A cell has its most common action's colour, paler the closer the next is. None if too large."""
     if (count := agent.head_sizes[0]) < 2 or (found := diagnostics_of(agent).preferences(rows)) is None:
         return None
-    variables, shares = found.variables, _shares(found.strengths)
+    variables = found.variables
+    shares = _shares(found.strengths)
     labels = [
         "last action"
         if column == PREVIOUS_ACTION
@@ -160,9 +162,11 @@ def policy(
         if len(shares) == 1
         else f"across the first {len(shares)} seeds"
     )
-    pixels, key = _blended(np.array(colours)[grid.argmax(2)], top - second), key | {"undecided": tuple(PALE)}
+    pixels = _blended(np.array(colours)[grid.argmax(2)], top - second)
+    key = key | {"undecided": tuple(PALE)}
     if found.is_unvisited is not None:
-        pixels[found.is_unvisited.reshape(grid.shape[1], -1).T], key["not visited"] = GREY, GREY
+        pixels[found.is_unvisited.reshape(grid.shape[1], -1).T] = GREY
+        key["not visited"] = GREY
     return Chart(f"Policy {whose}{found.remark}", pixels, grid.argmax(2), _axis(labels[0], first), up, key)
 
 

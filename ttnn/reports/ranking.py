@@ -34,7 +34,8 @@ class Entry(NamedTuple):
 
     @staticmethod
     def of(name: str, keys: dict[str, Any], results: Results, label: str = "") -> "Entry":
-        episodes, after = results.converged_at, results.steps_after
+        episodes = results.converged_at
+        after = results.steps_after
         at = np.where(np.isfinite(episodes), episodes, 1).astype(int) - 1
         steps = np.where(np.isfinite(episodes), after[np.arange(len(at)), at], np.inf)
         converged = {"episodes": episodes, "steps": steps} if results.converges else {}
@@ -94,7 +95,8 @@ class Ranking:
     """`groups` holds the identical runs together, best first."""
 
     def __init__(self, entries: Sequence[Entry], by: By = "score") -> None:
-        self.entries, self.by = entries, by
+        self.entries = entries
+        self.by = by
         self.converges = all(entry.converged for entry in entries)
         if by == "convergence" and not self.converges:
             raise SettingError("--rank", by, "needs training runs that all have a convergence.target")
@@ -121,10 +123,12 @@ class Ranking:
     def _difference(self, entry: Entry) -> tuple[stats.Difference, bool]:
         """Returns the difference from the first rank, and whether it is paired."""
         best = self.groups[0][0]
-        one, other = self.measure(entry), self.measure(best)
+        one = self.measure(entry)
+        other = self.measure(best)
         shared, own, theirs = np.intersect1d(entry.seeds, best.seeds, return_indices=True)
         if is_paired := len(shared) * 2 >= min(len(one), len(other)):
-            one, other = one[own], other[theirs]
+            one = one[own]
+            other = other[theirs]
         if not (np.isfinite(one).all() and np.isfinite(other).all()):
             return stats.Difference(*[math.nan] * 4), is_paired
         return stats.difference(one, other, is_paired, self.comparisons), is_paired

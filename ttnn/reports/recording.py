@@ -15,7 +15,8 @@ from ttnn.runs.frozen import FIRST_EPISODE
 from ttnn.runs.run import Run
 from ttnn.spaces.actions import Actions
 
-MOST_FRAMES, MOST_PLOTTED = 240, 2000
+MOST_FRAMES = 240
+MOST_PLOTTED = 2000
 LARGEST_PICTURE = 800  # pixels along a side
 
 
@@ -38,20 +39,23 @@ def action_names(run: Run) -> tuple[str, ...]:
 
 def record(run: Run, seed: int, films: bool = True, teacher: Teacher | None = None) -> Recording:
     """One seed's first frozen episode, or its teacher's. Without a film, a long one is cut off."""
-    row, config = seed - run.config.first_seed, with_changes(run.config, {"env.endless": False})
+    row = seed - run.config.first_seed
+    config = with_changes(run.config, {"env.endless": False})
     agent = build.build_agent(run.config, run.task, [seed], run.own).eval()
     agent.load_state_dict({name: state[row : row + 1] for name, state in run.agent.state_dict().items()})
     trace: dict[str, list[Any]] = {
         name: [] for name in ("observation", "volley", "cluster", "action", "reward")
     }
-    sketches, stride = {}, 1
+    sketches = {}
+    stride = 1
     with (
         contextlib.closing(build.build_env(config, [seed], run.own, run.task)) as env,
         agent.played_by_engine(),
     ):
         env.episode.fill_(FIRST_EPISODE)
         with env.while_rendering() if films else contextlib.nullcontext():
-            observation, done = env.reset(), False
+            observation = env.reset()
+            done = False
             while not done and (films or len(trace["action"]) < MOST_PLOTTED):
                 if (number := len(trace["action"])) % stride == 0 and films:
                     sketch = env.sketch(observation[0].tolist())
@@ -70,7 +74,8 @@ def record(run: Run, seed: int, films: bool = True, teacher: Teacher | None = No
                 action, step = play_step(agent, env, observation, torch.tensor([True]), teacher)
                 trace["action"].append(action[0].tolist())
                 trace["reward"].append(float(step.reward))
-                observation, done = step.observation, bool(step.done)
+                observation = step.observation
+                done = bool(step.done)
     arrays = {name: np.array(values) for name, values in trace.items()}
     if (actions := env.interface.actions).is_smooth:
         arrays["action"] = actions.numbers_for(arrays["action"].reshape(-1, len(actions.heads)))

@@ -1,4 +1,4 @@
-"""The learner's health, as sections of the report."""
+"""The report of one run: its curves, weights, health and cost."""
 
 from pathlib import Path
 from typing import Any
@@ -48,7 +48,8 @@ def _health_figure(samples: list[Sample], unit: str) -> Figure:
 
 
 def _health_sections(run: Run) -> list[Section]:
-    found, diagnostics = [], diagnostics_of(run.agent)
+    found = []
+    diagnostics = diagnostics_of(run.agent)
     if (samples := run.health.samples) and samples[-1].keys() == {"at", "saturated_weights"}:
         share = samples[-1]["saturated_weights"]
         found.append(
@@ -88,7 +89,8 @@ def learned(run: Run) -> Figure | None:
     return figure
 
 
-MOST_VARIABLES, MOST_ACTIONS = 8, 4
+MOST_VARIABLES = 8
+MOST_ACTIONS = 4
 
 
 def _episode_figure(recordings: dict[str, Recording]) -> Figure:
@@ -105,11 +107,13 @@ def _episode_figure(recordings: dict[str, Recording]) -> Figure:
     figure, axes = figures.panels(2, rows, 1.5 * rows + 0.4)
     for panel, (name, place, label) in zip(axes, shown, strict=False):
         for index, (who, recording) in enumerate(recordings.items()):
-            values, total = recording.trace[name], recording.trace["reward"].sum()
+            values = recording.trace[name]
+            total = recording.trace["reward"].sum()
             own = values.reshape(len(values), -1)[:, place]
             panel.plot(own, lw=1, label=f"{who}, with a return of {total:,.4g}", **figures.style(index))
-        for bound in first.actions.bounds[:, place] if name == "action" else ():
-            panel.axhline(bound, color="0.6", lw=0.8, zorder=0)
+        if name == "action":
+            for bound in first.actions.bounds[:, place]:
+                panel.axhline(bound, color="0.6", lw=0.8, zorder=0)
         panel.set_ylabel(label, parse_math=False)
     for panel in axes[len(shown) - 2 : len(shown)]:
         panel.set_xlabel("step")
@@ -120,10 +124,11 @@ def _episode_figure(recordings: dict[str, Recording]) -> Figure:
 
 
 def _episode_sections(run: Run, recording: Recording | None = None) -> list[Section]:
-    """recording: one that has been made already."""
+    """Draws a frozen episode, and records one unless it is given."""
     with skip_on_error("The frozen episode", run.agent):
         recording = recording or record(run, run.config.first_seed, films=False)
-        recordings, seed = {"the agent": recording}, int(recording.trace["seed"])
+        recordings = {"the agent": recording}
+        seed = int(recording.trace["seed"])
         if run.own.teacher is not None:
             recordings["its teacher"] = record(run, seed, False, Teacher(run.own.teacher, NO_LIMIT))
         text = f"Seed {seed}, frozen, on an episode that it has not seen. Grey lines are the actions' bounds."
@@ -168,7 +173,8 @@ def cost_section(activity: dict[str, Any], run: Run | None) -> Section:
 
 
 def _drawn(results: Results, run: Run | None, recording: Recording | None, video: bytes) -> list[Section]:
-    config, sections = results.config, []
+    config = results.config
+    sections = []
     if results.kind == "train":
         sections.append(
             Section(

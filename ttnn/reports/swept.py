@@ -14,7 +14,9 @@ from ttnn.reports.page import Section
 from ttnn.reports.policy import COLOURS
 from ttnn.reports.ranking import Entry, Ranking, grouped, leading_keys
 
-MOST_TICKS, MOST_LABELLED_CELLS, LOG_FROM = 12, 64, 16
+MOST_TICKS = 12
+MOST_LABELLED_CELLS = 64
+LOG_FROM = 16
 Measure = Callable[[Entry], np.ndarray]
 
 
@@ -51,7 +53,8 @@ def _name(axis: Any, key: str, values: list[Any] | None = None) -> None:
 
 
 def _curve(ranking: Ranking, key: str, label: str, measure: Measure) -> Figure:
-    (values, is_numeric), (figure, (panel,)) = _values(ranking, key), figures.panels()
+    values, is_numeric = _values(ranking, key)
+    figure, (panel,) = figures.panels()
     by_value = {show(entry.keys.get(key)): entry for entry in ranking.entries}
     places = values if is_numeric else range(len(values))
     means, lows, highs = np.array([stats.mean(np.nan_to_num(measure(by_value[show(x)]))) for x in values]).T
@@ -89,10 +92,13 @@ def _heat_map(ranking: Ranking, keys: list[str], label: str, measure: Measure) -
     places = across if _values(ranking, keys[0])[1] else range(len(across))
     image.series = {f"{keys[1]}={show(value)}": (places, cells[row]) for row, value in enumerate(up)}
     figure.colorbar(image, ax=panel)
-    for row, column in np.argwhere(~np.isnan(cells)) if cells.size <= MOST_LABELLED_CELLS else ():
-        is_light = image.to_rgba(cells[row, column])[1] > 0.6
-        text = tables.figure(float(f"{cells[row, column]:.4g}"))
-        panel.text(column, row, text, ha="center", va="center", size="small", color="k" if is_light else "w")
+    if cells.size <= MOST_LABELLED_CELLS:
+        for row, column in np.argwhere(~np.isnan(cells)):
+            is_light = image.to_rgba(cells[row, column])[1] > 0.6
+            text = tables.figure(float(f"{cells[row, column]:.4g}"))
+            panel.text(
+                column, row, text, ha="center", va="center", size="small", color="k" if is_light else "w"
+            )
     _name(panel.xaxis, keys[0], across)
     _name(panel.yaxis, keys[1], up)
     panel.set_title(label, fontsize="medium")
@@ -105,15 +111,21 @@ def _score(entry: Entry) -> np.ndarray:
 
 def sections(ranking: Ranking) -> list[Section]:
     """Returns none unless one or two keys tell the runs apart."""
-    keys, found = _axes_keys(ranking), []
+    keys = _axes_keys(ranking)
+    found = []
     measures: list[tuple[str, str, str, Measure]] = [("Score", "keys", "mean score", _score)]
     if ranking.converges:
         label = f"mean {ranking.unit} to converge, of at most {ranking.horizon:,}"
         measures.append(("Convergence", "keys_convergence", label, ranking.time_to_converge))
-    for title, name, label, measure in measures if 1 <= len(keys) <= 2 else ():
-        figure = (
-            _heat_map(ranking, keys, label, measure) if keys[1:] else _curve(ranking, keys[0], label, measure)
-        )
-        text = "Means over the seeds" + (". Yellow is better." if keys[1:] else ", with their 95% intervals.")
-        found.append(Section(f"{title} over the swept keys", text, None, figure, name))
+    if 1 <= len(keys) <= 2:
+        for title, name, label, measure in measures:
+            figure = (
+                _heat_map(ranking, keys, label, measure)
+                if keys[1:]
+                else _curve(ranking, keys[0], label, measure)
+            )
+            text = "Means over the seeds" + (
+                ". Yellow is better." if keys[1:] else ", with their 95% intervals."
+            )
+            found.append(Section(f"{title} over the swept keys", text, None, figure, name))
     return found

@@ -27,7 +27,8 @@ def interval(estimate: stats.Estimate | stats.Difference, percent: bool = False)
 
 
 def run_table(results: Results) -> Table:
-    config, found = results.config, results.statistics
+    config = results.config
+    found = results.statistics
     episodes = f"{config.episodes.warmup:,} + {config.episodes.test:,} episodes"
     episodes = f"{config.total_steps:,} steps" if config.total_steps else episodes
     never = "all that a seed played" if config.total_steps else f"{config.episodes.total:,}"

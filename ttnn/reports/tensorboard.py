@@ -69,7 +69,8 @@ def _picture(tag: str, image: Image.Image) -> Any:
 
 def _histogram(tag: str, values: np.ndarray, bins: int) -> Any:
     """With edges of our own, since numpy finds none for large values that are all alike."""
-    low, high = float(values.min()), float(values.max())
+    low = float(values.min())
+    high = float(values.max())
     margin = max(0.5, abs(low) / 1000) * (low == high)
     return summary.histogram(
         tag, values.astype(np.float64), np.linspace(low - margin, high + margin, bins + 1)
@@ -98,7 +99,8 @@ def _hparams(config: Config, swept: Collection[str]) -> dict[str, Any]:
 
 def _record(event: Any) -> bytes:
     """The event as a TFRecord. TensorBoard's own writer takes the checksums in Python, byte by byte."""
-    data, record = event.SerializeToString(), b""
+    data = event.SerializeToString()
+    record = b""
     for part in (struct.pack("<Q", len(data)), data):
         checksum = google_crc32c.value(part)
         rotated = checksum >> 15 | checksum << 17
@@ -108,7 +110,8 @@ def _record(event: Any) -> bytes:
 
 def read_events(path: Path) -> Iterator[Any]:
     """Yields the events up to the first record that is cut off."""
-    data, at = path.read_bytes(), 0
+    data = path.read_bytes()
+    at = 0
     while at + 12 <= len(data) and (end := at + 16 + struct.unpack_from("<Q", data, at)[0]) <= len(data):
         try:
             yield Event.FromString(data[at + 12 : end - 4])
@@ -121,12 +124,18 @@ class Board:
     """A resumed run gets a new event file: its curves again from the checkpoint, and its earlier pictures."""
 
     def __init__(self, run: Run, folder: Path, name: str = "", swept: Collection[str] = ()) -> None:
-        """name: of a subfolder for the events, which TensorBoard shows as part of the run's name."""
-        self._run, self._swept = run, swept
+        """Opens a new event file.
+
+        name: of a subfolder for the events, which TensorBoard shows as part of the run's name.
+        """
+        self._run = run
+        self._swept = swept
         self._logged = self._evaluated = 0
         self._converged_at = np.full(run.config.seeds, np.inf)
-        self._pictured, self._sampled = run.progress or -1, -1.0
-        self._next_policy, self._watched = time.monotonic() + 1.0, 0
+        self._pictured = run.progress or -1
+        self._sampled = -1.0
+        self._next_policy = time.monotonic() + 1.0
+        self._watched = 0
         earlier = sorted([*folder.glob(EVENTS), *folder.glob(f"*/{EVENTS}")], key=lambda path: path.name)
         # A running TensorBoard goes on only with a file whose name sorts after the others.
         stamp = max(
@@ -176,7 +185,9 @@ class Board:
 
     def _converged_from(self, first: int) -> np.ndarray:
         """Returns each seed's episode of convergence, or infinity, looking only at those from `first` on."""
-        run, rule, taught = self._run, self._run.config.convergence, np.zeros(len(self._converged_at), int)
+        run = self._run
+        rule = self._run.config.convergence
+        taught = np.zeros(len(self._converged_at), int)
         if rule.target is None:
             return self._converged_at
         if run.config.teacher:
@@ -187,8 +198,10 @@ class Board:
 
     def _by_episodes(self) -> Iterator[tuple[int, np.ndarray, list[float], float]]:
         """Each new point, with the seeds' scores, the shares of the ends, and the share converged."""
-        run, rule = self._run, self._run.config.convergence
-        all_scores, all_ends = run.scores, run.episodes.ends.numpy()
+        run = self._run
+        rule = self._run.config.convergence
+        all_scores = run.scores
+        all_ends = run.episodes.ends.numpy()
         first = 0 if run.config.teacher else max(self._logged - rule.window + 1, 0)
         self._converged_at = np.minimum(self._converged_at, self._converged_from(first))
         for episode in filter(_is_logged, range(self._logged + 1, run.played + 1)):
@@ -196,7 +209,8 @@ class Board:
             yield episode, all_scores[:, episode - 1], ends.tolist(), (self._converged_at <= episode).mean()
 
     def _by_steps(self, total: int) -> Iterator[tuple[int, np.ndarray, list[float], float]]:
-        run, edges = self._run, curves.bin_edges(total)
+        run = self._run
+        edges = curves.bin_edges(total)
         edges = edges[edges <= run.progress]
         if not (edges > self._logged).any():
             return
@@ -205,7 +219,8 @@ class Board:
         scores, *shares = (
             curves.binned(after, x, edges, total) for x in (run.scores, *(ends == end for end in End))
         )
-        converged, found = np.full(len(after), np.inf), self._converged_from(0)
+        converged = np.full(len(after), np.inf)
+        found = self._converged_from(0)
         for seed in np.flatnonzero(np.isfinite(found)):
             converged[seed] = min(after[seed, int(found[seed]) - 1], total)
         for place in np.flatnonzero(edges > self._logged):
@@ -217,7 +232,8 @@ class Board:
             )
 
     def _curves(self) -> None:
-        run, total = self._run, self._run.config.total_steps
+        run = self._run
+        total = self._run.config.total_steps
         points = list(self._by_steps(total) if total else self._by_episodes())
         quantiles: Any = np.quantile([x[1] for x in points], list(QUANTILES.values()), 1).T if points else []
         for (point, scores, ends, converged), levels in zip(points, quantiles, strict=True):
@@ -232,10 +248,12 @@ class Board:
             )
         self._evaluations()
         self._watches()
-        self._logged, self._sampled = run.progress, run.progress
+        self._logged = run.progress
+        self._sampled = run.progress
 
     def _watches(self) -> None:
-        watched, first = self._run.watch.arrays(), self._watched
+        watched = self._run.watch.arrays()
+        first = self._watched
         self._watched = max((values.shape[1] for values in watched.values()), default=0)
         for place, mark in itertools.islice(enumerate(curves.watch_marks()), first, self._watched):
             self._scalars(
@@ -254,7 +272,8 @@ class Board:
             self._scalars(self._evaluated * best.every, values)
 
     def _pictures(self) -> None:
-        agent, diagnostics = self._run.agent, diagnostics_of(self._run.agent)
+        agent = self._run.agent
+        diagnostics = diagnostics_of(self._run.agent)
         parts = [_histogram("scores", np.nan_to_num(self._run.latest_scores), 40)] if self._run.played else []
         with skip_on_error("The histogram of the weights", agent):
             for name, state in agent.state_dict().items():
@@ -281,7 +300,8 @@ class Board:
         self._pictured = self._run.progress
 
     def _policies(self) -> Iterator[Any]:
-        run, seeds = self._run, {"first_seed": slice(1)}
+        run = self._run
+        seeds = {"first_seed": slice(1)}
         if getattr(run.agent, "is_table", True):  # or else it is a slice, of one seed only
             seeds["mean_of_seeds"] = slice(PICTURED_SEEDS)
         with skip_on_error(policy.OF_POLICY, run.agent):

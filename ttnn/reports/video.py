@@ -32,16 +32,22 @@ def _task(sketch: Any) -> Image.Image:
 
 
 def _raster(draw: Any, top: int, height: int, shape: tuple[int, int], cells: Any, colour: Any) -> None:
-    """shape: rows and places. cells: the (row, place) pairs to fill."""
-    tall, wide = height / shape[0], (WIDTH - 2 * MARGIN) / shape[1]
+    """Draws a grid with some of its cells filled.
+
+    shape: rows and places. cells: the (row, place) pairs to fill.
+    """
+    tall = height / shape[0]
+    wide = (WIDTH - 2 * MARGIN) / shape[1]
     draw.rectangle([MARGIN, top, WIDTH - MARGIN, top + height], FAINT)
     for row, place in cells:
-        x, y = MARGIN + place * wide, top + row * tall
+        x = MARGIN + place * wide
+        y = top + row * tall
         draw.rectangle([x, y, x + max(wide - 1, 1), y + max(tall - 1, 1)], colour)
 
 
 def _spikes(recording: Recording, step: int) -> Image.Image:
-    trace, names = recording.trace, recording.action_names
+    trace = recording.trace
+    names = recording.action_names
     image = Image.new("RGB", (WIDTH, SIDE), "white")
     draw = ImageDraw.Draw(image)
     draw.font = font()
@@ -50,7 +56,8 @@ def _spikes(recording: Recording, step: int) -> Image.Image:
         f"return {trace['reward'][: step + 1].sum():,.4g}"
     )
     draw.text((MARGIN, 8), title, INK)
-    volley, winners = trace["volley"][step], np.atleast_1d(trace["cluster"][step])
+    volley = trace["volley"][step]
+    winners = np.atleast_1d(trace["cluster"][step])
     whose = "volley" if len(winners) == 1 else "first column's volley"
     draw.text((MARGIN, 38), f"{whose}: {np.sum(volley != NO_SPIKE):,} spikes on {len(volley):,} lines", INK)
     _raster(
@@ -72,7 +79,8 @@ def _spikes(recording: Recording, step: int) -> Image.Image:
         _raster(draw, 120, 30 if len(winners) == 1 else 100, (len(winners), neurons), cells, COLOURS[3])
     action = np.atleast_1d(trace["action"][step])
     if recording.actions.is_smooth:
-        label, size = ", ".join(f"{number:.3g}" for number in action), SHOWN_LEVELS
+        label = ", ".join(f"{number:.3g}" for number in action)
+        size = SHOWN_LEVELS
         action = recording.actions.choices_near(action) * (size - 1) // (SMOOTH - 1)
     else:
         label = names[action[0]] if names else recording.actions.name(action)
@@ -83,7 +91,8 @@ def _spikes(recording: Recording, step: int) -> Image.Image:
 
 
 def video(recording: Recording) -> bytes:
-    frames, with_task = [], all(sketch is not None for sketch in recording.sketches.values())
+    frames = []
+    with_task = all(sketch is not None for sketch in recording.sketches.values())
     for step, sketch in recording.sketches.items():
         parts = [*([_task(sketch)] if with_task else []), _spikes(recording, step)]
         frames.append(Image.fromarray(np.hstack([np.asarray(part) for part in parts])))

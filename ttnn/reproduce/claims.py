@@ -268,7 +268,8 @@ def _hand_set(study: Study) -> Iterator[Claim]:
 def _two_variables(study: Study) -> Iterator[Claim]:
     actions = _pushes_right(study.runs["2 SV"].agent, slice(None))
     papers = _pushes_right(study.runs["hand-set 2 SV"].agent, slice(1))
-    naive, optimal = (actions == np.repeat([0, 1], 6)).all(1), (actions == papers).all(1)
+    naive = (actions == np.repeat([0, 1], 6)).all(1)
+    optimal = (actions == papers).all(1)
     good = study.scores("2 SV")[: len(actions)] >= BAR
     long = study.results["2 SV long"].converged_at
     restart, plain = (stats.share(study.scores(name) >= OPTIMUM) for name in ("2 SV restart", "2 SV long"))

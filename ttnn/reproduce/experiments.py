@@ -38,7 +38,10 @@ class Search(NamedTuple):
 
 
 def _play(config: Config, pushes: Tensor, episodes: int, round_number: int) -> tuple[Tensor, Tensor]:
-    """pushes: [seeds, rows] of 0 and 1. Returns each seed's mean steps, and the rows that it visited."""
+    """Plays hand-set policies, given as [seeds, rows] of 0 and 1.
+
+    Returns each seed's mean steps, and the rows that it visited.
+    """
     seeds = config.first_seed + torch.arange(len(pushes))
     encoder = build_encoder(config, build.find_task(config))
     agent = HandSetAgent(seeds, encoder, torch.stack([1 - pushes, pushes], 2) * 8)
@@ -50,24 +53,31 @@ def _play(config: Config, pushes: Tensor, episodes: int, round_number: int) -> t
 
 
 def search_policies(config: Config) -> Search:
-    """config: of a hand-set agent, whose table is the paper's. Its `seeds` sets the effort."""
+    """Searches for the best hand-set policy.
+
+    config: of a hand-set agent, whose table is the paper's. Its `seeds` sets the effort.
+    """
     table = build.build_agent(config, build.find_task(config), 1).state_dict()["reinforcement.weights"][0]
     papers = table.argmax(1).to(torch.int8)
     every = ((torch.arange(2 ** len(papers))[:, None] >> torch.arange(len(papers))) & 1).to(torch.int8)
-    first, second = min(max(config.seeds // 128, 1), 8), min(max(config.seeds // 32, 8), 32)
+    first = min(max(config.seeds // 128, 1), 8)
+    second = min(max(config.seeds // 32, 8), 32)
     scores, _ = _play(config, every, first, 0)
     survivors = every[scores.argsort(descending=True, stable=True)[: max(4 * config.seeds, 512)]]
     scores, visited = _play(config, survivors, second, 1)
 
     # Policies that differ only in rows that a better one never visited are that same policy.
-    chosen, left = [papers], scores.argsort(descending=True, stable=True)
+    chosen = [papers]
+    left = scores.argsort(descending=True, stable=True)
     while len(left) and len(chosen) <= FINALISTS:
-        best, rows = survivors[left[0]], visited[left[0]]
+        best = survivors[left[0]]
+        rows = visited[left[0]]
         if (best != papers)[rows].any():
             chosen.append(best)
         left = left[(survivors[left] != best)[:, rows].any(1)]
 
-    count, episodes = max(config.seeds // 8, 8), 32
+    count = max(config.seeds // 8, 8)
+    episodes = 32
     scores, visited = _play(config, torch.stack(chosen).repeat_interleave(count, 0), episodes, 2)
     finalists = [
         Finalist(
@@ -176,13 +186,18 @@ class Study:
 
     def _usual_angles(self) -> np.ndarray:
         """For seeds of the 2 SV optimum that last 2,000 steps, the 95th percentile of the angle's size."""
-        config, task = self.runs["hand-set 2 SV"].config, self.runs["hand-set 2 SV"].task
+        config = self.runs["hand-set 2 SV"].config
+        task = self.runs["hand-set 2 SV"].task
         seeds: Any = self.runs["hand-set 2 SV"].seeds[:1024]
-        agent, env = build.build_agent(config, task, seeds), build.build_env(config, seeds)
-        observation, alive, angles = env.reset(), torch.ones(len(seeds), dtype=torch.bool), []
+        agent = build.build_agent(config, task, seeds)
+        env = build.build_env(config, seeds)
+        observation = env.reset()
+        alive = torch.ones(len(seeds), dtype=torch.bool)
+        angles = []
         for _ in range(2000):
             step = env.step(agent.act(observation), alive)
-            observation, alive = step.observation, alive & ~step.done
+            observation = step.observation
+            alive = alive & ~step.done
             angles.append(observation[:, VARIABLES.index("angle")].abs())
         return np.quantile(torch.stack(angles, 1)[alive if alive.any() else ~alive].numpy(), 0.95, axis=1)
 
@@ -194,7 +209,8 @@ class Study:
         )
         key = rng.stream_keys(run.seeds, rng.Purpose.WEIGHTS)[:, None]
         pushes = rng.random_below(key, torch.arange(encoder.patterns) // 3, 2)
-        agent, config = HandSetAgent(run.seeds, encoder, torch.stack([1 - pushes, pushes], 2) * 8), run.config
+        agent = HandSetAgent(run.seeds, encoder, torch.stack([1 - pushes, pushes], 2) * 8)
+        config = run.config
         make_engine(
             agent, build.build_env(config, run.seeds), config.engine, config.device, threads=config.threads
         ).advance(30)

@@ -15,7 +15,10 @@ from ttnn.reproduce.experiments import WARMUPS, Study
 
 
 def sorted_scores(study: Study, names: Mapping[str, str], levels: Mapping[str, str] | None = None) -> Figure:
-    """names: experiments by label. levels: those drawn as a line at their mean."""
+    """Draws each experiment's seeds, from best to worst.
+
+    names: experiments by label. levels: those drawn as a line at their mean.
+    """
     figure, (panel,) = figures.panels()
     figures.draw_sorted(panel, {label: study.scores(name) for label, name in names.items()})
     for index, (label, name) in enumerate((levels or {}).items(), start=len(names)):
@@ -67,7 +70,8 @@ def clusters(study: Study) -> Figure:
 
 def policies(study: Study) -> Figure:
     figure, axes = figures.panels(3, height=3.0, sharey=True)
-    learned, hand_set = study.runs["2 SV"], study.runs["hand-set 2 SV"]
+    learned = study.runs["2 SV"]
+    hand_set = study.runs["hand-set 2 SV"]
     best = int(study.traces["2 SV"].trace["seed"])
     row = best - learned.config.first_seed
     shown = {
@@ -87,12 +91,16 @@ def policies(study: Study) -> Figure:
 
 def animate(trace: Mapping[str, np.ndarray], file: BinaryIO) -> None:
     """The first 12 seconds as a GIF, in real time."""
-    frames, magnified, scale = [], 10, 2  # drawn larger and then shrunk, to smooth the edges
+    frames = []
+    magnified = 10
+    scale = 2  # drawn larger and then shrunk, to smooth the edges
     for step in range(0, min(len(trace["action"]), 600), 3):
         displacement, _, angle, _ = trace["observation"][step]
         frame = Image.new("RGB", (480 * scale, 150 * scale), "white")
         draw = ImageDraw.Draw(frame)
-        x, y, tilt = (240 + 90 * displacement) * scale, 118 * scale, np.radians(angle * magnified)
+        x = (240 + 90 * displacement) * scale
+        y = 118 * scale
+        tilt = np.radians(angle * magnified)
         draw.line([24 * scale, y + 9 * scale, 456 * scale, y + 9 * scale], "#888888", 2 * scale)
         draw.rectangle([x - 20 * scale, y - 7 * scale, x + 20 * scale, y + 7 * scale], policy.COLOURS[0])
         draw.line(

@@ -23,7 +23,8 @@ PAPER = (
 def _score_table(study: Study, names: Mapping[str, str]) -> tables.Table:
     table = [["run", "mean steps", "seeds at 6,000 or more", "ttnn train …"]]
     for label, name in names.items():
-        mean, share = stats.mean(study.scores(name)), stats.share(study.scores(name) >= BAR)
+        mean = stats.mean(study.scores(name))
+        share = stats.share(study.scores(name) >= BAR)
         table.append([label, tables.interval(mean), tables.interval(share, percent=True), EXPERIMENTS[name]])
     return table
 

@@ -43,16 +43,17 @@ class BestAgents:
 
     def __init__(self, config: Config, task: Task, own: Custom, trained: Engine) -> None:
         assert config.evaluation.every is not None
-        self.every, self._config, self._trained = config.evaluation.every, config, trained.agent
-        seeds, device = trained.agent.seeds.cpu(), trained.device
+        self.every = config.evaluation.every
+        self._config = config
+        self._trained = trained.agent
+        seeds = trained.agent.seeds.cpu()
+        device = trained.device
         self.agent: Agent = build.build_agent(config, task, seeds, own).to(device).eval()
         self.env = build.build_env(with_changes(config, {"env.endless": False}), seeds, own, task).to(device)
         if isinstance(self.env, GymnasiumEnv):
             _check_second_copy(self.env, self.every)
-        self._engine, self._untouched = (
-            type(trained)(self.agent, self.env, trained.threads),
-            copy.deepcopy(self.env.state_dict()),
-        )
+        self._engine = type(trained)(self.agent, self.env, trained.threads)
+        self._untouched = copy.deepcopy(self.env.state_dict())
         self.scores = torch.zeros(len(seeds), 0, dtype=torch.float64)
         self._best = {name: x.to("cpu", copy=True) for name, x in self.agent.state_dict().items()}
 
@@ -73,11 +74,13 @@ class BestAgents:
         return torch.from_numpy(np.cumsum(scores, 1, np.float64)[:, -1] / scores.shape[1])
 
     def update(self, taken: Tensor) -> None:
-        """taken: each seed's steps so far."""
-        done, reached = self._counts(), taken.clamp(max=self._config.total_steps or NO_LIMIT) // self.every
+        """Evaluates the seeds that are due, given each one's steps so far."""
+        done = self._counts()
+        reached = taken.clamp(max=self._config.total_steps or NO_LIMIT) // self.every
         if not (is_due := reached > done).any():
             return
-        scores, columns = self._played(is_due), torch.arange(max(int(reached.max()), self.scores.shape[1]))
+        scores = self._played(is_due)
+        columns = torch.arange(max(int(reached.max()), self.scores.shape[1]))
         self.scores = torch.nn.functional.pad(
             self.scores, (0, len(columns) - self.scores.shape[1]), value=torch.nan
         )

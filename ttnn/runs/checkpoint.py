@@ -93,7 +93,7 @@ def _episodes(tensors: dict[str, Tensor], config: Config) -> Episodes:
 
 
 def find(where: str | os.PathLike[str]) -> Path:
-    """where: a run's folder, or the file itself."""
+    """Returns the path of a checkpoint, from a run's folder or from the file itself."""
     path = as_path("run", where)
     path = path if path.is_file() or path.name == NAME else path / NAME
     if not path.is_file():
@@ -138,7 +138,8 @@ class Checkpoint:
             if not 0 <= (seconds := float(metadata["seconds"])) < math.inf:
                 raise ValueError("it must be a time")
         with reading(path):
-            episodes, health = _episodes(tensors, config), json.loads(metadata.get("health", "[]"))
+            episodes = _episodes(tensors, config)
+            health = json.loads(metadata.get("health", "[]"))
             code = dict(json.loads(metadata.get("code", "{}")))
             identity = dict(json.loads(metadata.get("identity", "{}")))
             skipped = max(int(metadata.get("skipped", 0)), 0)
@@ -172,7 +173,7 @@ class Checkpoint:
                 warn_of_changed_code(module, self.code.get(name), state)
 
     def with_weights(self, which: object) -> "Checkpoint":
-        """which: `last` for the agent as it is, or `best` for each seed's best."""
+        """Selects the agent's weights: `last` for the agent as it is, or `best` for each seed's best."""
         if which == "last":
             return self
         if which != "best":
@@ -193,7 +194,8 @@ class Checkpoint:
 
     def rows(self, key: str, first: int, count: int) -> slice:
         """Returns the rows of `count` seeds from `first`. `key` is the one to blame if the run lacks them."""
-        lowest, total = self.config.first_seed, self.config.seeds
+        lowest = self.config.first_seed
+        total = self.config.seeds
         start = first - lowest
         if start < 0 or start + count > total:
             allowed = f"must stay within the run's seeds, {lowest} to {lowest + total - 1}"
@@ -211,7 +213,8 @@ class Checkpoint:
 
     def check_same_code(self, run: Run) -> None:
         """One run must hold one experiment."""
-        then, now = self.identity, run.code
+        then = self.identity
+        now = run.code
         if not then:  # an older digest also changes with the version of Python, so it proves nothing
             self.warn_of_changed_code(run.agent, run.env)
         for part in (part for part in then if now.get(part, then[part]) != then[part]):
@@ -248,4 +251,5 @@ class Checkpoint:
         with reading(self.path, "health"):
             run.health = HealthLog(run.agent, self.health)
         run.env.episode.copy_(run.counts)
-        run.seconds, run.engine.skipped = self.seconds, self.skipped
+        run.seconds = self.seconds
+        run.engine.skipped = self.skipped

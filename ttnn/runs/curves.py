@@ -35,7 +35,8 @@ def binned(after: np.ndarray, scores: np.ndarray, edges: np.ndarray, total: int)
     for seed, (ends, own) in enumerate(zip(after, scores, strict=True)):
         played = int(np.searchsorted(ends, ends[-1])) + 1
         last = np.searchsorted(ends[:played].clip(max=total), edges, "right")
-        first, sums = np.append(0, last[:-1]), np.append(0, np.cumsum(own[:played], dtype=np.float64))
+        first = np.append(0, last[:-1])
+        sums = np.append(0, np.cumsum(own[:played], dtype=np.float64))
         within = (sums[last] - sums[first]) / (last - first).clip(min=1)
         means[seed] = np.where(last > first, within, own[last.clip(max=played - 1)])
     return means
@@ -61,7 +62,8 @@ class Watch:
                     prefix + name: (module, layout, path)
                     for name, path in watched_paths(layout.kernel).items()
                 }
-        self._seeds, self._marks = len(agent.seeds), watch_marks()
+        self._seeds = len(agent.seeds)
+        self._marks = watch_marks()
         self.next_mark = next(self._marks) if self._sources else 2**62
         self._samples: dict[str, list[np.ndarray]] = {name: [] for name in self._sources}
 
@@ -77,7 +79,10 @@ class Watch:
         )
 
     def update(self, progress: int, stored: Mapping[str, np.ndarray] | None = None) -> None:
-        """stored: a checkpoint's samples, which take the place of new ones."""
+        """Takes the samples that are due.
+
+        stored: a checkpoint's samples, which take the place of new ones.
+        """
         while self.next_mark <= progress:
             for name, samples in self._samples.items():
                 if stored is None:

@@ -22,7 +22,8 @@ from ttnn.compiler.binding import check_state, describe
 from ttnn.compiler.c import identifier
 from ttnn.errors import TTNNError, show
 
-MAGIC, VERSION = b"TTNN", 1
+MAGIC = b"TTNN"
+VERSION = 1
 HEADER = struct.Struct("<4sIII")
 FORMATS = {
     "uint8_t": "u1",
@@ -45,7 +46,10 @@ def fingerprint(agent: Agent) -> int:
 
 
 def header(agent: Agent, fields: Iterable[tuple[str, str, int]]) -> bytes:
-    """fields: each one's name in the description, its type in C, and its count of numbers."""
+    """Returns the header and the directory.
+
+    fields: each one's name in the description, its type in C, and its count of numbers.
+    """
     directory = "".join(f"{name}:{FORMATS[kind]}:{count};" for name, kind, count in fields).encode()
     return HEADER.pack(MAGIC, VERSION, fingerprint(agent), len(directory)) + directory
 
@@ -58,7 +62,8 @@ def _fields(agent: Agent, stored: bytes) -> dict[str, np.ndarray]:
         raise ValueError(f"it has version {version}, and this ttnn reads {VERSION}")
     if found != fingerprint(agent):
         raise ValueError(f"it is of another agent than this run's seed {int(agent.seeds[0])}")
-    fields, start = {}, HEADER.size + length
+    fields = {}
+    start = HEADER.size + length
     for entry in stored[HEADER.size : start].decode("ascii").split(";")[:-1]:
         name, code, count = entry.split(":")
         fields[name] = np.frombuffer(stored[:-4], f"<{code}", int(count), start)

@@ -1,4 +1,4 @@
-"""Frozen copies of an agent: for `ttnn evaluate`, and for `evaluation.every`."""
+"""Runs of frozen agents, on episodes that training has not seen."""
 
 from ttnn.agents.parts import Task
 from ttnn.config.keys import with_changes

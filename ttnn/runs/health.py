@@ -34,7 +34,8 @@ class HealthLog:
         self._since = self._diagnostics.totals()
 
     def sample(self, at: int) -> None:
-        before, self._since = self._since, self._diagnostics.totals()
+        before = self._since
+        self._since = self._diagnostics.totals()
         found = self._diagnostics.health({name: total - before[name] for name, total in self._since.items()})
         if found:
             self.samples = [*self.samples[:: 1 + (len(self.samples) >= MOST_SAMPLES)], found | {"at": at}]
@@ -65,7 +66,8 @@ def _masks(run: Any) -> list[str]:
 
 def reading_of(run: Any) -> dict[str, Any]:
     """Returns the run's `reading`, as summary.json holds it."""
-    diagnostics, interface = diagnostics_of(run.agent), run.env.interface
+    diagnostics = diagnostics_of(run.agent)
+    interface = run.env.interface
     plain = _of_encoder(run) if run.task.inputs else observation_lines(interface, False, False)
     actions = [*action_lines(interface.actions), *_masks(run)]
     return {
@@ -91,17 +93,16 @@ def in_words(reading: dict[str, Any]) -> list[str]:
 
 def startup_warnings(run: Any) -> list[str]:
     """Warnings before any step."""
-    agent, places = run.agent, run.env.mask_places()
+    agent = run.agent
+    places = run.env.mask_places()
     found = run.env.doubts() if agent.reads_masks else []
     if places and not agent.takes_masks:
         found.append(
             f"The task has an action mask in {places[0]}, which this agent ignores. experiment=general "
             "heeds it."
         )
-    limit, total = (
-        getattr(run.env, "time_limit", run.config.env.params.max_steps or 0),
-        run.config.total_steps,
-    )
+    limit = getattr(run.env, "time_limit", run.config.env.params.max_steps or 0)
+    total = run.config.total_steps
     if limit > max(min(total or LONG_EPISODE, LONG_EPISODE), LONG_EPISODE // 10):
         found.append(
             f"An episode may last {limit:,} steps, and total_steps, checkpoints and Ctrl-C all wait for its "
@@ -126,7 +127,8 @@ def final_notes(run: Any, first: np.ndarray, last: np.ndarray, is_solved: bool) 
 
     first, last: each seed's mean score at its start and its end.
     """
-    diagnostics, gains = diagnostics_of(run.agent), last - first
+    diagnostics = diagnostics_of(run.agent)
+    gains = last - first
     if found := diagnostics.calibration_note():
         return found
     has_gained = gains.mean() > max(2 * gains.std() / len(gains) ** 0.5, 0.1 * abs(first.mean()))

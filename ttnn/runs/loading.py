@@ -23,7 +23,8 @@ PLAIN_ARGUMENTS = ("voting", "control", "clustering", "reinforcement", "qlearnin
 
 def arguments_of(recipe: Mapping[str, Any]) -> dict[str, Any]:
     """The keyword arguments for its constructor."""
-    heads, name = recipe["actions"], recipe["name"]
+    heads = recipe["actions"]
+    name = recipe["name"]
     arguments = {key: recipe[key] for key in PLAIN_ARGUMENTS if key in recipe}
     arguments["actions"] = heads[0] if len(heads) == 1 else heads
     if name == "control":
@@ -72,15 +73,14 @@ class SavedAgent(NamedTuple):
     def read(path: Path) -> "SavedAgent":
         tensors, metadata = tensor_files.read(path)
         with tensor_files.reading(path, RECIPE):
-            recipe, seeds = (
-                upgrade.recipe(json.loads(metadata[RECIPE])),
-                [int(seed) for seed in tensors["seeds"]],
-            )
+            recipe = upgrade.recipe(json.loads(metadata[RECIPE]))
+            seeds = [int(seed) for seed in tensors["seeds"]]
             return SavedAgent(path, recipe, tensors, seeds, recipe.get("class") and str(recipe["class"]))
 
     def untrained(self, seeds: list[int], kind: type | None) -> Agent:
         with tensor_files.reading(self.path, RECIPE):
-            base, arguments = KINDS[self.recipe["name"]], arguments_of(self.recipe)
+            base = KINDS[self.recipe["name"]]
+            arguments = arguments_of(self.recipe)
             agent = (
                 built(kind, base, seeds, arguments, self.recipe.get("keywords", {}))
                 if kind

@@ -35,7 +35,8 @@ def _needed(config: Config, task: Task, own: Custom, env_bytes: int = 0, copies:
 
 def _costliest(config: Config, task: Task, own: Custom) -> tuple[str, Any]:
     """The number that saves most when it is set back to its default."""
-    values, defaults = flatten(config.as_dict()), flatten(Config().as_dict())
+    values = flatten(config.as_dict())
+    defaults = flatten(Config().as_dict())
     needs = {
         "seeds": _needed(with_changes(config, {"seeds": min(config.seeds, defaults["seeds"])}), task, own)
     }
@@ -62,10 +63,13 @@ def check_run_memory(config: Config, task: Task, own: Custom, gpu: int = 0) -> N
     if is_kernel_agent(own.agent):  # whose own arrays no table knows
         weighed = seed_bytes(build.build_agent(config, task, 1, own).as_kernel())
         env_bytes += (COPIES + 1) * (3 if config.evaluation.every else 1) * weighed
-    needed, room, place = _needed(config, task, own, env_bytes), available(), "memory"
+    needed = _needed(config, task, own, env_bytes)
+    room = available()
+    place = "memory"
     if needed <= room and config.device.startswith("cuda"):
         needed = _needed(config, task, own, copies=1)  # checkpoints are made in the host's memory
-        room, place = free_gpu_memory(gpu_named(config.device, gpu)), "GPU memory"
+        room = free_gpu_memory(gpu_named(config.device, gpu))
+        place = "GPU memory"
     if needed > room:
         key, value = (
             ("seeds", config.seeds)

@@ -21,11 +21,13 @@ FILE_ONLY, ALWAYS = {"terminal": False}, {"always": True}  # the second is shown
 
 @contextlib.contextmanager
 def resources(config: Config, home: str | None = None) -> Iterator[None]:
-    """home: where the user's own modules may lie; by default the current folder.
+    """Sets the import path and the thread limits for a job.
 
+    home: where the user's own modules may lie; by default the current folder.
     Libraries look for optional modules, so the folder is on the path only if the user has named a module.
     """
-    home, threads = home or str(Path.cwd()), config.threads
+    home = home or str(Path.cwd())
+    threads = config.threads
     with contextlib.ExitStack() as stack:
         if config.names_code:
             stack.enter_context(on_path(home))
@@ -59,7 +61,8 @@ def log_file(path: Path) -> Iterator[None]:
     with writing(path):
         file = _LogFile(path, encoding="utf-8", errors="backslashreplace")
     file.setFormatter(logging.Formatter("[%(asctime)s][%(levelname)s] %(message)s"))
-    level, propagate = log.level, log.propagate
+    level = log.level
+    propagate = log.propagate
     handlers = [file, *([_Onward(log.getEffectiveLevel())] if propagate else [])]
     for handler in handlers:
         log.addHandler(handler)

@@ -100,9 +100,7 @@ class Results:
     code: str = ""  # a fingerprint of the user's code, if there is any
     notes: tuple[str, ...] = ()  # warnings about what was learned
     reading: dict[str, Any] = dataclasses.field(default_factory=dict)  # of the task's spaces, and the recipe
-    activity: dict[str, Any] = dataclasses.field(
-        default_factory=dict
-    )  # of an evaluation: spikes and the like
+    activity: dict[str, Any] = dataclasses.field(default_factory=dict)  # an evaluation's counts of spikes
     evaluations: np.ndarray | None = None  # with `evaluation.every`: float64 [seeds, evaluations], or NaN
     watched: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)  # each [seeds, `watch_marks`]
     folder: Path | None = None  # that holds the run's files
@@ -161,7 +159,8 @@ class Results:
         return self._shrunk_note(is_early) or final_notes(run, first, self.scores, is_solved)
 
     def _shrunk_note(self, is_early: np.ndarray) -> list[str]:
-        (steps, is_tested), returns = self._tested(self.steps), self._tested(self.returns)[0]
+        steps, is_tested = self._tested(self.steps)
+        returns = self._tested(self.returns)[0]
         before = np.mean(self.steps, 1, np.float64, where=is_early & self.is_played)
         is_short = steps.sum(1, where=is_tested) < np.where(before >= 3, 2, 1.1) * is_tested.sum(1)
         has_shrunk = is_short & (before > 1.2) & (returns.sum(1, where=is_tested) <= 0)
@@ -299,9 +298,11 @@ class Results:
         try:
             summary = json.loads(path.read_text("utf-8"))
             check_format(path, version := summary["format_version"])
-            config, facts = Config.from_stored(summary["config"], version), _facts(summary)
+            config = Config.from_stored(summary["config"], version)
+            facts = _facts(summary)
             facts["trained"] = Config.from_stored(summary["trained"], version) if summary["trained"] else None
-            checksums, path = dict(summary.get("checksums", {})), folder / "episodes.npz"
+            checksums = dict(summary.get("checksums", {}))
+            path = folder / "episodes.npz"
             with path.open("rb") as file, np.load(file) as stored:
                 arrays = {
                     name: stored[name]

@@ -63,10 +63,10 @@ class Run:
         self._teaching = self._teaching_engine()
         self._record = blank_episodes(config.seeds, 0 if config.total_steps else config.episodes.total)
         self.played = 0  # episodes, of the seed that has most
-        self.counts, self.taken = torch.zeros(
-            2, config.seeds, dtype=torch.int64
-        )  # each one's episodes, and steps
-        self.health, self.watch = HealthLog(self.agent), Watch(self.agent, self.env)
+        self.counts = torch.zeros_like(self.seeds)  # each seed's episodes
+        self.taken = torch.zeros_like(self.seeds)  # and its steps
+        self.health = HealthLog(self.agent)
+        self.watch = Watch(self.agent, self.env)
         self.seconds = 0.0  # spent playing
 
     def _code(self) -> dict[str, str]:
@@ -88,7 +88,7 @@ class Run:
         engine = TorchEngine(self.agent, self.env, self.engine.threads)
         engine.teacher = Teacher(self.own.teacher, self.config.teacher_steps)
         with contextlib.closing(build.build_env(self.config, 1, self.own, self.task)) as env:
-            engine.teacher.choices(env, env.reset(), 0)  # so that a faulty one is told before any work
+            engine.teacher.choices(env, env.reset(), 0)  # so that a faulty one fails before any work
         return engine
 
     @property
@@ -207,7 +207,8 @@ class Run:
 
     def rounds(self) -> Iterator[None]:
         """Play to the end, and pause about once a second. Where the pauses fall changes no result."""
-        total, by_steps = self.config.length[0], bool(self.config.total_steps)
+        total = self.config.length[0]
+        by_steps = bool(self.config.total_steps)
         count = FIRST_ROUND_STEPS if by_steps else 1
         # An endless task stays in the process in which its teacher has played it.
         if not (self.is_finished or (self.is_taught and self.env.is_endless)):

@@ -26,7 +26,8 @@ FREE = (
 def _check_same_agent(init: str, source: Agent, agent: Agent) -> None:
     """Its advice names all that differs at once, so that following it is enough."""
     then, now = (flatten(recipe_of(x)) for x in (source, agent))
-    old, new = diagnostics_of(source), diagnostics_of(agent)
+    old = diagnostics_of(source)
+    new = diagnostics_of(agent)
     keys = [
         key
         for key in then | now
@@ -59,7 +60,8 @@ def _factor(then: Number, now: Number) -> float:
 
 def start_from(init: str, source: Agent, agent: Agent, interface: Interface) -> None:
     """Each seed takes the source's seed of the same number. Other numbers take its seeds in turn."""
-    trained, converts = source.task_interface, diagnostics_of(agent).converts_units
+    trained = source.task_interface
+    converts = diagnostics_of(agent).converts_units
     if trained and (difference := interface.mismatch(trained, heeds_units=not converts)):
         raise SettingError("init", init, f"was trained on other spaces: {difference}")
     _check_same_agent(init, source, agent)

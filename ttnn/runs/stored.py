@@ -75,7 +75,10 @@ def _check_total_steps(saved: Checkpoint, config: Config) -> None:
 
 
 def new_run(config: Config, gpu: int = 0, own: Custom = Custom(), task: Task | None = None) -> Run:
-    """task: as a stored run has it, which is to be played again."""
+    """Makes a run, and gives it the weights that `init` names.
+
+    task: as a stored run has it, which is to be played again.
+    """
     config, own = build.with_agent_class(config, build.with_teacher(config, own))
     if config.total_steps and (config.evaluation.every or 0) > config.total_steps:
         raise SettingError("evaluation.every", config.evaluation.every, "must be at most total_steps")
@@ -93,7 +96,8 @@ def new_run(config: Config, gpu: int = 0, own: Custom = Custom(), task: Task | N
 def resumed_run(saved: Checkpoint, config: Config, own: Custom = Custom(), gpu: int = 0) -> Run:
     # The same class may lie in another module now, such as that of a script which has become a library.
     config, own = build.with_agent_class(config, own)
-    old, renamed = saved.config.with_class(own.agent), {}
+    old = saved.config.with_class(own.agent)
+    renamed = {}
     for key, was, now in (
         ("env.id", old.task_label, config.task_label),
         (KEY, old.agent._target_, config.agent._target_),
@@ -148,7 +152,8 @@ def stored_agent(path: Path, seed: int | None, own: Custom = Custom(), weights: 
         return agent
     if weights != "last":
         raise SettingError("weights", weights, f"needs a run, and {path} is one saved agent")
-    alone, kind = SavedAgent.read(path), own.agent
+    alone = SavedAgent.read(path)
+    kind = own.agent
     _check_class_is_named(alone.custom_class, name_of(kind) if kind else None)
     if seed is not None and (seed := checked_int("seed", seed, -(2**63), 2**63 - 1)) not in alone.seeds:
         raise SettingError("seed", seed, f"must be one of the saved seeds, {show(alone.seeds)}")

@@ -138,11 +138,13 @@ class Actions:
         return chosen // array(strides) % array(self.sizes)
 
     def for_the_task(self, chosen: Any, array: Callable[[Any], Any] = np.asarray) -> Any:
-        """chosen: [heads or 1] for one action as the task takes it, or [seeds, heads or 1] for a batch.
+        """Converts choices into the task's own action.
 
+        chosen: [heads or 1] for one action as the task takes it, or [seeds, heads or 1] for a batch.
         array: makes the kind of array to work in, such as tensors on some device.
         """
-        choices, parts = self.choices(chosen, array), []
+        choices = self.choices(chosen, array)
+        parts = []
         for output, places, values, firsts in self._tables:
             part = array(values)[choices[..., places] + array(firsts)].reshape(
                 choices.shape[:-1] + output.shape
@@ -162,7 +164,9 @@ class Actions:
                 parts.append(plain_array(part).astype(float).reshape(*batch, math.prod(output.shape)))
         except (LookupError, TypeError, ValueError, RuntimeError):
             raise ValueError(f"must have the action space's {len(self.heads)} numbers") from None
-        numbers, (lows, highs), is_boxed = np.concatenate(parts, -1), self.bounds, self._is_boxed
+        numbers = np.concatenate(parts, -1)
+        lows, highs = self.bounds
+        is_boxed = self._is_boxed
         if not (
             np.isfinite(numbers)
             & (is_boxed | ((numbers.round() == numbers) & (numbers >= lows) & (numbers <= highs)))

@@ -33,7 +33,8 @@ def _as_numbers(numbers: Sequence[Number]) -> str:
 
 
 def _as_grid(leaf: Leaf) -> str:
-    (height, width, channels), axes = leaf.grid_shape, len(leaf.shape)
+    height, width, channels = leaf.grid_shape
+    axes = len(leaf.shape)
     text = f"a grid of {height} × {width} cells"
     if axes > 2:
         text += f" with {counted(channels, 'channel')} ({'first' if leaf.row_axis == axes - 2 else 'last'}"
@@ -89,7 +90,8 @@ def doubts(interface: Interface, reads_grids: bool, most_context: int, given: Co
 
     given: the names of the parts whose reading the user has chosen.
     """
-    found, has_grid = [], reads_grids and any(leaf.kind in ("grid", "matrix") for leaf in interface.leaves)
+    found = []
+    has_grid = reads_grids and any(leaf.kind in ("grid", "matrix") for leaf in interface.leaves)
     beside = [
         (leaf, interface.numbers[place])
         for leaf, place in interface.places()
@@ -105,13 +107,14 @@ def doubts(interface: Interface, reads_grids: bool, most_context: int, given: Co
             )
         if leaf.kind == "numbers" and any(key in MASK_NAMES for key in leaf.path):
             found.append(f"Though {leaf.label} is named as an action mask, it is read as plain variables.")
-    for leaf, numbers in beside if has_grid else ():
-        if leaf.name not in given and not all(number.count for number in numbers):
-            found.append(
-                f"A Box beside a grid is not combined with it, so {leaf.label} cannot change what the cells "
-                "mean. If its values are integers, use Discrete or MultiBinary, or "
-                f"{override(leaf, 'categories')}."
-            )
+    if has_grid:
+        for leaf, numbers in beside:
+            if leaf.name not in given and not all(number.count for number in numbers):
+                found.append(
+                    f"A Box beside a grid is not combined with it, so {leaf.label} cannot change what the "
+                    "cells mean. If its values are integers, use Discrete or MultiBinary, or "
+                    f"{override(leaf, 'categories')}."
+                )
     discrete = sum(number.count > 0 for _, numbers in beside for number in numbers)
     if has_grid and discrete > most_context:
         found.append(

@@ -121,7 +121,8 @@ class Interface:
 
     def mismatch(self, trained: "Interface", heeds_units: bool = True) -> str | None:
         """In words: how this task differs from the one that an agent was trained on."""
-        now, then = self._parts(heeds_units), trained._parts(heeds_units)
+        now = self._parts(heeds_units)
+        then = trained._parts(heeds_units)
         for label in then | now:
             if label not in now or label not in then:
                 return f"{label} is {'new' if label in now else 'missing'}"
@@ -144,7 +145,8 @@ class Interface:
         """Returns float64 [*batch, numbers], before `start` and `scale`. Another form is a ValueError."""
         parts = []
         for leaf in self.leaves:
-            where, part = leaf.label, observation
+            where = leaf.label
+            part = observation
             try:
                 for depth, key in enumerate(leaf.path):
                     if not isinstance(part, Mapping) and len(part) != self._length(leaf.path[:depth]):

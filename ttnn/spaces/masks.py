@@ -31,7 +31,10 @@ class MaskTable(NamedTuple):
     highest: np.ndarray  # value that each entry may have
 
     def forbid(self, allowed: np.ndarray, mask: np.ndarray) -> np.ndarray:
-        """allowed: [rows, all heads' values]. mask: [rows, entries]. Returns which rows are well-formed."""
+        """Clears the forbidden flags, and returns which rows of the mask are well-formed.
+
+        allowed: [rows, all heads' values]. mask: [rows, entries].
+        """
         given = mask[:, self.entries]
         allowed[:, self.flags] &= given != self.forbidding
         return np.asarray(((given == 0) | (given == 1) | (given == self.highest)).all(1))
@@ -42,11 +45,13 @@ def _table(actions: Actions, outputs: Outputs, entries: np.ndarray, has_codes: b
 
     has_codes: whether its entries are integers, and not just flags.
     """
-    firsts, places = np.cumsum([0, *actions.sizes]), [place for _, own in outputs for place in own]
+    firsts = np.cumsum([0, *actions.sizes])
+    places = [place for _, own in outputs for place in own]
     discrete = [place for place in places if not actions.heads[place].levels]
     is_binary = all(x.dtype == "int8" for x, _ in outputs) and {actions.sizes[x] for x in discrete} == {2}
     if is_binary and len(entries) == len(places) == len(discrete):
-        zeros, ones = firsts[places], firsts[places] + 1
+        zeros = firsts[places]
+        ones = firsts[places] + 1
         if not has_codes:  # a flag says whether that bit may be set
             return MaskTable(ones, entries, 0 * ones, np.ones_like(ones))
         forbidding = np.repeat([1, 0], len(ones))
@@ -104,7 +109,8 @@ def _forbid(actions: Actions, allowed: np.ndarray, mask: Any, outputs: Outputs, 
 
 def _read(actions: Actions, mask: Any, rows: int) -> np.ndarray:
     """As one mask for the whole batch, or else as a sequence of one mask for each row."""
-    errors, outputs = (LookupError, TypeError, ValueError, RuntimeError), list(actions.by_output())
+    errors = (LookupError, TypeError, ValueError, RuntimeError)
+    outputs = list(actions.by_output())
     together, apart = np.ones((2, rows, sum(actions.sizes)), bool)
     with contextlib.suppress(*errors):
         _forbid(actions, together, mask, outputs)
@@ -134,11 +140,12 @@ def allows_nothing(allowed: np.ndarray, sizes: Sequence[int]) -> np.ndarray:
 
 def entries_of(info: Any, label: str = "info", depth: int = MOST_DEPTH) -> Iterator[tuple[Any, str, Any]]:
     """Each key of a mapping and of the dicts within it, with its label and its value."""
-    for key, value in info.items() if isinstance(info, Mapping) and depth else ():
-        if isinstance(value, dict) and key not in MASK_NAMES:
-            yield from entries_of(value, f"{label}[{key!r}]", depth - 1)
-        elif value is not None:
-            yield key, f"{label}[{key!r}]", value
+    if isinstance(info, Mapping) and depth:
+        for key, value in info.items():
+            if isinstance(value, dict) and key not in MASK_NAMES:
+                yield from entries_of(value, f"{label}[{key!r}]", depth - 1)
+            elif value is not None:
+                yield key, f"{label}[{key!r}]", value
 
 
 def may_hold_mask(info: Any) -> bool:

@@ -1,4 +1,4 @@
-"""Which arrays of an observation are grids, and which of their axes are the channels."""
+"""Reads Gymnasium's spaces into an `Interface`, and finds the grids and the masks among them."""
 
 import dataclasses
 import enum
@@ -18,7 +18,8 @@ from ttnn.spaces.masks import MASK_NAMES
 
 LEAST_SIDE, MAX_SIDE, MAX_FLAT_SIDE = 3, 32, 64  # the last is of a grid without channels
 MAX_CHANNELS, FEW_CHANNELS = 256, 16
-LARGEST_CODE, BRIGHT = 31, 255
+LARGEST_CODE = 31
+BRIGHT = 255
 LIMITS = (
     f"a grid has sides of {LEAST_SIDE} to {MAX_SIDE} cells, or up to {MAX_FLAT_SIDE} without channels, "
     f"and at most {MAX_CHANNELS} channels"
@@ -47,7 +48,8 @@ def as_grids(leaf: Leaf) -> list[Leaf]:
         return [leaf] if fits(leaf) else []
     first, middle, last = leaf.shape[-3:]
     come_first = first != middle == last or first < middle < last
-    likely, other = with_channels(leaf, come_first), with_channels(leaf, not come_first)
+    likely = with_channels(leaf, come_first)
+    other = with_channels(leaf, not come_first)
     frames = math.prod(leaf.shape[:-3])
     return [
         x
@@ -149,7 +151,8 @@ def _has_only_codes(space: Any) -> bool:
 
 
 def _guessed(part: _Part) -> Leaf:
-    space, leaf = part.space, Leaf(part.path, part.shape)
+    space = part.space
+    leaf = Leaf(part.path, part.shape)
     if any(key in MASK_NAMES for key in leaf.path):
         return leaf._replace(kind="mask")
     for grid in as_grids(leaf)[:1]:
@@ -184,7 +187,7 @@ def _leaf(part: _Part, reading: str | None) -> Leaf:
     return ways[0]._replace(kind="grid")
 
 
-def _whole_values(part: _Part, name: str) -> Iterator[tuple[int, int]]:
+def _integer_values(part: _Part, name: str) -> Iterator[tuple[int, int]]:
     """The counts and the starts of a Box that is read as categories."""
     for low, high in bounds(part.space):
         if not (low % 1 == 0 == high % 1 and high - low < MAX_VALUES):
@@ -293,16 +296,18 @@ def read_spaces(
 
     if total("numbers", "text", "mask", "matrix") > MAX_VARIABLES >= total("numbers", "text", "mask"):
         leaves = [leaf._replace(kind="grid") if leaf.kind == "matrix" else leaf for leaf in leaves]
-    plain, cells = total("numbers", "text", "mask", "matrix"), total("grid")
+    plain = total("numbers", "text", "mask", "matrix")
+    cells = total("grid")
     if plain > MAX_VARIABLES or plain + cells == 0:
         raise TTNNError(f"its observation has {plain:,} numbers; must have 1 to {MAX_VARIABLES:,}")
     if cells > MAX_CELLS:
         raise TTNNError(f"its grids have {cells:,} numbers; at most {MAX_CELLS:,} work")
     numbers: dict[str, Number] = {}
     for leaf, part in zip(leaves, parts, strict=True):
-        size, key = math.prod(leaf.shape), re.sub(r"\W", "_", "_".join(part.words))
+        size = math.prod(leaf.shape)
+        key = re.sub(r"\W", "_", "_".join(part.words))
         is_boxed = readings.get(leaf.name) == "categories" and hasattr(part.space, "low")
-        values = _whole_values(part, leaf.name) if is_boxed else _counts_and_starts(part.space, size)
+        values = _integer_values(part, leaf.name) if is_boxed else _counts_and_starts(part.space, size)
         for index, (count, start) in enumerate(values):
             name = (key if size == 1 else f"{key}_{index}") if key else f"x{len(numbers)}"
             while name in numbers:

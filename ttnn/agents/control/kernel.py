@@ -48,7 +48,8 @@ MARGIN = round(1.25 * ACTION_ONE)  # an action beyond this is pulled back
 SMOOTHING, LARGEST_JUMP = as_rate(0.04), ACTION_ONE // 5  # and toward the last one, by this share of the gap
 SMOOTHING_STEPS = 2**20  # kept up for longer, that pull wears a controller's gain down
 VARIABLES_OF_A_COLUMN = 3
-IMITATING_RATE, IMITATING_ROW_RATE = as_rate(0.3), as_rate(0.1)
+IMITATING_RATE = as_rate(0.3)
+IMITATING_ROW_RATE = as_rate(0.1)
 GENTLER = 5  # after a teacher, actions learn so many times more slowly
 
 
@@ -58,7 +59,10 @@ def _faded(least: int, halves_at: int, age: int) -> int:
 
 
 class ControlKernel(AgentKernel):
-    """counts: for each variable its number of discrete values, or 0. heads: the numbers of an action."""
+    """An actor-critic on the voting agent's columns.
+
+    counts: for each variable its number of discrete values, or 0. heads: the numbers of an action.
+    """
 
     kind = "control"
     plays_in_lanes = False
@@ -66,11 +70,14 @@ class ControlKernel(AgentKernel):
 
     def __init__(self, counts: Sequence[int], heads: int, params: ControlParams) -> None:
         super().__init__([SMOOTH] * heads)
-        self.allowed, self.heads, rule = scratch(0, dtype=np.bool_), heads, params.control
+        self.allowed = scratch(0, dtype=np.bool_)
+        self.heads = heads
+        rule = params.control
         columns = params.columns * max(len(counts), PLAIN_VARIABLES) // PLAIN_VARIABLES
         self.voters = columns = min(columns, max(params.columns, WIDE_COLUMNS))
         self.row_count = rows = columns * params.neurons
-        self.won, self.scales = Winners(columns, rows), MovingScales(counts, params.calibration_steps)
+        self.won = Winners(columns, rows)
+        self.scales = MovingScales(counts, params.calibration_steps)
         plan = Plan(
             len(counts),
             columns,
@@ -85,12 +92,15 @@ class ControlKernel(AgentKernel):
         self.linear = LinearTerm(len(counts), heads)
 
         discount = 1 - 1 / rule.horizon
-        fade, fades = discount * (1 - 1 / rule.trace), [1.0]
+        fade = discount * (1 - 1 / rule.trace)
+        fades = [1.0]
         while len(fades) <= 3 / (1 - fade):
             fades.append(fades[-1] * fade)
-        self.discount, self.fades = as_rate(discount), np.array([as_rate(x) for x in fades], np.int32)
+        self.discount = as_rate(discount)
+        self.fades = np.array([as_rate(x) for x in fades], np.int32)
         self.largest_reward = int(LARGEST_RETURN / rule.horizon)
-        self.value_rate, self.action_rate = as_rate(rule.value_rate), as_rate(rule.action_rate)
+        self.value_rate = as_rate(rule.value_rate)
+        self.action_rate = as_rate(rule.action_rate)
         # The linear term's step is shared among all variables, so it grows with the root of their number.
         self.linear_rate = as_rate(min(rule.linear_rate * math.sqrt(len(counts)) / 2, 1))
         # With more heads each gets a weaker signal from the reward, which the smoothing must not drown.
@@ -112,8 +122,10 @@ class ControlKernel(AgentKernel):
         self.learned = state(Role.WEIGHT, "steps that have left the delay line", within=COUNTS)
         self.is_gentle = state(Role.WEIGHT, "whether it has had a teacher", dtype=np.bool_)
         self.taught = state(Role.COUNTER, "steps that it has imitated")
-        self.key, self.draws = stream(Purpose.EXPLORATION), state(Role.COUNTER, "taken from that stream")
-        self.acted, self.at_bounds = state(Role.HEALTH, "steps"), state(Role.HEALTH, "heads aimed at a bound")
+        self.key = stream(Purpose.EXPLORATION)
+        self.draws = state(Role.COUNTER, "taken from that stream")
+        self.acted = state(Role.HEALTH, "steps")
+        self.at_bounds = state(Role.HEALTH, "heads aimed at a bound")
 
         # The delay line is a ring. The latest action is in the slot after the steps that wait.
         self.slots = slots = len(fades)
@@ -128,7 +140,8 @@ class ControlKernel(AgentKernel):
 
         self.past_rows = past("its winners", columns, within=(0, rows - 1))
         self.past_features = past("its features", len(counts) + 1, within=(-LARGEST_FEATURE, LARGEST_FEATURE))
-        self.past_noise, self.past_pulls = past("its noise", heads), past("the pull on its action", heads)
+        self.past_noise = past("its noise", heads)
+        self.past_pulls = past("the pull on its action", heads)
         self.past_values = past("its value then", dtype=np.int64)
         self.past_errors = past("its λ-return so far, less that value", dtype=np.int64)
         self.past = scratch(len(counts) + 1, dtype=np.int32, within=(-LARGEST_FEATURE, LARGEST_FEATURE))
@@ -188,26 +201,31 @@ class ControlKernel(AgentKernel):
         slot = self._latest()
         if not self.has_value:
             self.past_values[slot] = self.level + self._mean(VALUE)
-        self.past_errors[slot], self.has_value, self.awaits_outcome = 0, False, self.scales.is_done()
+        self.past_errors[slot] = 0
+        self.has_value = False
+        self.awaits_outcome = self.scales.is_done()
         for column in range(self.voters):
             self.past_rows[slot, column] = self.won.winners[column]
         for feature in range(self.scales.variables + 1):
             self.past_features[slot, feature] = self.scales.features[feature]
         for head in range(self.heads):
-            self.past_noise[slot, head], self.past_pulls[slot, head] = 0, 0
+            self.past_noise[slot, head] = 0
+            self.past_pulls[slot, head] = 0
         return slot
 
     def act(self, observation: Array) -> int:
         slot, deviation = 0, 0
         if self.training:
-            slot, deviation = self._remember(), self._deviation()
+            slot = self._remember()
+            deviation = self._deviation()
             self.acted += 1
             if not (self.is_gentle and self.scales.is_done()):  # moving scales would shift what was taught
                 self.scales.measure()
         else:
             self.end_episode()
         for head in range(self.heads):
-            aim, noise = self._aim(head), 0
+            aim = self._aim(head)
+            noise = 0
             if self.training:
                 self.past_noise[slot, head] = noise = self._noise(deviation)
                 self.past_pulls[slot, head] = 0 if self.is_gentle else self._pull(head, aim)
@@ -230,12 +248,15 @@ class ControlKernel(AgentKernel):
             return
         self._remember()
         self.scales.measure()
-        self.taught, self.is_gentle = self.taught + 1, True
+        self.taught = self.taught + 1
+        self.is_gentle = True
         for head in range(self.heads):
-            aim, shown = self._aim(head), (self.last_action[head] << LEVEL_BITS) - ACTION_ONE
+            aim = self._aim(head)
+            shown = (self.last_action[head] << LEVEL_BITS) - ACTION_ONE
             # A teacher at a bound may have meant any action beyond it.
             is_beyond = abs(shown) == ACTION_ONE and aim * shown > ACTION_ONE * ACTION_ONE
-            self.linear.change[head], self.aims[head] = 0 if is_beyond else shown - aim, shown
+            self.linear.change[head] = 0 if is_beyond else shown - aim
+            self.aims[head] = shown
         for column in range(self.voters):
             for head in range(self.heads):
                 change = self.linear.change[head] * IMITATING_ROW_RATE >> RATE_BITS
@@ -245,30 +266,38 @@ class ControlKernel(AgentKernel):
     def learn(self, observation: Array, reward: float, terminated: bool, truncated: bool) -> None:
         if not self.awaits_outcome:
             return
-        earned, latest = self._in_units(self.scales.to_fixed(reward)), self._latest()
+        earned = self._in_units(self.scales.to_fixed(reward))
+        latest = self._latest()
         value = 0 if terminated else self.level + self._mean(VALUE)
         error = earned + rounded_shift(value * self.discount, RATE_BITS) - self.past_values[latest]
         for age in range(self.waiting + 1):
             slot = latest - age + (self.slots if age > latest else 0)
             self.past_errors[slot] += rounded_shift(error * self.fades[age], RATE_BITS)
         if self.waiting == self.slots - 1:
-            self._pay_oldest()
+            self._update_oldest()
         else:
             self.waiting += 1
-        self.past_values[self._latest()], self.has_value, self.awaits_outcome = value, True, False
+        self.past_values[self._latest()] = value
+        self.has_value = True
+        self.awaits_outcome = False
 
     def end_episode(self) -> None:
-        for _ in range(self.waiting if self.training else 0):
-            self._pay_oldest()
-        self.waiting, self.has_value, self.awaits_outcome = 0, False, False
+        if self.training:
+            for _ in range(self.waiting):
+                self._update_oldest()
+        self.waiting = 0
+        self.has_value = False
+        self.awaits_outcome = False
 
     def _add(self, row: int, entry: int, change: int, largest: int) -> None:
         self.rows[row, entry] = clamp(self.rows[row, entry] + change, -largest, largest)
 
-    def _pay_oldest(self) -> None:
+    def _update_oldest(self) -> None:
         """The oldest step leaves the delay line, and teaches its winners and the linear term."""
-        slot, change = self.oldest, self.linear.change
-        self.oldest, self.learned = (slot + 1) % self.slots, self.learned + 1
+        slot = self.oldest
+        change = self.linear.change
+        self.oldest = (slot + 1) % self.slots
+        self.learned = self.learned + 1
         size = min(abs(self.past_errors[slot]), LARGEST_VALUE)
         self.error_size += rounded_quotient(size - self.error_size, min(self.learned, SIZE_STEPS))
         values, sizes = 0, 0
@@ -276,7 +305,8 @@ class ControlKernel(AgentKernel):
             row = self.past_rows[slot, column]
             steps = clamp(self.rows[row, WINS] + 1, 1, ROW_SIZE_STEPS)
             self.rows[row, ERROR_SIZE] += rounded_quotient(size - self.rows[row, ERROR_SIZE], steps)
-            values, sizes = values + self.rows[row, VALUE], sizes + self.rows[row, ERROR_SIZE]
+            values = values + self.rows[row, VALUE]
+            sizes = sizes + self.rows[row, ERROR_SIZE]
         usual = (LOCAL_TENTHS * (sizes // self.voters) + (10 - LOCAL_TENTHS) * self.error_size) // 10
         third = self.past_errors[slot] * RATE_ONE // max(usual, 1)
         third = clamp(third, -LARGEST_THIRD_FACTOR, LARGEST_THIRD_FACTOR)
@@ -309,11 +339,14 @@ class ControlKernel(AgentKernel):
         while abs(reward) >> max(unit, 0) > self.largest_reward >> max(-unit, 0):
             unit += 1
         if unit > self.unit:
-            shift, self.unit = min(unit - self.unit, 62), unit
-            self.level, self.error_size = rounded_shift(self.level, shift), self.error_size >> shift
-            for row in range(self.row_count if self.learned else 0):
-                self.rows[row, VALUE] = rounded_shift(self.rows[row, VALUE], shift)
-                self.rows[row, ERROR_SIZE] >>= shift
+            shift = min(unit - self.unit, 62)
+            self.unit = unit
+            self.level = rounded_shift(self.level, shift)
+            self.error_size = self.error_size >> shift
+            if self.learned:
+                for row in range(self.row_count):
+                    self.rows[row, VALUE] = rounded_shift(self.rows[row, VALUE], shift)
+                    self.rows[row, ERROR_SIZE] >>= shift
             for slot in range(self.slots):
                 self.past_values[slot] = rounded_shift(self.past_values[slot], shift)
                 self.past_errors[slot] = rounded_shift(self.past_errors[slot], shift)

@@ -19,7 +19,7 @@ MEMORY_STEPS = 100_000
 REACH_BITS = 5  # after the calibration, an outlier counts as at most 32 spreads from the middle
 
 
-def in_whole_numbers(value: float) -> int:
+def to_fixed_point(value: float) -> int:
     return round(clamp(tamed(value) * 2.0**INPUT_BITS, -float(LARGEST_INPUT), float(LARGEST_INPUT)))
 
 
@@ -51,14 +51,15 @@ class MovingScales(Calibration):
     def to_fixed(self, value: float) -> int:
         if self.integer_inputs:
             return int(value)
-        return in_whole_numbers(value)
+        return to_fixed_point(value)
 
     def read(self, variable: int, value: float) -> None:
         self.values[variable] = self.to_fixed(value)
 
     def locate(self) -> None:
         for variable in range(self.variables):
-            away, spread = self.values[variable] - self.middle[variable], max(self.spread[variable], 0)
+            away = self.values[variable] - self.middle[variable]
+            spread = max(self.spread[variable], 0)
             self.features[variable] = _squashed(away, spread * FEATURE_KNEE) * LARGEST_FEATURE >> 16
             self.positions[variable] = MIDDLE + (_squashed(away, spread * HALF_KNEES // 2) * MIDDLE >> 16)
             if self.counts[variable]:
@@ -68,7 +69,8 @@ class MovingScales(Calibration):
     def measure(self) -> None:
         self.seen = min(self.seen + 1, self.most_seen)
         for variable in range(self.variables):
-            away, spread = self.values[variable] - self.middle[variable], self.spread[variable]
+            away = self.values[variable] - self.middle[variable]
+            spread = self.spread[variable]
             reach = spread + (1 << REACH_BITS)
             if self.is_done() and spread > 0 and abs(away) >> REACH_BITS > reach:
                 away = (reach if away > 0 else -reach) * (1 << REACH_BITS)
@@ -83,7 +85,8 @@ LARGEST_WEIGHT = 100 * ACTION_ONE
 MOST_WHITENED = 12  # variables; among more, the weak directions that it would enlarge are mostly noise
 SLOWEST = 1000  # steps, over which the whitening averages
 LEAST_VARIANCE = as_rate(0.1)
-LARGEST_PART, LARGEST_OVERLAP = 256 * FEATURE_ONE, 64 * RATE_ONE
+LARGEST_PART = 256 * FEATURE_ONE
+LARGEST_OVERLAP = 64 * RATE_ONE
 
 
 class LinearTerm(Part):
@@ -94,7 +97,9 @@ class LinearTerm(Part):
     """
 
     def __init__(self, variables: int, heads: int) -> None:
-        self.inputs, self.outputs, few = variables, heads, variables if variables <= MOST_WHITENED else 0
+        self.inputs = variables
+        self.outputs = heads
+        few = variables if variables <= MOST_WHITENED else 0
         self.weights = state(
             Role.WEIGHT,
             "each head's weight of each feature",
@@ -112,10 +117,8 @@ class LinearTerm(Part):
         )
         self.variances = state(Role.WEIGHT, "of the own parts", few, value=RATE_ONE)
         self.whitened = state(Role.WEIGHT, "steps in these running means", within=(0, SLOWEST))
-        self.parts, self.direction = (
-            scratch(few, dtype=np.int32),
-            scratch(variables + 1, dtype=np.int32),
-        )
+        self.parts = scratch(few, dtype=np.int32)
+        self.direction = scratch(variables + 1, dtype=np.int32)
         self.change = scratch(heads, dtype=np.int32)  # that `move` is to make in each head's output
 
     def output(self, head: int, features: Array) -> int:

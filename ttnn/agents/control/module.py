@@ -41,7 +41,8 @@ LEAST_SPREAD = 16  # steps of its fixed point
 
 
 class ControlDiagnostics(Diagnostics):
-    monitor, discount_key = RowMonitor, "agent.control.horizon"
+    monitor = RowMonitor
+    discount_key = "agent.control.horizon"
     free_keys = ("control.control", "control.max_noise")
     cost_text = VotingDiagnostics.cost_text
     health_text = (
@@ -83,7 +84,8 @@ class ControlDiagnostics(Diagnostics):
         return "Try a larger total_steps, a teacher, or another agent.control.horizon."
 
     def out_of_range(self, rewards: np.ndarray) -> list[str]:
-        scales, unit = self.agent.scales, 2.0**-INPUT_BITS
+        scales = self.agent.scales
+        unit = 2.0**-INPUT_BITS
         is_large = scales.middle.abs().double() + scales.spread >= 0.99 * LARGEST_INPUT
         is_fine = (scales.spread > 0) & (scales.spread < LEAST_SPREAD)
         lost = [
@@ -110,7 +112,8 @@ class ControlAgent(KernelSteps):
     actions: how many numbers an action has. Each lies from -1 to 1.
     """
 
-    stored_kind, diagnostics_class = "control", ControlDiagnostics
+    stored_kind = "control"
+    diagnostics_class = ControlDiagnostics
     has_heads = is_continuous = True
     # These hold the state of the kernel.
     scales: Any
@@ -167,7 +170,8 @@ class ControlAgent(KernelSteps):
         If `learn` follows, it also learns the values. From then on it explores gently.
         """
         active = arguments.chosen_seeds("active", active, self.seeds)
-        inputs, choices = self.checked_inputs(observation, active), self._choices(action)
+        inputs = self.checked_inputs(observation, active)
+        choices = self._choices(action)
         invoke(self, ControlKernel.demonstrate, inputs, choices, active=active)
 
     def learn(

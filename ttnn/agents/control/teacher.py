@@ -47,13 +47,15 @@ def copy_of(controller: Any) -> Any:
 
 
 class Teacher:
-    """controller: from an observation to an action, both as the task has them. steps: of each seed.
+    """A user's controller, which plays a run's first steps while the agent imitates it.
 
+    controller: from an observation to an action, both as the task has them. steps: of each seed.
     Each episode gets a deep copy of it, so an object with an integral of its own mixes up no two seeds.
     """
 
     def __init__(self, controller: Callable[[Any], Any], steps: int) -> None:
-        self.controller, self.steps = controller, steps
+        self.controller = controller
+        self.steps = steps
         self._copies: dict[int, Callable[[Any], Any]] = {}
         self._sample: list[tuple[np.ndarray, np.ndarray]] = []  # its first actions, and what became of them
 
@@ -82,7 +84,8 @@ class Teacher:
     def _doubts(self, env: Environment) -> dict[object, str]:
         """A controller may saturate, but not all the time and far beyond one bound."""
         given, choices = map(np.stack, zip(*self._sample, strict=True))
-        played, (lows, highs) = env.interface.actions.numbers_for(choices), env.interface.actions.bounds
+        played = env.interface.actions.numbers_for(choices)
+        lows, highs = env.interface.actions.bounds
         bounds = f"{show(lows.tolist())} to {show(highs.tolist())}"
         if ((given < lows).all(0) | (given > highs).all(0)).any():
             return {"teacher": f"All the teacher's first actions lie outside the Box, {bounds}. Check units."}
@@ -94,10 +97,8 @@ class Teacher:
 
     def teach(self, agent: Any, env: Environment, observation: Tensor, active: Tensor) -> Tensor:
         """Returns the seeds that it has taught, whose last action is now its own."""
-        taught, choices = (
-            active & self.pupils(agent),
-            np.zeros((len(active), len(agent.head_sizes)), np.int64),
-        )
+        taught = active & self.pupils(agent)
+        choices = np.zeros((len(active), len(agent.head_sizes)), np.int64)
         for row in taught.nonzero().flatten().tolist():
             choices[row] = self.choices(env, observation, row)
         agent.imitate(observation, choices, active=taught)

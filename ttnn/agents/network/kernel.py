@@ -26,16 +26,20 @@ CATEGORY_LINES = 32  # for each of a category's spikes, at most
 class WiredColumns(Columns):
     """Columns whose volleys are given spike by spike. A user's rule is mixed into this class."""
 
-    stored_as, _export_prefix = "columns", "columns_"
+    stored_as = "columns"
+    _export_prefix = "columns_"
 
     def _set_up_wired(self, params: ClusteringParams, columns: int, lines: int) -> None:
         self._set_up_columns(params, columns, lines, HOT * SLOTS)
-        self._sources, self._spikes = scratch(HOT * SLOTS, dtype=np.int32), scratch()
-        self.winners, self.times = scratch(columns, dtype=np.int16), scratch(columns, dtype=np.int16)
+        self._sources = scratch(HOT * SLOTS, dtype=np.int32)
+        self._spikes = scratch()
+        self.winners = scratch(columns, dtype=np.int16)
+        self.times = scratch(columns, dtype=np.int16)
         # A user's rule may move the spikes, and may have any potentials.
         self._is_ours = fixed(is_ours(type(self)))
         if self._is_ours.value:
-            self.neurons, self._best = fixed(params.neurons), scratch(2, dtype=np.int16)
+            self.neurons = fixed(params.neurons)
+            self._best = scratch(2, dtype=np.int16)
             self.potentials = dataclasses.replace(
                 self.potentials, dtype=np.dtype(np.int16), has_fixed_shape=True
             )
@@ -50,7 +54,8 @@ class WiredColumns(Columns):
         self._spikes = 0
 
     def _add_spike(self, line: int, time: int) -> None:
-        self.volley[line], self._sources[self._spikes] = time, line
+        self.volley[line] = time
+        self._sources[self._spikes] = line
         self._spikes += 1
 
     def _list_spikes(self, time: int) -> int:
@@ -95,10 +100,8 @@ class SpikingLayer(VotingLayer):
             plan,
             won,
         )
-        self.graded, self.states = (
-            fixed(params.graded),
-            math.prod(counts[: plan.observed]) if plan.is_table else 0,
-        )
+        self.graded = fixed(params.graded)
+        self.states = math.prod(counts[: plan.observed]) if plan.is_table else 0
         widest = (int(self.wiring.reaches[min(len(counts), 1) :].max()) >> GAIN_BITS) + 1 + HOT
         widths = sorted(
             max(category_lines(count), min(widest, count + 1 + HOT) if count else widest) for count in counts
@@ -119,15 +122,18 @@ class SpikingLayer(VotingLayer):
         return first + category_lines(count)
 
     def _encode(self, column: int) -> None:
-        wiring, first = self.wiring, 0
+        wiring = self.wiring
+        first = 0
         self.spiking._silence(column)
         if self.is_table and column == 0:
             first = self._encode_category(0, self._state(), self.states)
         for slot in range(SLOTS):
-            variable, gain = wiring.sources[slot, column], wiring.gains[slot, column]
+            variable = wiring.sources[slot, column]
+            gain = wiring.gains[slot, column]
             if not gain:
                 continue
-            count, position = self.calibration.counts[variable], self.calibration.positions[variable]
+            count = self.calibration.counts[variable]
+            position = self.calibration.positions[variable]
             if count and gain == GAIN_ONE:
                 first = self._encode_category(first, position, count)
                 continue
@@ -152,7 +158,8 @@ class SpikingLayer(VotingLayer):
         spiking = self.spiking
         if spiking.learns_clusters and self.calibration.is_done():
             for column in range(self.wiring.wired):
-                spiking.column, winner = column, spiking.winners[column]
+                spiking.column = column
+                winner = spiking.winners[column]
                 if (
                     spiking.search
                     or not spiking._is_ours
@@ -170,7 +177,10 @@ class SpikingLayer(VotingLayer):
 
 
 class NetworkKernel(VotingKernel):
-    """make: gives the columns for their parameters, their number and their lines."""
+    """The voting agent's kernel, with spiking columns in place of its look-up.
+
+    make: gives the columns for their parameters, their number and their lines.
+    """
 
     layer: SpikingLayer
 

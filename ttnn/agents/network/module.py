@@ -68,12 +68,16 @@ NetworkParams = with_defaults(
 
 
 class NetworkDiagnostics(VotingDiagnostics):
-    has_state_rows, cost_text, neurons_key = False, "", "clustering.neurons"
+    has_state_rows = False
+    cost_text = ""
+    neurons_key = "clustering.neurons"
     presets = {"network": NetworkParams}  # noqa: RUF012
 
     def cluster_maps(self) -> list[ClusterMap]:
-        agent, names = self.agent, self._first_columns_variables()
-        wiring, counts = agent.layer.wiring, self.kernel.layer.calibration.counts
+        agent = self.agent
+        names = self._first_columns_variables()
+        wiring = agent.layer.wiring
+        counts = self.kernel.layer.calibration.counts
         slots = [
             (int(counts[x]), gain)
             for x, gain in zip(wiring.sources[0, :, 0], wiring.gains[0, :, 0].tolist(), strict=True)
@@ -100,7 +104,9 @@ class NetworkAgent(VotingAgent):
     clustering: the columns' settings. A mapping changes only those that it names.
     """
 
-    stored_kind, diagnostics_class, params_class = "network", NetworkDiagnostics, NetworkParams
+    stored_kind = "network"
+    diagnostics_class = NetworkDiagnostics
+    params_class = NetworkParams
     clustering_params: ClusteringParams
 
     def __init__(
@@ -180,7 +186,8 @@ def _arguments(config: Settings, task: Task) -> dict[str, Any]:
 
 
 def _size(config: Settings, task: Task) -> Size:
-    interface, params = spaces_of(task), config.agent.params
+    interface = spaces_of(task)
+    params = config.agent.params
     return Size(
         seed_bytes(
             NetworkKernel(

@@ -41,10 +41,12 @@ def full_encoder(config: Settings, task: Task) -> Encoder:
 
 
 def hand_set_weights(config: Settings, task: Task) -> list[tuple[int, ...]]:
-    names, table = [part.name for part in task.inputs], config.table
+    names = [part.name for part in task.inputs]
+    table = config.table
     if sorted(table.variables) != sorted(names):
         raise SettingError("table.variables", table.variables, f"must be the encoder's: {', '.join(names)}")
-    weights, top = {}, config.reinforcement.max_weight
+    weights = {}
+    top = config.reinforcement.max_weight
     for row in table.rows:
         if len(row) != len(names) + task.actions or not all(
             0 <= weight <= top for weight in row[len(names) :]
@@ -72,11 +74,13 @@ def hand_set_weights(config: Settings, task: Task) -> list[tuple[int, ...]]:
 
 
 def clustering_params(config: Settings, task: Task) -> ClusteringParams:
-    encoder, given = full_encoder(config, task), config.clustering
+    encoder = full_encoder(config, task)
+    given = config.clustering
     if given.neurons is None and encoder.patterns > MAX_NEURONS:
         allowed = f"must be set, since {encoder.patterns:,} interval combinations exceed {MAX_NEURONS:,}"
         raise SettingError("clustering.neurons", None, allowed)
-    neurons, threshold = given.neurons or encoder.patterns, given.threshold or 2 * encoder.spikes
+    neurons = given.neurons or encoder.patterns
+    threshold = given.threshold or 2 * encoder.spikes
     return params_from(ClusteringParams, given, neurons=neurons, threshold=threshold)
 
 
@@ -84,8 +88,8 @@ def critic_params(config: Settings, task: Task) -> CriticParams:
     initial = config.agent.initial_value
     if initial is None:
         # Values that start far too low make every step a reward, and the first actions stick.
-        worth = task.first_reward / max(1 - config.agent.discount, 1 / MAX_SIGNAL)
-        initial = round(min(max(0.75 * worth, -MAX_SIGNAL), MAX_SIGNAL), 3)
+        value = task.first_reward / max(1 - config.agent.discount, 1 / MAX_SIGNAL)
+        initial = round(min(max(0.75 * value, -MAX_SIGNAL), MAX_SIGNAL), 3)
     return params_from(CriticParams, config.agent, initial_value=initial)
 
 
@@ -136,14 +140,16 @@ def _rows_size(rows: int, actions: int) -> Size:
 
 def _columns_size(config: Settings, task: Task) -> Size:
     neurons = clustering_params(config, task).neurons
-    rows, synapses = _rows_size(neurons, task.actions), full_encoder(config, task).lines * neurons
+    rows = _rows_size(neurons, task.actions)
+    synapses = full_encoder(config, task).lines * neurons
     # Torch works out four int16s a synapse for every time unit at once, and three int32s for STDP.
     eager = synapses * (4 * 2 * config.clustering.time_units + 3 * 4)
     return Size(rows.state_bytes + 2 * synapses, rows.eager_bytes + eager, neurons)
 
 
 def _table_size(config: Settings, task: Task) -> Size:
-    size, entries = _columns_size(config, task), full_encoder(config, task).patterns * task.actions
+    size = _columns_size(config, task)
+    entries = full_encoder(config, task).patterns * task.actions
     return size._replace(state_bytes=size.state_bytes + 8 * entries)
 
 

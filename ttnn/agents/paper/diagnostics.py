@@ -46,7 +46,8 @@ class ColumnMonitor(Monitor):
     ) -> None:
         super().__init__(watched, heads, variables, traced, events)
         lines, neurons = watched.cluster_weights.shape
-        self.has_rng, self.learns = fixed(hasattr(watched, "_rng")), fixed(events > 0)
+        self.has_rng = fixed(hasattr(watched, "_rng"))
+        self.learns = fixed(events > 0)
         self.has_potentials = fixed(events > 0 and _can_integrate_again(watched))
         rows = (neurons, heads[0]) if events else (0, 0)
         self.old_clusters = record(
@@ -58,16 +59,13 @@ class ColumnMonitor(Monitor):
         self.sums = record("of the observations that it has won", rows[0], variables, dtype=np.float64)
         self.changes = record("summed: by punishments, with no reward, and by rewards", 3, *rows)
         self.events = record("rewards and punishments so far")
-        self.event_steps, self.event_rewards = (
-            record("from 1", events),
-            record("each event's reward", events, dtype=np.float64),
-        )
-        self.episodes, self.event_episodes = record("that have ended"), record("from 1", events)
+        self.event_steps = record("from 1", events)
+        self.event_rewards = record("each event's reward", events, dtype=np.float64)
+        self.episodes = record("that have ended")
+        self.event_episodes = record("from 1", events)
         self.event_changes = record("of the action weights", events, *rows, dtype=np.int16)
-        self.volleys, self.winners = (
-            record("of each step", traced, lines, dtype=np.int16),
-            record("or NO_WINNER", traced),
-        )
+        self.volleys = record("of each step", traced, lines, dtype=np.int16)
+        self.winners = record("or NO_WINNER", traced)
         self.times = record("of the winner's spike", traced, dtype=np.int16)
         self.potentials = record("at each time", traced, watched.time_units, neurons, dtype=np.int32)
 
@@ -91,15 +89,17 @@ class ColumnMonitor(Monitor):
         return self.watched.cluster_weights[line, neuron]
 
     def after_action(self, observation: Array) -> None:
-        agent, winner = self.watched, self._winner()
+        agent = self.watched
+        winner = self._winner()
         for line in range(len(agent.volley)):
             if agent.volley[line] != NO_SPIKE:
                 self.counts[INPUT_SPIKES] += 1
                 for neuron in range(len(agent.age)):
                     self.counts[OPERATIONS] += self._cluster_weight(line, neuron) != 0
         self.counts[NEURON_SPIKES] += 1 + (winner != NO_WINNER)  # with that of the action
-        for action in range(agent.actions if winner != NO_WINNER else 0):
-            self.counts[OPERATIONS] += agent.action_weights[winner, action] != 0
+        if winner != NO_WINNER:
+            for action in range(agent.actions):
+                self.counts[OPERATIONS] += agent.action_weights[winner, action] != 0
         if self.learns:
             if self.is_tracing:
                 self._trace(winner)
@@ -110,14 +110,17 @@ class ColumnMonitor(Monitor):
                     self.sums[winner, variable] += observation[variable]
 
     def _swap_clusters(self) -> None:
-        old, new = self.old_clusters, self.watched.cluster_weights
+        old = self.old_clusters
+        new = self.watched.cluster_weights
         for line in range(old.shape[0]):
             for neuron in range(old.shape[1]):
                 old[line, neuron], new[line, neuron] = new[line, neuron], old[line, neuron]
 
     def _trace(self, winner: int) -> None:
-        agent, slot = self.watched, self._slot()
-        self.winners[slot], self.times[slot] = winner, agent._time
+        agent = self.watched
+        slot = self._slot()
+        self.winners[slot] = winner
+        self.times[slot] = agent._time
         for line in range(len(agent.volley)):
             self.volleys[slot, line] = agent.volley[line]
         if self.has_potentials:
@@ -125,7 +128,8 @@ class ColumnMonitor(Monitor):
 
     def _trace_potentials(self, slot: int) -> None:
         """They come from the agent's own `integrate`, with the weights from before its STDP."""
-        agent, draws = self.watched, 0
+        agent = self.watched
+        draws = 0
         if self.has_rng:
             draws = agent._rng.draws
         self._swap_clusters()
@@ -148,13 +152,18 @@ class ColumnMonitor(Monitor):
         return writes
 
     def _action_writes(self, kind: int, event: int) -> int:
-        """kind, event: the places in `changes` and in `event_changes`, or -1."""
+        """Records how the action weights have changed, and returns how many have.
+
+        kind, event: the places in `changes` and in `event_changes`, or -1.
+        """
         writes = 0
         for row in range(self.old_actions.shape[0]):
             for action in range(self.old_actions.shape[1]):
                 weight = self.watched.action_weights[row, action]
-                change, self.old_actions[row, action] = weight - self.old_actions[row, action], weight
-                self.values_seen[1, max(weight, 0)], writes = True, writes + (change != 0)
+                change = weight - self.old_actions[row, action]
+                self.old_actions[row, action] = weight
+                self.values_seen[1, max(weight, 0)] = True
+                writes = writes + (change != 0)
                 if kind >= 0:
                     self.changes[kind, row, action] += change
                 if event >= 0:
@@ -166,8 +175,10 @@ class ColumnMonitor(Monitor):
             event = self.events if reward != 0 and self.events < len(self.event_steps) else -1
             if event >= 0:
                 self.event_episodes[event] = self.episodes + 1
-                self.event_steps[event], self.event_rewards[event] = self.counts[STEPS], reward
-            self.events, self.episodes = self.events + (reward != 0), self.episodes + (end != NOT_DONE)
+                self.event_steps[event] = self.counts[STEPS]
+                self.event_rewards[event] = reward
+            self.events = self.events + (reward != 0)
+            self.episodes = self.episodes + (end != NOT_DONE)
             self.counts[ACTION_WRITES] += self._action_writes(1 + (reward > 0) - (reward < 0), event)
 
 
@@ -203,7 +214,8 @@ class QLearningDiagnostics(TableDiagnostics):
 
 
 class ColumnDiagnostics(TableDiagnostics):
-    monitor, has_columns = ColumnMonitor, True
+    monitor = ColumnMonitor
+    has_columns = True
     cost_text = "The writes count only the paper's two columns."
 
     def connections(self) -> list[Tensor]:

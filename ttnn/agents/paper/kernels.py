@@ -27,8 +27,10 @@ class ClusterCache(Part):
     """The winner of each pattern on which STDP changes nothing. It needs code that tracks its changes."""
 
     def __init__(self, patterns: int) -> None:
-        self.is_tracked, self.caches = fixed(False), fixed(True)
-        self.epoch, self.epochs = scratch(), scratch(patterns)  # a winner holds while the two are equal
+        self.is_tracked = fixed(False)
+        self.caches = fixed(True)
+        self.epoch = scratch()
+        self.epochs = scratch(patterns)  # a winner holds while its entry equals `epoch`
         self.winners = scratch(patterns, dtype=np.int16)
         self.is_hit = scratch(dtype=np.bool_)
 
@@ -145,7 +147,8 @@ class TLearningKernel(ReinforcementKernel, Column):
     def _finish_stay(self, steps: int) -> None:
         if self._has_stays:
             top = self.cluster_max
-            capture, backoff = clamp(steps * self.capture, 0, top), clamp(steps * self.backoff, 0, top)
+            capture = clamp(steps * self.capture, 0, top)
+            backoff = clamp(steps * self.backoff, 0, top)
             self._stdp(self._marked_row, self._time, capture, backoff, clamp(steps * self.search, 0, top))
 
     def act(self, observation: Array) -> int:
@@ -163,9 +166,12 @@ class CriticKernel(TLearningKernel):
 
     def __init__(self, *columns: Any, params: CriticParams) -> None:
         super().__init__(*columns)
-        self.training, self.learns_values = mode("reinforcement", "critic"), mode("critic")
-        self.discount, self.gain = to_fixed(params.discount, SIGNAL_ONE), to_fixed(params.gain)
-        self.value_rate, self.value_window = to_fixed(params.value_rate, SIGNAL_ONE), params.value_window
+        self.training = mode("reinforcement", "critic")
+        self.learns_values = mode("critic")
+        self.discount = to_fixed(params.discount, SIGNAL_ONE)
+        self.gain = to_fixed(params.gain)
+        self.value_rate = to_fixed(params.value_rate, SIGNAL_ONE)
+        self.value_window = params.value_window
         self.initial_value = np.int64(to_fixed(params.initial_value, SIGNAL_ONE))
         self.predictions = state(
             Role.WEIGHT,
@@ -178,7 +184,8 @@ class CriticKernel(TLearningKernel):
         self.cluster = state(
             Role.EPISODE, "the latest winner", within=(NO_WINNER, self.rows - 1), is_trace=True
         )
-        self.seen_winner, self.seen_time = scratch(), scratch()  # of the observation that it has looked at
+        self.seen_winner = scratch()  # of the observation that it has looked at
+        self.seen_time = scratch()
 
     def _may_skip(self) -> bool:
         return not self.training
@@ -212,10 +219,15 @@ class CriticKernel(TLearningKernel):
         error = self.signal(reward) - self.prediction(self.cluster)
         if not terminated:
             error += self.prediction(self.seen_winner) * self.discount >> SIGNAL_BITS
-        for row in range(self.rows if self.learns_values else 0):
-            if self.age[row] < self.value_window:
-                change = self.fade(self.value_rate, self.age[row], self.value_window) * error >> SIGNAL_BITS
-                self.predictions[row] = clamp(self.predictions[row] + change, -LARGEST_SIGNAL, LARGEST_SIGNAL)
+        if self.learns_values:
+            for row in range(self.rows):
+                if self.age[row] < self.value_window:
+                    change = (
+                        self.fade(self.value_rate, self.age[row], self.value_window) * error >> SIGNAL_BITS
+                    )
+                    self.predictions[row] = clamp(
+                        self.predictions[row] + change, -LARGEST_SIGNAL, LARGEST_SIGNAL
+                    )
         self.reinforce(clamp(error * self.gain >> WEIGHT_BITS, -LARGEST_SIGNAL, LARGEST_SIGNAL))
 
     def end_episode(self) -> None:
@@ -239,8 +251,11 @@ class QLearningKernel(TLearningKernel):
 
     def __init__(self, *columns: Any, params: QLearningParams, warmup: int) -> None:
         super().__init__(*columns)
-        self.training, self.learns_table, self.warmup = mode("", "reinforcement"), mode(), np.int64(warmup)
-        self.alpha, self.gamma = float(params.alpha), float(params.gamma)
+        self.training = mode("", "reinforcement")
+        self.learns_table = mode()
+        self.warmup = np.int64(warmup)
+        self.alpha = float(params.alpha)
+        self.gamma = float(params.gamma)
         self.has_track_reward = params.track_failure_reward is not None
         self.track_reward = float(params.track_failure_reward or 0)
         patterns = int(self.encoder.patterns)
@@ -276,11 +291,11 @@ class QLearningKernel(TLearningKernel):
             super().learn(observation, reward, terminated, truncated)
         if self.learns_table:
             action = self.last_action[0]
-            paid = self.track_reward if self.off_track and self.has_track_reward else reward
+            earned = self.track_reward if self.off_track and self.has_track_reward else reward
             following = self._pattern_of(observation)
             future = 0.0 if terminated else self.table[following, self.greedy(following)]
-            error = paid + future * self.gamma - self.table[self.table_pattern, action]
-            self.table[self.table_pattern, action] += error * self.alpha
+            td_error = earned + future * self.gamma - self.table[self.table_pattern, action]
+            self.table[self.table_pattern, action] += td_error * self.alpha
             self.table_episodes += terminated or truncated
 
     def end_episode(self) -> None:

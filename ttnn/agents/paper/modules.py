@@ -95,7 +95,8 @@ class TLearningAgent(Agent):
 
     def cluster_ids(self, rows: slice) -> Tensor:
         """[seeds, patterns], for as many of these seeds as is quick, which may be none."""
-        params, encoder = self.clustering.params, self.encoder
+        params = self.clustering.params
+        encoder = self.encoder
         count = PICTURE_BUDGET // (encoder.patterns * self.clustering.weights[0].numel() * params.time_units)
         weights = self.clustering.weights[rows][:count]
         ranges = [torch.arange(size, device=weights.device) for size in encoder.sizes]
@@ -103,7 +104,8 @@ class TLearningAgent(Agent):
         return torch.stack([first_to_spike(*params.race(x[None], weights)) for x in volleys], 1)
 
     def action_strengths(self, rows: slice) -> Tensor:
-        clusters, weights = self.cluster_ids(rows), fixed.ceil_weight(self.reinforcement.weights[rows])
+        clusters = self.cluster_ids(rows)
+        weights = fixed.ceil_weight(self.reinforcement.weights[rows])
         return weights[torch.arange(len(clusters))[:, None], clusters] * (clusters >= 0)[..., None]
 
 
@@ -114,7 +116,8 @@ class CriticAgent(TLearningAgent):
     them. After a termination no more reward is expected; after a truncation it still is.
     """
 
-    stored_kind, diagnostics_class = "critic", CriticDiagnostics
+    stored_kind = "critic"
+    diagnostics_class = CriticDiagnostics
     cluster: Tensor
 
     def __init__(
@@ -175,7 +178,8 @@ class QLearningAgent(TLearningAgent):
     Q(s, a) += alpha (r + gamma max Q(s', .) - Q(s, a)), and acts greedily, the lowest action on a tie.
     """
 
-    stored_kind, diagnostics_class = "qlearning", QLearningDiagnostics
+    stored_kind = "qlearning"
+    diagnostics_class = QLearningDiagnostics
     table: Tensor
     pattern: Tensor
     episodes: Tensor
@@ -235,7 +239,8 @@ class QLearningAgent(TLearningAgent):
         if self.params.track_failure_reward is not None:
             reward = reward.masked_fill(outcome.end == End.OFF_TRACK, self.params.track_failure_reward)
         future = self._row(self.encoder.pattern(outcome.inputs)).amax(1).masked_fill(outcome.terminated, 0)
-        entries, index = self.table.flatten(1), (self.pattern * self.actions + self.last_action)[:, None]
+        entries = self.table.flatten(1)
+        index = (self.pattern * self.actions + self.last_action)[:, None]
         old = entries.gather(1, index).squeeze(1)
         new = old + (reward + future * self.params.gamma - old) * self.params.alpha
         entries.scatter_(1, index, torch.where(outcome.active, new, old)[:, None])
@@ -260,7 +265,8 @@ class HandSetAgent(Agent):
     each seed its own. Rows are in the order of `Encoder.pattern`.
     """
 
-    stored_kind, diagnostics_class = "optimal", TableDiagnostics
+    stored_kind = "optimal"
+    diagnostics_class = TableDiagnostics
 
     def __init__(
         self,
@@ -270,7 +276,8 @@ class HandSetAgent(Agent):
         *,
         reinforcement: ReinforcementParams | None = None,
     ) -> None:
-        table, encoder = as_tensor("weights", weights), of_kind("encoder", encoder, Encoder)
+        table = as_tensor("weights", weights)
+        encoder = of_kind("encoder", encoder, Encoder)
         count = len(rng.seed_numbers(seeds))
         if table.shape[:-1] not in ((encoder.patterns,), (count, encoder.patterns)):
             allowed = f"must be [{encoder.patterns}, actions] or [{count}, {encoder.patterns}, actions]"

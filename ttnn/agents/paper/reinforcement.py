@@ -39,13 +39,15 @@ class Encoding(Part):
         )
         if not PREVIOUS_ACTION <= columns.min() <= columns.max() < encoder.needed:
             raise CannotRun("it needs the encoder's columns counted from 0")
-        self.observed, self.variables, self.hot = encoder.needed, len(columns), encoder.hot
-        self.lines, self.spikes, self.patterns = (
-            encoder.lines,
-            encoder.spikes,
-            np.int64(min(encoder.patterns, 2**62)),
-        )
-        self.columns, self.strides, self.sizes = columns.copy(), strides.copy(), np.array(encoder.sizes)
+        self.observed = encoder.needed
+        self.variables = len(columns)
+        self.hot = encoder.hot
+        self.lines = encoder.lines
+        self.spikes = encoder.spikes
+        self.patterns = np.int64(min(encoder.patterns, 2**62))
+        self.columns = columns.copy()
+        self.strides = strides.copy()
+        self.sizes = np.array(encoder.sizes)
         self.times = np.array(encoder.times, np.int16)
         self.first_lines = np.array([0, *itertools.accumulate(encoder.widths[:-1])])
         self.first_edges = np.array([0, *itertools.accumulate(self.sizes[:-1] - 1)])
@@ -64,7 +66,8 @@ class Encoding(Part):
     @exempt
     def interval(self, observation: Array, variable: int, previous_action: int) -> int:
         """An interval includes its lower edge. NaN falls into the first."""
-        column, last = self.columns[variable], self.sizes[variable] - 1
+        column = self.columns[variable]
+        last = self.sizes[variable] - 1
         if column == PREVIOUS_ACTION:
             return self.action_intervals[previous_action]
         if self.integer_inputs:
@@ -100,9 +103,12 @@ class ReinforcementKernel(AgentKernel):
 
     def __init__(self, encoder: Encoder, rows: int, actions: int, params: ReinforcementParams) -> None:
         super().__init__([actions])
-        self.encoder, self.rows = Encoding(encoder, actions), rows
-        self.training, self.learns_actions = mode("reinforcement"), mode("reinforcement")
-        self.action_threshold, self.action_max = params.threshold, to_fixed(params.max_weight)
+        self.encoder = Encoding(encoder, actions)
+        self.rows = rows
+        self.training = mode("reinforcement")
+        self.learns_actions = mode("reinforcement")
+        self.action_threshold = params.threshold
+        self.action_max = to_fixed(params.max_weight)
         self.reward_potentiation = to_fixed(params.reward.potentiation)
         self.reward_depression = to_fixed(params.reward.depression)
         self.reward_window = params.reward.window
@@ -114,7 +120,9 @@ class ReinforcementKernel(AgentKernel):
         def own(name: str, role: Role, meaning: str, *shape: int, **more: object) -> Array:
             return state(role, meaning, *shape, stored=f"reinforcement.{name}", **more)
 
-        weights, ages, choices = (0, self.action_max), (0, MAX_WINDOW), (NO_ACTION, actions - 1)
+        weights = (0, self.action_max)
+        ages = (0, MAX_WINDOW)
+        choices = (NO_ACTION, actions - 1)
         self.action_weights = own(
             "weights", Role.WEIGHT, "in 256ths", rows, actions, dtype=np.int16, within=weights
         )
@@ -132,7 +140,9 @@ class ReinforcementKernel(AgentKernel):
         self._pattern = scratch(within=(0, min(encoder.patterns, 2**62) - 1))  # which a `Player` sets
         self._changes = scratch()  # see `compiler.tracking`
         # For `Skipping`: the calls of `_mark` since it last looked, and the arguments of the latest.
-        self._marks, self._marked_row, self._marked_action = scratch(), scratch(), scratch()
+        self._marks = scratch()
+        self._marked_row = scratch()
+        self._marked_action = scratch()
 
     def _may_skip(self) -> bool:
         """Whether a step has any chance of changing nothing."""
@@ -166,14 +176,19 @@ class ReinforcementKernel(AgentKernel):
 
         Otherwise an action is drawn, and kept while steps are undecided.
         """
-        best, tied, action = -1, 0, 0
+        best = -1
+        tied = 0
+        action = 0
         for other in range(self.actions):
             strength = self.strength(row, other)
             if strength > best:
-                best, tied, action = strength, 0, other
+                best = strength
+                tied = 0
+                action = other
             tied += strength == best
         if best < self.action_threshold:
-            best, tied = 0, self.actions
+            best = 0
+            tied = self.actions
         if tied == 1:
             self.held = NO_ACTION
             return action
@@ -201,7 +216,8 @@ class ReinforcementKernel(AgentKernel):
             self.taken[row] = action
             self.used[row] = True
         self._marks += 1
-        self._marked_row, self._marked_action = row, action
+        self._marked_row = row
+        self._marked_action = action
 
     def signal(self, reward: float) -> int:
         """A reward as the third factor, in 65,536ths."""
@@ -219,20 +235,22 @@ class ReinforcementKernel(AgentKernel):
         potentiation = self.reward_potentiation if is_reward else self.punishment_potentiation
         depression = self.reward_depression if is_reward else self.punishment_depression
         window = self.reward_window if is_reward else self.punishment_window
-        for row in range(self.rows if signal and self.learns_actions else 0):
-            if self.age[row] < window:
-                rise = self.fade(potentiation, self.age[row], window) * abs(signal) >> SIGNAL_BITS
-                fall = self.fade(depression, self.age[row], window) * abs(signal) >> SIGNAL_BITS
-                for action in range(self.actions):
-                    change = rise if (action == self.taken[row]) == is_reward else -fall
-                    weight = self.action_weights[row, action] + change
-                    self.action_weights[row, action] = clamp(weight, 0, self.action_max)
+        if signal and self.learns_actions:
+            for row in range(self.rows):
+                if self.age[row] < window:
+                    rise = self.fade(potentiation, self.age[row], window) * abs(signal) >> SIGNAL_BITS
+                    fall = self.fade(depression, self.age[row], window) * abs(signal) >> SIGNAL_BITS
+                    for action in range(self.actions):
+                        change = rise if (action == self.taken[row]) == is_reward else -fall
+                        weight = self.action_weights[row, action] + change
+                        self.action_weights[row, action] = clamp(weight, 0, self.action_max)
 
     def end_episode(self) -> None:
         """No credit crosses episodes."""
         self.held = NO_ACTION
         for row in range(self.rows):
-            self.age[row], self.taken[row] = MAX_WINDOW, NO_ACTION
+            self.age[row] = MAX_WINDOW
+            self.taken[row] = NO_ACTION
 
 
 class HandSetKernel(ReinforcementKernel):

@@ -54,7 +54,9 @@ class Calibration(Part):
     def __init__(
         self, counts: Sequence[int], steps: int, dtype: Any = np.float64, is_idle: bool = True
     ) -> None:
-        self.variables, self.calibration_steps, self.training = len(counts), steps, mode()
+        self.variables = len(counts)
+        self.calibration_steps = steps
+        self.training = mode()
         self.counts = np.array(counts, np.int32)
         self.middle = state(Role.WEIGHT, "each variable's mean", len(counts), dtype=dtype)
         self.spread = state(Role.WEIGHT, "and its mean absolute deviation", len(counts), dtype=dtype)
@@ -79,7 +81,8 @@ class Calibration(Part):
     def locate(self) -> None:
         """Turns the values into their positions."""
         for variable in range(self.variables):
-            value, spread = self.values[variable], self.spread[variable]
+            value = self.values[variable]
+            spread = self.spread[variable]
             away = value - self.middle[variable]
             share = away / (abs(away) + spread * KNEE) if spread > 0 else 0.0
             position = clamp(value, 0, MAX_VALUES - 1) if self.counts[variable] else (share + 1.0) * MIDDLE
@@ -106,7 +109,8 @@ class Calibration(Part):
             if self.idle[variable]:
                 spread = abs(self.values[variable] - self.middle[variable]) * LATE_SPREAD
                 if spread > self.spread[variable]:
-                    self.spread[variable], has_grown = spread, True
+                    self.spread[variable] = spread
+                    has_grown = True
         return has_grown
 
 
@@ -141,7 +145,8 @@ class IntegerCalibration(Calibration):
             if self.counts[variable]:
                 self.positions[variable] = clamp(self.values[variable], 0, MAX_VALUES - 1)
             else:
-                away, knee = self._away(variable), max((self.spread[variable] * HALF_KNEES >> 1) + 1, 1)
+                away = self._away(variable)
+                knee = max((self.spread[variable] * HALF_KNEES >> 1) + 1, 1)
                 share = min(abs(away) * MIDDLE // (abs(away) + knee), MIDDLE - 1)
                 self.positions[variable] = MIDDLE - 1 - share if away < 0 else MIDDLE + share
 
@@ -150,7 +155,8 @@ class IntegerCalibration(Calibration):
         shift = clamp(bit_length(self.seen) - 2, 0, SLOWEST)
         for variable in range(self.variables):
             if not self.counts[variable]:
-                away, spread = self._away(variable), self.spread[variable]
+                away = self._away(variable)
+                spread = self.spread[variable]
                 if self.seen > 1:
                     away = clamp(away, -REACH * spread - LEAST_REACH, REACH * spread + LEAST_REACH)
                     self.spread[variable] += abs(away) - spread >> shift
@@ -175,11 +181,14 @@ class Recalibration(Part):
     """
 
     def __init__(self, calibration: Calibration, is_on: bool) -> None:
-        self.calibration, self.training = calibration, mode()
+        self.calibration = calibration
+        self.training = mode()
         self.is_on = fixed(False) if isinstance(calibration, IntegerCalibration) else is_on
-        steps, variables = calibration.calibration_steps, calibration.variables
+        steps = calibration.calibration_steps
+        variables = calibration.variables
         self.kept = min(steps, MOST_SAMPLES)
-        self.stride, self.lost_after = steps // self.kept, min(LOST_AFTER * steps, 2**30)
+        self.stride = steps // self.kept
+        self.lost_after = min(LOST_AFTER * steps, 2**30)
         self.samples = state(
             Role.WEIGHT, "of recent values", self.kept, variables, dtype=np.float64, is_used=is_on
         )
@@ -194,26 +203,29 @@ class Recalibration(Part):
 
     def watch(self, was_done: bool) -> None:
         calibration = self.calibration
-        for variable in range(calibration.variables if was_done else 0):
-            is_far = (abs(calibration.positions[variable] - MIDDLE) >= MIDDLE // 2) & (
-                not calibration.counts[variable]
-            )
-            self.strayed[variable] = clamp(
-                self.strayed[variable] + (1 if is_far else -FORGIVEN), 0, self.lost_after
-            )
+        if was_done:
+            for variable in range(calibration.variables):
+                is_far = (abs(calibration.positions[variable] - MIDDLE) >= MIDDLE // 2) & (
+                    not calibration.counts[variable]
+                )
+                self.strayed[variable] = clamp(
+                    self.strayed[variable] + (1 if is_far else -FORGIVEN), 0, self.lost_after
+                )
         sample = self.watched // self.stride
         if sample * self.stride == self.watched and sample < self.kept:
             for variable in range(calibration.variables):
                 self.samples[sample, variable] = calibration.values[variable]
         self.watched = self.watched + 1 if self.watched + 1 < calibration.calibration_steps else 0
-        for variable in range(0 if self.watched else calibration.variables):
-            is_due = not self.settled[variable] or self.strayed[variable] >= self.lost_after
-            if is_due and not calibration.counts[variable]:
-                self._review(variable)
+        if not self.watched:
+            for variable in range(calibration.variables):
+                is_due = not self.settled[variable] or self.strayed[variable] >= self.lost_after
+                if is_due and not calibration.counts[variable]:
+                    self._review(variable)
 
     def _sort(self) -> None:
         for end in range(1, self.kept):
-            value, place = self.sorted[end], end
+            value = self.sorted[end]
+            place = end
             while place > 0 and self.sorted[place - 1] > value:
                 self.sorted[place] = self.sorted[place - 1]
                 place -= 1
@@ -224,7 +236,8 @@ class Recalibration(Part):
         for sample in range(self.kept):
             self.sorted[sample] = self.samples[sample, variable]
         self._sort()
-        median, still = self.sorted[self.kept // 2], 0
+        median = self.sorted[self.kept // 2]
+        still = 0
         for sample in range(self.kept):
             self.sorted[sample] = abs(self.sorted[sample] - median)
             still += self.sorted[sample] == 0
@@ -239,6 +252,8 @@ class Recalibration(Part):
         if is_spoiled or (is_lost and typical > calibration.spread[variable] * SPOILED):
             calibration.spread[variable] = typical
         if settles:
-            calibration.idle[variable], self.settled[variable] = False, True
+            calibration.idle[variable] = False
+            self.settled[variable] = True
         if is_lost:
-            self.strayed[variable], calibration.far_out[variable] = 0, 0
+            self.strayed[variable] = 0
+            calibration.far_out[variable] = 0

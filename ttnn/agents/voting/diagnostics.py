@@ -52,11 +52,15 @@ class _Slices:
     """The first seed's values along some variables, with the others at their usual values."""
 
     def __init__(self, agent: Any) -> None:
-        self.agent, kernel = first_seeds(agent, 1).eval(), agent.as_kernel()
-        self.inputs, self.columns = kernel.observed_inputs.tolist(), kernel.layer.base_columns
+        self.agent = first_seeds(agent, 1).eval()
+        kernel = agent.as_kernel()
+        self.inputs = kernel.observed_inputs.tolist()
+        self.columns = kernel.layer.base_columns
         self.counts = torch.from_numpy(kernel.layer.calibration.counts)
-        state, unit = self.agent.layer.calibration, kernel.layer.calibration.unit()
-        self.middles, self.spreads = state.middle[0].double() * unit, state.spread[0].double() * unit
+        state = self.agent.layer.calibration
+        unit = kernel.layer.calibration.unit()
+        self.middles = state.middle[0].double() * unit
+        self.spreads = state.spread[0].double() * unit
 
     def axis(self, variable: int) -> Tensor:
         if count := int(self.counts[variable]):
@@ -69,7 +73,9 @@ class _Slices:
         """The first head's values, [combinations, actions], and whether the agent has been there."""
         points = torch.cartesian_prod(*map(self.axis, variables)).reshape(-1, len(variables))
         usual = torch.where(self.counts > 0, self.middles.round(), self.middles)[: len(self.inputs)]
-        inputs, values, visited = torch.zeros(1, len(self.agent.spaces.numbers), dtype=torch.float64), [], []
+        inputs = torch.zeros(1, len(self.agent.spaces.numbers), dtype=torch.float64)
+        values = []
+        visited = []
         for point in points:
             inputs[0, self.inputs] = usual.index_put((torch.tensor(variables),), point)
             answers = self.agent.query(inputs)
@@ -97,7 +103,8 @@ def volleys_of(intervals: Tensor) -> Tensor:
 
 
 class VotingDiagnostics(Diagnostics):
-    monitor, converts_units = RowMonitor, True
+    monitor = RowMonitor
+    converts_units = True
     has_state_rows = True  # whether a table's rows are in the order of its states
     health_text = (
         "In a healthy run the TD error and the share of new volleys fall, and few actions stay random. "
@@ -110,7 +117,8 @@ class VotingDiagnostics(Diagnostics):
 
     def __init__(self, agent: Any) -> None:
         super().__init__(agent)
-        self.kernel, self.rule = agent.as_kernel(), "agent.table_rule" if agent.is_table else "agent.rule"
+        self.kernel = agent.as_kernel()
+        self.rule = "agent.table_rule" if agent.is_table else "agent.rule"
         self.discount_key = f"{self.rule}.horizon, as 1 − 1/horizon"
 
     def observation_lines(self) -> list[str]:
@@ -122,10 +130,8 @@ class VotingDiagnostics(Diagnostics):
         return found | {key: bool(switches[key]) for key in BRANCHES} | {"bytes": seed_bytes(self.kernel)}
 
     def startup_warnings(self, chosen: Collection[str]) -> list[str]:
-        found, in_force = (
-            description.doubts(self.agent.spaces, self.agent.params.grids, MOST_CONTEXT, chosen),
-            self.agent.in_force(),
-        )
+        found = description.doubts(self.agent.spaces, self.agent.params.grids, MOST_CONTEXT, chosen)
+        in_force = self.agent.in_force()
         for key in self.agent.params.exact_keys():
             if in_force.get(key, value := attrgetter(key)(self.agent.params)) != value:
                 found.append(
@@ -152,10 +158,13 @@ class VotingDiagnostics(Diagnostics):
         return {name: float(total.double().sum()) for name, total in self.agent.vote.health.named_buffers()}
 
     def health(self, new: dict[str, float]) -> Sample:
-        agent, kernel, first = self.agent, self.kernel, slice(SCANNED_SEEDS)
+        agent = self.agent
+        kernel = self.kernel
+        first = slice(SCANNED_SEEDS)
         if not new["steps"]:
             return {}
-        is_used, scale = agent.vote.traces.marks[first] >> WINS_SHIFT > 0, kernel.vote.scale
+        is_used = agent.vote.traces.marks[first] >> WINS_SHIFT > 0
+        scale = kernel.vote.scale
         used = agent.vote.rows[first].flatten(1, 2)[is_used]
         has_spikes = is_used[:, kernel.grids.first_row :].any(1)
         offered = (
@@ -213,7 +222,9 @@ class VotingDiagnostics(Diagnostics):
         return [names[x] for x in self.kernel.observed_inputs] + self.kernel.memory.names(names)
 
     def reliance(self) -> list[list[str]]:
-        wiring, names, has_needs = self.agent.layer.wiring, self._variable_names(), self.kernel.rewiring.is_on
+        wiring = self.agent.layer.wiring
+        names = self._variable_names()
+        has_needs = self.kernel.rewiring.is_on
         if not names:
             return []
         seen = np.bincount(wiring.sources[wiring.gains > 0].cpu().numpy(), minlength=len(names)) / len(
@@ -237,7 +248,8 @@ class VotingDiagnostics(Diagnostics):
         return [self._variable_names()[x] for x in wiring.sources[0, wiring.gains[0, :, 0] > 0, 0]]
 
     def cluster_maps(self) -> list[ClusterMap]:
-        layer, names = self.agent.layer, self._first_columns_variables() if self.kernel.layer.columns else []
+        layer = self.agent.layer
+        names = self._first_columns_variables() if self.kernel.layer.columns else []
         if not (names and self.kernel.layer.clusters.is_on and layer.filled[0, 0]):
             return []
         volleys = volleys_of(
@@ -255,7 +267,8 @@ class VotingDiagnostics(Diagnostics):
     def preferences(self, rows: slice) -> Preferences | None:
         """Unless it is a table, it is shown along the two variables that matter most."""
         agent = self.agent
-        kernel, of_head = agent.as_kernel(), ", first head" if len(agent.head_sizes) > 1 else ""
+        kernel = agent.as_kernel()
+        of_head = ", first head" if len(agent.head_sizes) > 1 else ""
         inputs = kernel.observed_inputs.tolist()
         counts = kernel.layer.calibration.counts[: len(inputs)].tolist()
         variables = [
@@ -316,7 +329,8 @@ class VotingDiagnostics(Diagnostics):
 
     def adopt(self, factors: list[float]) -> None:
         self.agent.vote.time.stretch.clamp_(max=self.kernel.vote.time.longest)
-        kernel, calibration = self.kernel, self.agent.layer.calibration
+        kernel = self.kernel
+        calibration = self.agent.layer.calibration
         remembered = [factors[x] for x in kernel.memory.inputs] * (2 + DELAYS) + (
             [1.0, 1.0] if kernel.memory.counts else []
         )

@@ -32,7 +32,8 @@ def _window() -> list[tuple[int, int, int]]:
     """
     cells = []
     for down, across in itertools.product(range(-2 * RINGS, 2 * RINGS + 1), repeat=2):
-        far, bits = abs(down) + abs(across), 0
+        far = abs(down) + abs(across)
+        bits = 0
         for ring in range(1, RINGS + 1):
             within = (far <= ring, not down and far <= 2 * ring, not across and far <= 2 * ring)
             bits |= sum(flag << shape for shape, flag in enumerate(within)) << 3 * (ring - 1)
@@ -63,8 +64,11 @@ class Grids(Part):
 
     def __init__(self, reading: Reading, recipe: Recipe) -> None:
         leaves = [(x, place) for x, place in reading.interface.places() if x.kind in ("grid", "matrix")]
-        leaves, counts, plan = leaves if reading.params.grids else [], reading.counts, recipe.plan
-        self.is_on, self.training = fixed(False) if reading.params.integers else bool(leaves), mode()
+        leaves = leaves if reading.params.grids else []
+        counts = reading.counts
+        plan = recipe.plan
+        self.is_on = fixed(False) if reading.params.integers else bool(leaves)
+        self.training = mode()
         self.first_row = (plan.columns + plan.spare) * plan.neurons
         self.spike_rows = recipe.banks * plan.neurons - self.first_row
         self.leaves = [leaf for leaf, _ in leaves]
@@ -83,7 +87,8 @@ class Grids(Part):
         self.tag_step = (
             2**8 if self.sides[:, 2].max(initial=0) <= FEW_CHANNELS else MAX_CHANNELS * CODE_CLASSES
         )
-        cells, kinds = self.sides[:, 0] * self.sides[:, 1], self.sides[:, 2] * CODE_CLASSES
+        cells = self.sides[:, 0] * self.sides[:, 1]
+        kinds = self.sides[:, 2] * CODE_CLASSES
         per_anchor = 1 + NEIGHBOURS + PATTERNS + 2 * MOST_ANCHORS
         self.most_spikes = int((cells + kinds + WHOLES + MOST_ANCHORS * per_anchor + 1).sum())
         others = reading.inputs("numbers", "text")
@@ -101,19 +106,23 @@ class Grids(Part):
         self.has_rounded = state(
             Role.NOTICE, "whether a cell has had to be rounded", len(leaves), dtype=np.bool_
         )
-        most_cells, most_kinds = int(cells.max(initial=0)), int(kinds.max(initial=0))
-        self.contents, self.is_lit = scratch(most_cells), scratch(most_cells, dtype=np.bool_)
+        most_cells = int(cells.max(initial=0))
+        most_kinds = int(kinds.max(initial=0))
+        self.contents = scratch(most_cells)
+        self.is_lit = scratch(most_cells, dtype=np.bool_)
         self.kind_counts = scratch(most_kinds, dtype=np.int32, within=(0, most_cells))
         self.kind_places = scratch(most_kinds, dtype=np.int32)
-        self.anchors, self.surroundings = scratch(MOST_ANCHORS, dtype=np.int32), scratch(PATTERNS)
+        self.anchors = scratch(MOST_ANCHORS, dtype=np.int32)
+        self.surroundings = scratch(PATTERNS)
 
     def watch(self, observation: Array) -> None:
         """During the calibration, for values that no grid has."""
         for grid in range(len(self.sides)):
-            for index in range(self.starts[grid], self.stops[grid] if self.may_be_no_grid[grid] else 0):
-                value = tamed(observation[index])
-                if value != BRIGHT and (abs(value) > LARGEST_CODE or value != round(value)):
-                    self.is_not_a_grid[grid] = True
+            if self.may_be_no_grid[grid]:
+                for index in range(self.starts[grid], self.stops[grid]):
+                    value = tamed(observation[index])
+                    if value != BRIGHT and (abs(value) > LARGEST_CODE or value != round(value)):
+                        self.is_not_a_grid[grid] = True
 
     def has_cell(self, index: int) -> bool:
         """Whether spikes stand for this input. The index -1 asks whether they do for any."""
@@ -148,7 +157,8 @@ class Grids(Part):
         """Returns how many are lit."""
         lit = 0
         for cell in range(self._cells(grid)):
-            self.contents[cell], self.is_lit[cell] = 0, False
+            self.contents[cell] = 0
+            self.is_lit[cell] = False
         for kind in range(self._kinds(grid)):
             self.kind_counts[kind] = 0
         for index in range(self.starts[grid], self.stops[grid]):
@@ -158,14 +168,13 @@ class Grids(Part):
             if code != observation[index]:
                 self.has_rounded[grid] = True
             if code:
-                cell, channel = (
-                    self.input_cells[index] // MAX_CHANNELS,
-                    self.input_cells[index] % MAX_CHANNELS,
-                )
+                cell = self.input_cells[index] // MAX_CHANNELS
+                channel = self.input_cells[index] % MAX_CHANNELS
                 kind = channel * CODE_CLASSES + code % CODE_CLASSES
                 lit += not self.is_lit[cell]
                 self.contents[cell] = wrapping_sum(self.contents[cell], random_bits(code, channel))
-                self.is_lit[cell], self.kind_places[kind] = True, cell
+                self.is_lit[cell] = True
+                self.kind_places[kind] = cell
                 self.kind_counts[kind] += 1
         return lit
 
@@ -178,7 +187,8 @@ class Grids(Part):
         return whole
 
     def _spike_cells(self, won: Winners, grid: int, context: int) -> None:
-        tag, whole = grid * GRID, self._whole(grid)
+        tag = grid * GRID
+        whole = self._whole(grid)
         for cell in range(self._cells(grid)):
             if self.is_lit[cell]:
                 self._emit(won, self.contents[cell], tag + CELL + cell)
@@ -189,7 +199,10 @@ class Grids(Part):
             self._emit(won, wrapping_sum(whole, context if number % 2 else 0), tag + WHOLE + number)
 
     def _spike_anchors(self, won: Winners, grid: int, context: int) -> None:
-        tag, width, anchors, all_anchors = grid * GRID, self.sides[grid, 1], 0, 0
+        tag = grid * GRID
+        width = self.sides[grid, 1]
+        anchors = 0
+        all_anchors = 0
         for kind in range(self._kinds(grid)):
             if self.kind_counts[kind] == 1 and anchors < MOST_ANCHORS:
                 place = self.kind_places[kind]
@@ -211,12 +224,16 @@ class Grids(Part):
         self._emit(won, all_anchors, tag + ANCHORS)
 
     def _spike_around(self, won: Winners, grid: int, kind: int) -> None:
-        tag, height, width = grid * GRID, self.sides[grid, 0], self.sides[grid, 1]
-        row, column = self.kind_places[kind] // width, self.kind_places[kind] % width
+        tag = grid * GRID
+        height = self.sides[grid, 0]
+        width = self.sides[grid, 1]
+        row = self.kind_places[kind] // width
+        column = self.kind_places[kind] % width
         for pattern in range(PATTERNS):
             self.surroundings[pattern] = 0
         for near in range(len(self.window)):
-            down, across = row + self.window[near, 0], column + self.window[near, 1]
+            down = row + self.window[near, 0]
+            across = column + self.window[near, 1]
             if 0 <= down < height and 0 <= across < width and self.is_lit[down * width + across]:
                 seen = random_bits(self.contents[down * width + across], near)
                 if 1 <= near <= NEIGHBOURS:

@@ -35,14 +35,18 @@ class VotingKernel(AgentKernel):
 
     def __init__(self, interface: Interface, heads: Sequence[int], params: VotingParams) -> None:
         super().__init__(heads)
-        reading, input_scale = Reading(interface, params), params.input_scale if params.integers else 0.0
-        self.observed, self.training = len(interface.numbers), mode("vote")
+        reading = Reading(interface, params)
+        input_scale = params.input_scale if params.integers else 0.0
+        self.observed = len(interface.numbers)
+        self.training = mode("vote")
         self.observed_inputs = np.array(reading.observed, np.int32)
         if len(self.observed_inputs) > MAX_VARIABLES:
             allowed = f"must be true for an observation of more than {MAX_VARIABLES:,} numbers"
             raise SettingError("agent.grids", False, allowed)
         self.recipe = recipe = self._recipe_for(reading, heads)
-        self.memory, self.grids, plan = Memory(reading, heads[0]), Grids(reading, recipe), recipe.plan
+        self.memory = Memory(reading, heads[0])
+        self.grids = Grids(reading, recipe)
+        plan = recipe.plan
         self.won = Winners(plan.columns + plan.spare + self.grids.most_spikes, recipe.banks * plan.neurons)
         counts = [interface.numbers[index].count for index in self.observed_inputs] + self.memory.counts
         self.layer = self._layer_for(counts, params, plan, self.won, input_scale)
@@ -81,7 +85,9 @@ class VotingKernel(AgentKernel):
             self.grids.spike(observation, self.won)
 
     def act(self, observation: Array) -> int:
-        layer, vote, voted = self.layer, self.vote, self.layer.calibration.is_done()
+        layer = self.layer
+        vote = self.vote
+        voted = self.layer.calibration.is_done()
         if layer.widen():
             self._see(observation)
         if self.memory.is_on:
@@ -105,7 +111,8 @@ class VotingKernel(AgentKernel):
         return self.last_action[0]
 
     def learn(self, observation: Array, reward: float, terminated: bool, truncated: bool) -> None:
-        vote, given = self.vote, self.vote.scale.given(reward)
+        vote = self.vote
+        given = self.vote.scale.given(reward)
         if not self.notices.awaits_outcome:
             self.notices.misuses |= MISSING_ACT
             return
@@ -113,7 +120,8 @@ class VotingKernel(AgentKernel):
             return
         if given and vote.voted and vote.scale.rewarded:
             self.notices.note_reward(vote.scale.in_fixed_point(given), vote.scale.unit)
-        target, is_review = vote.learn(given, terminated), vote.steps % REVIEW_STEPS == 0
+        target = vote.learn(given, terminated)
+        is_review = vote.steps % REVIEW_STEPS == 0
         if self.rewiring.is_on and vote.voted and self.won.count == self.layer.wiring.wired:  # so no spikes
             self._rewire(target, is_review)
         if vote.bandit.is_running():
@@ -132,7 +140,7 @@ class VotingKernel(AgentKernel):
             self.memory.end_episode()
 
     def _watch_grids(self, observation: Array) -> None:
-        """Tells the wiring, which the end of the calibration deals, which variables need no column."""
+        """Marks the variables that need no column, before the end of the calibration wires them."""
         if self.grids.training:
             self.grids.watch(observation)
         wiring = self.layer.wiring
@@ -141,7 +149,8 @@ class VotingKernel(AgentKernel):
             wiring.is_cell[variable] = self.grids.has_cell(self.observed_inputs[variable])
 
     def _rewire(self, target: int, is_review: bool) -> None:
-        vote, traces = self.vote, self.vote.traces
+        vote = self.vote
+        traces = self.vote.traces
         is_unsettled = (
             self.layer.is_table and wins_of(traces.marks[traces.ring[vote.latest_slot(), 0]]) < SETTLED_WINS
         )
@@ -161,7 +170,8 @@ class VotingKernel(AgentKernel):
             self.rewiring.forget()
 
     def _sample_volleys(self) -> None:
-        layer, health = self.layer, self.vote.health
+        layer = self.layer
+        health = self.vote.health
         health.volleys += self.won.count
         for place in range(self.won.count):
             is_inexact = layer.clusters.is_on and place < layer.wiring.wired and not layer.has_learned(place)
@@ -184,8 +194,9 @@ class VotingKernel(AgentKernel):
         layer.copy_winners(winners)
         for column in range(layer.columns):
             is_known[column] = winners[column] != NO_WINNER and self._has_met(column)
-        for slot in range(SLOTS if layer.columns and layer.calibration.variables else 0):
-            intervals[slot] = layer.interval(slot, 0)
+        if layer.columns and layer.calibration.variables:
+            for slot in range(SLOTS):
+                intervals[slot] = layer.interval(slot, 0)
         self._find_values(values)
 
     def _has_met(self, column: int) -> bool:
@@ -195,8 +206,10 @@ class VotingKernel(AgentKernel):
 
     def _find_values(self, values: Array) -> None:
         """Finds each head's action values in the task's units, with the other heads at their best."""
-        vote, heads = self.vote, self.vote.heads
-        best, one = vote.best_q_value(), vote.scale.units_of_one() * (vote.scale.unit * vote.recipe.voters)
+        vote = self.vote
+        heads = self.vote.heads
+        best = vote.best_q_value()
+        one = vote.scale.units_of_one() * (vote.scale.unit * vote.recipe.voters)
         for head in range(vote.traces.heads):
             best_weight = heads.best_weight(head)
             for place in range(heads.starts[head], heads.stops[head]):

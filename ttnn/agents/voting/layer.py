@@ -1,4 +1,4 @@
-"""Columns that store their volleys, for a layer without hashing."""
+"""The voting agent's layer: each column's winner, by a hash or among the volleys that it has stored."""
 
 from collections.abc import Sequence
 
@@ -40,9 +40,11 @@ class Clusters(Part):
     stored_as = "."
 
     def __init__(self, columns: int, neurons: int, is_on: bool) -> None:
-        self.is_on, self.neurons = is_on, neurons
+        self.is_on = is_on
+        self.neurons = neurons
         stored = {"dtype": np.int32, "is_cached": True}
-        shape, patterns = (columns, neurons if is_on else 1), (0, INTERVALS**SLOTS - 1)
+        shape = (columns, neurons if is_on else 1)
+        patterns = (0, INTERVALS**SLOTS - 1)
         self.patterns = state(
             Role.WEIGHT, "the volley that each neuron has learned", *shape, within=patterns, **stored
         )
@@ -51,19 +53,19 @@ class Clusters(Part):
         )
         self.caches = fixed(True)  # false where memory is scarce
         # An entry is a volley, a stamp and a winner, side by side. It counts while it has the current stamp.
-        self.cache, self.stamp = scratch(columns if is_on else 0, 1 << CACHE_BITS), scratch()
+        self.cache = scratch(columns if is_on else 0, 1 << CACHE_BITS)
+        self.stamp = scratch()
 
     def winner(self, column: int, volley: int, may_learn: bool) -> int:
         """It is `filled[column]` if a fresh neuron wins."""
         if not self.caches:
             return self._search(column, volley, may_learn)
-        entry, tag = (
-            volley * SCRAMBLE >> 32 - CACHE_BITS & (1 << CACHE_BITS) - 1,
-            volley << STAMP_BITS | self.stamp,
-        )
+        entry = volley * SCRAMBLE >> 32 - CACHE_BITS & (1 << CACHE_BITS) - 1
+        tag = volley << STAMP_BITS | self.stamp
         if self.cache[column, entry] >> NEURON_BITS == tag:
             return self.cache[column, entry] & NEURON_MASK
-        winner, filled = self._search(column, volley, may_learn), self.filled[column]
+        winner = self._search(column, volley, may_learn)
+        filled = self.filled[column]
         if filled == self.neurons or (winner < filled and may_learn):  # so it is sure to stay the winner
             self.cache[column, entry] = tag << NEURON_BITS | winner
         return winner
@@ -77,7 +79,8 @@ class Clusters(Part):
             return same
         nearest = HOT * SLOTS + 1 << NEURON_BITS
         for neuron in range(filled):
-            learned, missed = self.patterns[column, neuron], 0
+            learned = self.patterns[column, neuron]
+            missed = 0
             for shift in range(0, SLOTS * INTERVAL_BITS, INTERVAL_BITS):
                 missed += min(
                     abs((learned >> shift & INTERVALS - 1) - (volley >> shift & INTERVALS - 1)), HOT
@@ -97,9 +100,10 @@ class Clusters(Part):
     def empty_cache(self) -> None:
         if self.caches:
             self.stamp = self.stamp % LAST_STAMP + 1
-            for column in range(len(self.cache) if self.stamp == LAST_STAMP else 0):
-                for entry in range(1 << CACHE_BITS):
-                    self.cache[column, entry] = 0
+            if self.stamp == LAST_STAMP:
+                for column in range(len(self.cache)):
+                    for entry in range(1 << CACHE_BITS):
+                        self.cache[column, entry] = 0
 
 
 TABLE_CALIBRATION = 100  # steps, in which a table's agent has only the rewards to measure
@@ -122,8 +126,9 @@ class Winners(Part):
 
 
 class VotingLayer(Part):
-    """counts: for each variable its number of discrete values, or 0. input_scale: if it takes integers.
+    """Scales the variables, wires them to columns, and finds each column's winner.
 
+    counts: for each variable its number of discrete values, or 0. input_scale: if it takes integers.
     calibration: one in integers, in place of its own.
     Column c's neuron n has the row c × neurons + n.
     """
@@ -137,13 +142,15 @@ class VotingLayer(Part):
         input_scale: float = 0.0,
         calibration: Calibration | None = None,
     ) -> None:
-        self.won, self.plan, self.training = won, plan, mode()
-        self.base_columns, self.columns, self.neurons = plan.columns, plan.columns + plan.spare, plan.neurons
-        self.is_table, self.hashes, self.integers = (
-            plan.is_table,
-            params.hashing,
-            fixed(input_scale > 0 or calibration is not None),
-        )
+        self.won = won
+        self.plan = plan
+        self.training = mode()
+        self.base_columns = plan.columns
+        self.columns = plan.columns + plan.spare
+        self.neurons = plan.neurons
+        self.is_table = plan.is_table
+        self.hashes = params.hashing
+        self.integers = fixed(input_scale > 0 or calibration is not None)
         steps = min(params.calibration_steps, TABLE_CALIBRATION if plan.is_table and plan.is_brief else 2**62)
         self.calibration = calibration or (
             IntegerCalibration(counts, steps, input_scale) if input_scale else Calibration(counts, steps)
@@ -157,9 +164,8 @@ class VotingLayer(Part):
         self.clusters = Clusters(0 if params.hashing else self.columns, self.neurons, has_clusters)
         self.places = np.array(HASH_PLACES if params.hashing else INTERVALS ** np.arange(SLOTS), np.uint32)
         self.interval_mask = MAX_VALUES - 1 if params.hashing else INTERVALS - 1
-        self.volleys = scratch(
-            self.columns, dtype=np.uint32
-        )  # each column's intervals, side by side or hashed
+        # Each column's intervals, side by side or hashed.
+        self.volleys = scratch(self.columns, dtype=np.uint32)
 
     def look(self) -> None:
         """Finds the columns' winners for the calibration's values. There are none while it calibrates."""
@@ -182,7 +188,9 @@ class VotingLayer(Part):
         self.won.winners[column] = column * self.neurons + ((volley >> 16 & 0xFFFF) * self.neurons >> 16)
 
     def find_winners(self) -> None:
-        won, wired, gains = self.won, self.wiring.wired, self.wiring.gains
+        won = self.won
+        wired = self.wiring.wired
+        gains = self.wiring.gains
         for column in range(self.is_table, wired):
             volley = 0
             for slot in range(MOVING_SLOTS):
@@ -193,9 +201,10 @@ class VotingLayer(Part):
                 if gains[MOVING_SLOTS, column] | gains[MOVING_SLOTS + 1, column]:
                     idle = self._share(MOVING_SLOTS, column) + self._share(MOVING_SLOTS + 1, column)
                     self._note(column, self.volleys[column] + idle)
-        for column in range(self.is_table, wired if self.clusters.is_on else 0):
-            neuron = self.clusters.winner(column, self.volleys[column], self.training)
-            won.winners[column] = column * self.neurons + neuron
+        if self.clusters.is_on:
+            for column in range(self.is_table, wired):
+                neuron = self.clusters.winner(column, self.volleys[column], self.training)
+                won.winners[column] = column * self.neurons + neuron
         if self.is_table:
             won.winners[0] = self._state()
         won.count = wired

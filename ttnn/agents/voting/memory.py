@@ -21,14 +21,15 @@ class Memory(Part):
     stored_as = "fields.memory"
 
     def __init__(self, reading: Reading, choices: int) -> None:
-        is_on, inputs = (
-            reading.params.memory and not reading.inputs("grid"),
-            reading.inputs("numbers", "text"),
-        )
-        inputs, all_counts = inputs if is_on and len(inputs) <= MOST_REMEMBERED else [], reading.counts
-        counts, size = [all_counts[index] for index in inputs], len(inputs)
+        is_on = reading.params.memory and not reading.inputs("grid")
+        inputs = reading.inputs("numbers", "text")
+        inputs = inputs if is_on and len(inputs) <= MOST_REMEMBERED else []
+        all_counts = reading.counts
+        counts = [all_counts[index] for index in inputs]
+        size = len(inputs)
         self.is_on = fixed(False) if reading.params.integers else is_on
-        self.inputs, self.is_discrete = np.array(inputs, np.int32), np.array(counts, np.bool_)
+        self.inputs = np.array(inputs, np.int32)
+        self.is_discrete = np.array(counts, np.bool_)
         self.counts = [*(3 if x else 0 for x in counts), *counts * (1 + DELAYS), choices, 0] if is_on else []
         own = {"dtype": np.float64, "is_used": is_on}
         self.delayed = state(Role.EPISODE, "the latest inputs, the last one first", DELAYS, size, **own)
@@ -43,7 +44,8 @@ class Memory(Part):
 
     def give(self, observation: Array, last_choice: int, calibration: Calibration, start: int) -> None:
         """Writes its variables into the calibration's values, from this place on."""
-        values, size = calibration.values, len(self.inputs)
+        values = calibration.values
+        size = len(self.inputs)
         for place in range(size):
             now = tamed(observation[self.inputs[place]])
             change = now - self.delayed[0, place] if self.clock else 0.0
@@ -54,7 +56,8 @@ class Memory(Part):
             for delay in range(DELAYS):
                 values[start + (2 + delay) * size + place] = self.delayed[delay, place] if self.clock else now
         end = start + (2 + DELAYS) * size
-        values[end], values[end + 1] = last_choice, self.clock
+        values[end] = last_choice
+        values[end + 1] = self.clock
 
     def advance(self, observation: Array) -> None:
         for place in range(len(self.inputs)):

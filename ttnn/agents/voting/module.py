@@ -63,7 +63,8 @@ class ColumnLayer(ExactModule):
         self.params = params = given_or_default("params", params, LayerParams)
         self.counts = checked_counts(variables)
         plan = Plan.plain(self.counts, params)
-        self.columns, self.neurons = plan.columns, plan.neurons
+        self.columns = plan.columns
+        self.neurons = plan.neurons
         self._kernel = VotingLayer(
             self.counts, params, plan, Winners(plan.columns, plan.columns * plan.neurons)
         )
@@ -74,9 +75,9 @@ class ColumnLayer(ExactModule):
         return self._kernel
 
     def forward(self, values: Any, active: Tensor | None = None) -> Tensor:
-        """values: [seeds, variables]. Returns int64 [seeds, columns], with NO_WINNER while it calibrates.
+        """Learns, and returns the cluster ids: int64 [seeds, columns], or NO_WINNER while it calibrates.
 
-        active: bool [seeds]. Seeds where it is false do not learn.
+        values: [seeds, variables]. active: bool [seeds]. Seeds where it is false do not learn.
         """
         active = chosen_seeds("active", active, self.wiring.key)
         return self._step(self._checked(values, active), active)
@@ -91,10 +92,12 @@ class ColumnLayer(ExactModule):
         return invoke(self, VotingLayer.step_alone, values, learns[:, None], winners)[-1]
 
     def _checked(self, values: Any, active: Tensor) -> Tensor:
-        values, shape = as_tensor("values", values, active.device).double(), (len(active), len(self.counts))
+        values = as_tensor("values", values, active.device).double()
+        shape = (len(active), len(self.counts))
         if values.shape != shape and (shape[0] > 1 or values.shape != shape[1:]):
             raise SettingError("values.shape", values.shape, f"must be {list(shape)}")
-        values, counts = values.reshape(shape), values.new_tensor(self.counts)
+        values = values.reshape(shape)
+        counts = values.new_tensor(self.counts)
         wrong = ~values.isfinite() | (counts > 0) & ((values < 0) | (values >= counts) | (values % 1 != 0))
         check_values("values", values, wrong & active[:, None], "must be finite, and discrete ones in range")
         return values
@@ -137,7 +140,8 @@ class VotingAgent(KernelSteps):
     actions: their number; or a list with that of each head.
     """
 
-    stored_kind, diagnostics_class = "voting", VotingDiagnostics
+    stored_kind = "voting"
+    diagnostics_class = VotingDiagnostics
     takes_masks = has_heads = True
     params_class = VotingParams
     # These hold the state of the kernel's parts.
@@ -156,7 +160,8 @@ class VotingAgent(KernelSteps):
         else:
             numbers = (Number(f"x{place}", count) for place, count in enumerate(checked_counts(variables)))
             self.spaces = Interface.flat(tuple(numbers), self.head_sizes)
-        self.reads_masks, self._kernel = params.masks, self._make_kernel()
+        self.reads_masks = params.masks
+        self._kernel = self._make_kernel()
         memory.check_seed_memory(seeds, len(self.seeds), seed_bytes(self._kernel))
         register_state(self, self._kernel, self.seeds)
         if params.integers:
@@ -219,7 +224,8 @@ class VotingAgent(KernelSteps):
 
     def in_force(self) -> dict[str, Any]:
         """The values of the keys that its recipe may have adapted to the task."""
-        layer, recipe = self._kernel.layer, self._kernel.recipe
+        layer = self._kernel.layer
+        recipe = self._kernel.recipe
         found = {key: getattr(recipe.plan, key) for key in ("columns", "neurons", "width", "widest")}
         found["calibration_steps"] = layer.calibration.calibration_steps
         rule = "table_rule" if self.is_table else "rule"
@@ -293,7 +299,8 @@ class VotingAgent(KernelSteps):
             return (self.cluster_winners(inputs)[:, :1] != states).to(torch.int16) * NO_SPIKE
         if not layer.columns:
             return super().input_volley(inputs)
-        intervals, used = self.query(inputs)["intervals"], self.layer.wiring.gains[0, :, 0] > 0
+        intervals = self.query(inputs)["intervals"]
+        used = self.layer.wiring.gains[0, :, 0] > 0
         return volleys_of(intervals[:, used] if used.any() else intervals[:, :1])
 
 
@@ -312,7 +319,8 @@ def voting_arguments(config: Settings, task: Task) -> dict[str, Any]:
 
 
 def _size(config: Settings, task: Task) -> Size:
-    interface, params = spaces_of(task), config.agent.params
+    interface = spaces_of(task)
+    params = config.agent.params
     return Size(seed_bytes(VotingKernel(interface, head_sizes(interface, params), params)))
 
 

@@ -27,7 +27,10 @@ SMALL_SHARE, SMALL_IN_A_ROW = 16, 1000  # rewards are too small after 1,000 of u
 
 class Notices(Part):
     def __init__(self, heads: Heads, calibration: Calibration, grids: Grids, observed: int) -> None:
-        self.heads, self.calibration, self.grids, self.observed = heads, calibration, grids, observed
+        self.heads = heads
+        self.calibration = calibration
+        self.grids = grids
+        self.observed = observed
         self.was_masked = state(Role.HEALTH, "whether it has learned under a mask", dtype=np.bool_)
         self.awaits_outcome = state(Role.COUNTER, "whether it has acted, and not yet learned", dtype=np.bool_)
         self.misuses = state(Role.NOTICE, "what was wrong with the calls", within=(0, 2 * MISSING_ACT - 1))
@@ -44,8 +47,9 @@ class Notices(Part):
             for head in range(len(heads.starts)):
                 if not heads.heeds_mask(head):
                     self.misuses |= EMPTY_MASK
-            for action in range(len(heads.agent.allowed) if is_learning and not self.was_masked else 0):
-                self.was_masked |= not heads.agent.allowed[action]
+            if is_learning and not self.was_masked:
+                for action in range(len(heads.agent.allowed)):
+                    self.was_masked |= not heads.agent.allowed[action]
         elif self.was_masked:
             self.misuses |= MISSING_MASK
 

@@ -165,9 +165,10 @@ class VotingParams(VoteSwitches, LayerParams):
         return DeviceVotingParams().updated(changes)
 
     def _check(self) -> None:
-        for name, needed in FOR_INTEGERS.items() if self.integers else ():
-            if getattr(self, name) != needed:
-                raise SettingError(name, not needed, f"must be {str(needed).lower()} with integers=true")
+        if self.integers:
+            for name, needed in FOR_INTEGERS.items():
+                if getattr(self, name) != needed:
+                    raise SettingError(name, not needed, f"must be {str(needed).lower()} with integers=true")
 
     def exact_keys(self) -> tuple[str, ...]:
         if self.exact is not None:

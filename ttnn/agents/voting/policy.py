@@ -13,7 +13,8 @@ from ttnn.compiler.fields import Part, Role, state
 from ttnn.compiler.primitives import COUNTS, random_below
 
 REPEATS = 30_000  # in 65,536ths: the share of the calibration's actions that repeat the last one
-# A step has two draws: whether to explore, and which action. Those of further heads and of holds lie far off.
+# A step has two draws: whether to explore, and which action.
+# Counter offsets keep the random streams of heads and action repeats apart.
 DRAWS_OF_A_STEP, NEXT_HEAD, HOLD_DRAW = 2, 1 << 48, 1 << 56
 LOWEST = -(2**62)
 SEARCH, SEARCH_HALVES_AT = 3.0, 10  # extra ε until rewards arrive: 3 times the usual, halved after 10 rewards
@@ -30,7 +31,8 @@ class Heads(Part):
     """
 
     def __init__(self, agent: AgentKernel, traces: Traces, recipe: Recipe, sizes: Sequence[int]) -> None:
-        self.agent, self.traces = agent, traces
+        self.agent = agent
+        self.traces = traces
         self.search, self.quest = (round(x * recipe.rule.exploration * SHARE_ONE) for x in (SEARCH, QUEST))
         self.starts = np.array([0, *itertools.accumulate(sizes[:-1])], np.int32)
         self.stops = np.array([*itertools.accumulate(sizes)], np.int32)
@@ -48,16 +50,18 @@ class Heads(Part):
 
     def heeds_mask(self, head: int) -> bool:
         """A mask may allow nothing once an episode is over, and then it does not count."""
-        for place in range(self.starts[head], self.stops[head] if self.agent.is_masked else 0):
-            if self.agent.allowed[place]:
-                return True
+        if self.agent.is_masked:
+            for place in range(self.starts[head], self.stops[head]):
+                if self.agent.allowed[place]:
+                    return True
         return False
 
     def weight(self, head: int, choice: int) -> int:
         return self.traces.sums[1 + self.starts[head] + choice]
 
     def best_weight(self, head: int) -> int:
-        best, is_masked = LOWEST, self.heeds_mask(head)
+        best = LOWEST
+        is_masked = self.heeds_mask(head)
         for place in range(self.starts[head], self.stops[head]):
             if not is_masked or self.agent.allowed[place]:
                 best = max(best, self.traces.sums[1 + place])
@@ -71,7 +75,8 @@ class Heads(Part):
 
     def drawn(self, head: int, least: int, key: int, draw: int) -> int:
         """One of the allowed choices whose weight is at least so high."""
-        is_masked, count = self.heeds_mask(head), 0
+        is_masked = self.heeds_mask(head)
+        count = 0
         for place in range(self.starts[head], self.stops[head]):
             count += self.traces.sums[1 + place] >= least and (not is_masked or self.agent.allowed[place])
         rank = random_below(key, draw, count) if count > 1 else 0

@@ -26,7 +26,8 @@ WIDER, MORE_ALIKE = 1.4, 0.75
 PLAIN_VARIABLES = 8
 WIDE_COLUMNS = 256  # `widening` stops here, or at a quarter of the variables
 SPARE_COLUMNS = 32
-SPIKE_ROWS, SPIKE_VOTERS = 2**19, 64
+SPIKE_ROWS = 2**19
+SPIKE_VOTERS = 64
 MOST_ROW_BYTES = 27_000_000
 LEVELLING_STEPS = 61  # a prime, so that episodes of one length do not always meet it at the same steps
 MOST_STATES = 1024  # of a wholly discrete task that gets a neuron for each
@@ -104,11 +105,15 @@ class Recipe(Part):
 
     @classmethod
     def of(cls, reading: Reading, heads: Sequence[int]) -> Self:
-        params, counts = reading.params, reading.counts
-        observed, has_spikes = [counts[x] for x in reading.observed], bool(reading.inputs("grid", "matrix"))
+        params = reading.params
+        counts = reading.counts
+        observed = [counts[x] for x in reading.observed]
+        has_spikes = bool(reading.inputs("grid", "matrix"))
         plan, spike_rows = _sized(reading, observed, heads, has_spikes)
-        rule_name, exact = "table_rule" if plan.is_table else "rule", params.exact_keys()
-        rule, kept = getattr(params, rule_name), [x.removeprefix(f"{rule_name}.") for x in exact]
+        rule_name = "table_rule" if plan.is_table else "rule"
+        exact = params.exact_keys()
+        rule = getattr(params, rule_name)
+        kept = [x.removeprefix(f"{rule_name}.") for x in exact]
         has_many = params.widening and not plan.is_table and len(observed) >= MANY_VARIABLES
         if has_many:
             wider = {"width": plan.width * WIDER, "widest": max(plan.widest * MORE_ALIKE, 1.01)}
@@ -143,9 +148,12 @@ class Recipe(Part):
 
 def _sized(reading: Reading, observed: list[int], heads: Sequence[int], has_spikes: bool) -> tuple[Plan, int]:
     """Returns the rows for spikes too."""
-    params, has_grid, exact = reading.params, bool(reading.inputs("grid")), reading.params.exact_keys()
+    params = reading.params
+    has_grid = bool(reading.inputs("grid"))
+    exact = reading.params.exact_keys()
     plan = Plan.plain(observed, params, may_be_table=not has_spikes)
-    columns, spare = plan.columns, SPARE_COLUMNS if params.memory and observed and not has_grid else 0
+    columns = plan.columns
+    spare = SPARE_COLUMNS if params.memory and observed and not has_grid else 0
     if params.widening and not plan.is_table and "columns" not in exact:
         # An array that may be a grid seldom needs columns at all.
         variables = len(observed) - len(reading.inputs("matrix")) * 3 // 4

@@ -22,8 +22,9 @@ CUT_WEIGHT, FIT_WEIGHT, PATIENCE = 16, 8, 2048
 MEAN_FOR_COSTS = 2.0  # units a step
 
 # In integers:
-WHOLE_UNIT_BITS = 6
-LARGEST_WHOLE_REWARD, LARGEST_IN_THE_MEAN = 256 << WHOLE_UNIT_BITS, 8 << WHOLE_UNIT_BITS
+INTEGER_UNIT_BITS = 6
+LARGEST_INTEGER_REWARD = 256 << INTEGER_UNIT_BITS
+LARGEST_IN_THE_MEAN = 8 << INTEGER_UNIT_BITS
 
 
 class RewardScale(Part):
@@ -37,12 +38,11 @@ class RewardScale(Part):
     """
 
     def __init__(self, rule: VoteParams, unit_bits: int, rescales: Any, dtype: Any = np.float64) -> None:
-        self.unit, self.rescales, self.largest_value = (
-            1 << unit_bits,
-            rescales,
-            min(65_536 << unit_bits, 2**29),
-        )
-        self.of_mean, self.of_best = float(rule.hope_of_mean), float(rule.hope_of_best)
+        self.unit = 1 << unit_bits
+        self.rescales = rescales
+        self.largest_value = min(65_536 << unit_bits, 2**29)
+        self.of_mean = float(rule.hope_of_mean)
+        self.of_best = float(rule.hope_of_best)
         self.horizon = float(rule.horizon)
         self.total = state(Role.WEIGHT, "the first rewards' sum", dtype=dtype, known_as="reward_total")
         self.size = state(Role.WEIGHT, "that of their sizes", dtype=dtype, known_as="reward_size")
@@ -84,7 +84,8 @@ class RewardScale(Part):
         reward = clamp(given, -LARGEST_GIVEN, LARGEST_GIVEN)
         size = abs(reward)
         if self.rescales and size > self.size * SMALL:
-            self.small_size, self.small_count = self.size, self.rewarded
+            self.small_size = self.size
+            self.small_count = self.rewarded
         if self.rescales and size > 0 and size * self.rewarded * SMALL < self.size:
             self.small_size += size
             self.small_count += 1
@@ -126,7 +127,8 @@ class RewardScale(Part):
             factor = 2.0**COARSER_BITS if grows else 2.0**-FINER_BITS
             self.size *= factor
             self.small_size *= factor
-            self.too_large, self.too_small = 0, 0
+            self.too_large = 0
+            self.too_small = 0
         if grows:
             self.optimism >>= COARSER_BITS
         return grows
@@ -140,8 +142,9 @@ class IntegerRewardScale(RewardScale):
     """
 
     def __init__(self, rule: VoteParams, steps: int, input_scale: float) -> None:
-        super().__init__(rule, WHOLE_UNIT_BITS, fixed(False), np.int64)
-        self.input_scale, self.largest_value = float(input_scale), LARGEST_ROW
+        super().__init__(rule, INTEGER_UNIT_BITS, fixed(False), np.int64)
+        self.input_scale = float(input_scale)
+        self.largest_value = LARGEST_ROW
         self.hope_gain = min(to_fixed(self.of_mean * rule.horizon / steps, SHARE_ONE), 2**23 - 1)
         self.least_hope = min(to_fixed(self.of_best, self.unit), LARGEST_ROW)
         self.integer_inputs = fixed(False)  # true on a device, whose rewards are counted already
@@ -153,11 +156,11 @@ class IntegerRewardScale(RewardScale):
         return 2 * self.input_scale / (1 << (self.size & 31)) if self.rewarded else 1.0
 
     def in_fixed_point(self, reward: Any) -> int:
-        scaled = reward * (2 << WHOLE_UNIT_BITS) >> (self.size & 31)
-        return clamp(scaled, -LARGEST_WHOLE_REWARD, LARGEST_WHOLE_REWARD)
+        scaled = reward * (2 << INTEGER_UNIT_BITS) >> (self.size & 31)
+        return clamp(scaled, -LARGEST_INTEGER_REWARD, LARGEST_INTEGER_REWARD)
 
     def is_too_large(self, reward: float) -> bool:
-        return abs(self.in_fixed_point(reward)) == LARGEST_WHOLE_REWARD
+        return abs(self.in_fixed_point(reward)) == LARGEST_INTEGER_REWARD
 
     def measure(self, given: Any, calibrates: bool, has_succeeded: bool) -> None:
         if given != 0:

@@ -36,7 +36,7 @@ class Rewiring(Part):
     """Each variable has 32 cells: eight bins of its position, for each of four classes of the action.
 
     A variable's surprise is the sum over its cells of the squared t-score of their mean TD error, beyond what
-    chance gives. Its need is that, or the like for the TD target if that is higher. At each review:
+    chance gives. Its need is the higher of that and the same sum for the TD target. At each review:
 
     - With spare columns, the most surprising memory may lead one of them, with one to three useful partners.
       Once all are taken, it replaces the one whose leader has under half of its own need.
@@ -44,18 +44,14 @@ class Rewiring(Part):
     """
 
     def __init__(self, layer: VotingLayer, traces: Traces, reassigns: bool) -> None:
-        self.layer, self.traces, self.reassigns, self.grows = (
-            layer,
-            traces,
-            reassigns,
-            layer.plan.spare > 0,
-        )
+        self.layer = layer
+        self.traces = traces
+        self.reassigns = reassigns
+        self.grows = layer.plan.spare > 0
         self.is_on = is_on = reassigns or self.grows
         self.variables = count = layer.calibration.variables if is_on else 0
-        meaning, stored = (
-            "for each cell its steps, errors, squared errors and targets",
-            (count, CLASSES, BINS, 4),
-        )
+        meaning = "for each cell its steps, errors, squared errors and targets"
+        stored = (count, CLASSES, BINS, 4)
         self.tallies = state(Role.WEIGHT, meaning, count, CELLS, 4, dtype=np.int32, stored_shape=stored)
         self.bins = state(
             Role.EPISODE, "each variable's, at the last action", count, dtype=np.uint8, within=(0, BINS - 1)
@@ -73,14 +69,15 @@ class Rewiring(Part):
             self.bins[variable] = position % BINS if calibration.counts[variable] else around_middle
 
     def tally(self, choice: int, target: int, td_error: int, mean_error: int) -> None:
-        """choice: the first head's."""
+        """Adds a step to each variable's tallies.
+
+        choice: the first head's.
+        """
         away = target - (self.levels[MEAN] >> LEVEL_BITS)
         self.levels[MEAN] += away
         self.levels[DEVIATION] += abs(away) - (self.levels[DEVIATION] >> LEVEL_BITS)
-        error, level = (
-            _normalised(td_error, mean_error),
-            _normalised(away, self.levels[DEVIATION] >> LEVEL_BITS),
-        )
+        error = _normalised(td_error, mean_error)
+        level = _normalised(away, self.levels[DEVIATION] >> LEVEL_BITS)
         for variable in range(self.variables):
             cell = choice % CLASSES * BINS + self.bins[variable]
             self.tallies[variable, cell, STEPS] += 1
@@ -89,13 +86,18 @@ class Rewiring(Part):
             self.tallies[variable, cell, TARGETS] += level
 
     def review(self, steps: int) -> None:
-        top, usual, highest, leader = 0, 0, 0, -1
+        top = 0
+        usual = 0
+        highest = 0
+        leader = -1
         for variable in range(self.variables):
             surprise = self._score(variable)
             if variable < self.layer.wiring.observed_variables:
-                top, usual = max(top, self.needs[variable]), max(usual, surprise)
+                top = max(top, self.needs[variable])
+                usual = max(usual, surprise)
             elif surprise > highest:
-                highest, leader = surprise, variable
+                highest = surprise
+                leader = variable
         draw = FIRST_DRAW + 2 * DRAWS_OF_A_COLUMN * steps
         if self.grows and 2 * highest > 2 * SURE + 3 * usual:
             self._grow(leader, top, draw)
@@ -108,7 +110,8 @@ class Rewiring(Part):
         self._scale_tallies(0)
         for variable in range(self.variables):
             self.needs[variable] = 0
-        self.levels[MEAN], self.levels[DEVIATION] = 0, 0
+        self.levels[MEAN] = 0
+        self.levels[DEVIATION] = 0
 
     def _scale_tallies(self, halves: int) -> None:
         for variable in range(self.variables):
@@ -118,7 +121,9 @@ class Rewiring(Part):
 
     def _score(self, variable: int) -> int:
         """Sets the variable's need, and returns its surprise."""
-        tallies, surprise, spread = self.tallies, 0, 0
+        tallies = self.tallies
+        surprise = 0
+        spread = 0
         for first in range(0, CELLS, BINS):
             total, errors, targets = 0, 0, 0
             for cell in range(first, first + BINS):
@@ -140,7 +145,8 @@ class Rewiring(Part):
         return self.needs[variable] * USELESS >= top or top < LEAST_TOP
 
     def _grow(self, leader: int, top: int, draw: int) -> None:
-        layer, wiring = self.layer, self.layer.wiring
+        layer = self.layer
+        wiring = self.layer.wiring
         column = wiring.wired
         if column == layer.columns:
             column = layer.base_columns
@@ -158,17 +164,22 @@ class Rewiring(Part):
     def _reassign(self, top: int, draw: int) -> None:
         wiring = self.layer.wiring
         for column in range(self.layer.base_columns):
-            for slot in range(MOVING_SLOTS if column % KEPT_EVERY else 0):
-                if wiring.gains[slot, column] > 0 and not self._is_useful(wiring.sources[slot, column], top):
-                    self._wire(column, -1, slots_of(column), top, draw)
-                    return
+            if column % KEPT_EVERY:
+                for slot in range(MOVING_SLOTS):
+                    if wiring.gains[slot, column] > 0 and not self._is_useful(
+                        wiring.sources[slot, column], top
+                    ):
+                        self._wire(column, -1, slots_of(column), top, draw)
+                        return
 
     def _wire(self, column: int, leader: int, size: int, top: int, draw: int) -> None:
         """Fills up to `size` slots: the leader, unless that is -1, and then random useful variables."""
         wiring = self.layer.wiring
-        free, moving = 0, 0 if leader < 0 else 1
+        free = 0
+        moving = 0 if leader < 0 else 1
         for other in range(wiring.observed_variables if leader < 0 else self.variables):
-            is_observed, is_useful = other < wiring.observed_variables, self._is_useful(other, top)
+            is_observed = other < wiring.observed_variables
+            is_useful = self._is_useful(other, top)
             moving += is_observed and is_useful
             if is_useful and (is_observed or self.needs[other] > SURE) and other != leader:
                 wiring.candidates[free] = other
@@ -181,7 +192,9 @@ class Rewiring(Part):
                 free -= 1
                 for place in range(rank, free):
                     wiring.candidates[place] = wiring.candidates[place + 1]
-            wiring.sources[slot, column], wiring.gains[slot, column], wiring.offsets[slot, column] = 0, 0, 0
+            wiring.sources[slot, column] = 0
+            wiring.gains[slot, column] = 0
+            wiring.offsets[slot, column] = 0
             if variable >= 0:
                 wiring.wire(
                     slot, column, variable, draw + 3 * slot + 1, moving, leader >= 0 or column % 2 == 0

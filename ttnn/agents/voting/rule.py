@@ -44,18 +44,23 @@ class Vote(Part):
     def __init__(
         self, agent: AgentKernel, recipe: Recipe, won: Winners, sizes: Sequence[int], scale: RewardScale
     ) -> None:
-        rule, is_narrow = recipe.rule, isinstance(scale, IntegerRewardScale)
-        self.agent, self.recipe, self.won, self.scale, self.training = agent, recipe, won, scale, mode()
+        rule = recipe.rule
+        is_narrow = isinstance(scale, IntegerRewardScale)
+        self.agent = agent
+        self.recipe = recipe
+        self.won = won
+        self.scale = scale
+        self.training = mode()
         self.time = TimeScale(recipe)
         self.bandit = BanditTest(self.time, len(sizes), recipe.probed)
         self.traces = Traces(recipe, won, sizes, self.time.slots, is_narrow)
-        self.heads, self.health = Heads(agent, self.traces, recipe, sizes), Health()
+        self.heads = Heads(agent, self.traces, recipe, sizes)
+        self.health = Health()
 
-        self.rates_halve_at, self.least_episode = rule.rates_halve_at, rule.least_episode
-        self.exploration, self.exploration_halves_at = (
-            to_fixed(rule.exploration, SHARE_ONE),
-            rule.exploration_halves_at,
-        )
+        self.rates_halve_at = rule.rates_halve_at
+        self.least_episode = rule.least_episode
+        self.exploration = to_fixed(rule.exploration, SHARE_ONE)
+        self.exploration_halves_at = rule.exploration_halves_at
         self.least_exploration = to_fixed(rule.exploration * rule.least_exploration, SHARE_ONE)
         self.centring = to_fixed(CENTRING / max(recipe.voters, 1), 1 << RATE_BITS) if recipe.centres else 0
         self.has_lone_rule = recipe.lone_rule is not None
@@ -79,8 +84,13 @@ class Vote(Part):
 
     def act(self, voted: bool) -> bool:
         """Sets `last_action`. Returns whether it is worse than the best. voted: false while calibrating."""
-        traces, recipe, slot = self.traces, self.recipe, self.steps & self.traces.slots - 1
-        learns, chance, weights, is_worse = self.training and voted, 0, 0, False
+        traces = self.traces
+        recipe = self.recipe
+        slot = self.steps & self.traces.slots - 1
+        learns = self.training and voted
+        chance = 0
+        weights = 0
+        is_worse = False
         self.voted = voted
         if self.training and self.was_frozen:
             traces.end()
@@ -112,7 +122,8 @@ class Vote(Part):
 
     def _choose(self, head: int, best: int, chance: int) -> int:
         """ε-greedy. A calibrating agent acts at random, and often repeats its last choice."""
-        heads, draw = self.heads, DRAWS_OF_A_STEP * self.steps + head * NEXT_HEAD
+        heads = self.heads
+        draw = DRAWS_OF_A_STEP * self.steps + head * NEXT_HEAD
         lot = random_below(self.key, draw, SHARE_ONE)
         explores = lot < chance or not self.voted
         repeats = (self.training and heads.held[head] > 0) if self.voted else lot < REPEATS
@@ -139,12 +150,15 @@ class Vote(Part):
         if self.recipe.ages_by_row:
             stretch = max(self.time.stretch, 1)
             return chance + self.least_exploration // (stretch * stretch) + novelty // max(self.won.count, 1)
-        halved, age = self.exploration_halves_at * self.exploration_halves_at, self._age()
+        halved = self.exploration_halves_at * self.exploration_halves_at
+        age = self._age()
         return chance + self.exploration * halved // (halved + age * age)
 
     def learn(self, reward: float, terminated: bool) -> int:
-        """reward: as the scale has been given it. Returns the TD target, if it has voted."""
-        scale, heads, target = self.scale, self.heads, 0
+        """Learns from a reward in the form that `RewardScale.given` returns. Returns the TD target."""
+        scale = self.scale
+        heads = self.heads
+        target = 0
         if not (self.voted and scale.rewarded):
             scale.measure(reward, not self.voted, self.has_succeeded())
         if self.recipe.seeks:
@@ -169,7 +183,8 @@ class Vote(Part):
         return target
 
     def _apply_td_error(self, error: int) -> None:
-        traces, latest = self.traces, self.latest_slot()
+        traces = self.traces
+        latest = self.latest_slot()
         self.error_size += abs(error) - (self.error_size >> SIZE_BITS)
         self.errors_seen = min(self.errors_seen + 1, 1 << SIZE_BITS)
         self.health.steps += 1
@@ -179,7 +194,8 @@ class Vote(Part):
             error = clamp(error, -CLIP * self.mean_error(), CLIP * self.mean_error())
 
         winners = traces.lengths[latest]
-        value_rate, action_rate = self.first_rates[winners, VALUES], self.first_rates[winners, WEIGHTS]
+        value_rate = self.first_rates[winners, VALUES]
+        action_rate = self.first_rates[winners, WEIGHTS]
         if self.bandit.variables and traces.heads == 1 and not self.time.stretch:
             # One step ahead there is no future to share, and one action's cost would only blur the others.
             value_rate, action_rate = 0, max(value_rate, action_rate)
@@ -217,8 +233,11 @@ class Vote(Part):
 
     def _average(self) -> None:
         """Sums of ever different numbers of rows could diverge."""
-        for entry in range(self.traces.row_size if self.recipe.averages else 0):
-            self.traces.sums[entry] = self.traces.sums[entry] * self.recipe.voters // max(self.won.count, 1)
+        if self.recipe.averages:
+            for entry in range(self.traces.row_size):
+                self.traces.sums[entry] = (
+                    self.traces.sums[entry] * self.recipe.voters // max(self.won.count, 1)
+                )
 
     def _age(self) -> int:
         return min(self.episodes, self.steps // self.least_episode, OLDEST)

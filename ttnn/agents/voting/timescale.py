@@ -69,14 +69,16 @@ MEAN, LOSS, SQUARES = 0, 1, 2  # in `losses`
 class BanditTest(Part):
     """If random actions show no hint of an influence on the next observation, it looks one step ahead.
 
-    It explores more at first, and keeps that horizon for as long as worse actions are paid less at once.
+    It explores more at first, and keeps that horizon for as long as worse actions earn less at once.
     One sure sign of an influence ends that, and the test, for good.
     """
 
     stored_as = "time"
 
     def __init__(self, time: TimeScale, heads: int, variables: int) -> None:
-        self.time, self.variables, heads = time, variables, heads if variables else 0
+        self.time = time
+        self.variables = variables
+        heads = heads if variables else 0
         self.plans = state(Role.WEIGHT, "whether actions have shown an influence", dtype=np.bool_)
         self.probes = state(Role.WEIGHT, "whether it is trying a horizon of one step", dtype=np.bool_)
         meaning = "by head and class of action: trials, terminations, and each variable's rises and falls"
@@ -100,7 +102,10 @@ class BanditTest(Part):
         self.was_worse = is_worse
 
     def tally(self, positions: Array, sixteenths: int, terminated: bool) -> None:
-        """sixteenths: the reward, in 16ths of the unit."""
+        """Counts what has followed the last action.
+
+        sixteenths: the reward, in 16ths of the unit.
+        """
         for head in range(len(self.tried)):
             kind = self.tried[head] - 1
             if kind >= 0:
@@ -133,25 +138,30 @@ class BanditTest(Part):
         is_hinted = False
         for outcome in range(TERMINATIONS, self.outcomes.shape[2]):
             total = self._count(head, outcome)
-            for kind in range(CLASSES if min(total, all_trials - total) >= LEAST_OUTCOMES else 0):
-                trials = self.outcomes[head, kind, TRIALS]
-                excess = self.outcomes[head, kind, outcome] * all_trials - total * trials
-                variance = trials * (all_trials - trials) * total * (all_trials - total)
-                is_hinted |= excess * excess * all_trials > HINTED_INFLUENCE * variance
-                self.plans |= excess * excess * all_trials > SURE_INFLUENCE * variance
-        for kind in range(CLASSES if all_trials >= MOST_TRIALS else 0):
-            for outcome in range(self.outcomes.shape[2]):
-                self.outcomes[head, kind, outcome] >>= 1
+            if min(total, all_trials - total) >= LEAST_OUTCOMES:
+                for kind in range(CLASSES):
+                    trials = self.outcomes[head, kind, TRIALS]
+                    excess = self.outcomes[head, kind, outcome] * all_trials - total * trials
+                    variance = trials * (all_trials - trials) * total * (all_trials - total)
+                    is_hinted |= excess * excess * all_trials > HINTED_INFLUENCE * variance
+                    self.plans |= excess * excess * all_trials > SURE_INFLUENCE * variance
+        if all_trials >= MOST_TRIALS:
+            for kind in range(CLASSES):
+                for outcome in range(self.outcomes.shape[2]):
+                    self.outcomes[head, kind, outcome] >>= 1
         return is_hinted
 
     def review(self, voted: bool) -> bool:
         """Returns whether the agent has just begun or ceased to look only one step ahead."""
-        fewest, is_hinted, was_myopic = MOST_TRIALS, False, self.time.stretch == 0
+        fewest = MOST_TRIALS
+        is_hinted = False
+        was_myopic = self.time.stretch == 0
         for head in range(len(self.tried)):
             trials = self._count(head, TRIALS)
             fewest = min(fewest, trials)
             is_hinted |= self._review_head(head, trials)
-        loss, squares = self.losses[LOSS], self.losses[SQUARES]
+        loss = self.losses[LOSS]
+        squares = self.losses[SQUARES]
         if self.plans or not voted:
             is_myopic = False
         elif fewest < DECIDING_TRIALS:

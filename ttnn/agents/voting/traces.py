@@ -14,7 +14,9 @@ from ttnn.nn.fixed import to_fixed
 
 # A row's mark holds its count of wins, whether it is traced, and if so in which slot of the ring.
 TRACED_BIT, WINS_SHIFT = 7, 8
-TRACED, MOST_WINS, SLOT_AND_FLAG = 1 << TRACED_BIT, 4095, (1 << WINS_SHIFT) - 1
+TRACED = 1 << TRACED_BIT
+MOST_WINS = 4095
+SLOT_AND_FLAG = (1 << WINS_SHIFT) - 1
 ROW_RATE_BITS = 8
 LEVELLING_BITS = 8  # levelling takes a 256th of the difference from the mean
 # With 16-bit rows: the largest weight, the most wins, and the further fraction bits of the credit.
@@ -31,8 +33,8 @@ class Traces(Part):
     """A row has a state value, and then a weight for each choice of each head.
 
     All the winners of one step take up the same changes. So a ring has a slot for each recent step, with
-    its winners, its action and its credit. A row is owed the credit of its latest win times its own rate.
-    It is paid when it wins again, when its slot is needed, or when the traces end.
+    its winners, its action and its credit. A row's update is the credit of its latest win times its own rate.
+    It is applied lazily: when the row wins again, when its slot is needed, or when the traces end.
     """
 
     stored_as = "."
@@ -40,15 +42,22 @@ class Traces(Part):
     def __init__(
         self, recipe: Recipe, won: Winners, heads: Sequence[int], slots: int, is_narrow: bool
     ) -> None:
-        rule, neurons, most = recipe.rule, recipe.plan.neurons, won.most_winners
-        rows, size = recipe.banks * neurons, 1 + sum(heads)
-        self.won, self.neurons, self.slots, self.saturates = won, neurons, slots, fixed(is_narrow)
+        rule = recipe.rule
+        neurons = recipe.plan.neurons
+        most = won.most_winners
+        rows = recipe.banks * neurons
+        size = 1 + sum(heads)
+        self.won = won
+        self.neurons = neurons
+        self.slots = slots
+        self.saturates = fixed(is_narrow)
         self.heads = fixed(1) if len(heads) == 1 else len(heads)
         self.row_size = size
         self.most_wins = NARROW_WINS if is_narrow else MOST_WINS
         self.pending_bits = fixed(ROW_RATE_BITS + (NARROW_CREDIT_BITS if is_narrow else 0))
         # By a row's count of wins: its rate, and the chance of a random action that it asks for.
-        wins, least = range(self.most_wins + 1), rule.least_rate if recipe.ages_by_row else 1.0
+        wins = range(self.most_wins + 1)
+        least = rule.least_rate if recipe.ages_by_row else 1.0
         shares = (least + (1 - least) * rule.rates_halve_at / (rule.rates_halve_at + x) for x in wins)
         self.row_rates = np.array([to_fixed(share, 1 << ROW_RATE_BITS) for share in shares], np.int32)
         halved = rule.exploration_halves_at
@@ -59,7 +68,8 @@ class Traces(Part):
             return state(role, meaning, *shape, **{"dtype": np.int32, "stored": f"traces.{name}", **more})
 
         word, marks = (np.int16, (0, 2**15 - 1)) if is_narrow else (np.int32, None)
-        banked, meaning = (recipe.banks, neurons, size), "a state value, and a weight for each action"
+        banked = (recipe.banks, neurons, size)
+        meaning = "a state value, and a weight for each action"
         self.rows = state(Role.WEIGHT, meaning, rows, size, dtype=word, stored_shape=banked)
         self.marks = own(
             "marks", Role.WEIGHT, "wins << 8 | is traced << 7 | slot", rows, dtype=word, within=marks
@@ -77,7 +87,8 @@ class Traces(Part):
 
     def _pending_update(self, mark: int) -> tuple[int, int]:
         """To a row's state value, and to its weights for the choices of its slot."""
-        rate, slot = self.row_rates[wins_of(mark)] * (mark >> TRACED_BIT & 1), mark & self.slots - 1
+        rate = self.row_rates[wins_of(mark)] * (mark >> TRACED_BIT & 1)
+        slot = mark & self.slots - 1
         return (
             rounded_shift(self.credit[VALUES, slot] * rate, self.pending_bits),
             rounded_shift(self.credit[WEIGHTS, slot] * rate, self.pending_bits),
@@ -102,7 +113,7 @@ class Traces(Part):
             self.sums[entry] = total
 
     def sum_rows_with_pending(self) -> None:
-        """Sums the winners' rows with all that they are still owed."""
+        """Sums the winners' rows with their pending updates."""
         self.sum_rows()
         values = 0
         for place in range(self.won.count):
@@ -119,14 +130,15 @@ class Traces(Part):
         The TD error sees only that sum. So without this, rows can grow for ever in ways that cancel.
         """
         self.sum_rows()
-        for entry in range(self.row_size if self.won.count > 1 else 0):
-            mean = self.sums[entry] // max(self.won.count, 1)
-            for place in range(self.won.count):
-                row = self.won.winners[place]
-                self._add(row, entry, rounded_shift(mean - self.rows[row, entry], LEVELLING_BITS))
+        if self.won.count > 1:
+            for entry in range(self.row_size):
+                mean = self.sums[entry] // max(self.won.count, 1)
+                for place in range(self.won.count):
+                    row = self.won.winners[place]
+                    self._add(row, entry, rounded_shift(mean - self.rows[row, entry], LEVELLING_BITS))
 
     def begin(self, slot: int) -> int:
-        """The winners are paid, and take this slot. Returns the sum of their novelties."""
+        """Updates the winners' rows, and gives them this slot. Returns the sum of their novelties."""
         self._release(slot)
         length, novelty = 0, 0
         for place in range(self.won.count):
@@ -144,7 +156,7 @@ class Traces(Part):
         return novelty
 
     def _release(self, slot: int) -> None:
-        """Pays the rows that have not won again since this slot's step, and ends their traces."""
+        """Updates the rows that have not won again since this slot's step, and ends their traces."""
         # They are listed first, since a processor cannot predict which they are.
         due = 0
         for place in range(self.lengths[slot]):
@@ -154,7 +166,9 @@ class Traces(Part):
             row = self.due[place]
             self._apply_pending(row, self.marks[row])
             self.marks[row] &= ~SLOT_AND_FLAG
-        self.lengths[slot], self.credit[VALUES, slot], self.credit[WEIGHTS, slot] = 0, 0, 0
+        self.lengths[slot] = 0
+        self.credit[VALUES, slot] = 0
+        self.credit[WEIGHTS, slot] = 0
 
     def end(self, kept: int = -1) -> None:
         """Ends the traces of all slots but one, which may be none."""
@@ -175,7 +189,7 @@ class Traces(Part):
                 self.credit[WEIGHTS, slot] += rounded_shift(weight * fade, FADE_BITS)
 
     def forget(self, first_bank: int, banks: int) -> None:
-        """Their rows are new again, and are owed nothing."""
+        """Clears the rows of these banks, with their pending updates."""
         for row in range(first_bank * self.neurons, (first_bank + banks) * self.neurons):
             self.marks[row] = 0
             for entry in range(self.row_size):

@@ -13,10 +13,13 @@ from ttnn.compiler.fields import Part, Role, scratch, state
 from ttnn.compiler.primitives import random_below, stream
 from ttnn.rng import Purpose
 
-SLOTS, MOVING_SLOTS = 6, 4
+SLOTS = 6
+MOVING_SLOTS = 4
 NARROW_EVERY = 4
-INTERVAL_BITS, GAIN_BITS = 5, 16
-INTERVALS, GAIN_ONE = 1 << INTERVAL_BITS, 1 << GAIN_BITS
+INTERVAL_BITS = 5
+GAIN_BITS = 16
+INTERVALS = 1 << INTERVAL_BITS
+GAIN_ONE = 1 << GAIN_BITS
 COLUMNS_FOR_A_NUMBER, COLUMNS_FOR_A_CATEGORY = 8, 2  # beside a grid
 WIDTHS = 16  # to draw from
 LOTS = 1 << 16
@@ -31,8 +34,10 @@ def reaches(width: float, widest: float) -> np.ndarray:
     With more of them, intervals are wider, so that a column still meets each pattern often.
     """
     # Ratios stand in for powers, whose last bit would depend on the platform.
-    pivot, levels = (widest + 1) / (widest - 1), 2 * np.arange(WIDTHS) / (WIDTHS - 1) - 1
-    factors, moving = (pivot + levels) / (pivot - levels), np.arange(GROUP + 1)[:, None]
+    pivot = (widest + 1) / (widest - 1)
+    levels = 2 * np.arange(WIDTHS) / (WIDTHS - 1) - 1
+    factors = (pivot + levels) / (pivot - levels)
+    moving = np.arange(GROUP + 1)[:, None]
     intervals = 2 * KNEE / (width * factors * 2.4 * (moving + 3) / (moving + 13))
     return (np.minimum(intervals, INTERVALS - 1) * GAIN_ONE).astype(np.int32)
 
@@ -57,8 +62,11 @@ class Wiring(Part):
         categories: bool,
         most_slots: int,
     ) -> None:
-        self.calibration, self.observed_variables = calibration, observed
-        self.reaches, self.keeps_categories, self.most_slots = reach, categories, most_slots
+        self.calibration = calibration
+        self.observed_variables = observed
+        self.reaches = reach
+        self.keeps_categories = categories
+        self.most_slots = most_slots
         variables = (0, max(calibration.variables - 1, 0))
         self.sources = state(
             Role.WEIGHT, "each slot's variable", SLOTS, columns, dtype=np.int32, within=variables
@@ -71,9 +79,11 @@ class Wiring(Part):
         self.wired = state(Role.WEIGHT, "and with those grown since", within=(0, columns))
         self.key = stream(Purpose.WIRING, known_as="wiring_key")
         # Grids set these two, for the variables that their spikes stand for.
-        self.has_spikes, self.is_cell = scratch(dtype=np.bool_), scratch(observed, dtype=np.bool_)
+        self.has_spikes = scratch(dtype=np.bool_)
+        self.is_cell = scratch(observed, dtype=np.bool_)
         self.candidates = scratch(calibration.variables, dtype=np.int32, within=variables)
-        self.uses, self.assigned_here = scratch(observed, dtype=np.int32), scratch(SLOTS, dtype=np.int32)
+        self.uses = scratch(observed, dtype=np.int32)
+        self.assigned_here = scratch(SLOTS, dtype=np.int32)
 
     def wire(self, slot: int, column: int, variable: int, draw: int, moving: int, is_exact: bool) -> None:
         """It takes two random numbers, from the counter `draw` on."""
@@ -95,11 +105,12 @@ class Wiring(Part):
                 moving += not self.calibration.idle[variable]
                 few += COLUMNS_FOR_A_CATEGORY if self.calibration.counts[variable] else COLUMNS_FOR_A_NUMBER
         self.dealt = self.wired = min(few, most) if self.has_spikes else most
-        for column in range(0 if is_table else self.dealt):
-            self._assign_column(column, candidates, moving)
+        if not is_table:
+            for column in range(self.dealt):
+                self._assign_column(column, candidates, moving)
 
     def _assign_column(self, column: int, candidates: int, moving: int) -> None:
-        """Each slot takes a variable that has been dealt least often.
+        """Each slot takes a variable that has been assigned least often.
 
         Of many variables, a column chooses only within one group, so that the work grows with their number.
         Draws go by a variable's rank within its kind, so an idle one leaves the others' wiring as it is.
@@ -109,13 +120,17 @@ class Wiring(Part):
             self.assigned_here[slot] = -1
             if min(slots_of(column), self.most_slots) <= slot < MOVING_SLOTS:
                 continue
-            first, chosen, lowest, rank = (column * SLOTS + slot) * DRAWS_OF_A_SLOT, -1, 2**62, 0
+            first = (column * SLOTS + slot) * DRAWS_OF_A_SLOT
+            chosen = -1
+            lowest = 2**62
+            rank = 0
             for place in range(column % groups, candidates, groups):
                 variable = self.candidates[place]
                 if self.calibration.idle[variable] == (slot >= MOVING_SLOTS):
                     lot = self.uses[variable] * LOTS + random_below(self.key, first + rank, LOTS)
                     if lot < lowest and not self._is_assigned(variable, slot):
-                        chosen, lowest = variable, lot
+                        chosen = variable
+                        lowest = lot
                     rank += 1
             if chosen >= 0:
                 self.wire(slot, column, chosen, first + GROUP, moving, column % 2 == 0)
@@ -124,7 +139,7 @@ class Wiring(Part):
 
     def _is_assigned(self, variable: int, slots: int) -> bool:
         """Whether one of the first slots of this column has the variable already."""
-        is_dealt = False
+        is_assigned = False
         for slot in range(slots):
-            is_dealt |= self.assigned_here[slot] == variable
-        return is_dealt
+            is_assigned |= self.assigned_here[slot] == variable
+        return is_assigned

@@ -19,7 +19,8 @@ from ttnn.spaces.interface import Interface
 log = logging.getLogger(__name__)
 MAX_REWARD = 1e28  # so that an episode's return stays finite in float32
 SPACES = ("observation_space", "action_space")
-NARROW_SEEDS, WIDE_SEEDS = 2**31, 2**63 - 1
+NARROW_SEEDS = 2**31
+WIDE_SEEDS = 2**63 - 1
 
 
 def gymnasium() -> Any:
@@ -92,7 +93,8 @@ class Recipe:
 
     def make(self, **more: Any) -> Any:
         """A new copy, with arguments of its own, and the time limit if there is one."""
-        gym, kwargs = gymnasium(), {key: _own_copy(value) for key, value in self.kwargs.items()} | more
+        gym = gymnasium()
+        kwargs = {key: _own_copy(value) for key, value in self.kwargs.items()} | more
         try:
             if isinstance(source := self.source(), str):
                 env = gym.make(source, max_episode_steps=self.max_steps, disable_env_checker=True, **kwargs)
@@ -139,8 +141,11 @@ class Copy:
     """One seed's own copy of the task. Every mistake of the task becomes one short `TTNNError`."""
 
     def __init__(self, recipe: Recipe, interface: Interface, seed: int, **more: Any) -> None:
-        self.recipe, self.interface, self.seed = recipe, interface, seed
-        self._more, self._resets = more, 0
+        self.recipe = recipe
+        self.interface = interface
+        self.seed = seed
+        self._more = more
+        self._resets = 0
         self.notices: dict[object, str] = {}
         self._make()
         self.given = np.zeros(0)  # the latest checked observation, flat but in the task's own units
@@ -150,7 +155,8 @@ class Copy:
         self._has_cart = interface.numbers[0].unit != ""  # only Gymnasium's CartPole is given units
 
     def _make(self) -> None:
-        self.env, self._is_worn = self.recipe.make(**self._more), False
+        self.env = self.recipe.make(**self._more)
+        self._is_worn = False
         if self.recipe.window:
             from ttnn.envs.gym.endless import Endless
 
@@ -162,7 +168,8 @@ class Copy:
         """Comparing takes long, so a space that is still the same object is compared ever more seldom."""
         self._resets += 1
         for name, (first, as_it_was) in self._spaces.items():
-            now, is_due = getattr(self.env, name, None), self._resets.bit_count() == 1
+            now = getattr(self.env, name, None)
+            is_due = self._resets.bit_count() == 1
             if (
                 name not in self.notices
                 and (is_due or now is not first)
@@ -209,7 +216,7 @@ class Copy:
             close(other)
 
     def reset(self, start: int) -> np.ndarray:
-        """start: the episode's seed, of 63 bits. Returns what the agent sees, and leaves it in `given`."""
+        """Starts an episode from a seed of 63 bits. Returns what the agent sees, and leaves it in `given`."""
         if self._is_worn and not (self.recipe.window and self.env.is_running):
             close(self.env)
             self._make()
@@ -240,7 +247,7 @@ class Copy:
             raise TTNNError(". ".join([str(error), *self.notices.values()])) from None
 
     def step(self, chosen: Any) -> tuple[np.ndarray, float, bool, bool]:
-        """chosen: as `Actions.for_the_task` takes it."""
+        """Takes one step, with choices as `Actions.for_the_task` takes them."""
         try:
             result = self.env.step(self.interface.actions.for_the_task(chosen))
         except (Exception, SystemExit) as error:
@@ -280,7 +287,8 @@ class Copy:
 
     def allowed(self, has_ended: bool = False) -> np.ndarray | None:
         """What all of the task's masks allow, as `masks.combined` gives it, or None if it has none."""
-        found, interface = self.found_masks(has_ended), self.interface
+        found = self.found_masks(has_ended)
+        interface = self.interface
         latest_call = "reset" if self.latest is self._after_reset else "step"
         call = next((name for name in self.mask_holders if f"{name}()" in found), latest_call)
         if not found and not (interface.has_mask and len(self.given)):
@@ -370,8 +378,9 @@ def _keys_of(space: Any) -> Iterator[Any]:
     if isinstance(parts, Mapping):
         yield from parts
         parts = tuple(parts.values())
-    for part in parts if isinstance(parts, tuple) else ():
-        yield from _keys_of(part)
+    if isinstance(parts, tuple):
+        for part in parts:
+            yield from _keys_of(part)
 
 
 def _are_alike(name: str, space: Any, other: Any) -> bool:

@@ -10,7 +10,9 @@ class Endless(gymnasium.Wrapper):
 
     def __init__(self, env: gymnasium.Env, window: int) -> None:
         super().__init__(env)
-        self.window, self.is_running, self._steps = window, False, 0
+        self.window = window
+        self.is_running = False
+        self._steps = 0
         self._latest: Any = None
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
@@ -22,5 +24,7 @@ class Endless(gymnasium.Wrapper):
         if not isinstance(result, tuple | list) or len(result) != 5:
             return result  # for the boundary to refuse
         observation, reward, terminated, _, info = result
-        self._steps, self._latest, self.is_running = self._steps + 1, (observation, info), not terminated
+        self._steps = self._steps + 1
+        self._latest = (observation, info)
+        self.is_running = not terminated
         return observation, reward, terminated, self._steps >= self.window, info

@@ -103,7 +103,8 @@ class GymnasiumEnv(Environment):
         if (limit := own_limit or fallback_max_steps) is None:
             allowed = f"must be set, since {self.recipe.name} has no time limit of its own"
             raise SettingError("env.max_steps", None, allowed)
-        self.time_limit, self._falls_back = limit, own_limit is None
+        self.time_limit = limit
+        self._falls_back = own_limit is None
         if self._falls_back:
             self.recipe = dataclasses.replace(self.recipe, max_steps=limit)
         self.copies: dict[int, Copy] = {}  # made when first played, in the process that plays them
@@ -161,7 +162,8 @@ class GymnasiumEnv(Environment):
         A trained agent's interface has a Dict's keys in the order it knows.
         """
         self._interface = interface
-        self.variables, self.actions = tuple(part.name for part in interface.numbers), interface.actions.count
+        self.variables = tuple(part.name for part in interface.numbers)
+        self.actions = interface.actions.count
 
     @property
     def interface(self) -> Interface:
@@ -199,10 +201,8 @@ class GymnasiumEnv(Environment):
 
     def take_over(self, trained: Interface) -> None:
         """Reads the observation as an agent does that was trained on these spaces."""
-        chosen, known = (
-            reading.checked_readings(self.recipe.read_as or {}),
-            {x.path: x for x in trained.leaves},
-        )
+        chosen = reading.checked_readings(self.recipe.read_as or {})
+        known = {x.path: x for x in trained.leaves}
         for leaf in self._interface.leaves:
             if leaf.name in chosen and leaf[2:] != (then := known[leaf.path])[2:]:
                 allowed = (
@@ -257,7 +257,8 @@ class GymnasiumEnv(Environment):
 
     def default_variables(self) -> list[Variable]:
         """Equal intervals between the space's bounds, or between -1 and 1 where it has none."""
-        bounds, numbers = list(self._bounds), self._interface.numbers
+        bounds = list(self._bounds)
+        numbers = self._interface.numbers
         for index, (low, high) in enumerate(self._bounds):
             huge = low <= -HUGE and high >= HUGE
             if huge and not is_guessed(low, high) and abs(self.probe.observations[:, index]).max() < 1e3:
@@ -317,7 +318,8 @@ class GymnasiumEnv(Environment):
 
     def step(self, action: Tensor, active: Tensor | None = None) -> Step:
         action, active = self.checked_choices(action, active)
-        reward, (terminated, truncated, off_track) = np.zeros(len(action)), np.zeros((3, len(action)), bool)
+        reward = np.zeros(len(action))
+        terminated, truncated, off_track = np.zeros((3, len(action)), bool)
         actions = action.tolist()
         for index in active.nonzero().flatten().tolist():
             task = self.copy_of(index)

@@ -31,7 +31,8 @@ def spread_of_actions(copy: Copy, step: int) -> list[int]:
         return [
             (step * step // 3 + head) % 3 * (SMOOTH // 2) for head in range(len(copy.interface.actions.heads))
         ]
-    sizes, allowed = copy.interface.actions.sizes, None
+    sizes = copy.interface.actions.sizes
+    allowed = None
     with contextlib.suppress(TTNNError):  # the run reports it, if its agent takes masks
         allowed = copy.allowed()
     heads = np.split(np.ones(sum(sizes)) if allowed is None else allowed, np.cumsum(sizes)[:-1])
