@@ -197,7 +197,7 @@ def general_config(task, steps, *keys):
 
 
 def run_of(task, steps, *keys):
-    return Run(general_config(task, steps, *keys), own=Custom(task)).finish()
+    return Run(general_config(task, steps, *keys), custom=Custom(task)).finish()
 
 
 def trained_on(task, steps, *keys, out="run"):

@@ -37,9 +37,10 @@ class Results(results.Results):
 
     @staticmethod
     def _of(found: results.Results, agent: type | None = None) -> "Results":
-        own = Results(**{field.name: getattr(found, field.name) for field in dataclasses.fields(found)})
-        vars(own)["_agent_class"] = agent
-        return own
+        fields = {field.name: getattr(found, field.name) for field in dataclasses.fields(found)}
+        public = Results(**fields)
+        vars(public)["_agent_class"] = agent
+        return public
 
     @functools.cached_property
     def agent(self) -> Agent:
@@ -79,7 +80,7 @@ def _texts(overrides: Sequence[Any]) -> list[str]:
     return list(overrides)
 
 
-def _own(given: list[str], env: Any, agent: Any) -> Custom:
+def _custom(given: list[str], env: Any, agent: Any) -> Custom:
     """An id goes into `given` instead."""
     from ttnn.config.overrides import key_of, quoted
 
@@ -132,14 +133,14 @@ def train(
     from ttnn.jobs import train as job
 
     given = _texts(overrides)
-    own = _own(given, env, agent)
+    custom = _custom(given, env, agent)
     folder = None if out is None else files.as_path("out", out)
     if callback is not None and not callable(callback):
         raise SettingError("callback", callback, "must be a function that takes the results so far")
     if teacher is not None and not callable(teacher):
         raise SettingError("teacher", teacher, "must be a function from an observation to an action")
     launch = job.Launch(
-        own._replace(teacher=teacher),
+        custom._replace(teacher=teacher),
         callback=None if callback is None else lambda found: callback(Results._of(found, agent)),
     )
     if where := syntax.take_path(given, "resume"):
@@ -159,14 +160,14 @@ def train(
         given.append(f"agent.teacher={syntax.quoted(python_name(teacher))}")
     if env is not None and not is_a_cartpole(env):
         given.append("env=gymnasium")
-    if own.env is not None:
+    if custom.env is not None:
         given = [
             f"env.fallback_max_steps={FALLBACK_MAX_STEPS}",
             *given,
-            f"env.id={syntax.quoted(python_name(own.env))}",
+            f"env.id={syntax.quoted(python_name(custom.env))}",
         ]
-    if own.agent is not None:
-        given.append(f"{KEY}={syntax.quoted(name_of(own.agent))}")
+    if custom.agent is not None:
+        given.append(f"{KEY}={syntax.quoted(name_of(custom.agent))}")
     for text in given:
         if syntax.key_of(text).startswith("hydra") and syntax.key_of(text) not in (
             "hydra.run.dir",
@@ -197,13 +198,13 @@ def evaluate(
     from ttnn.jobs import evaluate as job
 
     given = _texts(overrides)
-    own = _own(given, env, agent)
+    custom = _custom(given, env, agent)
     typed_folder = syntax.take_path(given, "out", "hydra.run.dir")
     changes = syntax.parse_overrides(given) | (
         {} if env is None or is_a_cartpole(env) else {"env": "gymnasium"}
     )
     folder = typed_folder if out is None else files.as_path("out", out)
-    return Results._of(job.evaluate(files.as_path("run", run), changes, folder, own))
+    return Results._of(job.evaluate(files.as_path("run", run), changes, folder, custom))
 
 
 def inspect_seed(
@@ -219,9 +220,9 @@ def inspect_seed(
     from ttnn.inspection import job
 
     given = _texts(overrides)
-    own = _own(given, env, agent)._replace(teacher=teacher)
+    custom = _custom(given, env, agent)._replace(teacher=teacher)
     folder = None if out is None else files.as_path("out", out)
-    return job.inspect(files.as_path("run", run), syntax.parse_overrides(given), folder, own)[0]
+    return job.inspect(files.as_path("run", run), syntax.parse_overrides(given), folder, custom)[0]
 
 
 def export_agent(run: Folder, *overrides: str, agent: type | None = None, out: Folder | None = None) -> Path:
@@ -233,9 +234,9 @@ def export_agent(run: Folder, *overrides: str, agent: type | None = None, out: F
     from ttnn.export import job
 
     given = _texts(overrides)
-    own = _own(given, None, agent)
+    custom = _custom(given, None, agent)
     folder = None if out is None else files.as_path("out", out)
-    return job.export(files.as_path("run", run), syntax.parse_overrides(given), folder, own.agent)
+    return job.export(files.as_path("run", run), syntax.parse_overrides(given), folder, custom.agent)
 
 
 def as_gymnasium(task: type, **keywords: Any) -> Any:

@@ -67,10 +67,10 @@ def users_line(error: BaseException) -> str:
     frames = [
         part for part in traceback.extract_tb(error.__traceback__) if not part.filename.startswith(_OURS)
     ]
-    own = [part for part in frames if not part.filename.startswith(_LIBRARIES)]
+    users_frames = [part for part in frames if not part.filename.startswith(_LIBRARIES)]
     return "".join(
         f" ({part.filename}, line {part.lineno}: {show(part.line or part.name)})"
-        for part in (own or frames)[-1:]
+        for part in (users_frames or frames)[-1:]
     )
 
 

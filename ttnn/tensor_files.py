@@ -100,9 +100,9 @@ def read(path: Path) -> tuple[dict[str, Tensor], dict[str, str]]:
 def fill(module: nn.Module, state: Mapping[str, Tensor], path: Path) -> None:
     """`load_state_dict` would cast any number format without a word."""
     with reading(path):
-        for name, own in module.state_dict().items():
-            if name in state and state[name].dtype != own.dtype:
-                raise ValueError(f"{name} is {state[name].dtype}, and must be {own.dtype}")
+        for name, buffer in module.state_dict().items():
+            if name in state and state[name].dtype != buffer.dtype:
+                raise ValueError(f"{name} is {state[name].dtype}, and must be {buffer.dtype}")
         for name in module.load_state_dict(state, strict=False).missing_keys:
             if not name.endswith(tuple(f"own.{x}" for x in upgrade.SCRATCH)):
                 raise KeyError(name)

@@ -53,10 +53,10 @@ def config(stored: Mapping[str, Any], version: int, shared: Mapping[str, Any]) -
     if version < 3 and "columns" in agent:
         agent |= VOTING_BEFORE_3
     if agent.get("_target_"):  # its class took any key of a built-in agent that was not at its default
-        own = {key: agent.pop(key) for key in ("_target_", "kwargs") if key in agent}
+        named = {key: agent.pop(key) for key in ("_target_", "kwargs") if key in agent}
         offered = {key: x for key, x in agent.items() if x != shared.get(key, x)}
         base = agent | ({} if agent["name"].startswith("voting") else {"name": "tlearning"})
-        agent = own | {"name": "custom", "base": base, "offered": offered}
+        agent = named | {"name": "custom", "base": base, "offered": offered}
     return {
         **stored,
         "agent": agent,
@@ -166,10 +166,10 @@ def _vote(part: Vote, state: dict[str, Tensor], prefix: str) -> None:
     is_traced = traced >= 0
     rows = traced.clamp(0, neurons - 1) + torch.arange(columns, device=traced.device) * neurons
     marks = (TRACED + torch.arange(slots, device=traced.device)[:, None]) * is_traced
-    own = {
+    traces = {
         "marks": rows.new_zeros(seeds, columns * neurons).scatter_add_(1, rows.flatten(1), marks.flatten(1)),
         "ring": rows,
         "lengths": is_traced.any(2) * columns,
         "taken": taken[..., None],
     }
-    state |= {f"{prefix}traces.{name}": values.int() for name, values in own.items()}
+    state |= {f"{prefix}traces.{name}": values.int() for name, values in traces.items()}

@@ -1,4 +1,5 @@
 import copy
+import functools
 import logging
 
 import numpy as np
@@ -7,7 +8,7 @@ import torch
 from support import assert_same
 
 import ttnn
-from ttnn.compiler import instance as addresses
+from ttnn.compiler import pointers
 
 ENCODER = ttnn.Encoder({2: ttnn.Intervals.equal(-12, 12, 16)})
 
@@ -64,13 +65,13 @@ def test_no_fused_engine_ignores_a_change_to_a_module(alter, name, logged):
 )
 def test_a_tensor_that_moves_is_noticed(move, is_quick, monkeypatch):
     if not is_quick:
-        monkeypatch.setattr(addresses, "HEAD_WORDS", 1)
+        monkeypatch.setattr(pointers, "HEAD_WORDS", 1)
     tensors = [torch.zeros(size) for size in (1, 5, 300)]
-    lies_still = addresses.watch(tensors)
+    is_in_place = pointers.watch(tensors)
     tensors[1].add_(1)
-    assert lies_still() and (lies_still.__name__ == "are_unchanged") == is_quick
+    assert is_in_place() and isinstance(is_in_place, functools.partial) == is_quick
     move(tensors[1])
-    assert not lies_still()
+    assert not is_in_place()
 
 
 def test_a_compiled_agent_follows_or_refuses_every_later_change():

@@ -80,6 +80,19 @@ def test_a_variable_that_leaves_its_scale_is_named(warned, task, keys):
     assert warned("The values of x0 often lie far beyond") == 1
 
 
+class Switch(Waking):
+    """A contact that calibration sees closed only once."""
+
+    def reading(self, random):
+        is_closed = self.left < 400 or self.left == 900
+        return np.array([float(is_closed)]), int(is_closed)
+
+
+def test_a_switch_is_told_apart_however_far_out_it_lies_and_gets_no_warning(warned):
+    assert run_of(Switch, 5000).latest_scores.min() > 900
+    assert not warned("far beyond")
+
+
 @pytest.mark.slow
 def test_the_advice_for_it_works_and_outliers_or_a_drift_that_is_followed_are_not_told(warned):
     assert (

@@ -243,7 +243,7 @@ class Agent(Base):
 def compiled_out(line, engine):
     kind = module_of(AGENT.format(line)).Agent
     keys = ("experiment=general", "env=cartpole_v1", "env.max_steps=1", "seeds=1", f"engine={engine}")
-    run = Run(compose(*keys, "agent._target_=own.Agent", kind=kind), own=Custom(agent=kind))
+    run = Run(compose(*keys, "agent._target_=own.Agent", kind=kind), custom=Custom(agent=kind))
     run.engine.advance(1)
     return run.agent.own.out.item()
 

@@ -13,7 +13,7 @@ from support import ALL_AGENTS, PAIRS, ROOT, TASKS, assert_same, assert_same_run
 from tasks import Board, Drift
 
 import ttnn
-from ttnn.agents.compiled import Steps
+from ttnn.agents.steps import Steps
 from ttnn.compiler import cuda, nvidia
 from ttnn.compiler import instance as calling
 from ttnn.compiler.cuda_source import Place

@@ -118,7 +118,7 @@ def system_of(rule, task="none", keys="", seeds=12):
         "engine=python",
     ]
     own = Custom(module.Task if task != "none" else None, module.Rule)
-    run = Run(compose(*KEYS.split(), *named, *keys.split(), kind=own.agent), own=own)
+    run = Run(compose(*KEYS.split(), *named, *keys.split(), kind=own.agent), custom=own)
     return run.agent, run.env
 
 

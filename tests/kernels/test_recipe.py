@@ -46,7 +46,7 @@ def in_force(seen, actions, *keys):
     def task():
         return Quiz(seen, lambda _: (np.zeros(seen.shape, seen.dtype), 0), actions)
 
-    return Run(general_config(task, 1, *keys), own=Custom(task)).agent.in_force()
+    return Run(general_config(task, 1, *keys), custom=Custom(task)).agent.in_force()
 
 
 @pytest.mark.slow

@@ -129,7 +129,7 @@ def agent_for(kind, engine):
         f"engine={engine}",
         kind=kind,
     )
-    return Run(config, own=Custom(agent=kind))
+    return Run(config, custom=Custom(agent=kind))
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,7 @@ def test_a_fresh_run_has_the_recorded_bits(name):
     unprobed = task and Task(
         (env := ttnn.GymnasiumEnv(1, task, max_steps=50)).actions, (), 0.0, env.interface
     )
-    run = Run(config, task=unprobed, own=Custom(task)).finish()
+    run = Run(config, task=unprobed, custom=Custom(task)).finish()
     env = run.env if task is None else ttnn.GymnasiumEnv(2, task, max_steps=50)
     frozen = ttnn.make_engine(run.agent.eval(), env).advance(3)
     tensors = run.agent.state_dict() | run.episodes._asdict() | {"frozen returns": frozen.returns}

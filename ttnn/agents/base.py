@@ -181,8 +181,8 @@ class Agent(ExactModule, Warns):
 
     def state_bits(self) -> int:
         """The bits of one seed's weights, tables and traces; the built-in agents count only those in use."""
-        own = (state for name, state in self.state_dict().items() if name not in ("seeds", "last_action"))
-        return sum(8 * state.nbytes for state in own) // len(self.seeds)
+        learned = (state for name, state in self.state_dict().items() if name not in ("seeds", "last_action"))
+        return sum(8 * state.nbytes for state in learned) // len(self.seeds)
 
     def _for_each_head(self, flags: Tensor) -> Tensor:
         return flags[:, None] if self.last_action.ndim > 1 else flags

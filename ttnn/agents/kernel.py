@@ -103,10 +103,10 @@ class Server(Part):
         self.is_discrete = np.array([number.count > 0 for number in numbers], np.bool_)
         self.lowest = np.where(self.is_discrete, 0.0, -largest)
         self.highest = np.where(self.is_discrete, [number.count - 1.0 for number in numbers], largest)
-        for own, further, tighter in zip(
+        for bounds, further, tighter in zip(
             (self.lowest, self.highest), limits, (np.fmax, np.fmin), strict=True
         ):
-            own[: len(further)] = tighter(own[: len(further)], further)
+            bounds[: len(further)] = tighter(bounds[: len(further)], further)
         self.observation = scratch(len(numbers), dtype=np.float64)
         self.rounds = scratch()
         self.is_active = state(Role.EXCHANGE, "whether this seed takes part", dtype=np.bool_, value=True)

@@ -90,15 +90,15 @@ def predict(agent: Any, observations: Any, state: Any, episode_start: Any, masks
     after = []
     with _borrowed(agent, recurrent) as kept:
         for rows in (slice(first, first + seeds) for first in range(0, count, seeds)):
-            for name, own in recurrent.items():
-                own.copy_(kept[name] if state is None else torch.as_tensor(state[name][rows]))
+            for name, buffer in recurrent.items():
+                buffer.copy_(kept[name] if state is None else torch.as_tensor(state[name][rows]))
             if starts[rows].any():
                 agent.learn(inputs[rows], 0.0, False, True, active=torch.tensor(starts[rows]))
             if "notices.awaits_outcome" in recurrent:  # predict needs no call of learn
                 recurrent["notices.awaits_outcome"].fill_(False)
             action = agent.act(inputs[rows], **({} if masks is None else {"mask": masks[rows]}))
             chosen.append(plain_array(action).reshape(seeds, -1))
-            after.append({name: plain_array(own).copy() for name, own in recurrent.items()})
+            after.append({name: plain_array(buffer).copy() for name, buffer in recurrent.items()})
     choices = np.concatenate(chosen)
     action = actions.for_the_task(choices if batch else choices[0])
     state = {name: np.concatenate([part[name] for part in after]) for name in recurrent}

@@ -1,10 +1,10 @@
 """The commands other than `train`. Each imports its job late, so that it loads only what it needs."""
 
-import argparse
 import csv
 import shlex
-from typing import NoReturn
+from pathlib import Path
 
+from ttnn.cli import console
 from ttnn.config.overrides import key_of, parse_overrides, take_path, unquoted
 from ttnn.errors import TTNNError
 from ttnn.files import as_path, new_folder
@@ -12,13 +12,17 @@ from ttnn.reports import tables
 from ttnn.reports.run_report import cost_table
 
 
+def _run_folder(given: list[str], example: str) -> Path:
+    if (where := take_path(given, "run")) is None:
+        raise TTNNError(f"run: missing; name the folder of a training run, as in ttnn {example}")
+    return where
+
+
 def evaluate(given: list[str]) -> None:
     from ttnn.jobs import evaluate as job
 
-    where = take_path(given, "run")
+    where = _run_folder(given, "evaluate run=DIR")
     out = take_path(given, "out", "hydra.run.dir")
-    if where is None:
-        raise TTNNError("run: missing; name the folder of a training run, as in ttnn evaluate run=DIR")
     results = job.evaluate(where, parse_overrides(given), out)
     print(tables.as_text(cost_table(results.activity)), tables.as_text(tables.run_table(results)), sep="\n\n")
 
@@ -26,10 +30,8 @@ def evaluate(given: list[str]) -> None:
 def export(given: list[str]) -> None:
     from ttnn.export import job
 
-    where = take_path(given, "run")
+    where = _run_folder(given, "export run=DIR format=c")
     out = take_path(given, "out")
-    if where is None:
-        raise TTNNError("run: missing; name the folder of a training run, as in ttnn export run=DIR format=c")
     # A name is text, even if it reads as `null` or `true`.
     names = {key_of(text): unquoted(text.partition("=")[2]) for text in given if key_of(text) == "name"}
     folder = job.export(
@@ -41,10 +43,8 @@ def export(given: list[str]) -> None:
 def inspect(given: list[str]) -> None:
     from ttnn.inspection import job
 
-    where = take_path(given, "run")
+    where = _run_folder(given, "inspect run=DIR seed=1")
     out = take_path(given, "out")
-    if where is None:
-        raise TTNNError("run: missing; name the folder of a training run, as in ttnn inspect run=DIR seed=1")
     print(*job.inspect(where, parse_overrides(given), out)[1], sep="\n")
 
 
@@ -62,15 +62,10 @@ def reproduce(given: list[str]) -> None:
     )
 
 
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise TTNNError(f"{message}; see ttnn report --help")
-
-
 def report(given: list[str]) -> None:
     from ttnn.reports import comparison as job
 
-    parser = _Parser(add_help=False)
+    parser = console.Parser("report", add_help=False)
     parser.add_argument("folders", metavar="DIR", nargs="+")
     parser.add_argument("--out", required=True)
     parser.add_argument("--rank", choices=("score", "convergence"), default="score")

@@ -1,14 +1,17 @@
 """Messages on the terminal."""
 
+import argparse
 import contextlib
 import io
 import logging
 import re
 import sys
 from collections.abc import Iterator
-from typing import ClassVar
+from typing import ClassVar, NoReturn
 
 from tqdm import tqdm
+
+from ttnn.errors import TTNNError
 
 # Launchers and sweepers say what they start, and where.
 _LOGGERS = ("ttnn", "hydra_plugins", "hydra._internal.core_plugins")
@@ -16,6 +19,11 @@ _LOGGERS = ("ttnn", "hydra_plugins", "hydra._internal.core_plugins")
 
 class Abort(BaseException):
     """Carries an error for the user past Hydra, which would add lines to an exception, or swallow it."""
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise TTNNError(f"{message}; see ttnn {self.prog} --help")
 
 
 class _Terminal(logging.Handler):

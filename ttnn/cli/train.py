@@ -12,7 +12,6 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import NoReturn
 from unittest import mock
 
 import hydra
@@ -133,14 +132,9 @@ class _SweepJob:
         return score
 
 
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        raise TTNNError(f"{message}; see ttnn train --help")
-
-
 def _options(given: list[str]) -> argparse.Namespace:
     """Takes Hydra's flags, since its overrides must be rewritten and its folders read by our plugin."""
-    parser = _Parser(add_help=False)
+    parser = console.Parser("train", add_help=False)
     parser.add_argument("overrides", nargs="*")
     for flags in (
         ("--multirun", "-m"),

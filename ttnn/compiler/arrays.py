@@ -137,8 +137,8 @@ class Arrays(Expressions):
         rank = len(self.shape(value))
         operands: Any = ()
         for operand in value.operands:
-            own = indices[rank - len(self.shape(operand)) :]
-            operands, last = self.after(operands, functools.partial(self.entry, operand, own))
+            trailing = indices[rank - len(self.shape(operand)) :]
+            operands, last = self.after(operands, functools.partial(self.entry, operand, trailing))
             operands += (last,)
         if isinstance(value.function, str):
             return self.arithmetic(value.function, *operands)
@@ -219,8 +219,8 @@ class Arrays(Expressions):
                 self.refuse(f"{function.__name__} cannot take a computed array; {STORE_IT}")
             return self.call(function, *given, **named)
         if function is super and not given and "__class__" in self.function.__code__.co_freevars:
-            own = self.name_value(self.function.__code__.co_varnames[0])
-            return Known(super(self.name_value("__class__").thing, own.thing))
+            instance = self.name_value(self.function.__code__.co_varnames[0])
+            return Known(super(self.name_value("__class__").thing, instance.thing))
         if function in (min, max) and len(given) > 1 and not named:
             return functools.reduce(
                 functools.partial(operation, function.__name__), map(self.as_number, given)
@@ -250,14 +250,10 @@ class Arrays(Expressions):
         if function is abs and self.is_checked and not number.range.is_float:
             number = self.held(number)
             self.require(operation("!=", number, constant(LOW_64)), TOO_LARGE)
-        if function in (abs, float, bool):
-            return (
-                operation("abs", number)
-                if function is abs
-                else to_float(number)
-                if function is float
-                else truth(number)
-            )
+        if function is abs:
+            return operation("abs", number)
+        if function in (float, bool):
+            return to_float(number) if function is float else truth(number)
         if not number.range.is_float:
             return number
         number = operation("round", number) if function is round else number

@@ -24,76 +24,13 @@ _COMPUTED = {"int": Range(-(2**15) + 1, 2**15 - 1), "int32_t": _STORED["int32_t"
 _WIDTHS = ("int", "int32_t", "int64_t", "double")
 SHORT_LOOP = 4  # rounds
 SMALL_STATEMENTS = 2  # of a function that is always inlined
-RESERVED = [
-    "agent",
-    "alignas",
-    "alignof",
-    "asm",
-    "auto",
-    "bool",
-    "case",
-    "catch",
-    "char",
-    "const",
-    "constexpr",
-    "default",
-    "delete",
-    "do",
-    "double",
-    "enum",
-    "errno",
-    "explicit",
-    "export",
-    "extern",
-    "false",
-    "float",
-    "friend",
-    "given_back",
-    "goto",
-    "handed_over",
-    "inline",
-    "int",
-    "linux",
-    "long",
-    "mutable",
-    "namespace",
-    "new",
-    "nullptr",
-    "operator",
-    "private",
-    "product",
-    "protected",
-    "public",
-    "register",
-    "requires",
-    "restrict",
-    "short",
-    "signed",
-    "sizeof",
-    "sqrt",
-    "static",
-    "stderr",
-    "stdin",
-    "stdout",
-    "struct",
-    "switch",
-    "template",
-    "this",
-    "throw",
-    "true",
-    "typedef",
-    "typeid",
-    "typename",
-    "typeof",
-    "union",
-    "unix",
-    "unsigned",
-    "using",
-    "virtual",
-    "void",
-    "volatile",
-    "xor",
-]
+RESERVED = re.compile(
+    "agent|alignas|alignof|asm|auto|bool|case|catch|char|const|constexpr|default|delete|do|double|enum|errno"
+    "|explicit|export|extern|false|float|friend|given_back|goto|handed_over|inline|int|linux|long|mutable"
+    "|namespace|new|nullptr|operator|private|product|protected|public|register|requires|restrict|short|signed"
+    "|sizeof|sqrt|static|stderr|stdin|stdout|struct|switch|template|this|throw|true|typedef|typeid|typename"
+    r"|typeof|union|unix|unsigned|using|virtual|void|volatile|xor|table_.*|\w+_(t|real|16|32|64)"
+)
 
 HELPERS = {  # T stands for the type that each is made for
     "min": "(T left, T right) { return right < left ? right : left; }",
@@ -255,8 +192,8 @@ class Writer:
     def _name(self, name: str) -> str:
         name = identifier(name)
         # A name that ends in an underscore gets another too, so that no two become one.
-        is_taken = name in RESERVED or name in self.functions or name.isupper() or name.endswith("_")
-        return f"{name}_" if is_taken or re.fullmatch(r"table_.*|\w+_(t|real|16|32|64)", name) else name
+        is_taken = RESERVED.fullmatch(name) or name in self.functions or name.isupper() or name.endswith("_")
+        return f"{name}_" if is_taken else name
 
     def _constant(self, node: tree.Constant) -> Code:
         text = number(node.value)
@@ -421,13 +358,12 @@ class Writer:
         start, stop, step = (self._code(x) for x in (node.start, node.stop, node.step))
         up = f"{name} < {stop.operand}"
         down = f"{name} > {stop.operand}"
-        test = (
-            up
-            if node.step.range.low >= 0
-            else down
-            if node.step.range.high <= 0
-            else f"{step.operand} > 0 ? {up} : {down}"
-        )
+        if node.step.range.low >= 0:
+            test = up
+        elif node.step.range.high <= 0:
+            test = down
+        else:
+            test = f"{step.operand} > 0 ? {up} : {down}"
         advance = f"{name}++" if step.text == "1" else f"{name} += {step.passed_as(kind)}"
         lines = _block(
             f"for ({kind} {name} = {start.passed_as(kind)}; {test}; {advance})", self._statements(node.body)
@@ -479,10 +415,4 @@ class Writer:
 
 
 def _targets(node: Any) -> tuple[str, ...]:
-    return (
-        (node.name,)
-        if isinstance(node, tree.Assign)
-        else node.targets
-        if isinstance(node, tree.Invoke)
-        else ()
-    )
+    return (node.name,) if isinstance(node, tree.Assign) else getattr(node, "targets", ())

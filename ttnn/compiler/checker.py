@@ -86,8 +86,8 @@ class Checker:
         A user's own code always does, and so does all that it calls.
         flags: the parameters that may be given a bool.
         """
-        own = next(iter(given.values()), None)
-        owner = type(own.thing) if isinstance(own, Known) and isinstance(own.thing, Part) else Part
+        first = next(iter(given.values()), None)
+        owner = type(first.thing) if isinstance(first, Known) and isinstance(first.thing, Part) else Part
         is_checked = is_checked or not (is_ours(function) and is_ours(owner) and owner.is_trusted)
         key = (function, is_checked, blamed, flags, *map(_form, given.values()))
         if key in self.failed:
@@ -107,10 +107,10 @@ class Checker:
         return self.callees[key]
 
     def _added(self, function: Any, given: dict[str, Value], reader: "Reader") -> Callee:
-        own = next(iter(given.values()), None)
+        first = next(iter(given.values()), None)
         owner = function.__module__ or "kernel"
-        if isinstance(own, Known) and isinstance(own.thing, Part):
-            owner = self.layout.path_of(own.thing) or type(own.thing).__name__.lower()
+        if isinstance(first, Known) and isinstance(first.thing, Part):
+            owner = self.layout.path_of(first.thing) or type(first.thing).__name__.lower()
         words = (owner.rpartition(".")[2], function.__name__)
         name = "__".join(re.sub(r"^\d|\W", "x", word.strip("_"), flags=re.ASCII) for word in words)
         self.versions[name] += 1
@@ -372,13 +372,13 @@ class Reader(Arrays):
                 isinstance(x, Elementwise) for x in (value if type(value) is tuple else ())
             ):
                 self.refuse(f"{name} cannot hold a computed array; {STORE_IT}")
-            own = self.names.get(name) or self._declared(name, value)
-            self._set(name, own, value)
+            declared = self.names.get(name) or self._declared(name, value)
+            self._set(name, declared, value)
             # The body of a loop over a tuple is read for each entry, so its assignments are not single.
             is_single = name in self.once and None not in self.breaks
-            if is_single and isinstance(own, tree.Local) and not own.range.is_float:
-                own = tree.Local(value.range, own.name)
-            self.names[name] = own
+            if is_single and isinstance(declared, tree.Local) and not declared.range.is_float:
+                declared = tree.Local(value.range, declared.name)
+            self.names[name] = declared
             self.assigned.add(name)
         elif isinstance(target, ast.Tuple | ast.List):
             if isinstance(value, ArrayRef):

@@ -6,7 +6,7 @@ import hashlib
 import json
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import llvmlite
 import numpy as np
@@ -166,21 +166,32 @@ class Runner:
         for path in modes.keys() & self._frame.slots.keys():
             self._memory.shared[self._frame.slots[path][1]] = modes[path]
 
+    def _raise_fault(self) -> NoReturn:
+        fault = self._fault[0]
+        self._fault[0] = 0
+        raise fault_of(self._program, fault)
+
+    def prepared(self, first: int, last: int, argument: int) -> Callable[[], int]:
+        """Returns a call of `run` with the least overhead, which raises no fault."""
+        call = functools.partial(self._call, _word(first), _word(last), _word(argument))
+        vars(call)["memory"] = self._memory  # which its addresses do not keep alive
+        return call
+
     def run(self, first: int, last: int, argument: int) -> int:
         """Returns the sum of these seeds' results."""
         total = self._call(_word(first), _word(last), _word(argument))
-        if self._fault[0]:
-            fault = self._fault[0]
-            self._fault[0] = 0
-            raise fault_of(self._program, fault)
-        return total
+        return self._raise_fault() if self._fault[0] else total
 
     def of_seed(self, row: int) -> Callable[[int], int]:
-        """Returns `run` for one seed, with the least overhead."""
-        if self._program.faults:
-            return functools.partial(self.run, row, row + 1)
-        call = functools.partial(self._call, _word(row), _word(row + 1))
-        return lambda argument: call(_word(argument))
+        """Returns a quicker `run` for one seed."""
+        prepared = functools.cache(functools.partial(self.prepared, row, row + 1))
+        fault = self._fault
+
+        def run(argument: int) -> int:
+            result = prepared(argument)()
+            return self._raise_fault() if fault[0] else result
+
+        return run
 
 
 class LaneRunner:

@@ -366,7 +366,7 @@ class Expressions:
         index = self.as_int(index, "an index")
         if isinstance(index, tree.Constant) and index.value < 0:
             index = operation("+", length, index)
-        elif self.is_checked:
+        elif self.is_checked and not self.layout.is_trusted:
             index = self.held(index)
             index = operation("if", operation("<", index, ZERO), operation("+", index, length), index)
         if self.is_checked:

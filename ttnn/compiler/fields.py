@@ -216,6 +216,7 @@ class Layout:
                     is_replaced = name in replaced and field.kind is Kind.FIXED
                     self.fields[path] = fixed(replaced[name]) if is_replaced else field
         self.fields[FAULT] = scratch()
+        self.is_trusted = all(is_ours(type(part)) and part.is_trusted for part in self.parts.values())
 
     def path_of(self, part: Part) -> str:
         return next(path for path, other in self.parts.items() if other is part)

@@ -13,7 +13,8 @@ from ttnn.compiler.tracking import CHANGES
 from ttnn.compiler.tree import Program, Range
 
 LANES = 64  # the most seeds that a thread plays side by side
-LINE_WORDS = 8  # of a cache line
+CACHE_LINE = 64  # bytes
+LINE_WORDS = CACHE_LINE // 8
 MOST_INLINE_BYTES = 2**14
 
 
@@ -78,9 +79,6 @@ def planned(
             frame.add(f"{path}:stride", Area.SHARED)
     frame.sizes[Area.OWN] += -frame.sizes[Area.OWN] % LINE_WORDS
     return frame
-
-
-CACHE_LINE = 64
 
 
 def zeros(shape: int | tuple[int, ...], kind: Any = np.int64) -> np.ndarray:

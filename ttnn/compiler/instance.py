@@ -4,22 +4,18 @@ A user may change a module between any two calls. So each call first sees whethe
 same, and the code checks every index, which makes any values in them safe.
 """
 
-import contextlib
-import ctypes
-import importlib
-import itertools
 import logging
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any, TypeVar
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
 from ttnn.compiler import cuda, python
 from ttnn.compiler.binding import Bound, bind, modes_of
-from ttnn.compiler.fields import Invocation, Layout, Part, Role, state
+from ttnn.compiler.fields import Invocation, Part, Role, state
+from ttnn.compiler.pointers import watch
 from ttnn.compiler.values import KernelError
 from ttnn.errors import CannotRun, TTNNError
 from ttnn.nn.fixed import CHANGES
@@ -56,10 +52,10 @@ class Instance:
             self.runner = _runner(self.bound, module in _interpreted)
         except CannotRun as reason:
             raise TTNNError(f"{type(module).__name__}'s kernel cannot run: {reason}") from None
-        self._lies_still = watch([x for path, x in self.bound.buffers.items() if "." in path and x.numel()])
+        self._is_in_place = watch([x for path, x in self.bound.buffers.items() if "." in path and x.numel()])
 
     def is_current(self) -> bool:
-        return (self._changes == CHANGES or self._follows_modes()) and self._lies_still()
+        return (self._changes == CHANGES or self._follows_modes()) and self._is_in_place()
 
     def _follows_modes(self) -> bool:
         """Returns whether only modes have changed, and its code has taken them on."""
@@ -106,7 +102,7 @@ class Instance:
 
 Made = TypeVar("Made", bound=Instance)
 # Apart from the modules, so that those can still be copied and pickled.
-_instances: weakref.WeakKeyDictionary[nn.Module, dict[Any, Any]] = weakref.WeakKeyDictionary()
+_instances: dict[int, dict[Any, Any]] = {}  # by id, which is quicker than a weak key
 _interpreted: weakref.WeakSet[nn.Module] = weakref.WeakSet()
 
 
@@ -114,13 +110,14 @@ def set_interpreted(module: nn.Module, is_interpreted: bool) -> None:
     """Chooses whether the module's kernel runs in CPython."""
     if is_interpreted != (module in _interpreted):
         (_interpreted.add if is_interpreted else _interpreted.discard)(module)
-        _instances.pop(module, None)
+        _instances.get(id(module), {}).clear()
 
 
 def current(module: nn.Module, key: Any, make: Callable[[Any], Made]) -> Made:
     """The module's call of this key, made again if the module has changed."""
-    if (calls := _instances.get(module)) is None:
-        calls = _instances[module] = {}
+    if (calls := _instances.get(id(module))) is None:
+        calls = _instances[id(module)] = {}
+        weakref.finalize(module, _instances.pop, id(module))
     if (call := calls.get(key)) is None or not call.is_current():
         call = calls[key] = make(module)
     return call
@@ -144,51 +141,6 @@ def invoke(
         instance = current(module, function, make)
         given = {f"arrays.{place}": x for place, x in enumerate(tensors)}
         if any(instance.bound.buffers[name].shape != x.shape for name, x in given.items()):
-            instance = _instances[module][function] = make(module)
+            instance = _instances[id(module)][function] = make(module)
         buffers = instance(0, is_active=torch.as_tensor(active), **given)
         return [buffers[name].clone() for name in given]
-
-
-WORD_BYTES = ctypes.sizeof(ctypes.c_size_t)
-HEAD_WORDS = 8
-
-
-def _place_of(pointer: int, owner: int) -> int:
-    """The address, in words, at which the object at `owner` keeps this pointer."""
-    return owner // WORD_BYTES + [*(ctypes.c_size_t * HEAD_WORDS).from_address(owner)].index(pointer)
-
-
-class PointerCheck(Part):
-    """A tensor points to its C++ object, that to a storage, and that to the data. This reads all three."""
-
-    def __init__(self, tensors: Sequence[Any]) -> None:
-        self.kept = [(tensor, tensor.untyped_storage()) for tensor in tensors]
-        # In this order, so that it never follows a pointer to an object that may have been freed.
-        chains = [(id(x), x._cdata, storage._cdata, storage.data_ptr()) for x, storage in self.kept]
-        places = np.array([_place_of(y, x) for chain in chains for x, y in itertools.pairwise(chain)])
-        first = int(places.min())
-        span: Any = (ctypes.c_size_t * (int(places.max()) - first + 1)).from_address(first * WORD_BYTES)
-        self.memory = np.frombuffer(span, np.intp)
-        self.places = places - first
-        self.expected = self.memory[self.places]
-        self.runner = importlib.import_module("ttnn.compiler.cpu").Runner(Layout(self), {}, {})
-        self.compiled_run = self.runner.of_seed(0)
-
-    def are_unchanged(self) -> bool:
-        return bool(self.compiled_run(0))
-
-    def run(self, _: int) -> int:
-        for pointer in range(len(self.places)):
-            if self.memory[self.places[pointer]] != self.expected[pointer]:
-                return False
-        return True
-
-
-def watch(tensors: Sequence[Tensor]) -> Callable[[], bool]:
-    """Makes a function that is false once `share_memory_`, `set_` or setting `data` has moved one of them."""
-    # Asking each tensor takes longer than the voting agent's whole step. The quick way rests on torch's
-    # private layout, so it is taken only where the pointers are found in their usual places.
-    with contextlib.suppress(AttributeError, ValueError, CannotRun, ImportError, OSError):
-        return PointerCheck(tensors).are_unchanged
-    addresses = [tensor.data_ptr() for tensor in tensors]
-    return lambda: [tensor.data_ptr() for tensor in tensors] == addresses

@@ -58,11 +58,13 @@ def fields_in_lanes(program: Program, layout: Layout) -> set[str]:
     sizes = dict[str, int]()
     for name, function in advance.functions.items():
         sizes[name] = _unrolled_size(function.body, sizes)
-    own = {x: layout.fields[x] for x in advance.used() if layout.fields[x].kind in (Kind.STATE, Kind.SCRATCH)}
+    per_seed = {
+        x: layout.fields[x] for x in advance.used() if layout.fields[x].kind in (Kind.STATE, Kind.SCRATCH)
+    }
     are_small = all(
-        x.size <= MOST_ENTRIES and not (x.shape and x.role is Role.EXCHANGE) for x in own.values()
+        x.size <= MOST_ENTRIES and not (x.shape and x.role is Role.EXCHANGE) for x in per_seed.values()
     )
-    return {*own, FAULT} if are_small and max(sizes.values()) <= MOST_NODES else set()
+    return {*per_seed, FAULT} if are_small and max(sizes.values()) <= MOST_NODES else set()
 
 
 class _LaneWriter(Writer):
@@ -156,8 +158,8 @@ class _Scheduler:
         self.live = writer.variable(WORD(0))
 
     def enter(self, lane: Any) -> None:
-        own = self.build.gep(self.owns, [self.build.mul(lane, WORD(self.sizes[Area.OWN]))], inbounds=True)
-        self.writer.areas[1:] = own, self.build.gep(self.lanes, [lane], inbounds=True)
+        area = self.build.gep(self.owns, [self.build.mul(lane, WORD(self.sizes[Area.OWN]))], inbounds=True)
+        self.writer.areas[1:] = area, self.build.gep(self.lanes, [lane], inbounds=True)
 
     def return_if_failed(self) -> None:
         with self.build.if_then(self.writer.has_failed(), likely=False):

@@ -189,8 +189,11 @@ class Writer:
                 return self.builder.load(self.locals[name])
             case tree.Load(_, path, indices):
                 return self.load(path, self._flat(path, indices))
-            case tree.Size(_, path, axis):
-                return self.read(f"{path}:{axis}")
+            case tree.Size(limits, path, axis):
+                length = self.read(f"{path}:{axis}")
+                # This lets LLVM check both ends of an index with one comparison.
+                length.set_metadata("range", self.module.add_metadata([WORD(0), WORD(limits.high)]))
+                return length
             case tree.Call(_, name, arguments):
                 return self.builder.extract_value(self.call(name, *map(self.value, arguments)), 0)
             case tree.Operation(_, "if", (test, chosen, other)):

@@ -56,11 +56,11 @@ class _Pruner:
                     else None
                 )
             case tree.Invoke(targets, function, arguments):
-                own = [x if (self.name, x) in self.needed else "" for x in targets]
-                self.needed |= {(function, place) for place, x in enumerate(own) if x}
-                if not any(own) and function not in self.storing:
+                needed = [x if (self.name, x) in self.needed else "" for x in targets]
+                self.needed |= {(function, place) for place, x in enumerate(needed) if x}
+                if not any(needed) and function not in self.storing:
                     return None
-                kept = self._only_needed(function, range(len(own)), own)
+                kept = self._only_needed(function, range(len(needed)), needed)
                 return tree.Invoke(kept, function, self._arguments(function, arguments))
             case tree.If(test, body, otherwise):
                 branches = self._statements(body), self._statements(otherwise)

@@ -27,11 +27,11 @@ log = logging.getLogger(__name__)
 PAPER_ORDER = ("angle", "displacement", "cart_velocity", "angular_velocity")
 
 
-def with_agent_class(config: Config, own: Custom) -> tuple[Config, Custom]:
+def with_agent_class(config: Config, custom: Custom) -> tuple[Config, Custom]:
     """Imports the class that the configuration names, so that name must have come from the user."""
-    if config.agent._target_ is not None and own.agent is None:
-        own = own._replace(agent=imported(config.agent._target_))
-    return config.with_class(own.agent), own
+    if config.agent._target_ is not None and custom.agent is None:
+        custom = custom._replace(agent=imported(config.agent._target_))
+    return config.with_class(custom.agent), custom
 
 
 def _takes_degrees(config: Config, task: Task | None) -> bool | None:
@@ -43,23 +43,23 @@ def _takes_degrees(config: Config, task: Task | None) -> bool | None:
     return None if any(part.unit == "°" for part in task.interface.numbers) else False
 
 
-def with_teacher(config: Config, own: Custom) -> Custom:
+def with_teacher(config: Config, custom: Custom) -> Custom:
     """Only for a name that the user has typed, never for one from a stored run."""
-    if own.teacher is not None or (name := config.teacher) is None:
-        return own
+    if custom.teacher is not None or (name := config.teacher) is None:
+        return custom
     try:
         teacher = pkgutil.resolve_name(name)
     except Exception as error:
         raise SettingError("agent.teacher", name, f"cannot be imported: {show(one_line(error))}") from error
     if not callable(teacher):
         raise SettingError("agent.teacher", name, "must name a function, as module:name")
-    return own._replace(teacher=teacher)
+    return custom._replace(teacher=teacher)
 
 
 def build_env(
-    config: Config, seeds: rng.Seeds, own: Custom = Custom(), task: Task | None = None
+    config: Config, seeds: rng.Seeds, custom: Custom = Custom(), task: Task | None = None
 ) -> Environment:
-    env = _built_env(config, seeds, own, task)
+    env = _built_env(config, seeds, custom, task)
     if config.env.endless:
         if not (isinstance(env, GymnasiumEnv | SimulatedTask) or env.custom_kernel):
             raise SettingError(
@@ -69,16 +69,18 @@ def build_env(
     return env
 
 
-def _built_env(config: Config, seeds: rng.Seeds, own: Custom, task: Task | None) -> Environment:
+def _built_env(config: Config, seeds: rng.Seeds, custom: Custom, task: Task | None) -> Environment:
     if config.changes_the_cartpole:
-        if not is_a_cartpole(kind := named_class(config.env.id, own.env)):
+        if not is_a_cartpole(kind := named_class(config.env.id, custom.env)):
             allowed = (
                 f"must be a CartPoleKernel with env={config.env.name}; add env=gymnasium, or use "
                 "experiment=general"
             )
             raise SettingError("env.id", config.env.id, allowed)
         return CustomCartPole(seeds, kind, config.env.params, config.env.kwargs)
-    env: Environment = config.env.part.build(seeds, config.env.params, own.env, _takes_degrees(config, task))
+    env: Environment = config.env.part.build(
+        seeds, config.env.params, custom.env, _takes_degrees(config, task)
+    )
     if config.agent.part.kind.is_continuous:
         env.make_smooth()
     if (
@@ -91,14 +93,14 @@ def _built_env(config: Config, seeds: rng.Seeds, own: Custom, task: Task | None)
     return env
 
 
-def find_task(config: Config, own: Custom = Custom(), like: Task | None = None) -> Task:
+def find_task(config: Config, custom: Custom = Custom(), like: Task | None = None) -> Task:
     """Builds one copy of the task, to find out what an agent needs to know of it.
 
     like: the task that an agent was trained on, whose units this one should have if it can.
     """
     part = config.agent.part
     # Seed 1 for every batch, since the agent's settings may rest on this step.
-    with contextlib.closing(build_env(config, 1, own, like if like and like.interface else None)) as env:
+    with contextlib.closing(build_env(config, 1, custom, like if like and like.interface else None)) as env:
         if not part.kind.has_heads and env.actions > MAX_ACTIONS:
             allowed = f"takes at most {MAX_ACTIONS:,} actions, and this task has {env.actions:,}"
             allowed += "; use experiment=general"
@@ -147,14 +149,14 @@ def with_target(config: Config, env: Environment) -> Config:
     return config.updated({"convergence": {"target": target}})
 
 
-def build_agent(config: Config, task: Task, seeds: rng.Seeds, own: Custom = Custom()) -> Agent:
-    config = config.with_class(own.agent)
+def build_agent(config: Config, task: Task, seeds: rng.Seeds, custom: Custom = Custom()) -> Agent:
+    config = config.with_class(custom.agent)
     kind = config.agent.part.kind
     arguments = config.agent.part.arguments(config, task)
     agent = (
         kind(seeds, **arguments)
-        if own.agent is None
-        else built(own.agent, kind, seeds, arguments, config.agent.kwargs)
+        if custom.agent is None
+        else built(custom.agent, kind, seeds, arguments, config.agent.kwargs)
     )
     agent.task_interface = task.interface
     return agent

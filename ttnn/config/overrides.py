@@ -201,6 +201,11 @@ def parsed(texts: Sequence[str]) -> list[Override]:
     return OverridesParser.create().parse_overrides(list(texts))
 
 
+def sweeper_overrides(sweeper: Any) -> list[str]:
+    """Returns the overrides that a sweeper's `params` stand for."""
+    return [f"{key}={values}" for key, values in (sweeper.get("params") or {}).items()]
+
+
 def choices_of(override: Override) -> list[str]:
     """Returns an override for each of its values, or for the first of an interval."""
     values = [str(override.input_line).partition("=")[2]]

@@ -158,10 +158,10 @@ def job_tree(composed: DictConfig, settings: Any) -> dict[str, Any]:
     _file_values(folders, "experiment", tree.experiment)
     for group in filter(choices.get, GROUPS[1:]):
         found = flatten(plain_tree(tree))
-        own = _file_values(folders, group, choices[group])
+        in_file = _file_values(folders, group, choices[group])
         lost = {
             key: x
-            for key, x in own.items()
+            for key, x in in_file.items()
             if found.get(key) != x and not is_under(key, *(typed.keys() - GROUPS))
         }
         is_renamed = f"{group}.name" in lost
@@ -218,13 +218,14 @@ def to_config(
     """
     blank = Config()
     typed = [key_of(text) for text in overrides]
-    for group in (group for group in NAMED_GROUPS if isinstance(tree.get(group), dict)):
-        section = getattr(blank, group)
-        name = tree[group].get("name")
-        is_known = name in list(section.table) and tree[group].get("_target_") in (None, MISSING)
-        tree = tree | {
-            group: _set_keys(tree[group], section.updated({"name": name}).as_dict() if is_known else {})
-        }
+    for group in NAMED_GROUPS:
+        if isinstance(tree.get(group), dict):
+            section = getattr(blank, group)
+            name = tree[group].get("name")
+            is_known = name in list(section.table) and tree[group].get("_target_") in (None, MISSING)
+            tree = tree | {
+                group: _set_keys(tree[group], section.updated({"name": name}).as_dict() if is_known else {})
+            }
     check_interpolations(tree)
     with readable_errors([]):
         values: Any = OmegaConf.to_container(OmegaConf.create(tree), resolve=True, throw_on_missing=True)

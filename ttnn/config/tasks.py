@@ -66,14 +66,14 @@ def _own_environment(seeds: rng.Seeds, params: GymnasiumParams, kind: type[Envir
     return env
 
 
-def named_class(name: str, own: Any) -> Any:
+def named_class(name: str, task: Any) -> Any:
     """What `env=` was given, or else the class of ours that `env.id` names, or else None."""
-    if own is None and name.startswith("<"):
+    if task is None and name.startswith("<"):
         raise SettingError(
             "env.id", name, "came from Python; pass it again as env=, or name it as env.id=MODULE:NAME"
         )
-    if own is not None or ":" not in name:
-        return own
+    if task is not None or ":" not in name:
+        return task
     module, _, attribute = name.partition(":")
     try:
         found = getattr(importlib.import_module(module), attribute, None)
@@ -101,16 +101,16 @@ def _own_kernel(seeds: rng.Seeds, params: GymnasiumParams, kind: Any) -> Environ
     return CustomTask(seeds, kind, params.kwargs, **options)
 
 
-def _gymnasium(seeds: rng.Seeds, params: GymnasiumParams, own: Any, degrees: bool | None) -> Environment:
-    if is_kernel_task(own := named_class(params.id, own)):
-        return _own_kernel(seeds, params, own)
-    if isinstance(own, type) and issubclass(own, Environment):
-        return _own_environment(seeds, params, own)
+def _gymnasium(seeds: rng.Seeds, params: GymnasiumParams, task: Any, degrees: bool | None) -> Environment:
+    if is_kernel_task(task := named_class(params.id, task)):
+        return _own_kernel(seeds, params, task)
+    if isinstance(task, type) and issubclass(task, Environment):
+        return _own_environment(seeds, params, task)
     options = {
         name: getattr(params, name)
         for name in ("max_steps", "kwargs", "action_levels", "read_as", "fallback_max_steps")
     }
-    return GymnasiumEnv(seeds, own or params.id, degrees=degrees, **options)
+    return GymnasiumEnv(seeds, task or params.id, degrees=degrees, **options)
 
 
 class TaskPart(NamedTuple):
@@ -121,9 +121,9 @@ class TaskPart(NamedTuple):
     make: Callable[..., Environment] | None = None  # in place of `kind(seeds, params)`
     standard: Params | None = None  # to which the threshold belongs; by default the defaults
 
-    def build(self, seeds: rng.Seeds, params: Params, own: Any, degrees: bool | None) -> Environment:
+    def build(self, seeds: rng.Seeds, params: Params, task: Any, degrees: bool | None) -> Environment:
         if self.make is not None:
-            return self.make(seeds, params, own, degrees)
+            return self.make(seeds, params, task, degrees)
         env = self.kind(seeds, params)  # type: ignore[call-arg]
         env.reward_threshold = self.threshold
         standard = (self.standard or self.params()).as_dict()

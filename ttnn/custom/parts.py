@@ -69,5 +69,5 @@ def sorted_keys(agent: Mapping[str, Any], kind: type, known: Collection[str]) ->
         key: x for key, x in agent["offered"].items() if key != "name" and (key in names or key not in known)
     }
     kwargs |= {key: x for key, x in agent["kwargs"].items() if key in names or key not in of_base}
-    own = {key: x for key, x in (agent["base"] | agent["kwargs"]).items() if key in of_base}
-    return own | {"name": name, "_target_": agent["_target_"], "kwargs": kwargs}
+    base_keys = {key: x for key, x in (agent["base"] | agent["kwargs"]).items() if key in of_base}
+    return base_keys | {"name": name, "_target_": agent["_target_"], "kwargs": kwargs}

@@ -112,12 +112,13 @@ def refuse(kind: type, reason: str) -> KernelError:
 def parameters_of(kind: type[CustomKernel], skipped: int = 0) -> dict[str, inspect.Parameter]:
     """Those of its `__init__`, after `self` and so many more, and of the bases that it passes the rest to."""
     found: dict[str, inspect.Parameter] = {}
-    for base in (base for base in kind.__mro__ if "__init__" in vars(base) and not is_ours(base)):
-        own = list(inspect.signature(base.__init__).parameters.values())[1:]  # type: ignore[misc]
-        named = [x for x in own if x.kind not in (x.VAR_POSITIONAL, x.VAR_KEYWORD)]
-        found = {x.name: x for x in named[skipped if own[:1] == named[:1] else 0 :]} | found
-        if len(named) == len(own) or base is object:
-            break
+    for base in kind.__mro__:
+        if "__init__" in vars(base) and not is_ours(base):
+            parameters = list(inspect.signature(base.__init__).parameters.values())[1:]  # type: ignore[misc]
+            named = [x for x in parameters if x.kind not in (x.VAR_POSITIONAL, x.VAR_KEYWORD)]
+            found = {x.name: x for x in named[skipped if parameters[:1] == named[:1] else 0 :]} | found
+            if len(named) == len(parameters) or base is object:
+                break
     return found
 
 
@@ -189,20 +190,19 @@ def initialise(kernel: CustomKernel, arguments: Sequence[Any], keywords: Mapping
     kind = type(kernel)
     before = dict(vars(kernel))
     twin, twins_keywords = copy.deepcopy((kernel, dict(keywords)))
-    for name in (
-        name for name in DRIVING if overridden(kernel, name) not in (None, getattr(kind, name, None))
-    ):
-        raise KernelError(
-            f"{place_of(getattr(kind, name))}{name} is for ttnn's own use; give this method another name"
-        )
-    for name in (name for name in before if name[0] != "_" and name != "cluster_weights"):
-        if any(
-            name in vars(base) and not (is_ours(base) or inspect.isfunction(vars(base)[name]))
-            for base in kind.__mro__
-        ):
-            raise refuse(
-                kind, f"sets {name} in its class, where it has no effect; set self.{name} in __init__"
+    for name in DRIVING:
+        if overridden(kernel, name) not in (None, getattr(kind, name, None)):
+            raise KernelError(
+                f"{place_of(getattr(kind, name))}{name} is for ttnn's own use; give this method another name"
             )
+    of_classes = {
+        name
+        for base in kind.__mro__
+        for name, value in vars(base).items()
+        if not (is_ours(base) or inspect.isfunction(value) or name.startswith("_"))
+    }
+    for name in sorted(of_classes & before.keys() - {"cluster_weights"}):
+        raise refuse(kind, f"sets {name} in its class, where it has no effect; set self.{name} in __init__")
     try:
         kind.__init__(kernel, *arguments, **keywords)
         kind.__init__(twin, *arguments, **twins_keywords)

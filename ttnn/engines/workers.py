@@ -140,9 +140,9 @@ class Worker:
             raise CannotRun(one_line(error)) from None
 
     def begin(self, agent: Served, starts: np.ndarray, budget: np.ndarray) -> None:
-        own = agent._replace(state={name: array[self.rows] for name, array in agent.state.items()})
+        share = agent._replace(state={name: array[self.rows] for name, array in agent.state.items()})
         self._idle[0] = False
-        self._answer = self._executor.submit(_play, own, starts[self.rows], budget[self.rows].tolist())
+        self._answer = self._executor.submit(_play, share, starts[self.rows], budget[self.rows].tolist())
 
     def finish(self, agent: Served, env: Warns) -> list[Any]:
         """Puts its seeds' state back, gives their tasks' warnings, and returns their episodes."""

@@ -135,10 +135,10 @@ def _vectors(source: Source, context: dict[str, Any]) -> tuple[str, str]:
     has_intervals = context["has_intervals"]
 
     def whole_state(word: str, agent: Agent) -> list[str]:
-        own = {identifier(name): x for name, x in describe(agent).state.items()}
+        state = {identifier(name): x for name, x in describe(agent).state.items()}
         return [
             line(word),
-            *(line(x.name, *packed(own[x.name].tensor.numpy())) for x in context["state_fields"]),
+            *(line(x.name, *packed(state[x.name].tensor.numpy())) for x in context["state_fields"]),
         ]
 
     def steps(is_trained: bool) -> Iterator[str]:

@@ -67,8 +67,12 @@ class ExportKeys(Params):
             raise SettingError("frozen", True, "needs format=c; the Verilog has a `learning` port")
 
 
-def _check_supported(kind: str, custom_class: str | None, keys: ExportKeys, own: Custom) -> None:
-    if custom_class is not None and keys.format == "c" and (own.agent is None or is_kernel_agent(own.agent)):
+def _check_supported(kind: str, custom_class: str | None, keys: ExportKeys, custom: Custom) -> None:
+    if (
+        custom_class is not None
+        and keys.format == "c"
+        and (custom.agent is None or is_kernel_agent(custom.agent))
+    ):
         return  # loading it asks for the class, if that is missing
     covered = TARGETS[keys.format, keys.design].kinds
     allowed = f"format={keys.format} covers only agent={', '.join(covered)}"
@@ -127,19 +131,19 @@ def _check_rewards(saved: Checkpoint) -> None:
         raise SettingError("env", saved.config.task_label, allowed)
 
 
-def _of_run(where: Path, keys: ExportKeys, own: Custom) -> tuple[Source, Path]:
+def _of_run(where: Path, keys: ExportKeys, custom: Custom) -> tuple[Source, Path]:
     saved = Checkpoint.read(where).with_weights("last" if keys.weights == "initial" else keys.weights)
     config = saved.config
     seed = config.first_seed if keys.seed is None else keys.seed
     saved.rows("seed", seed, 1)
-    _check_supported(config.agent.name.partition("_")[0], config.agent._target_, keys, own)
+    _check_supported(config.agent.name.partition("_")[0], config.agent._target_, keys, custom)
     if config.exploration.part.kind is not None and keys.exploration is None:
         allowed = "no export has an explorer; add exploration=none to export the agent without it"
         raise SettingError("exploration", config.exploration.name, allowed)
     origin = f"{config.task_label}, experiment={config.experiment}, after {saved.played:,} episodes"
-    agent = stored.agent_of(saved, seed, own)
+    agent = stored.agent_of(saved, seed, custom)
     interface = stored.interface_of(saved)
-    untrained = build.build_agent(config, saved.task, [seed], own)
+    untrained = build.build_agent(config, saved.task, [seed], custom)
     cartpole = _cartpole(saved, interface)
     if keys.format == "verilog" and agent.encoder is not None and cartpole is None:
         _check_rewards(saved)
@@ -149,17 +153,17 @@ def _of_run(where: Path, keys: ExportKeys, own: Custom) -> tuple[Source, Path]:
     return source, saved.path.parent
 
 
-def _of_saved_agent(where: Path, keys: ExportKeys, own: Custom) -> tuple[Source, Path]:
+def _of_saved_agent(where: Path, keys: ExportKeys, custom: Custom) -> tuple[Source, Path]:
     saved = SavedAgent.read(where)
     with reading(where, RECIPE):
-        _check_supported(saved.recipe["name"], saved.custom_class, keys, own)
+        _check_supported(saved.recipe["name"], saved.custom_class, keys, custom)
     agent = stored.stored_agent(
         where,
         saved.seeds[0] if keys.seed is None else keys.seed,
-        own,
+        custom,
         "last" if keys.weights == "initial" else keys.weights,
     )
-    untrained = saved.untrained(agent.seeds.tolist(), own.agent)
+    untrained = saved.untrained(agent.seeds.tolist(), custom.agent)
     limits = agent.input_limits()[1].tolist()
     interface = agent.task_interface or Interface.flat(
         tuple(Number(f"x{x}") for x in range(len(limits))), agent.head_sizes

@@ -76,18 +76,18 @@ def _inputs(source: Source, description: Description) -> list[dict[str, Any]]:
         scaled = (
             "× 180/π" if part.scale == 180 / math.pi else (f"× {part.scale!r}" if part.scale != 1 else "")
         )
-        own = edges[column].tolist() if column in edges else []
+        column_edges = edges[column].tolist() if column in edges else []
         rows.append(
             {
                 "name": inert(part.name),
                 "unit": inert(part.unit),
                 "column": column,
-                "all_edges": own,
+                "all_edges": column_edges,
                 "conversion": special.get(column)
                 or (f"minus {part.start}" if part.start else scaled or "as it is"),
-                "place": str(list(edges).index(column)) if own else "unused",
-                "edges": ", ".join(f"{x:.10g}" for x in own[:MOST_LISTED])
-                + (", …" if len(own) > MOST_LISTED else ""),
+                "place": str(list(edges).index(column)) if column_edges else "unused",
+                "edges": ", ".join(f"{x:.10g}" for x in column_edges[:MOST_LISTED])
+                + (", …" if len(column_edges) > MOST_LISTED else ""),
             }
         )
     return rows

@@ -80,10 +80,10 @@ def _columns_plan(source: Source, context: dict[str, Any]) -> dict[str, Any]:
     )
     window = max(rule["reward_window"], rule["punishment_window"])
     rates = [
-        min(max(own - age, 0) * rule[f"{signal}_{change}"] // own, numbers["action_max"])
+        min(max(length - age, 0) * rule[f"{signal}_{change}"] // length, numbers["action_max"])
         for age in range(window)
         for signal in ("punishment", "reward")
-        for own in [rule[f"{signal}_window"]]
+        for length in [rule[f"{signal}_window"]]
         for change in ("potentiation", "depression")
     ]
     weights = {"cluster_weights": state["cluster_weights"].T, "action_weights": state["action_weights"]}

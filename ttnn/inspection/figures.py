@@ -43,10 +43,11 @@ def episodes(results: Results) -> Figure:
     figure, (panel,) = _wide()
     scores = results.episode_scores[0]
     ends = results.ends[0]
-    for end in (end for end in End if (ends == end).any()):
-        own = np.flatnonzero(ends == end)
-        label = tables.end_label(results, end.name.lower())
-        panel.plot(own + 1, scores[own], "oxs"[end], ms=3, color=COLOURS[end], label=label)
+    for end in End:
+        if (ends == end).any():
+            places = np.flatnonzero(ends == end)
+            label = tables.end_label(results, end.name.lower())
+            panel.plot(places + 1, scores[places], "oxs"[end], ms=3, color=COLOURS[end], label=label)
     if (target := results.config.convergence.target) is not None:
         panel.axhline(target, color="0.3", lw=1, linestyle=":", label=f"target, {tables.figure(target)}")
     panel.set(xlabel="episode", ylabel=f"score ({figures.score_unit(results)})")
@@ -84,8 +85,8 @@ def changes(arrays: Arrays, first: int) -> Figure:
     best = arrays["action_weights"][-1].argmax(1)
     for place, (kind, colour) in enumerate((("reward", COLOURS[2]), ("punishment", COLOURS[1]))):
         summed = arrays[f"{kind}_changes"][first:].sum(0)
-        own = summed[rows, best]
-        gains = own - (summed.sum(1) - own) / max(summed.shape[1] - 1, 1)
+        of_best = summed[rows, best]
+        gains = of_best - (summed.sum(1) - of_best) / max(summed.shape[1] - 1, 1)
         panel.bar(rows + 0.4 * place - 0.2, gains, 0.4, color=colour, label=f"by {kind}s")
     panel.axhline(0, color="0.3", lw=0.8)
     panel.set(xlabel="neuron (cluster id)", ylabel="gain of its present action")
@@ -179,11 +180,11 @@ def potentials(arrays: Arrays, threshold: int) -> Figure:
     changed = np.flatnonzero(np.append(True, (arrays["volley"][1:] != arrays["volley"][:-1]).any(1)))
     figure, axes = _wide(len(places := changed[-POTENTIAL_STEPS:]), height=3.0, sharey=True)
     for panel, place in zip(axes, places, strict=True):
-        own = arrays["potentials"][place]
+        values = arrays["potentials"][place]
         winner = arrays["cluster"][place]
-        panel.plot(np.unique(own, axis=1), color="0.75", lw=1)
+        panel.plot(np.unique(values, axis=1), color="0.75", lw=1)
         if winner >= 0:
-            panel.plot(own[:, winner], marker="o", color=COLOURS[3])
+            panel.plot(values[:, winner], marker="o", color=COLOURS[3])
         panel.axhline(threshold, color="0.3", lw=1, linestyle=":")
         who = f"neuron {winner} wins" if winner >= 0 else "none spikes"
         panel.set_title(
@@ -208,13 +209,15 @@ def trajectories(arrays: Arrays, run: Run) -> Figure:
     numbers = run.env.interface.numbers[:MOST_VARIABLES]
     figure, axes = _wide(len(recorded), len(numbers) + 1, 1.3 * len(numbers) + 1.8, sharex="col")
     for column, (episode, places) in enumerate(recorded.items()):
-        own = axes[column :: len(recorded)]
+        column_axes = axes[column :: len(recorded)]
         steps = arrays["step"][places]
-        for place, panel in enumerate(own[:-1]):
+        for place, panel in enumerate(column_axes[:-1]):
             panel.plot(steps, arrays["observation"][places, place], lw=0.7, color=COLOURS[0])
-        own[-1].plot(steps, arrays["action"][places].reshape(len(steps), -1)[:, 0], ".", ms=2, color="black")
-        own[0].set_title(f"episode {episode:,}", fontsize="medium")
-        own[-1].set_xlabel("step")
+        column_axes[-1].plot(
+            steps, arrays["action"][places].reshape(len(steps), -1)[:, 0], ".", ms=2, color="black"
+        )
+        column_axes[0].set_title(f"episode {episode:,}", fontsize="medium")
+        column_axes[-1].set_xlabel("step")
     for panel, label in zip(
         axes[:: len(recorded)], [*(variable_label(x.name, x.unit) for x in numbers), "action"], strict=True
     ):

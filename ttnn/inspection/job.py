@@ -53,7 +53,7 @@ def _traced(given: Any, first: int, played: int) -> set[int]:
 
 
 def inspect(
-    where: Path, changes: dict[str, Any], out: Path | None, own: Custom = Custom()
+    where: Path, changes: dict[str, Any], out: Path | None, custom: Custom = Custom()
 ) -> tuple[Arrays, list[str]]:
     """Returns the arrays of probe.npz, and what it has seen in words."""
     overrides.check_command_keys(changes, KEYS)
@@ -64,16 +64,16 @@ def inspect(
     if not (played := episodes_of(saved, seed)):
         raise TTNNError(f"{where} has played no episode yet; continue it with ttnn train resume={where}")
     traced = _traced(traced, _first_own_episode(saved, seed, played), played)
-    if saved.config.teacher is not None and own.teacher is None and "agent.teacher" not in changes:
+    if saved.config.teacher is not None and custom.teacher is None and "agent.teacher" not in changes:
         advice = "is code, which a stored run cannot bring; name it again, or pass teacher= in Python"
         raise SettingError("agent.teacher", saved.config.teacher, advice)
     saved.warn_if_unfinished()
     alone = {"seeds": 1, "first_seed": seed, "evaluation.every": None, "device": "cpu", "threads": 1}
-    config = stored.changed_config(saved.config, changes | alone, own)
+    config = stored.changed_config(saved.config, changes | alone, custom)
     files.check_unused(folder := out or saved.path.parent / f"inspection-{seed}", "choose another out=")
     with (
         resources(config),
-        stored.new_run(config, own=own, task=saved.task) as run,
+        stored.new_run(config, custom=custom, task=saved.task) as run,
     ):
         saved.warn_of_changed_code(run.agent)
         probe = Probe(run, saved)

@@ -66,7 +66,7 @@ class Probe:
         self.has_columns = self.watched is not None and diagnostics_of(agent).has_columns
         self._before = self._learned()
 
-    def _own(self, name: str) -> np.ndarray:
+    def _recorded(self, name: str) -> np.ndarray:
         return np.array(self.watched.get_buffer(name)[0].numpy())
 
     def _learned(self) -> dict[str, torch.Tensor]:
@@ -86,13 +86,13 @@ class Probe:
                 )
             }
         agent: Any = self.run.agent
-        changes = self._own("changes") / WEIGHT_ONE
-        counts = self._own("counts")
+        changes = self._recorded("changes") / WEIGHT_ONE
+        counts = self._recorded("counts")
         found = {
             "cluster_weights": np.float32(agent.clustering.weights[0].numpy() / WEIGHT_ONE),
             "action_weights": np.float32(agent.reinforcement.weights[0].numpy() / WEIGHT_ONE),
-            "wins": self._own("wins"),
-            "mean_observations": self._own("sums") / self._own("wins").clip(min=1)[:, None],
+            "wins": self._recorded("wins"),
+            "mean_observations": self._recorded("sums") / self._recorded("wins").clip(min=1)[:, None],
             "punishment_changes": changes[0],
             "other_changes": changes[1],
             "reward_changes": changes[2],
@@ -110,7 +110,9 @@ class Probe:
             del names["potentials"]
         names |= {f"traces.{place}.values": x.name for place, x in enumerate(self.watched.as_kernel().traces)}
         steps = np.arange(max(count - self.watched.rewards.shape[1], 0), count)
-        found = {new: self._own(name)[steps % self.watched.rewards.shape[1]] for name, new in names.items()}
+        found = {
+            new: self._recorded(name)[steps % self.watched.rewards.shape[1]] for name, new in names.items()
+        }
         actions = self.run.env.interface.actions
         if actions.is_smooth:
             found["action"] = actions.numbers_for(found["action"])
@@ -177,9 +179,9 @@ class Probe:
     def _events(self) -> Arrays:
         count = int(self.watched.events)
         return {
-            "event_episode": self._own("event_episodes")[:count],
-            "event_step": self._own("event_steps")[:count],
-            "event_reward": self._own("event_rewards")[:count],
-            "event_change": np.float32(self._own("event_changes")[:count] / WEIGHT_ONE),  # type: ignore[dict-item]
+            "event_episode": self._recorded("event_episodes")[:count],
+            "event_step": self._recorded("event_steps")[:count],
+            "event_reward": self._recorded("event_rewards")[:count],
+            "event_change": np.float32(self._recorded("event_changes")[:count] / WEIGHT_ONE),  # type: ignore[dict-item]
             "event_count": np.array(count),
         }

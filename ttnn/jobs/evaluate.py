@@ -54,7 +54,7 @@ KEYS = (
 )
 
 
-def _config(trained: Config, changes: dict[str, Any], own: Custom) -> Config:
+def _config(trained: Config, changes: dict[str, Any], custom: Custom) -> Config:
     if "episodes" in changes:
         changes["episodes.test"] = changes.pop("episodes")
     if changes.get("episodes.warmup", 0) != 0:
@@ -64,7 +64,9 @@ def _config(trained: Config, changes: dict[str, Any], own: Custom) -> Config:
     typed = list(changes)
     name = changes.pop(
         "env",
-        changes.pop("env.name", "gymnasium" if own.env and not is_a_cartpole(own.env) else trained.env.name),
+        changes.pop(
+            "env.name", "gymnasium" if custom.env and not is_a_cartpole(custom.env) else trained.env.name
+        ),
     )
     if name != trained.env.name:
         preset = presets.compose(f"env={name}", "experiment=gymnasium").as_dict()["env"]
@@ -78,7 +80,7 @@ def _config(trained: Config, changes: dict[str, Any], own: Custom) -> Config:
             | changes
         )
         trained = trained.updated({"env": {"name": name, "kwargs": {}}})
-    config = stored.changed_config(frozen_config(trained), changes, own)
+    config = stored.changed_config(frozen_config(trained), changes, custom)
     for key in typed:
         if not has_effect(key, config):
             raise SettingError(key, changes[key], f"has no effect with env={config.env.name}")
@@ -89,7 +91,7 @@ def _config(trained: Config, changes: dict[str, Any], own: Custom) -> Config:
     return config
 
 
-def _check_same_spaces(config: Config, trained: Task, own: Custom) -> None:
+def _check_same_spaces(config: Config, trained: Task, custom: Custom) -> None:
     # With the trained edges, so that the task's own defaults play no part.
     edges = {part.name: part.edges for part in trained.inputs}
     refusal = SettingError(
@@ -98,7 +100,7 @@ def _check_same_spaces(config: Config, trained: Task, own: Custom) -> None:
     try:
         found = build.find_task(
             dataclasses.replace(config, encoder=dataclasses.replace(config.encoder, edges=edges)),
-            own,
+            custom,
             trained,
         )
     except SettingError as error:
@@ -151,21 +153,21 @@ def _first_episode(run: Run) -> Agent | None:
     return engine.agent
 
 
-def evaluate(where: Path, changes: dict[str, Any], out: Path | None, own: Custom = Custom()) -> Results:
+def evaluate(where: Path, changes: dict[str, Any], out: Path | None, custom: Custom = Custom()) -> Results:
     overrides.check_command_keys(changes, KEYS)
     recorded = changes.pop("record", None)
     saved = Checkpoint.read(where).with_weights(changes.pop("weights", "last"))
     energy = energy_of(changes)
-    config = _config(saved.config, changes, own)
+    config = _config(saved.config, changes, custom)
     saved.rows("first_seed", config.first_seed, 1)
     rows = saved.rows("seeds", config.first_seed, config.seeds)
     seed = None if recorded is None else _recorded_seed(recorded, config)
     saved.warn_if_unfinished()
     with resources(config):
-        config, own = build.with_agent_class(config, own)
+        config, custom = build.with_agent_class(config, custom)
         if config.env != saved.config.env or saved.task.interface:
-            _check_same_spaces(config, saved.task, own)
-        with frozen_run(config, saved.task, own) as run:
+            _check_same_spaces(config, saved.task, custom)
+        with frozen_run(config, saved.task, custom) as run:
             if config.env != saved.config.env:
                 run.config = build.with_target(_with_open_target(run.config, saved.config, run.env), run.env)
             saved.warn_of_changed_code(

@@ -16,7 +16,7 @@ from hydra.core.config_store import ConfigStore
 from omegaconf import MISSING
 
 from ttnn.config.keys import EXECUTION, flatten, is_under
-from ttnn.config.overrides import choices_of, key_of, parsed
+from ttnn.config.overrides import choices_of, key_of, parsed, sweeper_overrides
 from ttnn.config.presets import hydra_composed, job_tree, plain_tree
 from ttnn.config.sources import FOLDER, read_file
 from ttnn.errors import SettingError, TTNNError, show
@@ -71,7 +71,7 @@ class Plan(NamedTuple):
         settings: Hydra's own for the whole sweep. typed: its overrides, apart from Hydra's.
         """
         sweeper = plain_tree(settings.sweeper)
-        listed = [f"{key}={values}" for key, values in (sweeper.get("params") or {}).items()]
+        listed = sweeper_overrides(sweeper)
         overrides = list({x.key_or_group: x for x in parsed([*listed, *typed])}.values())
         groups = [
             x.key_or_group
@@ -151,7 +151,7 @@ class Plan(NamedTuple):
         study = self.study or {}
         before = store.repo
         store.repo = store.repo | {"plan": {}} | {group: {} for group in self.groups}
-        listed = [f"{key}={values}" for key, values in (study.get("params") or {}).items()]
+        listed = sweeper_overrides(study)
         choices = {
             x.key_or_group: [y.value() for y in parsed(choices_of(x))]
             for x in parsed([*listed, *self.overrides])

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ttnn.config.keys import flatten, is_under
-from ttnn.config.overrides import parsed
+from ttnn.config.overrides import parsed, sweeper_overrides
 from ttnn.config.schema import Config
 from ttnn.errors import SettingError, show
 from ttnn.jobs.plan import CHANGEABLE
@@ -24,7 +24,7 @@ def sampler_seed(sweeper: Any) -> list[str]:
 
 def check_stored_study(sweeper: Any, first_job: Config, typed: Sequence[str]) -> None:
     """Refuses to add trials to a study whose scores are of another experiment."""
-    listed = [f"{key}={values}" for key, values in (sweeper.get("params") or {}).items()]
+    listed = sweeper_overrides(sweeper)
     swept = [x.key_or_group for x in parsed([*listed, *typed]) if x.is_sweep_override()]
     ignored = (*swept, *(sweeper.get("search_space") or ()), *CHANGEABLE, "labels")
     settings = flatten(first_job.as_dict()).items()
@@ -41,7 +41,8 @@ def check_stored_study(sweeper: Any, first_job: Config, typed: Sequence[str]) ->
             storage=sweeper.storage, study_name=sweeper.study_name, direction=direction, load_if_exists=True
         )
     before = study.user_attrs.get("ttnn", now) if study.trials else now
-    for key in (key for key in before | now if before.get(key) != now.get(key)):
-        advice = f"its trials had {show(before.get(key, 'a search'))} for {key}; choose another name"
-        raise SettingError("hydra.sweeper.study_name", sweeper.study_name, advice)
+    for key in before | now:
+        if before.get(key) != now.get(key):
+            advice = f"its trials had {show(before.get(key, 'a search'))} for {key}; choose another name"
+            raise SettingError("hydra.sweeper.study_name", sweeper.study_name, advice)
     study.set_user_attr("ttnn", now)

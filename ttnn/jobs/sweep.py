@@ -16,7 +16,7 @@ from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
 from ttnn import files
-from ttnn.config.overrides import as_typed, choices_of, key_of, parsed
+from ttnn.config.overrides import as_typed, choices_of, key_of, parsed, sweeper_overrides
 from ttnn.errors import TTNNError, one_line
 from ttnn.jobs.plan import Plan
 from ttnn.reports.comparison import write_overview
@@ -111,7 +111,7 @@ class SweepMonitor:
                     "hydra.sweep.dir"
                 )
             files.check_unused(folder, "choose another hydra.sweep.dir")
-        listed = [f"{key}={values}" for key, values in (config.hydra.sweeper.get("params") or {}).items()]
+        listed = sweeper_overrides(config.hydra.sweeper)
         overrides = {x.key_or_group: x for x in parsed([*(named or ()), *listed, *plan.overrides])}
         self.sweep.fixed = {key for key, x in overrides.items() if not x.is_sweep_override()}
         total = config.hydra.sweeper.get("n_trials") or math.prod(

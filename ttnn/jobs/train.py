@@ -34,7 +34,7 @@ LOG = "train.log"
 class Launch(NamedTuple):
     """How a run was asked for. None of it changes a result."""
 
-    own: Custom = Custom()
+    custom: Custom = Custom()
     typed: Sequence[str] = ()  # the keys of the overrides
     hydra_files: Mapping[str, str] = {}  # for .hydra/, by name
     owns_process: bool = False  # whether ttnn is the program
@@ -107,8 +107,8 @@ def _resume_command(run: Run, folder: Path) -> str:
     words += [f"{KEY}={config.agent._target_}"] if config.agent._target_ is not None else []
     if run.is_taught:
         words.append(f"agent.teacher={config.teacher}")
-    if run.own.env or (run.is_taught and "<" in str(config.teacher)):
-        again = "".join(f", {name}=..." for name, given in run.own._asdict().items() if given)
+    if run.custom.env or (run.is_taught and "<" in str(config.teacher)):
+        again = "".join(f", {name}=..." for name, given in run.custom._asdict().items() if given)
         return f"ttnn.train({words[0]!r}{again})"
     return shlex.join(["ttnn", "train", *words])
 
@@ -189,8 +189,9 @@ def _train(run: Run, folder: Path, launch: Launch) -> Results:
     if launch.show is not None:
         launch.show(results)
     warned = {*startup_warnings(run), *run.agent.warned.values(), *run.env.warned.values()}
-    for note in (note for note in results.notes if note not in warned):
-        log.warning(note)
+    for note in results.notes:
+        if note not in warned:
+            log.warning(note)
     return results
 
 
@@ -203,7 +204,7 @@ def start(config: Config, folder: Path, launch: Launch) -> Results:
     files.check_unused(folder, advice)
     with (
         resources(config, launch.home),
-        stored.new_run(config, launch.gpu, launch.own) as run,
+        stored.new_run(config, launch.gpu, launch.custom) as run,
         files.locked(folder),
     ):
         files.check_unused(folder, advice)
@@ -217,14 +218,14 @@ def start_or_resume(config: Config, folder: Path, launch: Launch) -> Results:
         if (folder / checkpoint.NAME).exists():
             saved = checkpoint.Checkpoint.read(folder)
             if differences(
-                saved.config.with_class(build.with_agent_class(config, launch.own)[1].agent),
+                saved.config.with_class(build.with_agent_class(config, launch.custom)[1].agent),
                 config,
                 ("convergence.target",),
             ):
                 files.check_unused(folder, "each job needs a folder of its own")
-            run = stored.resumed_run(saved, config, build.with_teacher(config, launch.own), launch.gpu)
+            run = stored.resumed_run(saved, config, build.with_teacher(config, launch.custom), launch.gpu)
         else:
-            run = stored.new_run(config, launch.gpu, launch.own)
+            run = stored.new_run(config, launch.gpu, launch.custom)
         with run:
             return _train(run, folder, launch)
 
@@ -237,13 +238,13 @@ def resume(where: Path, changes: Mapping[str, Any], launch: Launch) -> Results:
         )
     with files.locked(folder):
         saved = checkpoint.Checkpoint.read(where)
-        config = stored.changed_config(saved.config, changes, launch.own)
+        config = stored.changed_config(saved.config, changes, launch.custom)
         with (
             resources(config),
             stored.resumed_run(
                 saved,
                 config,
-                build.with_teacher(config, launch.own) if "agent.teacher" in changes else launch.own,
+                build.with_teacher(config, launch.custom) if "agent.teacher" in changes else launch.custom,
             ) as run,
             log_file(folder / LOG),
         ):

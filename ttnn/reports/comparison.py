@@ -43,10 +43,10 @@ def _write_one(
 
 def _link(out: Path, found: Configuration) -> str:
     """To the run's own report, if it has one; and else to the one written here."""
-    own = found.folders[0] / "report.html"
+    page = found.folders[0] / "report.html"
     return (
-        os.path.relpath(own.resolve(), out.resolve())
-        if len(found.folders) == 1 and own.is_file()
+        os.path.relpath(page.resolve(), out.resolve())
+        if len(found.folders) == 1 and page.is_file()
         else f"{found.number}/report.html"
     )
 

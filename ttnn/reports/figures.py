@@ -245,8 +245,8 @@ def evaluations(results: Results) -> Figure:
     scores = results.evaluations
     figure, (panel,) = panels()
     steps = results.config.evaluation.every * np.arange(1, scores.shape[1] + 1)
-    for row, own in enumerate(scores[:MOST_LINES]):
-        panel.plot(steps, own, color=COLOURS[0], alpha=0.3, lw=0.8, label=None if row else "a seed")
+    for row, of_seed in enumerate(scores[:MOST_LINES]):
+        panel.plot(steps, of_seed, color=COLOURS[0], alpha=0.3, lw=0.8, label=None if row else "a seed")
     marker = "." if len(steps) < 40 else None
     panel.plot(steps, np.nanmedian(scores, 0), label="median", marker=marker, **style(0))
     panel.plot(

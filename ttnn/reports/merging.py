@@ -42,10 +42,10 @@ def _settings(results: Results, with_idle: bool = False) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for config in filter(None, (results.trained, results.config)):
         skipped = SHARDING if with_idle else (*EXECUTION, *SHARDING, *unused_keys(config))
-        own = {key: x for key, x in flatten(config.as_dict()).items() if not is_under(key, *skipped)}
+        values = {key: x for key, x in flatten(config.as_dict()).items() if not is_under(key, *skipped)}
         found |= {
             key if key not in found else f"evaluated {key}": x
-            for key, x in own.items()
+            for key, x in values.items()
             if found.get(key, ...) != x
         }
     return found
@@ -64,9 +64,9 @@ def _identity(results: Results, settings: dict[str, Any]) -> str:
 def _repeats(runs: Sequence[Stored], settings: Sequence[dict[str, Any]]) -> list[list[Stored]]:
     """Groups the jobs of a sweep that have the same seeds and settings."""
     alike: dict[tuple[Path, bytes, str], dict[Path, Stored]] = {}
-    for (folder, results), own in zip(runs, settings, strict=True):
+    for (folder, results), keys in zip(runs, settings, strict=True):
         if has_sweep_marks(sweep := folder.resolve().parent):
-            jobs = alike.setdefault((sweep, results.seeds.tobytes(), _identity(results, own)), {})
+            jobs = alike.setdefault((sweep, results.seeds.tobytes(), _identity(results, keys)), {})
             jobs.setdefault(folder.resolve(), (folder, results))
     return [list(jobs.values()) for jobs in alike.values() if len(jobs) > 1]
 
@@ -79,8 +79,8 @@ def _with_swept_keys(runs: Sequence[Stored]) -> list[dict[str, Any]]:
         first, *others = (_with_idle(*job) for job in jobs)
         swept |= {key for other in others for key in first | other if first.get(key) != other.get(key)}
     if swept:
-        for run, own in zip(runs, settings, strict=True):
-            own |= {key: x for key, x in _with_idle(*run).items() if key in swept}
+        for run, keys in zip(runs, settings, strict=True):
+            keys |= {key: x for key, x in _with_idle(*run).items() if key in swept}
     return settings
 
 
@@ -104,9 +104,10 @@ def _merged(shards: Sequence[Stored]) -> Results:
         )
     order = slice(None) if (seeds == numbers).all() else seeds.argsort()
     arrays: dict[str, Any] = {}
-    for name in (name for name in parts[0].arrays if all(name in part.arrays for part in parts)):
-        width = max(part.arrays[name].shape[-1] for part in parts)
-        arrays[name] = np.concatenate([_padded(part.arrays[name], width) for part in parts])[order]
+    for name in parts[0].arrays:
+        if all(name in part.arrays for part in parts):
+            width = max(part.arrays[name].shape[-1] for part in parts)
+            arrays[name] = np.concatenate([_padded(part.arrays[name], width) for part in parts])[order]
     return dataclasses.replace(
         parts[0],
         config=dataclasses.replace(parts[0].config, seeds=len(seeds)),
@@ -124,11 +125,11 @@ def _merged(shards: Sequence[Stored]) -> Results:
 def _varied(settings: Sequence[dict[str, Any]], groups: Sequence[Results]) -> list[dict[str, Any]]:
     """For each configuration, its values of the keys that tell them apart. The chosen parts come first."""
     named = [
-        {"experiment": results.config.experiment} | own for own, results in zip(settings, groups, strict=True)
+        {"experiment": results.config.experiment} | row for row, results in zip(settings, groups, strict=True)
     ]
     values: dict[str, set[str]] = {}
-    for own in named:
-        for key, value in own.items():
+    for row in named:
+        for key, value in row.items():
             values.setdefault(key, set()).add(repr(value))
     # Only some runs may have a keyword or an edge, and that tells them apart too.
     keys = [
@@ -142,11 +143,11 @@ def _varied(settings: Sequence[dict[str, Any]], groups: Sequence[Results]) -> li
     ]
     keys.sort(key=lambda key: (key != "experiment", not key.endswith((".name", "_target_", ".id"))))
     # A label has room for only a few keys.
-    leading = leading_keys([{key: own.get(key) for key in keys} for own in named])
+    leading = leading_keys([{key: row.get(key) for key in keys} for row in named])
     keys.sort(key=lambda key: key not in leading)
     return [
-        {key.removesuffix(".name").replace("agent.kwargs.", "agent."): own[key] for key in keys if key in own}
-        for own in named
+        {key.removesuffix(".name").replace("agent.kwargs.", "agent."): row[key] for key in keys if key in row}
+        for row in named
     ]
 
 
@@ -182,15 +183,15 @@ def gather(folders: Sequence[Path], merges: bool = True) -> list[Configuration]:
     # Runs with the same settings may have had different code.
     for alike_runs in grouped(zip(runs, each, strict=True), lambda pair: _identity(pair[0][1], pair[1])):
         if len({results.code for (_, results), _ in alike_runs}) > 1:
-            for (_, results), own in alike_runs:
-                own["code"] = results.code or "unknown"
+            for (_, results), keys in alike_runs:
+                keys["code"] = results.code or "unknown"
     # A sweeper may try the same values twice. Such jobs are no shards of one run, and stay apart.
     turns = {folder: turn for jobs in _repeats(runs, each) for turn, (folder, _) in enumerate(jobs)}
     alike: dict[tuple[str, int], tuple[dict[str, Any], list[Stored]]] = {}
-    for (folder, results), own in zip(runs, each, strict=True):
-        own |= {} if merges else {key: getattr(results.config, key) for key in ("seeds", "first_seed")}
-        identity = (_identity(results, own), turns.get(folder, 0) if merges else len(alike))
-        alike.setdefault(identity, (own, []))[1].append((folder, results))
+    for (folder, results), keys in zip(runs, each, strict=True):
+        keys |= {} if merges else {key: getattr(results.config, key) for key in ("seeds", "first_seed")}
+        identity = (_identity(results, keys), turns.get(folder, 0) if merges else len(alike))
+        alike.setdefault(identity, (keys, []))[1].append((folder, results))
     settings, groups = zip(*alike.values(), strict=True)
     merged = [_merged(group) for group in groups]
     numbers = _numbers([group[0][0] for group in groups])

@@ -59,14 +59,15 @@ def _series(artist: Any) -> dict[str, tuple[Any, Any]]:
 def numbers_of(figure: Figure) -> str:
     """Returns a CSV table of all that a figure's panels show."""
     rows: list[Sequence[object]] = [["panel", "series", "x", "y"]]
-    for panel in (panel for panel in figure.axes if panel.get_label() != "<colorbar>"):
-        title = (panel.get_title() or panel.get_ylabel()).replace("\n", " ")
-        for artist in (*panel.lines, *panel.collections, *panel.images, *panel.containers):
-            for name, points in _series(artist).items():
-                rows += (
-                    [title, name, *point]
-                    for point in zip(*(np.asarray(x, float).tolist() for x in points), strict=True)
-                )
+    for panel in figure.axes:
+        if panel.get_label() != "<colorbar>":
+            title = (panel.get_title() or panel.get_ylabel()).replace("\n", " ")
+            for artist in (*panel.lines, *panel.collections, *panel.images, *panel.containers):
+                for name, points in _series(artist).items():
+                    rows += (
+                        [title, name, *point]
+                        for point in zip(*(np.asarray(x, float).tolist() for x in points), strict=True)
+                    )
     return as_csv(rows)
 
 

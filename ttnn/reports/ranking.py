@@ -69,9 +69,9 @@ def leading_keys(settings: Sequence[dict[str, Any]]) -> list[str]:
     found: list[str] = []
 
     def count(keys: list[str]) -> int:
-        return len({repr([own.get(key) for key in keys]) for own in settings})
+        return len({repr([row.get(key) for key in keys]) for row in settings})
 
-    for key in dict.fromkeys(key for own in settings for key in own):
+    for key in dict.fromkeys(key for row in settings for key in row):
         if count([*found, key]) > count(found):
             found.append(key)
     return found
@@ -125,9 +125,9 @@ class Ranking:
         best = self.groups[0][0]
         one = self.measure(entry)
         other = self.measure(best)
-        shared, own, theirs = np.intersect1d(entry.seeds, best.seeds, return_indices=True)
+        shared, ours, theirs = np.intersect1d(entry.seeds, best.seeds, return_indices=True)
         if is_paired := len(shared) * 2 >= min(len(one), len(other)):
-            one = one[own]
+            one = one[ours]
             other = other[theirs]
         if not (np.isfinite(one).all() and np.isfinite(other).all()):
             return stats.Difference(*[math.nan] * 4), is_paired

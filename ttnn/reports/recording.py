@@ -41,7 +41,7 @@ def record(run: Run, seed: int, films: bool = True, teacher: Teacher | None = No
     """One seed's first frozen episode, or its teacher's. Without a film, a long one is cut off."""
     row = seed - run.config.first_seed
     config = with_changes(run.config, {"env.endless": False})
-    agent = build.build_agent(run.config, run.task, [seed], run.own).eval()
+    agent = build.build_agent(run.config, run.task, [seed], run.custom).eval()
     agent.load_state_dict({name: state[row : row + 1] for name, state in run.agent.state_dict().items()})
     trace: dict[str, list[Any]] = {
         name: [] for name in ("observation", "volley", "cluster", "action", "reward")
@@ -49,7 +49,7 @@ def record(run: Run, seed: int, films: bool = True, teacher: Teacher | None = No
     sketches = {}
     stride = 1
     with (
-        contextlib.closing(build.build_env(config, [seed], run.own, run.task)) as env,
+        contextlib.closing(build.build_env(config, [seed], run.custom, run.task)) as env,
         agent.played_by_engine(),
     ):
         env.episode.fill_(FIRST_EPISODE)

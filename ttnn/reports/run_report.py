@@ -109,8 +109,8 @@ def _episode_figure(recordings: dict[str, Recording]) -> Figure:
         for index, (who, recording) in enumerate(recordings.items()):
             values = recording.trace[name]
             total = recording.trace["reward"].sum()
-            own = values.reshape(len(values), -1)[:, place]
-            panel.plot(own, lw=1, label=f"{who}, with a return of {total:,.4g}", **figures.style(index))
+            series = values.reshape(len(values), -1)[:, place]
+            panel.plot(series, lw=1, label=f"{who}, with a return of {total:,.4g}", **figures.style(index))
         if name == "action":
             for bound in first.actions.bounds[:, place]:
                 panel.axhline(bound, color="0.6", lw=0.8, zorder=0)
@@ -129,8 +129,8 @@ def _episode_sections(run: Run, recording: Recording | None = None) -> list[Sect
         recording = recording or record(run, run.config.first_seed, films=False)
         recordings = {"the agent": recording}
         seed = int(recording.trace["seed"])
-        if run.own.teacher is not None:
-            recordings["its teacher"] = record(run, seed, False, Teacher(run.own.teacher, NO_LIMIT))
+        if run.custom.teacher is not None:
+            recordings["its teacher"] = record(run, seed, False, Teacher(run.custom.teacher, NO_LIMIT))
         text = f"Seed {seed}, frozen, on an episode that it has not seen. Grey lines are the actions' bounds."
         return [Section("A frozen episode", text, None, _episode_figure(recordings), "trajectory")]
     return []

@@ -242,10 +242,11 @@ class Board:
             if run.config.convergence.target is not None:
                 values["convergence/share"] = values[f"{OVERVIEW}/converged share"] = converged
             self._scalars(point, values | {f"ends/{end.name.lower()}": ends[end] for end in End})
-        for sample in (sample for sample in run.health.samples if sample["at"] > self._sampled):
-            self._scalars(
-                int(sample["at"]), {f"health/{name}": sample[name] for name in MEASURES if name in sample}
-            )
+        for sample in run.health.samples:
+            if sample["at"] > self._sampled:
+                self._scalars(
+                    int(sample["at"]), {f"health/{name}": sample[name] for name in MEASURES if name in sample}
+                )
         self._evaluations()
         self._watches()
         self._logged = run.progress

@@ -41,15 +41,17 @@ class BestAgents:
     follows the episode in which it took its step k × `every`, and has the same episodes each time.
     """
 
-    def __init__(self, config: Config, task: Task, own: Custom, trained: Engine) -> None:
+    def __init__(self, config: Config, task: Task, custom: Custom, trained: Engine) -> None:
         assert config.evaluation.every is not None
         self.every = config.evaluation.every
         self._config = config
         self._trained = trained.agent
         seeds = trained.agent.seeds.cpu()
         device = trained.device
-        self.agent: Agent = build.build_agent(config, task, seeds, own).to(device).eval()
-        self.env = build.build_env(with_changes(config, {"env.endless": False}), seeds, own, task).to(device)
+        self.agent: Agent = build.build_agent(config, task, seeds, custom).to(device).eval()
+        self.env = build.build_env(with_changes(config, {"env.endless": False}), seeds, custom, task).to(
+            device
+        )
         if isinstance(self.env, GymnasiumEnv):
             _check_second_copy(self.env, self.every)
         self._engine = type(trained)(self.agent, self.env, trained.threads)

@@ -217,11 +217,12 @@ class Checkpoint:
         now = run.code
         if not then:  # an older digest also changes with the version of Python, so it proves nothing
             self.warn_of_changed_code(run.agent, run.env)
-        for part in (part for part in then if now.get(part, then[part]) != then[part]):
-            raise TTNNError(
-                f"the code or the first values of the {part} have changed since this "
-                f"run was stored; undo that, or start a new run from its weights with init={self.path.parent}"
-            )
+        for part in then:
+            if now.get(part, then[part]) != then[part]:
+                raise TTNNError(
+                    f"the code or the first values of the {part} have changed since this run was stored; "
+                    f"undo that, or start a new run from its weights with init={self.path.parent}"
+                )
 
     def restore(self, run: Run) -> None:
         self.check_same_code(run)
@@ -245,7 +246,7 @@ class Checkpoint:
         if run.env.is_endless and "env" not in run.modules and self.played and not run.is_finished:
             log.warning("No checkpoint can hold a Gymnasium task's state, so its endless life starts afresh.")
             run.agent.end_traces()
-        if run.env.is_endless and run.is_taught and self.played and has_state(run.own.teacher):
+        if run.env.is_endless and run.is_taught and self.played and has_state(run.custom.teacher):
             text = "No checkpoint holds the teacher's own state, so it starts afresh in this endless task."
             run.agent.warn_once({"teacher's state": text})
         with reading(self.path, "health"):

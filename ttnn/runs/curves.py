@@ -32,13 +32,13 @@ def binned(after: np.ndarray, scores: np.ndarray, edges: np.ndarray, total: int)
     Every seed must have played up to the last edge. The episode that passes `total` counts as ending there.
     """
     means = np.empty((len(after), len(edges)))
-    for seed, (ends, own) in enumerate(zip(after, scores, strict=True)):
+    for seed, (ends, of_seed) in enumerate(zip(after, scores, strict=True)):
         played = int(np.searchsorted(ends, ends[-1])) + 1
         last = np.searchsorted(ends[:played].clip(max=total), edges, "right")
         first = np.append(0, last[:-1])
-        sums = np.append(0, np.cumsum(own[:played], dtype=np.float64))
+        sums = np.append(0, np.cumsum(of_seed[:played], dtype=np.float64))
         within = (sums[last] - sums[first]) / (last - first).clip(min=1)
-        means[seed] = np.where(last > first, within, own[last.clip(max=played - 1)])
+        means[seed] = np.where(last > first, within, of_seed[last.clip(max=played - 1)])
     return means
 
 
@@ -107,7 +107,7 @@ def converged_at(scores: np.ndarray, taught: np.ndarray, target: float, window: 
 
     taught: its first episodes, which do not count.
     """
-    own = np.nan_to_num(scores)
+    counted = np.nan_to_num(scores)
     if taught.any():
-        own = np.stack([np.roll(row, -count) for row, count in zip(own, taught, strict=True)])
-    return np.asarray(stats.episodes_to_converge(own, target, window) + taught)
+        counted = np.stack([np.roll(row, -count) for row, count in zip(counted, taught, strict=True)])
+    return np.asarray(stats.episodes_to_converge(counted, target, window) + taught)

@@ -80,8 +80,8 @@ def load_into(agent: Agent, path: Path) -> None:
         for name, values in _fields(agent, path.read_bytes()).items():
             if name in upgrade.SCRATCH and name not in state:
                 continue
-            own = state[name].tensor
-            own.copy_(torch.from_numpy(values.astype(own.numpy().dtype)).view_as(own))
+            tensor = state[name].tensor
+            tensor.copy_(torch.from_numpy(values.astype(tensor.numpy().dtype)).view_as(tensor))
         check_state(agent)
     except (OSError, ValueError, LookupError, TypeError, RuntimeError, struct.error) as error:
         cause = "it is cut off" if isinstance(error, struct.error) else show(error)

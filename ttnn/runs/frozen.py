@@ -25,15 +25,15 @@ def frozen_config(trained: Config, episodes: int = DEFAULT_EPISODES) -> Config:
     )
 
 
-def frozen_run(config: Config, task: Task, own: Custom) -> Run:
+def frozen_run(config: Config, task: Task, custom: Custom) -> Run:
     """Load the learned state into its agent, then play it."""
-    run = Run(config, task=task, own=own._replace(teacher=None))
+    run = Run(config, task=task, custom=custom._replace(teacher=None))
     run.agent.eval()
     run.env.episode.fill_(FIRST_EPISODE)
     return run
 
 
 def frozen_copy(trained: Run, episodes: int = DEFAULT_EPISODES) -> Run:
-    run = frozen_run(frozen_config(trained.config, episodes), trained.task, trained.own)
+    run = frozen_run(frozen_config(trained.config, episodes), trained.task, trained.custom)
     run.agent.load_state_dict(trained.agent.state_dict())
     return run

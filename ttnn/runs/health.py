@@ -108,7 +108,7 @@ def startup_warnings(run: Any) -> list[str]:
             f"An episode may last {limit:,} steps, and total_steps, checkpoints and Ctrl-C all wait for its "
             "end. For a task that never ends, use env.endless=true with a small env.max_steps."
         )
-    if run.own.teacher is not None and total and total <= run.config.teacher_steps:
+    if run.custom.teacher is not None and total and total <= run.config.teacher_steps:
         found.append(
             f"The teacher plays all {total:,} steps, so the agent gets no score. Set "
             "total_steps above agent.teacher_steps, or score the agent with ttnn evaluate."

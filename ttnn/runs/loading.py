@@ -55,8 +55,11 @@ def warn_of_changed_code(module: Any, digest: str | None, state: Mapping[str, Te
             {name: (x.dtype, x.shape[1:]) for name, x in side.items()}
             for side in (state, module.state_dict())
         ]
-        for name in (name for name in forms[1] if forms[0].get(name) != forms[1][name]):
-            raise TTNNError(f"{changed}, and its {name} no longer fits; undo that change, or start a new run")
+        for name in forms[1]:
+            if forms[0].get(name) != forms[1][name]:
+                raise TTNNError(
+                    f"{changed}, and its {name} no longer fits; undo that change, or start a new run"
+                )
         module.warn_once(
             {"code": f"{changed}. It goes on with the new code, so no single version gives these results."}
         )

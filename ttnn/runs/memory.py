@@ -22,59 +22,59 @@ SCALAR_BYTES = 128  # a seed's keys and counters
 COPIES = 3  # writing a checkpoint makes two more for a moment
 
 
-def _needed(config: Config, task: Task, own: Custom, env_bytes: int = 0, copies: int = COPIES) -> float:
+def _needed(config: Config, task: Task, custom: Custom, env_bytes: int = 0, copies: int = COPIES) -> float:
     size = config.agent.part.size(config, task)
     length = min(config.env.params.max_steps or GUESSED_LENGTH, GUESSED_LENGTH)
     episodes = config.total_steps // length if config.total_steps else config.episodes.total
     agents = 3 if config.evaluation.every else 1  # with the frozen one, and the best
     stored = copies * (agents * size.state_bytes + SCALAR_BYTES + EPISODE_BYTES * episodes)
-    working = size.eager_bytes * (config.engine == "torch" or own.agent is not None)
+    working = size.eager_bytes * (config.engine == "torch" or custom.agent is not None)
     exploring = config.exploration.part.bytes_per_pair * size.rows * (size.rows + 1) // 2
     return float(config.seeds * (stored + working + exploring + env_bytes))
 
 
-def _costliest(config: Config, task: Task, own: Custom) -> tuple[str, Any]:
+def _costliest(config: Config, task: Task, custom: Custom) -> tuple[str, Any]:
     """The number that saves most when it is set back to its default."""
     values = flatten(config.as_dict())
     defaults = flatten(Config().as_dict())
     needs = {
-        "seeds": _needed(with_changes(config, {"seeds": min(config.seeds, defaults["seeds"])}), task, own)
+        "seeds": _needed(with_changes(config, {"seeds": min(config.seeds, defaults["seeds"])}), task, custom)
     }
     defaults |= flatten({"agent": config.agent.part.params().as_dict()})
     for key, default in defaults.items():
         if type(default) is int and key != "seeds" and values.get(key, default) != default:
             with contextlib.suppress(TTNNError):
-                needs[key] = _needed(with_changes(config, {key: default}), task, own)
+                needs[key] = _needed(with_changes(config, {key: default}), task, custom)
     if config.total_steps:
-        needs["total_steps"] = _needed(with_changes(config, {"total_steps": 1}), task, own)
+        needs["total_steps"] = _needed(with_changes(config, {"total_steps": 1}), task, custom)
     key = min(needs, key=needs.__getitem__)
-    if needs[key] > _needed(config, task, own) / 2 and task.inputs:
-        alone = _needed(with_changes(config, {"seeds": 1}), task, own)
+    if needs[key] > _needed(config, task, custom) / 2 and task.inputs:
+        alone = _needed(with_changes(config, {"seeds": 1}), task, custom)
         if alone > available():
             return "encoder.edges", f"{len(task.inputs)} variables"
     return key, values[key]
 
 
-def check_run_memory(config: Config, task: Task, own: Custom, gpu: int = 0) -> None:
+def check_run_memory(config: Config, task: Task, custom: Custom, gpu: int = 0) -> None:
     env_bytes = 0
     if config.seeds >= MEASURED_FROM:
-        with contextlib.closing(build.build_env(config, 1, own, task)) as env:
+        with contextlib.closing(build.build_env(config, 1, custom, task)) as env:
             env_bytes = env.seed_bytes()
-    if is_kernel_agent(own.agent):  # whose own arrays no table knows
-        weighed = seed_bytes(build.build_agent(config, task, 1, own).as_kernel())
+    if is_kernel_agent(custom.agent):  # whose own arrays no table knows
+        weighed = seed_bytes(build.build_agent(config, task, 1, custom).as_kernel())
         env_bytes += (COPIES + 1) * (3 if config.evaluation.every else 1) * weighed
-    needed = _needed(config, task, own, env_bytes)
+    needed = _needed(config, task, custom, env_bytes)
     room = available()
     place = "memory"
     if needed <= room and config.device.startswith("cuda"):
-        needed = _needed(config, task, own, copies=1)  # checkpoints are made in the host's memory
+        needed = _needed(config, task, custom, copies=1)  # checkpoints are made in the host's memory
         room = free_gpu_memory(gpu_named(config.device, gpu))
         place = "GPU memory"
     if needed > room:
         key, value = (
             ("seeds", config.seeds)
             if config.seeds * env_bytes > needed / 2
-            else _costliest(config, task, own)
+            else _costliest(config, task, custom)
         )
         run = f"{config.seeds:,} seeds with {config.length[0]:,} {config.length[1]}s"
         estimate = (

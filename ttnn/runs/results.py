@@ -321,16 +321,9 @@ class Results:
             max(arrays["steps"].size // config.seeds, 1) if config.total_steps else config.episodes.total,
         )
         for name, array in arrays.items():
-            wanted = (
-                shape[:1]
-                if name == "seeds"
-                else shape
-                if name in ARRAYS
-                else (shape[0], array.size // shape[0])
-            )
-            is_whole = array.shape == wanted and array.dtype.kind == (
-                "i" if name in ("seeds", "steps", "ends") else "f"
-            )
+            wanted = shape if name in ARRAYS else (config.seeds, array.size // config.seeds)
+            is_whole = array.shape == (wanted[:1] if name == "seeds" else wanted)
+            is_whole &= array.dtype.kind == ("i" if name in ("seeds", "steps", "ends") else "f")
             if not is_whole or (name in checksums and checksums[name] != checksum(array)):
                 advice = f"write both again with ttnn train resume={folder}"
                 raise TTNNError(f"{name} in {path} does not match its summary.json; {advice}")

@@ -33,16 +33,16 @@ class Run:
     """The modules, the engine, and the episodes played so far. Making one checks the whole configuration."""
 
     def __init__(
-        self, config: Config, gpu: int = 0, task: Task | None = None, own: Custom = Custom()
+        self, config: Config, gpu: int = 0, task: Task | None = None, custom: Custom = Custom()
     ) -> None:
-        config, own = build.with_agent_class(config, own)
-        self.own = own
-        self.task = task or build.find_task(config, own)
-        check_run_memory(config, self.task, own, gpu)
+        config, custom = build.with_agent_class(config, custom)
+        self.custom = custom
+        self.task = task or build.find_task(config, custom)
+        check_run_memory(config, self.task, custom, gpu)
         self.seeds = torch.arange(config.first_seed, config.first_seed + config.seeds)
-        self.agent = build.build_agent(config, self.task, self.seeds, own)
+        self.agent = build.build_agent(config, self.task, self.seeds, custom)
         self.explorer = build.build_explorer(config, self.agent)
-        self.env = build.build_env(config, self.seeds, own, self.task)
+        self.env = build.build_env(config, self.seeds, custom, self.task)
         self.config = build.with_target(config, self.env)
         self.engine = make_engine(
             self.agent,
@@ -58,7 +58,7 @@ class Run:
             self.modules["env"] = self.env
         if self.explorer is not None:
             self.modules["explorer"] = self.explorer.to(self.engine.device)
-        self.best = BestAgents(config, self.task, own, self.engine) if config.evaluation.every else None
+        self.best = BestAgents(config, self.task, custom, self.engine) if config.evaluation.every else None
         self.code = self._code()
         self._teaching = self._teaching_engine()
         self._record = blank_episodes(config.seeds, 0 if config.total_steps else config.episodes.total)
@@ -73,21 +73,21 @@ class Run:
         """Returns a fingerprint of each part that is the user's code."""
         task = self.env.recipe.source() if isinstance(self.env, GymnasiumEnv) else type(self.env)
         found = {
-            "agent": self.agent.identity or (self.own.agent and fingerprint(self.own.agent)),
+            "agent": self.agent.identity or (self.custom.agent and fingerprint(self.custom.agent)),
             "task": self.env.identity or (not (isinstance(task, str) or is_ours(task)) and fingerprint(task)),
-            "teacher": self.own.teacher and fingerprint(self.own.teacher),
+            "teacher": self.custom.teacher and fingerprint(self.custom.teacher),
         }
         return {part: digest for part, digest in found.items() if digest}
 
     def _teaching_engine(self) -> TorchEngine | None:
         """A teacher is Python, so its steps go through the modules' own methods."""
-        if self.own.teacher is None:
+        if self.custom.teacher is None:
             return None
         if not self.agent.is_continuous:
             raise SettingError("agent", self.config.agent_label, "takes no teacher; use experiment=control")
         engine = TorchEngine(self.agent, self.env, self.engine.threads)
-        engine.teacher = Teacher(self.own.teacher, self.config.teacher_steps)
-        with contextlib.closing(build.build_env(self.config, 1, self.own, self.task)) as env:
+        engine.teacher = Teacher(self.custom.teacher, self.config.teacher_steps)
+        with contextlib.closing(build.build_env(self.config, 1, self.custom, self.task)) as env:
             engine.teacher.choices(env, env.reset(), 0)  # so that a faulty one fails before any work
         return engine
 

@@ -68,20 +68,22 @@ def start_from(init: str, source: Agent, agent: Agent, interface: Interface) -> 
     numbers = source.seeds.tolist()
     places = {number: row for row, number in enumerate(numbers)}
     rows = torch.tensor([places.get(x, (x - numbers[0]) % len(numbers)) for x in agent.seeds.tolist()])
-    own = agent.state_dict()
+    buffers = agent.state_dict()
     # A keyword that is also state, such as a decaying rate, starts at its new value if it has been given one.
     keywords = [getattr(x, "keywords", {}) for x in (source, agent)]
     retyped = {name for name, value in keywords[1].items() if keywords[0].get(name) != value}
     source.end_traces()
     for name, state in source.learned_state().items():
-        if name not in own or own[name].shape[1:] != state.shape[1:]:
+        if name not in buffers or buffers[name].shape[1:] != state.shape[1:]:
             raise SettingError(
                 "init", init, f"its {name} has another size than this run's; keep that run's sizes"
             )
-        if own[name].dtype != state.dtype:
-            raise SettingError("init", init, f"its {name} is {state.dtype}, and this run's {own[name].dtype}")
+        if buffers[name].dtype != state.dtype:
+            raise SettingError(
+                "init", init, f"its {name} is {state.dtype}, and this run's {buffers[name].dtype}"
+            )
         if name.rpartition(".")[2] not in retyped:
-            own[name].copy_(state[rows])
+            buffers[name].copy_(state[rows])
     diagnostics_of(agent).adopt(list(map(_factor, (trained or interface).numbers, interface.numbers)))
     for module in agent.modules():
         if top := getattr(getattr(module, "params", None), "max_weight", None):

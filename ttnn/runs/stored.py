@@ -44,15 +44,15 @@ def _check_class_is_named(target: str | None, named: str | None) -> None:
         raise SettingError(KEY, target, f"is code, which a stored run cannot bring; {advice}")
 
 
-def changed_config(stored: Config, changes: Mapping[str, Any], own: Custom = Custom()) -> Config:
+def changed_config(stored: Config, changes: Mapping[str, Any], custom: Custom = Custom()) -> Config:
     """A stored configuration with the user's changes. The engine and the device are chosen afresh."""
     changes = {f"{key}.name" if key in NAMED_GROUPS else key: value for key, value in changes.items()}
-    if own.agent is not None:
-        changes[KEY] = name_of(own.agent)
-    if own.teacher is not None and stored.teacher is None:
+    if custom.agent is not None:
+        changes[KEY] = name_of(custom.agent)
+    if custom.teacher is not None and stored.teacher is None:
         raise SettingError("agent.teacher", None, "this run has had no teacher; start a new one, with init=")
-    if own.env is not None:
-        changes["env.id"] = python_name(own.env)
+    if custom.env is not None:
+        changes["env.id"] = python_name(custom.env)
     _check_class_is_named(stored.agent._target_, changes.get(KEY))
     config = with_changes(stored, {"engine": "auto", "device": "auto", "threads": None} | changes)
     task = config.task_label
@@ -74,29 +74,29 @@ def _check_total_steps(saved: Checkpoint, config: Config) -> None:
             )
 
 
-def new_run(config: Config, gpu: int = 0, own: Custom = Custom(), task: Task | None = None) -> Run:
+def new_run(config: Config, gpu: int = 0, custom: Custom = Custom(), task: Task | None = None) -> Run:
     """Makes a run, and gives it the weights that `init` names.
 
     task: as a stored run has it, which is to be played again.
     """
-    config, own = build.with_agent_class(config, build.with_teacher(config, own))
+    config, custom = build.with_agent_class(config, build.with_teacher(config, custom))
     if config.total_steps and (config.evaluation.every or 0) > config.total_steps:
         raise SettingError("evaluation.every", config.evaluation.every, "must be at most total_steps")
     if config.init is None:
-        return Run(config, gpu, task, own)
-    source = stored_agent(as_path("init", config.init), None, own)
-    task = task or build.find_task(config, own)
+        return Run(config, gpu, task, custom)
+    source = stored_agent(as_path("init", config.init), None, custom)
+    task = task or build.find_task(config, custom)
     if (trained := source.task_interface) and task.interface and not task.interface.mismatch(trained, False):
-        task = build.find_task(config, own, task._replace(interface=task.interface.in_order_of(trained)))
-    run = Run(config, gpu, task, own)
+        task = build.find_task(config, custom, task._replace(interface=task.interface.in_order_of(trained)))
+    run = Run(config, gpu, task, custom)
     start_from(config.init, source, run.agent, run.env.interface)
     return run
 
 
-def resumed_run(saved: Checkpoint, config: Config, own: Custom = Custom(), gpu: int = 0) -> Run:
+def resumed_run(saved: Checkpoint, config: Config, custom: Custom = Custom(), gpu: int = 0) -> Run:
     # The same class may lie in another module now, such as that of a script which has become a library.
-    config, own = build.with_agent_class(config, own)
-    old = saved.config.with_class(own.agent)
+    config, custom = build.with_agent_class(config, custom)
+    old = saved.config.with_class(custom.agent)
     renamed = {}
     for key, was, now in (
         ("env.id", old.task_label, config.task_label),
@@ -106,14 +106,14 @@ def resumed_run(saved: Checkpoint, config: Config, own: Custom = Custom(), gpu: 
             renamed[key] = now
     check_resumable(with_changes(old, renamed), config, saved.played)
     _check_total_steps(saved, config)
-    run = Run(config, gpu, saved.task, own)
+    run = Run(config, gpu, saved.task, custom)
     difference = saved.task.interface and run.env.interface.mismatch(saved.task.interface)
     if difference or run.env.actions != saved.task.actions:
         cause = f"has other spaces now than the run was trained on: {difference or 'its actions differ'}"
         raise SettingError("env.id", config.task_label, cause)
     saved.restore(run)
     is_unfinished = run.agent.is_continuous and (run.agent.get_buffer("taught") < config.teacher_steps).any()
-    if config.teacher and own.teacher is None and is_unfinished and not run.is_finished:
+    if config.teacher and custom.teacher is None and is_unfinished and not run.is_finished:
         advice = "is code, and its steps are not over; name it again, or pass teacher= in Python"
         raise SettingError("agent.teacher", config.teacher, advice)
     log.info("Resuming after %s %d of %d.", config.length[1], run.progress, config.length[0])
@@ -127,33 +127,33 @@ def interface_of(saved: Checkpoint) -> Interface:
         return env.interface
 
 
-def agent_of(saved: Checkpoint, seed: int | None, own: Custom = Custom()) -> Agent:
+def agent_of(saved: Checkpoint, seed: int | None, custom: Custom = Custom()) -> Agent:
     config = saved.config
     first, count = (
         (config.first_seed, config.seeds) if seed is None else (checked_int("seed", seed, 0, 2**63 - 1), 1)
     )
     rows = saved.rows("seed", first, count)
-    _check_class_is_named(config.agent._target_, name_of(own.agent) if own.agent else None)
-    with reading(saved.path, "config") if own.agent is None else contextlib.nullcontext():
-        agent = build.build_agent(config, saved.task, range(first, first + count), own)
+    _check_class_is_named(config.agent._target_, name_of(custom.agent) if custom.agent else None)
+    with reading(saved.path, "config") if custom.agent is None else contextlib.nullcontext():
+        agent = build.build_agent(config, saved.task, range(first, first + count), custom)
     saved.warn_of_changed_code(agent)
     saved.fill(agent, "agent.", rows)
     return agent.eval()
 
 
-def stored_agent(path: Path, seed: int | None, own: Custom = Custom(), weights: str = "last") -> Agent:
+def stored_agent(path: Path, seed: int | None, custom: Custom = Custom(), weights: str = "last") -> Agent:
     """Loads the agent of a checkpoint or of a saved file, frozen."""
     if not is_saved_agent(path):
         saved = Checkpoint.read(path).with_weights(weights)
         saved.warn_if_unfinished()
-        agent = agent_of(saved, seed, own)
+        agent = agent_of(saved, seed, custom)
         with contextlib.suppress(TTNNError):  # the task of a release-1 run may not be at hand
             agent.task_interface = interface_of(saved)
         return agent
     if weights != "last":
         raise SettingError("weights", weights, f"needs a run, and {path} is one saved agent")
     alone = SavedAgent.read(path)
-    kind = own.agent
+    kind = custom.agent
     _check_class_is_named(alone.custom_class, name_of(kind) if kind else None)
     if seed is not None and (seed := checked_int("seed", seed, -(2**63), 2**63 - 1)) not in alone.seeds:
         raise SettingError("seed", seed, f"must be one of the saved seeds, {show(alone.seeds)}")

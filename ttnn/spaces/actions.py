@@ -37,6 +37,10 @@ class Output(NamedTuple):
     shape: tuple[int, ...] = ()
     dtype: str = ""  # none for a Discrete, which takes a Python int
 
+    @property
+    def label(self) -> str:
+        return "the action" + "".join(f"[{key!r}]" for key in self.path)
+
 
 def as_key(stored: Any) -> Any:
     """JSON has made lists of all tuples, also of those that are a Dict's keys."""
@@ -108,7 +112,9 @@ class Actions:
 
     def numbers_for(self, choices: np.ndarray) -> np.ndarray:
         """From [steps, heads] choices to the numbers that they stand for."""
-        return np.stack([np.asarray(x.values)[own] for x, own in zip(self.heads, choices.T, strict=True)], 1)
+        return np.stack(
+            [np.asarray(x.values)[column] for x, column in zip(self.heads, choices.T, strict=True)], 1
+        )
 
     def by_output(self) -> Iterator[tuple[Output, range]]:
         """Each output with the places of its heads."""
@@ -204,6 +210,6 @@ def _nested(outputs: Sequence[Output], parts: Sequence[Any], depth: int) -> Any:
         return parts[0]
     whole = {}
     for key, group in itertools.groupby(zip(outputs, parts, strict=True), lambda pair: pair[0].path[depth]):
-        below, own = zip(*group, strict=True)
-        whole[key] = _nested(below, own, depth + 1)
+        below, inner = zip(*group, strict=True)
+        whole[key] = _nested(below, inner, depth + 1)
     return tuple(whole.values()) if outputs[0].in_tuple[depth] else whole

@@ -74,9 +74,8 @@ def action_lines(actions: Actions) -> list[str]:
     lines = []
     for output, places in actions.by_output():
         heads = [actions.heads[place] for place in places]
-        label = "the action" + "".join(f"[{key!r}]" for key in output.path)
         text = "; ".join(dict.fromkeys(map(_values, heads)))
-        label = f"the {len(heads)} numbers of {label}" if len(heads) > 1 else label
+        label = f"the {len(heads)} numbers of {output.label}" if len(heads) > 1 else output.label
         lines.append(
             show(text)
             + ("" if label == "the action" else f" for {label}")
@@ -97,16 +96,20 @@ def doubts(interface: Interface, reads_grids: bool, most_context: int, given: Co
         for leaf, place in interface.places()
         if leaf.kind in ("numbers", "text")
     ]
-    for leaf in (leaf for leaf in interface.leaves if leaf.name not in given):
-        ways = as_grids(leaf._replace(row_axis=0)) if has_grid and leaf.kind in ("grid", "matrix") else []
-        if len(ways) > 1 and sum(way.grid_shape[0] == way.grid_shape[1] for way in ways) != 1:
-            other = "channels_last" if leaf.row_axis == len(leaf.shape) - 2 else "channels_first"
-            found.append(
-                f"The shape {leaf.shape} of {leaf.label} leaves open where its channels are. It is read as "
-                f"{_as_grid(leaf._replace(kind='grid'))}; {override(leaf, other)} reads it the other way."
-            )
-        if leaf.kind == "numbers" and any(key in MASK_NAMES for key in leaf.path):
-            found.append(f"Though {leaf.label} is named as an action mask, it is read as plain variables.")
+    for leaf in interface.leaves:
+        if leaf.name not in given:
+            ways = as_grids(leaf._replace(row_axis=0)) if has_grid and leaf.kind in ("grid", "matrix") else []
+            if len(ways) > 1 and sum(way.grid_shape[0] == way.grid_shape[1] for way in ways) != 1:
+                other = "channels_last" if leaf.row_axis == len(leaf.shape) - 2 else "channels_first"
+                found.append(
+                    f"The shape {leaf.shape} of {leaf.label} leaves open where its channels are. "
+                    f"It is read as {_as_grid(leaf._replace(kind='grid'))}; "
+                    f"{override(leaf, other)} reads it the other way."
+                )
+            if leaf.kind == "numbers" and any(key in MASK_NAMES for key in leaf.path):
+                found.append(
+                    f"Though {leaf.label} is named as an action mask, it is read as plain variables."
+                )
     if has_grid:
         for leaf, numbers in beside:
             if leaf.name not in given and not all(number.count for number in numbers):

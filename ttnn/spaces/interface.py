@@ -110,8 +110,7 @@ class Interface:
             for leaf, place in self.places()
         }
         for output, places in self.actions.by_output():
-            label = "the action" + "".join(f"[{key!r}]" for key in output.path)
-            parts[label] = (output.shape, [self.actions.heads[place] for place in places])
+            parts[output.label] = (output.shape, [self.actions.heads[place] for place in places])
         return parts
 
     def limits(self) -> np.ndarray:
@@ -137,8 +136,8 @@ class Interface:
 
     def in_order_of(self, trained: "Interface") -> "Interface":
         """As an agent expects it that was trained on the other, from which this has no `mismatch`."""
-        own = {leaf.path: self.numbers[place] for leaf, place in self.places()}
-        numbers = tuple(number for leaf in trained.leaves for number in own[leaf.path])
+        by_path = {leaf.path: self.numbers[place] for leaf, place in self.places()}
+        numbers = tuple(number for leaf in trained.leaves for number in by_path[leaf.path])
         return Interface(trained.leaves, numbers, trained.actions)
 
     def flatten(self, observation: Any, batch: tuple[int, ...] = ()) -> np.ndarray:

@@ -46,7 +46,7 @@ def _table(actions: Actions, outputs: Outputs, entries: np.ndarray, has_codes: b
     has_codes: whether its entries are integers, and not just flags.
     """
     firsts = np.cumsum([0, *actions.sizes])
-    places = [place for _, own in outputs for place in own]
+    places = [place for _, of_output in outputs for place in of_output]
     discrete = [place for place in places if not actions.heads[place].levels]
     is_binary = all(x.dtype == "int8" for x, _ in outputs) and {actions.sizes[x] for x in discrete} == {2}
     if is_binary and len(entries) == len(places) == len(discrete):
@@ -72,11 +72,13 @@ def observed_table(actions: Actions, arrays: Sequence[tuple[tuple[Any, ...], ran
     groups = [[x for x in outputs if x[0].path[: len(path)] == path] for path, _, _ in arrays]
     if all(groups):
         tables = [
-            _table(actions, x, np.array(own, int), codes)
-            for x, (_, own, codes) in zip(groups, arrays, strict=True)
+            _table(actions, x, np.array(inputs, int), codes)
+            for x, (_, inputs, codes) in zip(groups, arrays, strict=True)
         ]
         return MaskTable(*map(np.concatenate, zip(*tables, strict=True)))
-    return _table(actions, outputs, np.array([x for _, own, _ in arrays for x in own], int), arrays[0][2])
+    return _table(
+        actions, outputs, np.array([x for _, inputs, _ in arrays for x in inputs], int), arrays[0][2]
+    )
 
 
 def _is_nested(part: Any) -> bool:
@@ -116,8 +118,8 @@ def _read(actions: Actions, mask: Any, rows: int) -> np.ndarray:
         _forbid(actions, together, mask, outputs)
         return together
     with contextlib.suppress(*errors):
-        for row, own in zip(apart, mask if rows > 1 or _is_nested(mask[0]) else (), strict=True):
-            _forbid(actions, row[None], own, outputs)
+        for row, row_mask in zip(apart, mask if rows > 1 or _is_nested(mask[0]) else (), strict=True):
+            _forbid(actions, row[None], row_mask, outputs)
         return apart
     wanted = f"{sum(actions.sizes)} flags{' for each seed' if rows > 1 else ''}"
     raise ValueError(f"the action mask is {show(repr(mask))}, and must be {wanted}")

@@ -84,14 +84,14 @@ class _Part(NamedTuple):
 
 def _plain_key(key: Any) -> Any:
     """One that a checkpoint can hold, and by which the task's own dict finds the same entry."""
-    own = key.item() if isinstance(key, np.generic) else key.value if isinstance(key, enum.Enum) else key
-    if isinstance(own, tuple):
-        own = tuple(map(_plain_key, own))
-    if not (isinstance(own, str | int | float | tuple | None) and own in {key}):
+    plain = key.item() if isinstance(key, np.generic) else key.value if isinstance(key, enum.Enum) else key
+    if isinstance(plain, tuple):
+        plain = tuple(map(_plain_key, plain))
+    if not (isinstance(plain, str | int | float | tuple | None) and plain in {key}):
         raise TTNNError(
             f"its spaces have the key {show(repr(key))}; a key must be a text, a number or a tuple of those"
         )
-    return own
+    return plain
 
 
 def _parts(whole: _Part, is_action: bool = False) -> Iterator[_Part]:
@@ -215,16 +215,19 @@ def _without_misfit_masks(interface: Interface, readings: Mapping[str, str]) -> 
     """A part with a mask's name may be something else, such as another player's mask."""
     leaves = list(interface.leaves)
     for path in {leaf.mask_path for leaf in leaves if leaf.kind == "mask"}:
-        own = [x.kind == "mask" and x.mask_path == path for x in leaves]
-        alone = (x if is_own else x._replace(kind="numbers") for x, is_own in zip(leaves, own, strict=True))
+        members = [x.kind == "mask" and x.mask_path == path for x in leaves]
+        alone = (
+            x if is_own else x._replace(kind="numbers") for x, is_own in zip(leaves, members, strict=True)
+        )
         try:
             _ = dataclasses.replace(interface, leaves=tuple(alone)).mask_tables
         except ValueError as error:
-            if (name := leaves[own.index(True)].name) in readings:
+            if (name := leaves[members.index(True)].name) in readings:
                 raise SettingError(f"read_as.{name}", "mask", str(error)) from None
             if path != MASK_NAMES[:1]:  # the usual place; an agent that heeds masks refuses that one
                 leaves = [
-                    x._replace(kind="numbers") if is_own else x for x, is_own in zip(leaves, own, strict=True)
+                    x._replace(kind="numbers") if is_own else x
+                    for x, is_own in zip(leaves, members, strict=True)
                 ]
     return dataclasses.replace(interface, leaves=tuple(leaves))
 

@@ -131,25 +131,27 @@ class LinearTerm(Part):
         """Sets `direction` to the features times the inverse of their covariance."""
         self.whitened = min(self.whitened + 1, SLOWEST)
         rate = 2**16 // min(self.whitened + 20 + 2 * self.inputs, SLOWEST)
-        for own in range(len(self.parts)):
+        for feature in range(len(self.parts)):
             explained = 0
-            for other in range(own):
-                explained += self.overlaps[own, other] * self.parts[other]
-            self.parts[own] = part = clamp(
-                features[own] - (explained >> RATE_BITS), -LARGEST_PART, LARGEST_PART
+            for other in range(feature):
+                explained += self.overlaps[feature, other] * self.parts[other]
+            self.parts[feature] = part = clamp(
+                features[feature] - (explained >> RATE_BITS), -LARGEST_PART, LARGEST_PART
             )
             square = part * part >> 2 * FEATURE_BITS - RATE_BITS
-            self.variances[own] += rounded_shift((square - self.variances[own]) * rate, 16)
-            scaled = part * RATE_ONE // (max(self.variances[own], 0) + LEAST_VARIANCE)
-            self.direction[own] = clamp(scaled, -LARGEST_PART, LARGEST_PART)
-            for other in range(own):
+            self.variances[feature] += rounded_shift((square - self.variances[feature]) * rate, 16)
+            scaled = part * RATE_ONE // (max(self.variances[feature], 0) + LEAST_VARIANCE)
+            self.direction[feature] = clamp(scaled, -LARGEST_PART, LARGEST_PART)
+            for other in range(feature):
                 step = rounded_shift(rate * part * self.direction[other], 16 + 2 * FEATURE_BITS - RATE_BITS)
-                self.overlaps[own, other] = clamp(
-                    self.overlaps[own, other] + step, -LARGEST_OVERLAP, LARGEST_OVERLAP
+                self.overlaps[feature, other] = clamp(
+                    self.overlaps[feature, other] + step, -LARGEST_OVERLAP, LARGEST_OVERLAP
                 )
-        for own in range(len(self.parts) - 1, 0, -1):
-            for other in range(own):
-                rest = self.direction[other] - (self.overlaps[own, other] * self.direction[own] >> RATE_BITS)
+        for feature in range(len(self.parts) - 1, 0, -1):
+            for other in range(feature):
+                rest = self.direction[other] - (
+                    self.overlaps[feature, other] * self.direction[feature] >> RATE_BITS
+                )
                 self.direction[other] = clamp(rest, -LARGEST_PART, LARGEST_PART)
 
     def move(self, features: Array, rate: int) -> None:

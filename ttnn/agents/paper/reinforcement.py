@@ -117,24 +117,26 @@ class ReinforcementKernel(AgentKernel):
         self.punishment_window = params.punishment.window
         self.integer_inputs = fixed(False)  # true on a device, whose rewards come in 65,536ths
 
-        def own(name: str, role: Role, meaning: str, *shape: int, **more: object) -> Array:
+        def declared(name: str, role: Role, meaning: str, *shape: int, **more: object) -> Array:
             return state(role, meaning, *shape, stored=f"reinforcement.{name}", **more)
 
         weights = (0, self.action_max)
         ages = (0, MAX_WINDOW)
         choices = (NO_ACTION, actions - 1)
-        self.action_weights = own(
+        self.action_weights = declared(
             "weights", Role.WEIGHT, "in 256ths", rows, actions, dtype=np.int16, within=weights
         )
         self.tie_key = stream(Purpose.TIES, stored="reinforcement.key")
-        self.draws = own("draws", Role.COUNTER, "taken from that stream so far", within=COUNTS, is_trace=True)
-        self.held = own(
+        self.draws = declared(
+            "draws", Role.COUNTER, "taken from that stream so far", within=COUNTS, is_trace=True
+        )
+        self.held = declared(
             "held", Role.EPISODE, "the drawn action, while steps stay undecided", within=choices, is_tie=True
         )
         trace = {"dtype": np.int16, "is_trace": True}
-        self.age = own("age", Role.EPISODE, "steps since the row spiked", rows, within=ages, **trace)
-        self.taken = own("taken", Role.EPISODE, "the action of that step", rows, within=choices, **trace)
-        self.used = own(
+        self.age = declared("age", Role.EPISODE, "steps since the row spiked", rows, within=ages, **trace)
+        self.taken = declared("taken", Role.EPISODE, "the action of that step", rows, within=choices, **trace)
+        self.used = declared(
             "used", Role.HEALTH, "whether the row has spiked, for explorers", rows, dtype=np.bool_
         )
         self._pattern = scratch(within=(0, min(encoder.patterns, 2**62) - 1))  # which a `Player` sets

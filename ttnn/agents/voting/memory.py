@@ -31,9 +31,9 @@ class Memory(Part):
         self.inputs = np.array(inputs, np.int32)
         self.is_discrete = np.array(counts, np.bool_)
         self.counts = [*(3 if x else 0 for x in counts), *counts * (1 + DELAYS), choices, 0] if is_on else []
-        own = {"dtype": np.float64, "is_used": is_on}
-        self.delayed = state(Role.EPISODE, "the latest inputs, the last one first", DELAYS, size, **own)
-        self.first = state(Role.EPISODE, "the episode's first inputs", size, **own)
+        floats = {"dtype": np.float64, "is_used": is_on}
+        self.delayed = state(Role.EPISODE, "the latest inputs, the last one first", DELAYS, size, **floats)
+        self.first = state(Role.EPISODE, "the episode's first inputs", size, **floats)
         self.clock = state(Role.EPISODE, "steps since the episode began", is_used=is_on)
 
     def names(self, inputs: list[str]) -> list[str]:

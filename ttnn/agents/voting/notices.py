@@ -36,6 +36,9 @@ class Notices(Part):
         self.misuses = state(Role.NOTICE, "what was wrong with the calls", within=(0, 2 * MISSING_ACT - 1))
         self.doubts = state(Role.NOTICE, "which guesses have been contradicted")
         self.is_lost = state(Role.NOTICE, "whether a variable has left its scale", observed, dtype=np.bool_)
+        self.far_values = state(
+            Role.NOTICE, "each variable's latest that was far out", observed, dtype=calibration.values.dtype
+        )
         self.small_rewards = state(Role.NOTICE, "how many have come in a row")
 
     def note_act(self, is_learning: bool, relies_on_memory: bool) -> None:
@@ -63,9 +66,14 @@ class Notices(Part):
     def note_variables(self) -> None:
         calibration = self.calibration
         for variable in range(self.observed):
+            value = calibration.values[variable]
             is_far = (
-                not calibration.counts[variable] and abs(calibration.positions[variable] - MIDDLE) >= FAR_OUT
+                abs(calibration.positions[variable] - MIDDLE) >= FAR_OUT and not calibration.counts[variable]
             )
+            # A switch has only one value out there, so nothing is lost.
+            is_far = is_far and value != self.far_values[variable]
+            if is_far:
+                self.far_values[variable] = value
             evidence = calibration.far_out[variable] + (FAR_WEIGHT if is_far else -1)
             calibration.far_out[variable] = min(max(evidence, 0), LOST_FOR_GOOD)
             if evidence >= (LOST_FOR_GOOD if is_far else LOST_ON_RETURN):

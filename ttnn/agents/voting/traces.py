@@ -64,22 +64,22 @@ class Traces(Part):
         chances = (rule.exploration * halved / (halved + max(x - 1, 0)) for x in wins)
         self.novelties = np.array([to_fixed(chance, SHARE_ONE) for chance in chances], np.int32)
 
-        def own(name: str, role: Role, meaning: str, *shape: int, **more: object) -> np.ndarray:
+        def declared(name: str, role: Role, meaning: str, *shape: int, **more: object) -> np.ndarray:
             return state(role, meaning, *shape, **{"dtype": np.int32, "stored": f"traces.{name}", **more})
 
         word, marks = (np.int16, (0, 2**15 - 1)) if is_narrow else (np.int32, None)
         banked = (recipe.banks, neurons, size)
         meaning = "a state value, and a weight for each action"
         self.rows = state(Role.WEIGHT, meaning, rows, size, dtype=word, stored_shape=banked)
-        self.marks = own(
+        self.marks = declared(
             "marks", Role.WEIGHT, "wins << 8 | is traced << 7 | slot", rows, dtype=word, within=marks
         )
-        self.ring = own("ring", Role.EPISODE, "each slot's rows", slots, most, within=(0, rows - 1))
-        self.lengths = own("lengths", Role.EPISODE, "how many those are", slots, within=(0, most))
-        self.taken = own(
+        self.ring = declared("ring", Role.EPISODE, "each slot's rows", slots, most, within=(0, rows - 1))
+        self.lengths = declared("lengths", Role.EPISODE, "how many those are", slots, within=(0, most))
+        self.taken = declared(
             "taken", Role.EPISODE, "its choices, among all heads'", slots, len(heads), within=(0, size - 2)
         )
-        self.credit = own(
+        self.credit = declared(
             "credit", Role.EPISODE, "for its rows' values, and for those choices' weights", 2, slots
         )
         self.sums = scratch(size, within=(-most * 2**32, most * 2**32))  # of the winners' rows
