@@ -64,6 +64,7 @@ class TLearningKernel(ReinforcementKernel, Column):
         self._has_stays = fixed(
             type(self) is TLearningKernel and not any(encoder.times) and not clustering.counts_wins
         )
+        self._is_binarized = fixed(not any(encoder.times))
         self._searches = fixed(self.search != 0)
         self._structural = (
             *ReinforcementKernel._structural,
@@ -82,6 +83,15 @@ class TLearningKernel(ReinforcementKernel, Column):
             first = encoder.first_lines[variable] + interval * encoder.strides[variable]
             for spike in range(encoder.hot):
                 self.volley[first + spike] = encoder.times[variable]
+                if self._has_listed_spikes():
+                    self._spiking[variable * encoder.hot + spike] = first + spike
+
+    def _has_listed_spikes(self) -> bool:
+        """Whether all spikes come at time 0, and no user's rule can have moved them."""
+        return self.is_trusted and self._is_binarized
+
+    def _list_spikes(self, time: int) -> int:
+        return self.encoder.spikes if self._has_listed_spikes() else super()._list_spikes(time)
 
     def earliest_time(self) -> int:
         return self.first_time
