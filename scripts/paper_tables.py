@@ -1,6 +1,7 @@
-"""The tables of docs/reproduction.md and docs/model.md, from the folder of `ttnn reproduce`."""
+"""The tables and the figure of docs/reproduction.md and docs/model.md, from the folder of `ttnn reproduce`."""
 
 import argparse
+import shutil
 from pathlib import Path
 
 import tables
@@ -15,6 +16,9 @@ def table_under(title: str, text: str) -> list[list[str]]:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
-    claims = (parser.parse_args().folder / "claims.md").read_text("utf-8")
+    folder = parser.parse_args().folder
+    claims = (folder / "claims.md").read_text("utf-8")
     tables.write_table("claims", (row[1:] for row in table_under("Of the paper's", claims)))
-    tables.write_table("readings", table_under("The literal readings", claims))
+    head, *rows = table_under("The literal readings", claims)
+    tables.write_table("readings", [head, *([*row, keys and f"`{keys}`"] for *row, keys in rows)])
+    shutil.copy(folder / "figures" / "figure22.png", tables.ROOT / "docs" / "images")
