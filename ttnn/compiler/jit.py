@@ -16,10 +16,9 @@ def processor() -> tuple[str, str]:
     return binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten()
 
 
-def vector_width() -> int:
-    """Returns how many float64 a vector should hold. Narrower processors take it in two halves."""
+def has_avx512() -> bool:
     name, features = processor()
-    return 8 if "+avx512f" in features or "avx512" in name else 4
+    return "+avx512f" in features or "avx512" in name
 
 
 def target() -> tuple[str, ...]:

@@ -103,36 +103,46 @@ def _lane_writer(scalar: Writer, advance: Program) -> Writer:
 
 
 def _vector_step(scalar: Writer, writer: Writer, advance: Program, kept: set[str], width: int) -> None:
-    """Writes `advance_WIDTH()`, which returns a bit for each of its lanes whose status is not 0."""
+    """Writes `advance_WIDTH(again)`, which returns a bit for each of its lanes whose status is not 0.
+
+    again: the area LANE once more, from which a lane that fails reads its old state. LLVM then neither holds
+    that state in AVX2's few registers nor makes masked stores, which are slow there. The two may count as
+    unrelated, since the only store to a word that is read through `again` depends on that read.
+    """
     frame = scalar.frame
-    scalar.begin(f"advance_{width}", WORD)
+    (again,) = scalar.begin(f"advance_{width}", WORD, [POINTER])
+    again.add_attribute("noalias")
     scalar.builder.function.attributes.add("noinline")
     scalar.builder.function.attributes.alignstack = 64  # so that no spilled vector spans two cache lines
     build = writer.builder = scalar.builder
     lanes = scalar.areas[Area.LANE]
-    lanes.attributes.dereferenceable = 8 * ((frame.sizes[Area.LANE] - 1) * LANES + width)
+    for pointer in (lanes, again):
+        pointer.attributes.align = 8
+        pointer.attributes.dereferenceable = 8 * ((frame.sizes[Area.LANE] - 1) * LANES + width)
     writer.areas = [*scalar.areas[: Area.LANE], build.alloca(WORD, frame.sizes[Area.LANE])]
     used = sorted(x for x in advance.used() - {FAULT} if x in frame.slots and frame.slots[x][0] is Area.LANE)
     entries = [(path, WORD(flat)) for path in used for flat in range(writer.fields[path].size)]
-    outputs = advance.written() & kept
+    changed = advance.written() & kept
+    outputs = [entry for entry in entries if entry[0] in changed]
+    olds = lanes if jit.has_avx512() else again
 
     def one_lane(lane: Any) -> None:
-        scalar.areas[Area.LANE] = build.gep(lanes, [lane], inbounds=True)
-        before = [scalar.load(*entry) for entry in entries]
-        for entry, value in zip(entries, before, strict=True):
-            writer.store(*entry, value)
+        scalar.areas[Area.LANE] = here = build.gep(lanes, [lane], inbounds=True)
+        for entry in entries:
+            writer.store(*entry, scalar.load(*entry))
         writer.write(FAULT, WORD(0))
         is_due = writer.entry("advance")
         has_failed = build.or_(writer.has_failed(), writer.compare("==", is_due, WORD(RARE)))
-        for entry, old in zip(entries, before, strict=True):
-            if entry[0] in outputs:
-                scalar.store(*entry, build.select(has_failed, old, writer.load(*entry)))
+        for entry in outputs:
+            scalar.areas[Area.LANE] = build.gep(olds, [lane], inbounds=True)
+            old = scalar.load(*entry)
+            scalar.areas[Area.LANE] = here
+            scalar.store(*entry, build.select(has_failed, old, writer.load(*entry)))
         scalar.write(":status", build.select(has_failed, WORD(RARE), is_due))
 
     loop = scalar.count(WORD(0), WORD(width), one_lane)
-    scalar.hint(
-        loop, unroll_disable=None, vectorize_width=jit.vector_width(), interleave_count=width // NARROW
-    )
+    doubles = 8 if jit.has_avx512() else 4  # in a vector, which narrower processors take in two halves
+    scalar.hint(loop, unroll_disable=None, vectorize_width=doubles, interleave_count=width // NARROW)
     scalar.areas[Area.LANE] = lanes
     row = ir.VectorType(WORD, width)
     is_set = build.icmp_signed("!=", build.load(scalar.slot(":status", row), align=8), row(None))
@@ -200,7 +210,8 @@ class _Scheduler:
 
         def block(width: int, first: Any) -> None:
             self.enter(first)
-            build.store(build.or_(build.load(due), build.shl(writer.call(f"advance_{width}"), first)), due)
+            bits = writer.call(f"advance_{width}", writer.areas[Area.LANE])
+            build.store(build.or_(build.load(due), build.shl(bits, first)), due)
 
         # A wide step costs about as much as two narrow ones.
         wide = build.and_(build.add(count, WORD(WIDE - 1 - 2 * NARROW)), WORD(-WIDE))
