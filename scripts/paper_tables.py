@@ -1,4 +1,4 @@
-"""The tables and the figure of docs/reproduction.md and docs/model.md, from the folder of `ttnn reproduce`."""
+"""The tables and the figure of docs/reproduction.md and docs/model.md, from a folder of `ttnn reproduce`."""
 
 import argparse
 import shutil
