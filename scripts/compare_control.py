@@ -55,7 +55,7 @@ def frozen(run: Run, is_best: bool = False) -> Run:
 
 
 def scores(run: Run, is_best: bool = False) -> np.ndarray:
-    return Results.of(frozen(run, is_best).finish()).scores
+    return frozen(run, is_best).finish().scores.mean(1)
 
 
 def controller_of(plant: str) -> Any:

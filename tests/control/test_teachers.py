@@ -48,6 +48,11 @@ def test_the_teachers_episodes_count_in_no_statistic():
     assert (results.returns[:, :50] > -0.01).all() and np.isinf(results.converged_at).all()
     assert results.scores == pytest.approx(results.returns[:, 50:55].mean(1))
     assert {share for _, share in curve("a", "convergence/share")} == {0}
+    frozen = ttnn.evaluate("a", "episodes=5", env=Half)
+    assert frozen.scores == pytest.approx(frozen.returns.mean(1))  # no teacher plays in an evaluation
+    again = ttnn.train(*KEYS, *keys, "init=a", env=Half, teacher=halved)
+    assert (again.returns[:, :50] > -0.01).all()  # it teaches a new run from the start
+    assert again.scores == pytest.approx(again.returns[:, 50:55].mean(1))
 
 
 class Integrator:

@@ -70,7 +70,9 @@ def test_the_docs_have_every_config_key(monkeypatch):
 
 def test_every_table_of_the_manual_is_filled():
     for page in ROOT.glob("docs/*.md"):
-        assert not re.findall(r"<!--[\w-]+-->(?!\n\n\|)", page.read_text("utf-8")), page
+        text = page.read_text("utf-8")
+        assert not re.findall(r"<!--[\w-]+-->(?!\n\n\|)", text), page
+        assert not re.findall(r"\| (?:unknown|nan) \|", text), page
 
 
 def test_the_library_page_has_every_public_name():
