@@ -26,7 +26,7 @@ class Task(NamedTuple):
     actions: int
     inputs: tuple[Input, ...]  # of the encoder, for an agent that has fixed intervals
     first_reward: float  # of one step, played only if `agent.initial_value` is null
-    interface: Interface | None = None  # release 1 did not store it
+    interface: Interface | None = None  # None if the checkpoint does not describe the spaces
 
     def as_json(self) -> dict[str, Any]:
         interface = self.interface and dataclasses.asdict(self.interface)

@@ -103,20 +103,20 @@ def _lane_writer(scalar: Writer, advance: Program) -> Writer:
 
 
 def _vector_step(scalar: Writer, writer: Writer, advance: Program, kept: set[str], width: int) -> None:
-    """Writes `advance_WIDTH(again)`, which returns a bit for each of its lanes whose status is not 0.
+    """Writes `advance_WIDTH(alias)`, which returns a bit for each of its lanes whose status is not 0.
 
-    again: the area LANE once more, from which a lane that fails reads its old state. LLVM then neither holds
-    that state in AVX2's few registers nor makes masked stores, which are slow there. The two may count as
-    unrelated, since the only store to a word that is read through `again` depends on that read.
+    alias: a second pointer to the area LANE, through which a lane that fails reloads its old state.
+    This keeps LLVM from spilling that state and from using masked stores, which are slow on AMD's AVX2.
+    Marking it `noalias` cannot reorder anything, since each store depends on the load of the same word.
     """
     frame = scalar.frame
-    (again,) = scalar.begin(f"advance_{width}", WORD, [POINTER])
-    again.add_attribute("noalias")
+    (alias,) = scalar.begin(f"advance_{width}", WORD, [POINTER])
+    alias.add_attribute("noalias")
     scalar.builder.function.attributes.add("noinline")
     scalar.builder.function.attributes.alignstack = 64  # so that no spilled vector spans two cache lines
     build = writer.builder = scalar.builder
     lanes = scalar.areas[Area.LANE]
-    for pointer in (lanes, again):
+    for pointer in (lanes, alias):
         pointer.attributes.align = 8
         pointer.attributes.dereferenceable = 8 * ((frame.sizes[Area.LANE] - 1) * LANES + width)
     writer.areas = [*scalar.areas[: Area.LANE], build.alloca(WORD, frame.sizes[Area.LANE])]
@@ -124,7 +124,7 @@ def _vector_step(scalar: Writer, writer: Writer, advance: Program, kept: set[str
     entries = [(path, WORD(flat)) for path in used for flat in range(writer.fields[path].size)]
     changed = advance.written() & kept
     outputs = [entry for entry in entries if entry[0] in changed]
-    olds = lanes if jit.has_avx512() else again
+    old_lanes = lanes if jit.has_avx512() else alias  # AVX-512 has more registers, and fast masked stores
 
     def one_lane(lane: Any) -> None:
         scalar.areas[Area.LANE] = here = build.gep(lanes, [lane], inbounds=True)
@@ -134,14 +134,14 @@ def _vector_step(scalar: Writer, writer: Writer, advance: Program, kept: set[str
         is_due = writer.entry("advance")
         has_failed = build.or_(writer.has_failed(), writer.compare("==", is_due, WORD(RARE)))
         for entry in outputs:
-            scalar.areas[Area.LANE] = build.gep(olds, [lane], inbounds=True)
+            scalar.areas[Area.LANE] = build.gep(old_lanes, [lane], inbounds=True)
             old = scalar.load(*entry)
             scalar.areas[Area.LANE] = here
             scalar.store(*entry, build.select(has_failed, old, writer.load(*entry)))
         scalar.write(":status", build.select(has_failed, WORD(RARE), is_due))
 
     loop = scalar.count(WORD(0), WORD(width), one_lane)
-    doubles = 8 if jit.has_avx512() else 4  # in a vector, which narrower processors take in two halves
+    doubles = 8 if jit.has_avx512() else 4  # per vector; LLVM splits it for 128-bit registers
     scalar.hint(loop, unroll_disable=None, vectorize_width=doubles, interleave_count=width // NARROW)
     scalar.areas[Area.LANE] = lanes
     row = ir.VectorType(WORD, width)

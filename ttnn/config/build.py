@@ -38,7 +38,7 @@ def _takes_degrees(config: Config, task: Task | None) -> bool | None:
     """Whether Gymnasium's CartPole is converted, as a trained agent expects; None leaves it open."""
     if task is None:
         return None if "encoder" in config.agent.part.sections else False
-    if task.interface is None:  # release 1 converted any task of that class name
+    if task.interface is None:  # the inputs' names then show whether it was converted
         return any(part.name in cartpole.VARIABLES for part in task.inputs) or None
     return None if any(part.unit == "°" for part in task.interface.numbers) else False
 
